@@ -71,6 +71,7 @@ def _add_route(
     if isinstance(first, Choice) or (len(route.steps) == 1 and not first.indices):
         mend = "A route begins at a source or a station: route A -> B"
         raise env.mistake("this route does not lead from one place to another", mend)
+    _check_single_visits(env, steps)
     for before, after in itertools.pairwise(steps):
         _check_step(env, before, after)
         env.scope.spend(len(before.targets) * len(owners) * len(after.targets), env.place)
@@ -130,14 +131,30 @@ def _check_step(env: Environment, before: Branches, after: Branches) -> None:
             raise env.at(after.place).mistake(f"no route can lead into the source {name}", mend)
 
 
+def _check_single_visits(env: Environment, steps: list[Branches]) -> None:
+    """A path may come back to a station only if it leaves the station the same way again."""
+    onward: dict[str | None, Branches] = {}
+    for before, after in itertools.pairwise(steps):
+        for origin in before.targets:
+            if origin and onward.setdefault(origin, after).targets != after.targets:
+                cause = (
+                    f"this route visits {origin} twice and goes on differently, but a job cannot "
+                    "tell its second visit from its first"
+                )
+                mend = "Declare a station of its own for the second visit, and name it here."
+                raise env.at(before.place).mistake(cause, mend)
+
+
 def _enter(
     env: Environment, routes: Routes, key: tuple[str, str | None], branches: Branches
 ) -> None:
     earlier = routes.setdefault(key, branches)
     if earlier.targets != branches.targets:
         where = f" on line {earlier.place.line}" if earlier.place else ""
-        one, other = (next(iter(b.targets)) or "exit" for b in (earlier, branches))
+        targets = {**earlier.targets, **branches.targets}
+        shares = ", ".join(f"{name or 'exit'}: 1/{len(targets)}" for name in targets)
         mend = (
-            f"To split the jobs, write one choice: route {key[0]} -> {{ {one}: 0.5, {other}: 0.5 }}"
+            "Keep one route from it. To split its jobs by chance, give their shares in one choice, "
+            f"as in: route {key[0]} -> {{ {shares} }}" + (f" for {key[1]}" if key[1] else "")
         )
         raise env.at(branches.place).mistake(f"{key[0]} already has another route{where}", mend)
