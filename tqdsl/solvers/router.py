@@ -22,6 +22,7 @@ from tqdsl.solvers.levels import qbd, recursive
 from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.mva import approximate as approximate_mva
 from tqdsl.solvers.mva import exact as mva
+from tqdsl.solvers.overload import check_loads
 from tqdsl.solvers.results.result import Result
 
 # `auto` tries the approximations in this order.
@@ -99,9 +100,10 @@ def solve(problem: Problem, method: str = "auto") -> Result:
     Raises UsageError for an unknown method, and an UnanswerableError that names the methods that
     would work where this one does not.
     """
-    if method == "auto":
+    chosen = None if method == "auto" else method_named(method)
+    check_loads(problem)
+    if chosen is None:
         return _solve_automatically(problem)
-    chosen = method_named(method)
     if reason := _verdict(problem, chosen).reason:
         refusal = f"method {method} does not apply: {reason}. {_alternatives(problem, chosen)}"
         raise (LimitError if chosen is exact.METHOD else NotApplicableError)(refusal)

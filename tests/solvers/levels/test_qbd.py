@@ -129,7 +129,7 @@ def test_fourteen_overloaded_servers(tmp_path):
     path.write_text(series("rate 0.0246", ["mean 646; servers 14"]))
     run = tq("solve", path)
     assert run.code == 3
-    assert f"S1 is unstable: its load is {0.0246 * 646 / 14:.6g}" in run.err
+    assert f"S1 has a load of {0.0246 * 646 / 14:.6g}" in run.err
     assert f"can carry is {14 / 646:.6g}" in run.err
 
 

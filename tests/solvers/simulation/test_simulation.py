@@ -145,11 +145,12 @@ def test_an_unlimited_line_of_two_classes_gets_the_slots_that_it_needs(monkeypat
 @pytest.mark.parametrize("arrivals", [1, 1.05, 3])
 def test_an_unlimited_buffer_that_grows_gives_no_number(arrivals, small_budget):
     with pytest.raises(tqdsl.UnstableError, match="station A is unstable"):
-        simulate(queue(arrivals, "rate 1"))
+        # A rate that reads the state hides the load from the traffic equations.
+        simulate(queue(arrivals, "rate min(1, A.jobs)"))
 
 
 def test_the_overloaded_one_of_two_unlimited_buffers_is_named(small_budget):
-    text = "source S { rate 1 }; station A { rate 2 }; station B { rate 0.9 }"
+    text = "source S { rate 1 }; station A { rate 2 }; station B { rate 0.9 * min(1, B.jobs) }"
     with pytest.raises(tqdsl.UnstableError, match="station B is unstable"):
         simulate(text + "; route S -> A -> B -> exit")
 

@@ -21,6 +21,7 @@ _NAME = "qbd"
 _WIDEST = 3_000
 # A model with up to this many phases is explored while a method is being chosen.
 _MAX_EXPLORED_TO_CHOOSE = 300
+_SECONDS_FOR_ADVICE = 0.05
 
 
 def _phases(network: Network) -> tuple[float, bool]:
@@ -93,6 +94,21 @@ def _solve(problem: Problem) -> Result:
     if isinstance(found, str):
         raise not_applicable(_NAME, found)
     return solve_qbd(problem.network, _NAME, unlimited_stations(problem.network)[0], found)
+
+
+def advice_on_arrivals(problem: Problem) -> str:
+    """What an overloaded model can carry, where the drift of its levels tells that quickly."""
+    if METHOD.refusal(problem) or _cost(problem) > _SECONDS_FOR_ADVICE:
+        return ""
+    from tqdsl.solvers.levels.stability import Stability
+
+    found = problem.recognise(_structure)
+    if isinstance(found, ModelError):
+        raise found
+    if isinstance(found, str) or not found.runs:
+        return ""
+    (station,) = unlimited_stations(problem.network)
+    return Stability(problem.network, station, found.runs[-1]).advice()
 
 
 METHOD = Method(

@@ -81,10 +81,11 @@ class Stability:
             cause = "it can come to a stop, after which no job leaves it"
         raise UnstableError(
             f"station {self.station} is unstable: {cause}, so its unlimited buffer grows for ever. "
-            f"{self._advice()}Serve faster, add servers or give {self.station} a capacity."
+            f"{self.advice()}Serve faster, add servers or give {self.station} a capacity."
         )
 
-    def _advice(self) -> str:
+    def advice(self) -> str:
+        """Sentences on the arrivals that the system can carry, each with a space after it."""
         if self.critical_factor is None:
             return ""
         if not self.critical_factor:

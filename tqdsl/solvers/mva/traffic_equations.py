@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from scipy.sparse import csr_array
@@ -11,13 +11,19 @@ from scipy.sparse import csr_array
 from tqdsl.errors import NotApplicableError
 from tqdsl.model.expressions.tree import constant
 from tqdsl.model.graph_search import reachable
-from tqdsl.model.network import JobClass, Network
+from tqdsl.model.network import JobClass, Link, Network
 
 # The node that stands for everything outside the stations. No station can have this name.
 _OUTSIDE = ""
 _TOLERANCE = 1e-13
 # A station that is reached keeps a share of the visits, even where the true one underflows.
 _RAREST = 1e-250
+
+Follows = Callable[[Link], bool]
+
+
+def _every_link(link: Link) -> bool:
+    return True
 
 
 @dataclass(frozen=True)
@@ -101,25 +107,39 @@ def _open_route(network: Network, job_class: str) -> ClassRouting:
         for link in network.links_from(source.name, job_class):
             if flow := float(constant(rate) * constant(link.probability)):
                 entries[link.target or _OUTSIDE] += flow
-    matrix = _add_reachable(network, job_class, {_OUTSIDE: entries}, list(entries))
+    return open_route(network, job_class, entries)
+
+
+def open_route(
+    network: Network, job_class: str, entries: dict[str, float], follows: Follows = _every_link
+) -> ClassRouting:
+    """The route of jobs that enter stations at the rates `entries`.
+
+    Those that take a link which is not one that it `follows` count as having left.
+    """
+    matrix = _add_reachable(network, job_class, {_OUTSIDE: entries}, list(entries), follows)
     free = _leading_to(_OUTSIDE, matrix)
     trap = next((name for name in reversed(matrix) if name not in free), None)
     return ClassRouting(_OUTSIDE, frozenset(matrix) - {_OUTSIDE}, matrix, trap=trap)
 
 
 def _add_reachable(
-    network: Network, job_class: str, matrix: dict[str, dict[str, float]], ahead: list[str]
+    network: Network,
+    job_class: str,
+    matrix: dict[str, dict[str, float]],
+    ahead: list[str],
+    follows: Follows = _every_link,
 ) -> dict[str, dict[str, float]]:
     """`matrix` with a row added for every station that can be reached from those `ahead`."""
     while ahead:
         origin = ahead.pop()
         if origin not in matrix:
-            matrix[origin] = {
-                link.target or _OUTSIDE: p
-                for link in network.links_from(origin, job_class)
-                if (p := float(constant(link.probability))) > 0
-            }
-            ahead += matrix[origin]
+            row = matrix[origin] = {}
+            for link in network.links_from(origin, job_class):
+                if (p := float(constant(link.probability))) > 0:
+                    target = link.target if link.target and follows(link) else _OUTSIDE
+                    row[target] = row.get(target, 0.0) + p
+            ahead += row
     return matrix
 
 

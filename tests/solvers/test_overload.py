@@ -1,0 +1,81 @@
+import random
+import re
+
+import pytest
+
+import tqdsl
+from tqdsl.model.resolve import resolve
+from tqdsl.solvers.method import Problem
+from tqdsl.solvers.overload import least_loads
+from tqdsl.solvers.router import methods
+
+LINE = """
+param T = [5, 7, 4, 6]
+source S { rate 0.15 }
+station M[1] { mean T[1] }
+station M[i in 2..4] { mean T[i]; buffer 10 }
+route S -> M[1..4] -> exit
+blocking after_service
+"""
+
+
+def pair(feed, first, second, rest="route S -> A -> B -> exit"):
+    return f"source S {{ {feed} }}\nstation A {{ {first} }}\nstation B {{ {second} }}\n{rest}"
+
+
+@pytest.mark.parametrize("method", ["auto", *methods()])
+def test_every_method_names_the_overloaded_station_and_the_queue_that_grows(method):
+    with pytest.raises(tqdsl.UnstableError, match=r"M\[2\] has a load of 1.05, .* at M\[1\] grows"):
+        tqdsl.solve(tqdsl.parse(LINE), method)
+
+
+@pytest.mark.parametrize(
+    ("text", "load"),
+    [
+        (pair("rate 1", "rate 9", "mean 0.9; mttf 8; mttr 2"), "1.125"),
+        (pair("rate 1", "rate 9", "mean 0.9; prepare mean 0.3"), "1.2"),
+        (pair("arrivals erlang(2, 1)", "rate 9", "service erlang(3, 2.5); servers 2"), "1.25"),
+        (pair("saturated", "rate 1; servers 3", "rate 2"), "1.5"),
+        (pair("rate 1", "rate 9", "rate 3", "route S -> A -> B -> { A: 3/4, exit: 1/4 }"), "1.333"),
+    ],
+)
+def test_the_load_counts_all_that_a_job_costs_and_the_mend_works(text, load):
+    with pytest.raises(tqdsl.UnstableError, match=f"B has a load of {load}") as raised:
+        tqdsl.solve(tqdsl.parse(text))
+    servers = re.search(r"at least (\d+) servers", str(raised.value))[1]
+    mended = re.sub(r"(station B \{.*?)(; servers \d+)? \}", rf"\1; servers {servers} }}", text)
+    assert max(least_loads(Problem(resolve(tqdsl.parse(mended)))).values()) < 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        pair("rate 3", "rate 0.5; capacity 2", "rate 1"),
+        pair("rate 3", "rate 0.5; patience 1", "rate 1; buffer 1") + "\nblocking after_service",
+        pair("rate 3", "rate 4", "rate 1; buffer 1") + "\nblocking loss",
+        pair("rate 1", "rate 9", "rate 0.1; buffer 0", "route S -> A -> { B: 0.5, exit: 0.5 }")
+        + "\nroute B -> exit\nblocking repeat",
+        pair("saturated", "rate 1", "rate 2"),
+    ],
+)
+def test_flows_that_can_be_turned_away_prove_nothing(text):
+    assert tqdsl.solve(tqdsl.parse(text)).exact
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_least_load_is_at_most_the_utilization(seed):
+    rng = random.Random(seed)
+    extras = ["", "; patience 2", "; servers 2", "; startup 1", "; discipline ps"]
+    text = pair(
+        "rate 0.2",
+        f"rate 2{rng.choice(extras)}",
+        f"rate 1; capacity 2{rng.choice(extras)}",
+        "route S -> A -> { B: 0.5, A: 0.2, exit: 0.3 }\nroute B -> exit\nblocking "
+        + rng.choice(["after_service", "before_service", "repeat", "loss"]),
+    )
+    model = tqdsl.parse(text)
+    stations = tqdsl.solve(model).stations
+    loads = least_loads(Problem(resolve(model)))
+    assert loads or "rate 2; patience" in text
+    for name, load in loads.items():
+        assert load <= stations[name].utilization * (1 + 1e-9)

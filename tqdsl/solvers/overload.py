@@ -1,0 +1,151 @@
+"""Instability that the traffic equations prove, found before any method starts.
+
+If a network were stable, no job would pile up in it, and each flow that nothing can turn away or
+divert would pass in full. A station that cannot carry even those flows shows that it is not.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from functools import partial
+
+from tqdsl.compiler.statespace.size import unlimited_stations
+from tqdsl.errors import UnstableError
+from tqdsl.model.expressions.tree import Expr, constant, is_constant
+from tqdsl.model.features import STATION_FEATURES, supporting
+from tqdsl.model.features.detection import why_unsupported
+from tqdsl.model.graph_search import reachable
+from tqdsl.model.network import Link, Network, Phases, Source, Station
+from tqdsl.model.resolution.diagnostics import listed
+from tqdsl.solvers.levels import qbd
+from tqdsl.solvers.method import Problem
+from tqdsl.solvers.mva.traffic_equations import ClassRouting, open_route
+
+SUPPORTS = supporting(
+    "rules closed open saturated phased_arrivals varying_arrivals limit prepare failures patience "
+    "startup capacity after_service before_service repeat loss servers infinite_servers ps "
+    "priority preemptive phases varying_service"
+)
+# A load that is closer to 1 than this cannot be told from it.
+_RESOLUTION = 1e-13
+
+
+def check_loads(problem: Problem) -> None:
+    """Raises UnstableError for the most overloaded station, with its load."""
+    network = problem.network
+    if not network.sources or not unlimited_stations(network):
+        return
+    if why_unsupported(network, SUPPORTS):
+        return
+    for route in problem.recognise(_routes).values():
+        if route.trap:
+            raise UnstableError(
+                f"the model is unstable: jobs that reach station {route.trap} never leave, "
+                "so its load is infinite. Give the way to exit a probability above 0."
+            )
+    loads = least_loads(problem)
+    name = max(loads, key=loads.__getitem__, default="")
+    if name and loads[name] >= 1 - _RESOLUTION:
+        raise UnstableError(_explanation(problem, name, loads[name]))
+
+
+def least_loads(problem: Problem) -> dict[str, float]:
+    """The share of its servers' time that each station needs at least, where that is known."""
+    network, loads = problem.network, defaultdict[str, float](float)
+    for job_class, route in problem.recognise(_routes).items():
+        for name, flow in ({} if route.trap else route.visits()).items():
+            station = network.stations[name]
+            time = _time_on_server(station, job_class)
+            if time and station.servers and not _has_way_out(station):
+                loads[name] += flow * time / station.servers
+    # Such a station works without a break, and has no queue.
+    return {name: load for name, load in loads.items() if name not in network.only_saturated}
+
+
+def _routes(network: Network) -> dict[str, ClassRouting]:
+    entries = defaultdict[str, dict[str, float]](lambda: defaultdict(float))
+    for source in network.sources:
+        for link in network.links_from(source.name, source.job_class):
+            if link.target and (flow := _sure_arrivals(network, source, link)):
+                entries[source.job_class][link.target] += flow
+    follows = partial(_passes_in_full, network)
+    return {name: open_route(network, name, rates, follows) for name, rates in entries.items()}
+
+
+def _sure_arrivals(network: Network, source: Source, link: Link) -> float:
+    """The rate of jobs that enter by `link` whatever the state."""
+    assert link.target
+    if source.arrivals is not None:
+        gap = _mean(source.arrivals)
+        return (
+            float(constant(link.probability)) / gap if gap and not network.can_refuse(link) else 0
+        )
+    station = network.stations[link.target]
+    onward = network.links_from(station.name, source.job_class)
+    held_up = any(k.target == station.name or network.can_refuse(k) for k in onward)
+    alone = station.name in network.only_saturated and len(station.service) == 1
+    if held_up or not alone or network.limits_on(station.name) or station.startup_rate:
+        return 0.0
+    time = _time_on_server(station, source.job_class)
+    return (station.servers or 0) / time if time else 0.0
+
+
+def _passes_in_full(network: Network, link: Link) -> bool:
+    """Whether at least the link's share of the jobs that enter its origin reaches its target."""
+    origin = network.stations[link.origin]
+    if _has_way_out(origin):
+        return False
+    if not network.can_refuse(link):
+        return True
+    picks_again = link.blocking == "repeat" or origin.discipline == "preemptive"
+    has_choice = len(network.links_from(link.origin, link.job_class)) > 1
+    return link.blocking != "loss" and not (picks_again and has_choice)
+
+
+def _has_way_out(station: Station) -> bool:
+    return any(feature.way_out and feature.of(station) for feature in STATION_FEATURES)
+
+
+def _time_on_server(station: Station, job_class: str) -> float | None:
+    """The mean time that a job costs a server, with preparation and repairs; None if it varies."""
+    time = _mean(station.service[job_class])
+    if time is None:
+        return None
+    if failures := station.failures:
+        time *= 1 + _value(failures.failure_rate / failures.repair_rate)
+    return time + (_value(1 / station.preparation_rate) if station.preparation_rate else 0)
+
+
+def _mean(time: Phases) -> float | None:
+    return _value(time.mean) if is_constant(time.mean) else None
+
+
+def _value(expression: Expr) -> float:
+    try:
+        return float(constant(expression))
+    except ArithmeticError:
+        return math.inf
+
+
+def _explanation(problem: Problem, name: str, load: float) -> str:
+    network = problem.network
+    servers = network.stations[name].servers or 1
+    mend = "Make it faster"
+    if load < math.inf:
+        mend += f", give it at least {math.floor(load * servers * (1 + _RESOLUTION)) + 1:,} servers"
+    growing = _growing_buffers(network, name)
+    queue = "its queue" if growing == [name] else f"the queue at {listed(growing, 'or')}"
+    return (
+        f"the model is unstable: station {name} has a load of {load:.6g}, so {queue} grows for "
+        f"ever. {qbd.advice_on_arrivals(problem)}{mend}, or give each unlimited buffer a capacity."
+    )
+
+
+def _growing_buffers(network: Network, name: str) -> list[str]:
+    """The nearest unlimited buffers at or before a station, in which its backlog gathers."""
+    unlimited, before = set(unlimited_stations(network)), defaultdict(list)
+    for link in network.links:
+        before[link.target].append(link.origin)
+    found = reachable([name], lambda stop: [] if stop in unlimited else before[stop])
+    return [station for station in network.stations if station in found & unlimited]
