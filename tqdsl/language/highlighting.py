@@ -26,7 +26,7 @@ WORDS = {
     "function": (
         "min max sum floor ceil abs log sqrt mod exponential erlang hyperexponential coxian fit "
         "mean prob throughput time_to mean_at prob_at total total_until "
-        "reach reach_before reach_within"
+        "reach reach_before reach_within percentile share"
     ),
 }
 _NAME = r"[^\W\d]\w*"

@@ -14,15 +14,20 @@ from tqdsl.model.expressions.tree import (
     Number,
     Reading,
     equal,
+    leaves,
     total,
 )
-from tqdsl.model.network import Network
+from tqdsl.model.features import STATION_FEATURES
+from tqdsl.model.job_times import JobTime, TimeStatistic
+from tqdsl.model.network import Link, Network, Station
 
+LOSSES = ("lost", "abandoned")
 STATION_CLASS_FIGURES = (
-    *("throughput", "jobs", "waiting", "busy", "blocked", "utilization", "response_time"),
+    *("throughput", "jobs", "waiting", "busy", "blocked", "utilization", "response_time", "wait"),
+    *LOSSES,
 )
 STATION_FIGURES = (*STATION_CLASS_FIGURES, "down", "p_empty", "p_full")
-CLASS_FIGURES = ("throughput", "response_time", "jobs")
+SYSTEM_FIGURES = CLASS_FIGURES = ("throughput", "response_time", "jobs", *LOSSES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,12 +50,71 @@ class Figure(Expr):
         """The class in the brackets of a station's figure."""
         return self.name.rpartition(".")[2].partition("[")[2][:-1] or None
 
+    def time(self, network: Network) -> JobTime | None:
+        """The job's time of which this is the mean, if it is one."""
+        if self.what not in ("wait", "response_time"):
+            return None
+        if self.owner in network.stations:
+            return JobTime(self.owner, self.job_class, self.what == "wait")
+        return JobTime(None, self.owner)
+
+
+def why_undefined(network: Network, expression: Expr) -> tuple[str, str] | None:
+    """The cause and the mend, if `expression` reads a figure or a time that `network` lacks."""
+    for leaf in leaves(expression):
+        time = leaf.time if isinstance(leaf, TimeStatistic) else None
+        if isinstance(leaf, Figure):
+            time = leaf.time(network)
+            if leaf.what == "utilization" and network.stations[leaf.owner or ""].servers is None:
+                cause = f"{leaf.owner} has infinitely many servers, and so no utilization"
+                return cause, f"Ask for {leaf.owner}.busy."
+        if time and (reason := time.why_none(network)):
+            return reason
+    return None
+
+
+def can_abandon(station: Station) -> bool:
+    return any(f.way_out and f.of(station) and f.has_effect(station) for f in STATION_FEATURES)
+
+
+def can_lose(network: Network, link: Link) -> bool:
+    """Whether a job that takes `link` can be turned away, and so leave the system."""
+    if not network.can_refuse(link):
+        return False
+    if link.origin in network.stations:
+        return link.blocking == "loss"
+    streams = (s for s in network.sources if s.name == link.origin)
+    return any(s.job_class == link.job_class and s.arrivals is not None for s in streams)
+
+
+def waits_once(station: Station, job_class: str | None) -> bool:
+    """Whether every job gets a server and keeps it, so that Little's law gives the mean wait."""
+    if can_abandon(station):
+        return False
+    if station.discipline != "preemptive" or station.serves_all:
+        return True
+    levels = station.priorities
+    level = max(levels.values()) if job_class is None else levels[job_class]
+    return level == min(levels.values())
+
+
+def first_waiting(station: Station, job_class: str | None) -> Reading:
+    """The jobs that wait for their first server, where `waits_once` holds."""
+    return Reading(station.name, "queued" if station.failures else "waiting", job_class)
+
 
 def definition(network: Network, figure: Figure) -> Expr:
     """`figure` as arithmetic over long-run means.
 
-    Raises UnanswerableError for the utilization of infinitely many servers, which has no value.
+    Raises UnanswerableError for a figure that has no value, or is no such arithmetic.
     """
+    if reason := why_undefined(network, figure):
+        raise UnanswerableError(". ".join(reason))
+    if figure.what in LOSSES:
+        at_station = figure.owner in network.stations
+        job_class = figure.job_class if at_station else figure.owner
+        stations = [figure.owner or ""] if at_station else network.stations
+        return _mean(total(Reading(name, figure.what, job_class) for name in stations))
     if figure.owner is None:
         return _of_system(network, figure.what)
     if figure.owner in network.stations:
@@ -73,11 +137,6 @@ def _of_system(network: Network, what: str) -> Expr:
         return _mean(total(Reading(name, "jobs") for name in network.stations))
     if network.sources:
         return _time_inside(network, {source.job_class for source in network.sources})
-    if len(network.classes) > 1:
-        raise UnanswerableError(
-            "each closed class has its own response time. "
-            f"Ask for one, such as {next(iter(network.classes))}.response_time."
-        )
     return _response_time(network, next(iter(network.classes)))
 
 
@@ -88,15 +147,20 @@ def _of_station(network: Network, name: str, what: str, job_class: str | None) -
     if what == "throughput":
         return _mean(Flow(name, job_class))
     if what == "response_time":
-        return _mean(jobs) / _mean(Flow(name, job_class))
+        giving_up = Reading(name, "abandoned", job_class) if can_abandon(station) else ZERO
+        return _mean(jobs) / _mean(Flow(name, job_class) + giving_up)
+    if what == "wait":
+        if not waits_once(station, job_class):
+            raise UnanswerableError(
+                f"jobs give up or are preempted at {name}, so its wait follows from no mean over "
+                "the states. 'tq solve' gives it."
+            )
+        return _mean(first_waiting(station, job_class)) / _mean(Flow(name, job_class))
     if what == "p_empty":
         return _mean(equal(jobs, 0))
     if what == "p_full":
         return ZERO if station.capacity is None else _mean(equal(jobs, station.capacity))
-    if station.servers is None:
-        raise UnanswerableError(
-            f"{name} has infinitely many servers, and so no utilization. Ask for {name}.busy."
-        )
+    assert station.servers is not None
     return _mean(Reading(name, "busy", job_class)) / station.servers
 
 

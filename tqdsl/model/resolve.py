@@ -66,7 +66,7 @@ def _network(scope: Scope) -> Network:
     _check_not_empty(scope)
     queues = resolve_queues(scope)
     variables, rules = resolve_variables(scope), resolve_rules(scope)
-    measures = resolve_measures(scope)
+    measures = resolve_measures(scope, queues)
     if scope.findings:
         raise ModelError(*scope.findings.in_order())
     return replace(

@@ -6,10 +6,11 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from tqdsl.errors import ModelError, UsageError
+from tqdsl.errors import Finding, ModelError, UsageError
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.tree import Aggregate, Expr, MeasureRef, leaves, substitute
-from tqdsl.model.figures import Figure
+from tqdsl.model.figures import Figure, why_undefined
+from tqdsl.model.job_times import Percentile, TimeStatistic
 from tqdsl.model.network import Measure, Network
 from tqdsl.model.resolution.declarations import declare
 from tqdsl.model.resolution.measures import FigureEnvironment
@@ -58,15 +59,24 @@ def with_aggregates(
 ) -> tuple[Network, list[Expr]]:
     """`network` with a measure for each aggregate in `questions`, and the rewritten questions.
 
-    The router then looks for a method that gives the aggregates. With `only`, the measures that
-    no question needs are dropped, so that they neither take time nor rule out a method.
+    The router then looks for a method that gives the aggregates, and likewise the waits, shares and
+    percentiles. With `only`, the measures that no question needs are dropped, so that they neither
+    take time nor rule out a method.
     """
     added: dict[Expr, str] = {}
 
     def named(leaf: Expr) -> Expr:
-        if not isinstance(leaf, Aggregate):
+        if isinstance(leaf, Aggregate):
+            kind = leaf.kind
+        elif isinstance(leaf, TimeStatistic):
+            if reason := leaf.time.why_none(network):
+                raise ModelError(Finding(*reason))
+            kind = "percentile" if isinstance(leaf, Percentile) else "share"
+        elif isinstance(leaf, Figure) and leaf.what == "wait" and not why_undefined(network, leaf):
+            kind = "wait"
+        else:
             return leaf
-        return MeasureRef(added.setdefault(leaf, f"the {leaf.kind} no. {len(added) + 1} asked for"))
+        return MeasureRef(added.setdefault(leaf, f"the {kind} no. {len(added) + 1} asked for"))
 
     asked = [substitute(question, named) for question in questions]
     measures = {**network.measures, **{name: Measure(name, leaf) for leaf, name in added.items()}}

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from tqdsl.compiler.lowering import lower
-from tqdsl.errors import UsageError
+from tqdsl.errors import NotApplicableError, UsageError
 from tqdsl.language.parsing import parse_piece
 from tqdsl.model.description import Model, checked_model
 from tqdsl.model.expressions.operators import OPERATORS, Exact
@@ -24,6 +24,7 @@ from tqdsl.model.expressions.tree import (
     leaves,
 )
 from tqdsl.model.figures import Figure, definition
+from tqdsl.model.job_times import TimeStatistic
 from tqdsl.model.network import Network
 from tqdsl.model.resolution.folding import value_of
 from tqdsl.model.resolution.measures import FigureEnvironment
@@ -87,6 +88,12 @@ def _question(model: Model, text: str, fixed: frozenset[str]) -> Question:
                 else network.measures[leaf.name].value
             )
             pending += _named_in(parts[leaf])
+    for leaf in (leaf for part in (expression, *parts.values()) for leaf in leaves(part)):
+        if isinstance(leaf, TimeStatistic):
+            raise NotApplicableError(
+                f"a share or a percentile of {leaf.time} is no rational function of the rates. "
+                "'tq solve' gives its value, and 'tq sweep' its course."
+            )
     order = graphlib.TopologicalSorter({leaf: _named_in(e) for leaf, e in parts.items()})
     return Question(text, network, expression, {n: parts[n] for n in order.static_order()})
 

@@ -93,6 +93,9 @@ class SourceRules:
                 tallies.append(("sent", link.target, job_class))
             head = self._heading(source, Role.MOVE, "->", link)
             book.timed(head, guard & room, share, restart + entry, *tallies)
+            refused = ("refused", link.target or "", job_class)
             if restart:
                 head = self._heading(source, Role.REFUSAL, "lost at", link)
-                book.timed(head, guard & ~room, share, restart)
+                book.timed(head, guard & ~room, share, restart, refused)
+            else:
+                book.count(guard & ~room, share, refused)

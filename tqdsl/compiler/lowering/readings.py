@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from tqdsl.compiler.lowering.blocking import BlockingState
 from tqdsl.compiler.lowering.rulebook import Rulebook
 from tqdsl.compiler.lowering.servers import Servers
-from tqdsl.model.expressions.tree import Expr, Flow, Reading, apply, total
+from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, apply, total
 from tqdsl.model.network import Network, Source
 
 
@@ -19,6 +19,10 @@ def readings(servers: Servers, blocking: BlockingState) -> Iterator[tuple[Expr, 
         yield Reading(servers.name, what), total(found[what] for found in by_class.values())
         for name, found in by_class.items():
             yield Reading(servers.name, what, name), found[what]
+    if any(mode.interruption for mode in servers.modes):
+        yield Reading(servers.name, "queued"), total(map(servers.queued, servers.classes))
+        for name in servers.classes:
+            yield Reading(servers.name, "queued", name), servers.queued(name)
     down = total(part.down for part in servers.extensions)
     yield Reading(servers.name, "down"), down / (servers.station.servers or 1)
 
@@ -60,7 +64,17 @@ def flows(network: Network, book: Rulebook) -> dict[Expr, Expr]:
     for rule in network.rules:
         if not rule.priority:
             terms[Flow(rule.name)].append(apply("if", rule.guard, rule.rate, 0))
-    return {flow: total(parts) for flow, parts in terms.items()}
+    return {flow: total(parts) for flow, parts in terms.items()} | dict(_losses(network, book))
+
+
+def _losses(network: Network, book: Rulebook) -> Iterator[tuple[Expr, Expr]]:
+    """The rates at which jobs are turned away and give up, as readings of their station."""
+    for name, station in network.stations.items():
+        for what, event in (("lost", "refused"), ("abandoned", "abandoned")):
+            rates = {c: book.flow((event, name, c)) for c in station.service}
+            if (whole := total(rates.values())) != ZERO:
+                yield Reading(name, what), whole
+                yield from ((Reading(name, what, c), rate) for c, rate in rates.items())
 
 
 def _admitted(network: Network, book: Rulebook, source: Source) -> Expr:

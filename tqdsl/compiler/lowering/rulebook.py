@@ -72,6 +72,10 @@ class Rulebook:
         if ZERO in (guard, rate):
             return
         self._timed.append(replace(head, guard=guard, rate=rate, updates=_updates(effect)))
+        self.count(guard, rate, *tallies)
+
+    def count(self, guard: Expr, rate: Expr, *tallies: Tally) -> None:
+        """Count events towards the `tallies`. Those that change nothing need no rule."""
         for tally in tallies:
             self._flows[tally].append(apply("if", guard, rate, 0))
 

@@ -98,8 +98,9 @@ class StationRules:
 
 
 def _tallies(link: Link, events: tuple[str, ...]) -> list[Tally]:
-    """A job that is sent counts at its target; every other event counts where it happens."""
+    """A job that is sent or refused counts at its target, and any other event at its origin."""
+    events += ("refused",) * ("lost" in events)
+    target = link.target or ""
     return [
-        (event, (link.target or "") if event == "sent" else link.origin, link.job_class)
-        for event in events
+        (e, target if e in ("sent", "refused") else link.origin, link.job_class) for e in events
     ]

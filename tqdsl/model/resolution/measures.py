@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from tqdsl.errors import did_you_mean
+from functools import partial
+
 from tqdsl.model.description import MeasureDeclaration
 from tqdsl.model.expressions.tree import (
     ONE,
@@ -13,32 +14,42 @@ from tqdsl.model.expressions.tree import (
     Expr,
     Flow,
     MeasureRef,
+    substitute,
 )
-from tqdsl.model.figures import CLASS_FIGURES, STATION_CLASS_FIGURES, STATION_FIGURES, Figure
-from tqdsl.model.network import Measure
+from tqdsl.model.figures import STATION_FIGURES, SYSTEM_FIGURES, Figure, why_undefined
+from tqdsl.model.network import Measure, Network
 from tqdsl.model.resolution.declarations import in_dependency_order
-from tqdsl.model.resolution.diagnostics import listed, shown
-from tqdsl.model.resolution.folding import fold, value_of
+from tqdsl.model.resolution.diagnostics import listed
+from tqdsl.model.resolution.figures import duration, figure_of, percentile, share
+from tqdsl.model.resolution.folding import fold
 from tqdsl.model.resolution.scope import NOUNS, Scope
 from tqdsl.model.resolution.translation import MEASURE_FUNCTIONS, Environment
-from tqdsl.model.syntax import Attribute, Call, Name, Node
+from tqdsl.model.syntax import Attribute, Call, Infix, Name, Node
 
 _THROUGHPUT_KINDS = ("station", "rule", "source", "class")
 _VALUES = ("param", "var", "measure")
 
 
-def resolve_measures(scope: Scope) -> dict[str, Measure]:
-    measures = {}
+def resolve_measures(scope: Scope, queues: Network) -> dict[str, Measure]:
+    measures, is_sound = {}, not scope.findings
     for name, declaration, indices in scope.members["measure"]:
         assert isinstance(declaration, MeasureDeclaration)
         with scope.findings:
-            value = MeasureEnvironment(scope, declaration.place, indices).expression(
-                declaration.value
-            )
+            env = MeasureEnvironment(scope, declaration.place, indices)
+            value = env.expression(declaration.value)
+            if name in SYSTEM_FIGURES[1:] and queues.stations:
+                # In `measure lost = lost / 8` the second name can only be the figure.
+                value = substitute(value, partial(_as_figure, name))
+            if is_sound and (reason := why_undefined(queues, value)):
+                raise env.mistake(*reason, declaration.value)
             measures[name] = Measure(name, scope.keep_symbolic(value), declaration.place)
     needs = {name: measure.references for name, measure in measures.items()}
     in_dependency_order(scope, needs, {name: m.place for name, m in measures.items()}, "measure")
     return measures
+
+
+def _as_figure(name: str, leaf: Expr) -> Expr:
+    return Figure(name) if leaf == MeasureRef(name) else leaf
 
 
 class StateEnvironment(Environment):
@@ -99,36 +110,46 @@ class StateEnvironment(Environment):
 class MeasureEnvironment(Environment):
     """The environment of a measure outside its aggregates, where the state cannot be read."""
 
+    # Whether the expression stands in the model, and not on a command line.
+    is_declared = True
+
     def check_state(self, name: str, node: Node) -> None:
         cause = f"{name} changes with the state, so it is not one number"
         raise self.mistake(cause, f"Wrap it: mean({name}), or prob(...) for a condition.", node)
+
+    def expression(self, node: Node) -> Expr:
+        if isinstance(node, Infix) and node.operators in (("==",), ("!=",)):
+            # A mean is hardly ever equal to a count, so this was meant as a condition on the state.
+            for side in node.operands if self.is_declared else ():
+                if isinstance(side, Attribute) and side.what in READINGS:
+                    self.check_state(f"{self.spelling(side.owner)}.{side.what}", side)
+        return super().expression(node)
 
     def value(self, node: Name, name: str) -> Expr:
         if name in self.scope.names["measure"]:
             return MeasureRef(name)
         if self.is_word(node, "throughput", *_VALUES):
             return self.system_throughput(node)
+        if name in SYSTEM_FIGURES and self.is_word(node, name, *_VALUES):
+            if not self.scope.families["station"]:
+                cause = f"a model without stations has no figure '{name}'"
+                raise self.mistake(cause, "Take the mean(...) of its variables.", node)
+            return Figure(name)
         if self.is_word(node, "deadlock", *_VALUES):
             mend = "Wrap it: prob(deadlock), or time_to(deadlock)."
             raise self.mistake("deadlock is a condition on the state, not one number", mend, node)
         if name in self.scope.parameters or node.name in self.scope.families["var"]:
             return super().value(node, name)
-        raise self.scope.unknown(node, name, ("param", "measure"), [*self.indices, "throughput"])
+        if name in STATION_FIGURES and (stations := self.scope.names["station"]):
+            mend = f"Name one, as in {next(iter(stations))}.{name}."
+            raise self.mistake(f"'{name}' is a figure of a station", mend, node)
+        raise self.scope.unknown(node, name, ("param", "measure"), [*self.indices, *SYSTEM_FIGURES])
 
     def system_throughput(self, node: Name) -> Expr:
         return self.call(Call("throughput", (), place=node.place))
 
     def attribute(self, node: Attribute, owner: str) -> Expr:
-        if node.what in STATION_FIGURES and node.what not in READINGS:
-            mend = {
-                "throughput": f"Write throughput({owner}).",
-                "utilization": f"Write mean({owner}.busy), divided by the number of servers.",
-                "response_time": f"Write the mean of the jobs, divided by throughput({owner}).",
-            }.get(node.what, f"Write prob({owner}.jobs == ...).")
-            raise self.mistake(f"a measure cannot read {owner}.{node.what}", mend, node)
-        if node.what not in READINGS:
-            return self._state().attribute(node, owner)
-        return super().attribute(node, owner)
+        return figure_of(self, node, owner)
 
     def _state(self) -> StateEnvironment:
         return StateEnvironment(self.scope, self.place, self.indices)
@@ -136,6 +157,10 @@ class MeasureEnvironment(Environment):
     def call(self, node: Call) -> Expr:
         if node.function == "throughput":
             return Aggregate("mean", (self._state().flow(node),))
+        if node.function == "percentile":
+            return percentile(self, node)
+        if node.function == "share":
+            return share(self, node)
         if node.function not in MEASURE_FUNCTIONS:
             return super().call(node)
         forms = MEASURE_FUNCTIONS[node.function]
@@ -155,10 +180,7 @@ class MeasureEnvironment(Environment):
             return self._state().expression(node)
         if role != "t":
             return fold("and", [self._state().expression(node)], self.place)
-        time = self.for_constant("a time").expression(node)
-        if (value := value_of(time, "this time", self.place)) < 0:
-            raise self.mistake(f"this time is negative: {shown(value)}", "Give 0 or more.", node)
-        return time
+        return duration(self, node)
 
 
 def _aggregate(function: str, given: dict[str, Expr]) -> Aggregate:
@@ -179,31 +201,10 @@ def _aggregate(function: str, given: dict[str, Expr]) -> Aggregate:
 
 
 class FigureEnvironment(MeasureEnvironment):
-    """The environment of a query about a model, which may also name the standard figures."""
+    """The environment of a query about a model. Its `throughput` is the one that a solve prints."""
+
+    is_declared = False
 
     def system_throughput(self, node: Name) -> Expr:
         super().system_throughput(node)
         return Figure("throughput")
-
-    def value(self, node: Name, name: str) -> Expr:
-        if name in ("jobs", "response_time") and self.is_word(node, name, *_VALUES):
-            self.system_throughput(node)
-            return Figure(name)
-        return super().value(node, name)
-
-    def attribute(self, node: Attribute, owner: str) -> Expr:
-        known: tuple[str, ...]
-        if owner in self.scope.names["station"]:
-            noun = "a station, for one class," if node.job_class else "a station"
-            known = STATION_CLASS_FIGURES if node.job_class else STATION_FIGURES
-        elif owner in self.scope.names["class"]:
-            noun, known = "a class", CLASS_FIGURES
-            if node.job_class:
-                raise self.mistake("a class's figure takes no class", "Remove the brackets.", node)
-        else:
-            raise self.scope.unknown(node.owner, owner, ("station", "class"))
-        if node.what not in known:
-            mend = did_you_mean(node.what, known) or f"It has {listed(known)}."
-            raise self.mistake(f"{noun} has no figure '{node.what}'", mend, node)
-        suffix = f"[{self.member(node.job_class, 'class')}]" if node.job_class else ""
-        return Figure(f"{owner}.{node.what}{suffix}")

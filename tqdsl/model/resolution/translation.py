@@ -58,6 +58,8 @@ MEASURE_FUNCTIONS = {
     "reach": ("C",),
     "reach_before": ("C, D",),
     "reach_within": ("C, t", "C, t, D"),
+    "percentile": ("T, p",),
+    "share": ("T <= t",),
 }
 _TRUTH = {"true": ONE, "false": ZERO}
 
@@ -279,6 +281,8 @@ class Environment:
             mend = near or f"An expression can read {listed(READINGS)}."
             if node.what == "throughput":
                 mend = f"In a measure, write throughput({owner})."
+            elif node.what in STATION_FIGURES:
+                mend += f" A measure reads {owner}.{node.what} as it is, outside mean and prob."
             raise self.mistake(f"a station has no reading '{node.what}'", mend, node)
         if node.job_class and node.what == "down":
             cause = "servers are down for all classes alike"

@@ -2,15 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
+from tqdsl.model.figures import LOSSES
 from tqdsl.output.text.tables import Cell, Table, as_text, counted, number
 from tqdsl.solvers.results.result import Result
 
 BOTTLENECK_MARK = "<- bottleneck"
 
 _TOTALS = ["throughput", "jobs", "response_time"]
-_VISIT = ["throughput", "jobs", "waiting", "busy", "blocked", "utilization", "response_time"]
+_VISIT = [
+    "throughput",
+    "jobs",
+    "waiting",
+    "busy",
+    "blocked",
+    "utilization",
+    "wait",
+    "response_time",
+]
+# These are shown only where they are not 0 throughout.
+_OCCASIONAL = ("blocked", "down", *LOSSES)
 _UNLISTED_DETAILS = ("solver", "iterations", "transitions", "closed_classes")
 
 
@@ -21,10 +33,14 @@ def summary(result: Result) -> str:
 def tables(result: Result) -> Iterator[Table]:
     """The tables that have something to show: totals, stations, classes and measures."""
     stations = list(result.stations.values())
-    if totals := [name for name in _TOTALS if getattr(result, name) is not None]:
-        yield [], [[name, getattr(result, name), _uncertainty(result, name)] for name in totals]
+    totals = _shown([*_TOTALS, *LOSSES], [result])
+    if totals := [name for name in totals if getattr(result, name) is not None]:
+        yield (
+            [],
+            [[name, getattr(result, name), _uncertainty_of_total(result, name)] for name in totals],
+        )
     if stations:
-        columns = [*_VISIT, "p_empty", "p_full", *["down"] * any(s.down for s in stations)]
+        columns = _shown([*_VISIT, "p_empty", "p_full", "down", *LOSSES], stations)
         bottleneck = result.bottleneck if len(stations) > 1 else None
         rows: list[list[Cell]] = [
             [name, *_cells(figures, columns), BOTTLENECK_MARK * (name == bottleneck)]
@@ -41,14 +57,26 @@ def tables(result: Result) -> Iterator[Table]:
 
 
 def _class_tables(result: Result) -> Iterator[Table]:
-    rows = [[name, *_cells(jobs, _TOTALS)] for name, jobs in result.classes.items()]
-    yield ["class", *_TOTALS], rows
-    rows = [
-        [name, job_class, *_cells(visit, _VISIT)]
+    columns = _shown([*_TOTALS, *LOSSES], list(result.classes.values()))
+    rows = [[name, *_cells(jobs, columns)] for name, jobs in result.classes.items()]
+    yield ["class", *columns], rows
+    visits = {
+        (name, job_class): visit
         for name, station in result.stations.items()
         for job_class, visit in station.classes.items()
-    ]
-    yield ["station", "class", *_VISIT], rows
+    }
+    columns = _shown([*_VISIT, *LOSSES], list(visits.values()))
+    rows = [[*names, *_cells(visit, columns)] for names, visit in visits.items()]
+    yield ["station", "class", *columns], rows
+
+
+def _shown(columns: list[str], rows: Sequence[object]) -> list[str]:
+    return [c for c in columns if c not in _OCCASIONAL or any(getattr(row, c) for row in rows)]
+
+
+def _uncertainty_of_total(result: Result, name: str) -> str:
+    # A measure may have the name of a total, and the interval under that name is then its own.
+    return "" if name in result.measures and name != "throughput" else _uncertainty(result, name)
 
 
 def _cells(figures: object, columns: list[str]) -> list[Cell]:

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from typing import TypeVar
 
 from tqdsl.compiler.arrays import Floats
-from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, equal
+from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, constant, equal, is_constant
+from tqdsl.model.figures import LOSSES, can_abandon, can_lose, first_waiting, waits_once
+from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import UNNAMED, JobClass, Network, Station
 from tqdsl.model.rules import RuleSystem
 from tqdsl.solvers.results.result import ClassFigures, Result, StationFigures, VisitFigures
 
 # The long-run mean of an expression over readings, flows and variables, or None if unknown.
 Mean = Callable[[Expr], float | None]
+
+Visit = TypeVar("Visit", bound=VisitFigures)
 
 _MOST_JOBS_TABULATED = 2_000_000
 
@@ -34,12 +39,23 @@ def visit_figures(
     busy: float | None,
     blocked: float | None = 0.0,
     waiting: float | None = None,
+    lost: float | None = None,
+    abandoned: float | None = None,
 ) -> VisitFigures:
-    """The figures that follow from these. Give `waiting` where subtraction would lose digits."""
+    """The figures that follow from these. Give `waiting` where subtraction would lose digits.
+
+    `result_from_stations` adds the wait and the losses, where they follow from the other figures.
+    """
     if waiting is None and jobs is not None and busy is not None and blocked is not None:
         waiting = max(jobs - busy - blocked, 0 * jobs)
-    utilization, response_time = _ratio(busy, station.servers), _ratio(jobs, throughput)
-    return VisitFigures(throughput, jobs, waiting, busy, blocked, utilization, response_time)
+    if abandoned is None and not can_abandon(station):
+        abandoned = 0 * (jobs or 0.0)
+    stay = _ratio(jobs, _total((throughput, abandoned)))
+    return VisitFigures(
+        *(throughput, jobs, waiting, busy, blocked, _ratio(busy, station.servers), stay),
+        lost=lost,
+        abandoned=abandoned,
+    )
 
 
 def station_figures(
@@ -57,7 +73,7 @@ def station_figures(
     """
     sums = {
         name: _total(getattr(visit, name) for visit in classes.values())
-        for name in ("throughput", "jobs", "busy", "blocked", "waiting")
+        for name in ("throughput", "jobs", "busy", "blocked", "waiting", *LOSSES)
     }
     if distribution is not None and p_empty is None:
         p_empty = float(distribution[0])
@@ -66,13 +82,83 @@ def station_figures(
     elif p_full is None and distribution is not None:
         p_full = float(distribution[station.capacity :].sum())
     return StationFigures(
-        **asdict(visit_figures(station, **sums)),
+        **asdict(replace(visit_figures(station, **sums), wait=_mean_wait(classes.values()))),
         p_empty=p_empty,
         p_full=p_full,
         down=down if station.failures or down is not None else 0.0,
         classes={name: visit for name, visit in classes.items() if name != UNNAMED},
         distribution=distribution,
     )
+
+
+def _mean_wait(visits: Iterable[VisitFigures]) -> float | None:
+    """The mean over all classes. The jobs that get a server are those that are served."""
+    served = [visit for visit in visits if visit.throughput != 0]
+    waited = (None if v.wait is None else v.wait * (v.throughput or 0) for v in served)
+    return _ratio(_total(waited), _total(visit.throughput for visit in served))
+
+
+def _completed(
+    network: Network, stations: Mapping[str, StationFigures]
+) -> dict[str, StationFigures]:
+    """`stations` with the waits and losses that are missing, where they follow from the rest."""
+    completed, losing = {}, {k.target for k in network.links if can_lose(network, k)}
+    for name, station in network.stations.items():
+        figures = stations[name]
+
+        def complete(visit: Visit, job_class: str | None, at: Station = station) -> Visit:
+            wait, lost = visit.wait, visit.lost
+            if wait is None and waits_once(at, job_class) and not at.failures:
+                wait = _ratio(visit.waiting, visit.throughput)
+            if lost is None:
+                lost = _lost(network, stations, at.name, job_class) if at.name in losing else 0.0
+            same = (wait, lost) == (visit.wait, visit.lost)
+            return visit if same else replace(visit, wait=wait, lost=lost)
+
+        classes = {c: complete(visit, c) for c, visit in figures.classes.items()}
+        completed[name] = replace(complete(figures, None), classes=classes)
+    return completed
+
+
+def _lost(
+    network: Network, stations: Mapping[str, StationFigures], name: str, job_class: str | None
+) -> float | None:
+    """The jobs turned away: Poisson arrivals that see the station full, or by flow balance."""
+    links = [k for k in network.links if k.target == name and job_class in (None, k.job_class)]
+    streams = {(source.name, source.job_class): source.arrivals for source in network.sources}
+    offered, is_poisson = [], not network.limits_on(name)
+    for link in links:
+        if arrivals := streams.get((link.origin, link.job_class)):
+            rate, is_poisson = 1 / arrivals.mean, is_poisson and arrivals.rate is not None
+            known = float(constant(rate)) if is_constant(rate) else None
+        else:
+            origin, is_poisson = stations.get(link.origin), False
+            known = origin and origin.classes.get(link.job_class, origin).throughput
+        offered.append(known and known * float(constant(link.probability)))
+    whole, figures = _total(offered), stations[name]
+    if is_poisson and whole is not None and figures.p_full is not None:
+        return whole * figures.p_full
+    visit = figures if job_class is None else figures.classes[job_class]
+    entered = _total((visit.throughput, visit.abandoned))
+    return None if whole is None or entered is None else max(whole - entered, 0.0)
+
+
+def with_waits(result: Result, wait: Callable[[JobTime], float | None]) -> Result:
+    """`result` with the mean waits that `wait` gives, in place of those that it lacks."""
+
+    def filled(visit: Visit, station: str, job_class: str | None) -> Visit:
+        if visit.wait is not None:
+            return visit
+        return replace(visit, wait=wait(JobTime(station, job_class, is_wait=True)))
+
+    stations = {
+        name: replace(
+            filled(figures, name, None),
+            classes={c: filled(visit, name, c) for c, visit in figures.classes.items()},
+        )
+        for name, figures in result.stations.items()
+    }
+    return replace(result, stations=stations)
 
 
 def result_from_stations(
@@ -88,7 +174,7 @@ def result_from_stations(
     `exits` is the rate at which each open class reaches the exit. `departures` also counts the
     jobs that are lost inside or give up, where there are any.
     """
-    leaving = departures or exits
+    leaving, stations = departures or exits, _completed(network, stations)
     classes = {
         name: _class_figures(jobs, stations, exits.get(name), leaving.get(name))
         for name, jobs in network.classes.items()
@@ -105,7 +191,9 @@ def result_from_stations(
         throughput=_total(classes[name].throughput for name in counted) if counted else None,
         response_time=time,
         jobs=_total(station.jobs for station in stations.values()) if stations else None,
-        stations={name: stations[name] for name in network.stations},
+        lost=_total(station.lost for station in stations.values()) if stations else None,
+        abandoned=_total(station.abandoned for station in stations.values()) if stations else None,
+        stations=stations,
         classes={name: figures for name, figures in classes.items() if name != UNNAMED},
     )
 
@@ -117,12 +205,14 @@ def _class_figures(
     departures: float | None,
 ) -> ClassFigures:
     present = {name: _jobs_of(jobs.name, station) for name, station in stations.items()}
+    visits = [s.classes[jobs.name] for s in stations.values() if jobs.name in s.classes]
+    losses = [_total(getattr(visit, what) for visit in visits) for what in LOSSES]
     if jobs.reference is None:
         inside = _total(present.values())
-        return ClassFigures(exits, _ratio(inside, departures), inside)
+        return ClassFigures(exits, _ratio(inside, departures), inside, *losses)
     throughput = stations[jobs.reference].classes[jobs.name].throughput
     away = _total(count for name, count in present.items() if name != jobs.reference)
-    return ClassFigures(throughput, _ratio(away, throughput), _total(present.values()))
+    return ClassFigures(throughput, _ratio(away, throughput), _total(present.values()), *losses)
 
 
 def _jobs_of(job_class: str, station: StationFigures) -> float | None:
@@ -164,6 +254,9 @@ def result_from_means(
 def _visit_from(station: Station, job_class: str, mean: Mean) -> VisitFigures:
     means = {
         what: mean(Reading(station.name, what, job_class))
-        for what in ("busy", "blocked", "jobs", "waiting")
+        for what in ("busy", "blocked", "jobs", "waiting", *LOSSES)
     }
-    return visit_figures(station, throughput=mean(Flow(station.name, job_class)), **means)
+    visit = visit_figures(station, throughput=mean(Flow(station.name, job_class)), **means)
+    if not waits_once(station, job_class):
+        return visit
+    return replace(visit, wait=_ratio(mean(first_waiting(station, job_class)), visit.throughput))

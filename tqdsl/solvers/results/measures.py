@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -25,12 +26,22 @@ from tqdsl.model.expressions.tree import (
     Reading,
     leaves,
 )
+from tqdsl.model.figures import Figure
+from tqdsl.model.job_times import TimeStatistic
 from tqdsl.model.network import UNNAMED, Measure, Network
 from tqdsl.solvers.results.figures import Mean
 from tqdsl.solvers.results.result import Result, VisitFigures
 
 # The value of an aggregate, or None if the method cannot tell.
 Oracle = Callable[[Aggregate], float | None]
+# The same for a share or a percentile of a job's time.
+TimeOracle = Callable[[TimeStatistic], float | None]
+
+
+def time_statistics(network: Network) -> list[TimeStatistic]:
+    """The shares and percentiles that the measures read, each once."""
+    found = (leaf for measure in network.measures.values() for leaf in leaves(measure.value))
+    return list(dict.fromkeys(leaf for leaf in found if isinstance(leaf, TimeStatistic)))
 
 
 def aggregates(network: Network) -> Iterator[Aggregate]:
@@ -92,13 +103,28 @@ def _operate(operator: str, values: list[float]) -> float:
 
 
 def with_measures(
-    result: Result, network: Network, oracle: Oracle, number: Callable[[float], float] = float
+    result: Result,
+    network: Network,
+    oracle: Oracle,
+    number: Callable[[float], float] = float,
+    times: TimeOracle = lambda _: None,
 ) -> Result:
     """`result` with each measure as a `number`, and a warning for each that has none.
 
-    Raises ModelError where an aggregate is undefined in a state of positive probability.
+    A measure reads the standard figures from `result`. Raises ModelError where an aggregate is
+    undefined in a state of positive probability.
     """
-    measured = _MeasureValues(network.measures, oracle)
+    figures = cache(lambda: replace(result, measures={}).figures())
+
+    def value_of(leaf: Expr) -> float | None:
+        if isinstance(leaf, Figure):
+            return _standard_figure(network, figures(), leaf)
+        if isinstance(leaf, TimeStatistic):
+            return times(leaf)
+        assert isinstance(leaf, Aggregate)
+        return oracle(leaf)
+
+    measured = _MeasureValues(network.measures, value_of)
     values = {name: measured.value_of(MeasureRef(name)) for name in network.measures}
     warnings = [Caveat(Concern.NO_VALUE, text) for text in measured.undefined.values()]
     unknown = [n for n, value in values.items() if value is None and n not in measured.undefined]
@@ -118,8 +144,21 @@ def with_measures(
     return replace(result, measures=measures, warnings=(*result.warnings, *warnings))
 
 
+def _standard_figure(
+    network: Network, figures: Mapping[str, float | None], figure: Figure
+) -> float | None:
+    """Raises ZeroDivisionError for the mean time of jobs that never come."""
+    # A class counts for nothing at a station that it never visits.
+    value = figures.get(figure.name, 0 if figure.job_class else None)
+    if value is None and figure.time(network):
+        head, dot, tail = figure.name.rpartition(".")
+        if figures.get(head + dot + tail.replace(figure.what, "throughput", 1)) == 0:
+            raise ZeroDivisionError
+    return value
+
+
 class _MeasureValues:
-    def __init__(self, measures: Mapping[str, Measure], oracle: Oracle) -> None:
+    def __init__(self, measures: Mapping[str, Measure], oracle: Mean) -> None:
         self._measures, self._oracle = measures, oracle
         self._known: dict[Expr, float | None] = {}
         self.undefined: dict[str, str] = {}
@@ -129,7 +168,6 @@ class _MeasureValues:
             if isinstance(leaf, MeasureRef):
                 self._known[leaf] = self._measure(leaf.name)
             else:
-                assert isinstance(leaf, Aggregate)
                 self._known[leaf] = self._oracle(leaf)
         return self._known[leaf]
 

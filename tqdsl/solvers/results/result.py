@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from fractions import Fraction
 from typing import Any, ClassVar
 
@@ -15,6 +15,7 @@ from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.statespace.distribution import Distribution
 from tqdsl.errors import Caveat, UsageError, did_you_mean
 from tqdsl.model.expressions.operators import exact_text
+from tqdsl.model.figures import SYSTEM_FIGURES
 
 FORMAT = 1
 
@@ -51,7 +52,11 @@ class VisitFigures:
     utilization : float or None
         `busy` divided by the number of servers; None for infinitely many.
     response_time : float or None
-        The mean time of one visit, by Little's law.
+        The mean stay of all jobs that enter, however they leave.
+    wait : float or None
+        The mean time from entering to first getting a server, of the jobs that get one.
+    lost, abandoned : float or None
+        The jobs per unit time that are turned away here, and that give up here.
     """
 
     throughput: float | None = None
@@ -61,6 +66,10 @@ class VisitFigures:
     blocked: float | None = None
     utilization: float | None = None
     response_time: float | None = None
+    _: KW_ONLY
+    wait: float | None = None
+    lost: float | None = None
+    abandoned: float | None = None
 
 
 @dataclass(frozen=True)
@@ -109,11 +118,15 @@ class ClassFigures:
         its reference station.
     jobs : float or None
         The mean number of its jobs in the system.
+    lost, abandoned : float or None
+        Its jobs per unit time that are turned away anywhere, and that give up anywhere.
     """
 
     throughput: float | None = None
     response_time: float | None = None
     jobs: float | None = None
+    lost: float | None = None
+    abandoned: float | None = None
 
 
 @dataclass(frozen=True)
@@ -136,6 +149,8 @@ class Result(Printable):
         What to know before relying on the figures.
     throughput, response_time, jobs : float or None
         The figures of the whole system.
+    lost, abandoned : float or None
+        The jobs per unit time that a full station or a limit turns away, and that give up.
     stations : mapping of str to StationFigures
         The figures of each station.
     classes : mapping of str to ClassFigures
@@ -174,6 +189,8 @@ class Result(Printable):
     throughput: float | None = None
     response_time: float | None = None
     jobs: float | None = None
+    lost: float | None = field(default=None, kw_only=True)
+    abandoned: float | None = field(default=None, kw_only=True)
     stations: Mapping[str, StationFigures] = field(default_factory=dict)
     classes: Mapping[str, ClassFigures] = field(default_factory=dict)
     measures: Mapping[str, float | None] = field(default_factory=dict)
@@ -203,7 +220,7 @@ class Result(Printable):
             The names are spelled `throughput`, `A.jobs`, `A.jobs[T]` and `T.jobs`, for a station A
             and a class T. The measures come last.
         """
-        named = {name: getattr(self, name) for name in ("throughput", "response_time", "jobs")}
+        named = {name: getattr(self, name) for name in SYSTEM_FIGURES}
         for owner, station in self.stations.items():
             named |= {f"{owner}.{name}": value for name, value in _numbers(station).items()}
             for c, visit in station.classes.items():

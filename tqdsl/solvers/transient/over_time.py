@@ -12,7 +12,15 @@ import numpy as np
 from tqdsl.compiler.arrays import Floats, UndefinedError
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.distribution import Distribution
-from tqdsl.errors import Caveat, Finding, LimitError, ModelError, UsageError
+from tqdsl.errors import (
+    Caveat,
+    Finding,
+    LimitError,
+    ModelError,
+    NotApplicableError,
+    UnanswerableError,
+    UsageError,
+)
 from tqdsl.language.figures import resolve_figure
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.tree import (
@@ -28,6 +36,7 @@ from tqdsl.model.expressions.tree import (
     substitute,
 )
 from tqdsl.model.figures import Figure, definition
+from tqdsl.model.job_times import TimeStatistic
 from tqdsl.model.network import Network
 from tqdsl.model.resolve import resolve
 from tqdsl.numerics.transient.evolution import evolve, reach_within, total_within
@@ -222,6 +231,11 @@ def _requested_figures(model: Model, network: Network, texts: Sequence[str]) -> 
     known: dict[Expr, Expr] = {}
 
     def expanded(leaf: Expr) -> Expr:
+        if isinstance(leaf, TimeStatistic):
+            raise NotApplicableError(
+                f"a share or a percentile of {leaf.time} describes the long run, and has no value "
+                "at a given time. 'tq solve' gives it."
+            )
         if isinstance(leaf, MeasureRef) and leaf not in known:
             known[leaf] = substitute(network.measures[leaf.name].value, expanded)
         return definition(network, leaf) if isinstance(leaf, Figure) else known.get(leaf, leaf)
@@ -231,7 +245,10 @@ def _requested_figures(model: Model, network: Network, texts: Sequence[str]) -> 
     standard = ["throughput"] * bool(network.stations) + [f"{s}.jobs" for s in network.stations]
     requested = {name: expanded(Figure(name)) for name in standard}
     for name in network.measures:
-        value = expanded(MeasureRef(name))
+        try:
+            value = expanded(MeasureRef(name))
+        except UnanswerableError:
+            continue
         if any(isinstance(a, Aggregate) and a.kind == "mean" for a in leaves(value)):
             requested[name] = value
     return requested or {

@@ -1,0 +1,79 @@
+"""A job's times, and the statistics of them that a measure can read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from tqdsl.model.expressions.tree import Expr
+from tqdsl.model.network import Network
+
+
+@dataclass(frozen=True, slots=True)
+class JobTime:
+    """A time that each job of `job_class` has in the long run. None stands for all classes.
+
+    At a `station` it is the stay of one visit, however that ends. If it `is_wait`, it ends when the
+    job first gets a server, and a job that gives up before then has none.
+
+    With no station it runs from an open job's admission until it leaves in any way. For a closed
+    job it runs from leaving its reference station until it enters that station again.
+    """
+
+    station: str | None = None
+    job_class: str | None = None
+    is_wait: bool = False
+
+    def __str__(self) -> str:
+        what = "wait" if self.is_wait else "response_time"
+        if self.station is None:
+            return f"{self.job_class}.{what}" if self.job_class else what
+        return f"{self.station}.{what}" + (f"[{self.job_class}]" if self.job_class else "")
+
+    def classes(self, network: Network) -> list[str]:
+        """The classes whose jobs are counted. The system's time is that of its open jobs."""
+        if self.job_class is not None:
+            return [self.job_class]
+        if self.station is not None:
+            return list(network.stations[self.station].service)
+        open_classes = [name for name, jobs in network.classes.items() if jobs.population is None]
+        return open_classes or list(network.classes)
+
+    def why_none(self, network: Network) -> tuple[str, str] | None:
+        """The cause and the mend, if no job of `network` has this time."""
+        if self.station is not None and self.job_class is not None:
+            if self.job_class in network.stations[self.station].service:
+                return None
+            return (
+                f"no job has the time {self}: class {self.job_class} never visits {self.station}",
+                "Name a class that does, or leave the class out.",
+            )
+        classes = self.classes(network)
+        if self.station is None and len(classes) > 1 and not network.sources:
+            return (
+                "each closed class has its own response time",
+                f"Ask for one, such as {classes[0]}.response_time.",
+            )
+        return None
+
+
+@dataclass(frozen=True, slots=True)
+class TimeStatistic(Expr):
+    """A number that describes the distribution of a job's `time`. `level` is constant."""
+
+    time: JobTime
+    level: Expr
+
+
+@dataclass(frozen=True, slots=True)
+class Percentile(TimeStatistic):
+    """The least time that `level` percent do not exceed, of the jobs that have the time."""
+
+
+@dataclass(frozen=True, slots=True)
+class TimeShare(TimeStatistic):
+    """The share of all entering jobs whose time is `<`, `<=`, `>` or `>=` the `level`.
+
+    A job that gives up before it gets a server has waited longer than any level.
+    """
+
+    comparison: str = "<="
