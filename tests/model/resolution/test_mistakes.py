@@ -35,7 +35,7 @@ def findings(text):
         (QUEUE + "measure m = prob(A.jobs > 1 §&& A.busy)", "Write 'and'"),
         (QUEUE + "measure m = mean(§a.jobs)", "Letter case matters"),
         (QUEUE + "measure m = mean(§A.job)", "Did you mean 'jobs'"),
-        (QUEUE + "measure m = §A.jobs", "Wrap it: mean(A.jobs)"),
+        (QUEUE + "measure m = §A.jobs == 1", "Wrap it: mean(A.jobs)"),
         (QUEUE + "measure m = mean(§mean(A.jobs))", "Move it outside"),
         (QUEUE + "measure m = §mean_at(A.jobs)", "mean_at(E, t)"),
         (QUEUE + "measure m = total(1, §A.jobs)", "a time may not read the state"),
