@@ -14,7 +14,7 @@ from tqdsl.compiler.lowering import LOWERED
 from tqdsl.compiler.statespace import size
 from tqdsl.errors import Concern
 from tqdsl.model.expressions.tree import Expr, Reading
-from tqdsl.model.features import FEATURES
+from tqdsl.model.features import FEATURES, GENERAL_TIMES
 from tqdsl.model.features.detection import features_of
 from tqdsl.model.resolve import resolve
 from tqdsl.solvers import product_form, router
@@ -27,7 +27,7 @@ from tqdsl.solvers.sojourn import tagging
 MOST_STATES = 4_000
 # BCMP networks and exponential lines are insensitive to these two, which is why methods apply.
 INSENSITIVE = ("ps", "phases")
-NAMES = list(dict.fromkeys(feature.name for feature in FEATURES))
+NAMES = list(dict.fromkeys(feature.name for feature in FEATURES if feature not in GENERAL_TIMES))
 
 # The worst error in throughput that each approximation's page gives.
 STATED_ERRORS = {

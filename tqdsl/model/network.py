@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from tqdsl.errors import Place
+from tqdsl.model.distributions import Law
 from tqdsl.model.expressions.operators import Exact
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, MeasureRef, leaves, total
 from tqdsl.model.rules import Rule, Variable
@@ -28,29 +29,50 @@ _CHOICE = {"choice": True}
 
 @dataclass(frozen=True)
 class Phases:
-    """A phase-type distribution, in which the phases are passed in order.
+    """A time, as phases that are passed in order.
 
     It starts in phase i with probability `initial[i]`. Phase i ends at `rates[i]`, and is followed
     by phase i + 1 with probability `proceed[i]`; otherwise the time is over. Only the rates may
     read the state.
+
+    Phases are exponential. A general time is a single phase that has a `law` instead. Its rate is
+    still 1 / mean, so it lasts a draw from the law divided by `speed`.
     """
 
     rates: tuple[Expr, ...]
     initial: tuple[Expr, ...] = (ONE,)
     proceed: tuple[Expr, ...] = (ZERO,)
+    law: Law | None = None
 
     @staticmethod
     def exponential(rate: Expr) -> Phases:
         return Phases((rate,))
 
+    @staticmethod
+    def general(law: Law) -> Phases:
+        return Phases((1 / law.mean,), law=law)
+
     @property
     def rate(self) -> Expr | None:
         """The rate, if the time is exponential."""
-        return self.rates[0] if len(self.rates) == 1 else None
+        return self.rates[0] if len(self.rates) == 1 and self.law is None else None
+
+    @property
+    def speed(self) -> Expr:
+        """How fast a general time runs. It is 1 unless the rate is scaled, or reads the state."""
+        assert self.law is not None
+        return ONE if self.rates[0] == 1 / self.law.mean else self.rates[0] * self.law.mean
+
+    @property
+    def mean_rate(self) -> Expr:
+        """1 / mean, which may be 0."""
+        return self.rates[0] if len(self.rates) == 1 else 1 / self.mean
 
     @property
     def mean(self) -> Expr:
         """The mean time. It has that meaning only if the rates do not read the state."""
+        if self.law:
+            return self.law.mean / self.speed
         reached: Expr = ZERO
         terms = []
         for initial, rate, proceed in zip(self.initial, self.rates, self.proceed, strict=True):
@@ -59,14 +81,49 @@ class Phases:
             reached = reached * proceed
         return total(terms)
 
+    @property
+    def second_moment(self) -> Expr:
+        """The mean of the time's square, if the rates do not read the state."""
+        if self.law:
+            return self.law.second_moment / (self.speed * self.speed)
+        # `spent` is the mean time up to the end of a phase, counted as 0 where it is not reached.
+        reached: Expr = ZERO
+        spent: Expr = ZERO
+        terms = []
+        for initial, rate, proceed in zip(self.initial, self.rates, self.proceed, strict=True):
+            reached = reached + initial
+            spent = spent + reached / rate
+            terms.append(2 * spent / rate)
+            reached, spent = reached * proceed, spent * proceed
+        return total(terms)
+
+
+@dataclass(frozen=True)
+class Patience:
+    """How long a job waits for a server: the time of its class, else `time`, else for ever."""
+
+    time: Phases | None = None
+    by_class: Mapping[str, Phases] = field(default_factory=dict)
+
+    def of(self, job_class: str) -> Phases | None:
+        return self.by_class.get(job_class, self.time)
+
 
 @dataclass(frozen=True)
 class Failures:
     """Each server fails, and is repaired, on its own. Its job stays, and resumes afterwards."""
 
-    failure_rate: Expr
-    repair_rate: Expr
+    uptime: Phases
+    repair: Phases
     any_time: bool = False
+
+    @property
+    def failure_rate(self) -> Expr:
+        return self.uptime.mean_rate
+
+    @property
+    def repair_rate(self) -> Expr:
+        return self.repair.mean_rate
 
 
 @dataclass(frozen=True)
@@ -86,9 +143,15 @@ class Station:
     priorities: Mapping[str, int] = field(default_factory=dict)
     preparation_rate: Expr | None = None
     failures: Failures | None = None
-    abandonment_rate: Expr | None = None
-    startup_rate: Expr | None = None
+    patience: Patience | None = None
+    startup: Phases | None = None
     place: Place | None = field(default=None, compare=False)
+
+    @property
+    def abandonment_rate(self) -> Expr | None:
+        """The rate at which each waiting job gives up, if all have one exponential patience."""
+        patience = self.patience
+        return patience.time.rate if patience and patience.time and not patience.by_class else None
 
     @property
     def serves_all(self) -> bool:

@@ -85,7 +85,7 @@ def _sure_arrivals(network: Network, source: Source, link: Link) -> float:
     onward = network.links_from(station.name, source.job_class)
     held_up = any(k.target == station.name or network.can_refuse(k) for k in onward)
     alone = station.name in network.only_saturated and len(station.service) == 1
-    if held_up or not alone or network.limits_on(station.name) or station.startup_rate:
+    if held_up or not alone or network.limits_on(station.name) or station.startup:
         return 0.0
     time = _time_on_server(station, source.job_class)
     return (station.servers or 0) / time if time else 0.0

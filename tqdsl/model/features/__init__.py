@@ -15,9 +15,35 @@ _OPEN = "source {0.name} makes the network open or mixed, and not closed"
 _NOT_POISSON = "source {0.name} is not a Poisson stream of fixed rate"
 _PHASES = "the service at station {0.name} is not exponential"
 _VARYING = "the rate of station {0.name} depends on its load, or on another part of the state"
+_GENERAL = "is not made of exponential phases"
+
+# The times that no Markov chain can hold. The lowering makes each a clock on a rule.
+GENERAL_TIMES = (
+    Feature(
+        "general_arrivals",
+        "sources",
+        "arrivals.law",
+        "source {0.name} has {0.arrivals.law.name} gaps, a time that " + _GENERAL,
+    ),
+    Feature("general_service", "stations", "service.law", "the service at {0.name} " + _GENERAL),
+    Feature(
+        "general_failures",
+        "stations",
+        "failures.uptime.law failures.repair.law",
+        "the time to a failure or of a repair at {0.name} " + _GENERAL,
+    ),
+    Feature(
+        "general_patience",
+        "stations",
+        "patience.time.law patience.by_class.law",
+        "the patience at {0.name} " + _GENERAL,
+    ),
+    Feature("general_startup", "stations", "startup.law", "the startup at {0.name} " + _GENERAL),
+)
 
 # A refusal names the first feature that a method lacks, so the most basic ones come first.
 FEATURES = (
+    *GENERAL_TIMES,
     Feature("rules", "variables", ". name low high start", _OWN),
     Feature("rules", "rules", _RULE_FIELDS, _OWN),
     Feature("closed", "classes", "population reference start visits", "class {0.name} is closed"),

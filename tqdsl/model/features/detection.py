@@ -12,6 +12,7 @@ from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from typing import Any, cast
 
+from tqdsl.model.distributions import Law
 from tqdsl.model.expressions.tree import Expr, Number, Param, Reading, Var, leaves
 from tqdsl.model.features import FEATURES
 from tqdsl.model.features.effective import effective_parts
@@ -78,7 +79,7 @@ def _marks(value: Any, path: str) -> Iterator[str]:
     if isinstance(value, Expr):
         for kind in set(map(type, leaves(value))) - _PLAIN:
             yield f"{path}:{'state' if kind in (Var, Reading) else kind.__name__}"
-    elif is_dataclass(value):
+    elif is_dataclass(value) and not isinstance(value, Law):
         for name, default, is_choice in _fields(cast(type, type(value))):
             if (given := getattr(value, name)) != default:
                 yield f"{path}.{name}" + (f"={given}" if is_choice or given is None else "")

@@ -9,7 +9,7 @@ FAILURE_MODES = ("while_working", "any_time")
 
 
 def _read(settings: SettingsReader) -> Failures:
-    failure, repair = settings.rate("mttf"), settings.rate("mttr")
+    failure, repair = settings.time("mttf"), settings.time("mttr")
     if failure is None or repair is None:
         cause = f"{settings.name} fails, but has no '{'mttr' if failure else 'mttf'}'"
         mend = "Give both mean times: 'mttf' to a failure, and 'mttr' for a repair."
@@ -26,7 +26,8 @@ def _describe(failures: Failures, amount: Amount) -> str:
 
 FEATURE = StationFeature(
     name="failures",
-    fields="failures failures.failure_rate failures.repair_rate failures.any_time",
+    fields="failures failures.uptime failures.uptime.rates failures.repair failures.repair.rates "
+    "failures.any_time",
     clause="station {0.name} can fail",
     keywords=("mttf", "mttr", "fails"),
     read=_read,

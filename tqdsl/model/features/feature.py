@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 from tqdsl.errors import ModelError
 from tqdsl.model.expressions.tree import Expr
-from tqdsl.model.network import Station
+from tqdsl.model.network import Phases, Station
 
 # Writes a rate as a number.
 Amount = Callable[[Expr], str]
@@ -21,6 +21,9 @@ class SettingsReader(Protocol):
 
     def rate(self, *means: str, rates: Sequence[str] = ()) -> Expr | None:
         """The constant rate that one of these alternatives gives, as a mean time or as a rate."""
+
+    def time(self, keyword: str) -> Phases | None:
+        """The time that this setting gives: a distribution, or the mean of an exponential one."""
 
     def word(self, keyword: str, known: Sequence[str]) -> str:
         """The setting's word. The first of `known` is the default."""

@@ -1,14 +1,15 @@
 """`patience`: reneging. Each job without a server gives up after an exponential time."""
 
 from tqdsl.model.features.feature import StationFeature
+from tqdsl.model.network import Patience
 
 FEATURE = StationFeature(
     name="patience",
-    fields="abandonment_rate",
+    fields="patience patience.time patience.time.rates",
     clause="impatient jobs can give up at station {0.name} (patience)",
     keywords=("patience",),
-    read=lambda settings: settings.rate("patience"),
-    describe=lambda rate, amount: f"each waiting job gives up at rate {amount(rate)}",
+    read=lambda settings: Patience(settings.time("patience")),
+    describe=lambda p, amount: f"each waiting job gives up at rate {amount(p.time.rate)}",
     label="patience",
     sample="patience 2",
     example="call_centre",

@@ -116,6 +116,10 @@ class StationDraft:
         convert = amount if setting.keyword in rates else rate_of_mean
         return convert(env, env.expression(setting.value), what)
 
+    def time(self, keyword: str) -> Phases | None:
+        rate = self.rate(keyword)
+        return rate and Phases.exponential(rate)
+
     def mistake(self, cause: str, mend: str) -> ModelError:
         return self._settings.env.mistake(cause, mend)
 

@@ -21,7 +21,7 @@ class Lowering(Extension):
             yield "has patience and discipline ps, under which no job waits; use discipline fcfs"
 
     def add_rules(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
-        servers, rate = self.servers, FEATURE.of(self.station)
+        servers, rate = self.servers, FEATURE.of(self.station).time.rate
         for job_class in servers.classes if servers.queues else ():
             head = servers.heading(FEATURE.name, "loses patience", job_class)
             queue, leave = servers.queue_of(job_class), servers.leave(job_class)

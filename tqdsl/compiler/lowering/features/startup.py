@@ -34,8 +34,8 @@ class Lowering(Extension):
         servers, on = self.servers, self._on
         up = servers.usable_under([other for other in servers.extensions if other is not self])
         starting = apply("min", servers.all_jobs, up + servers.all_held) - on
-        head = servers.heading(FEATURE.name, "has started up")
-        book.timed(head, starting > 0, FEATURE.of(self.station) * starting, change(on, 1))
+        head, rate = servers.heading(FEATURE.name, "has started up"), FEATURE.of(self.station).rate
+        book.timed(head, starting > 0, rate * starting, change(on, 1))
         # This comes last, so that a job that arrives in the same instant finds the server still on.
         head = servers.heading(FEATURE.name, "turns off")
         book.instant(Urgency.LAST, [(head, on > servers.all_jobs, ONE, change(on, -1))])
