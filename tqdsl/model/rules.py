@@ -8,6 +8,7 @@ from enum import StrEnum, auto
 
 from tqdsl.errors import Place
 from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, Var, leaves, substitute
+from tqdsl.model.jobs import Clock, Firings, Stage, Step
 
 
 class Role(StrEnum):
@@ -61,7 +62,11 @@ class Rule:
     meanwhile, and the states passed through are no states of the chain.
 
     A lowered rule has an `owner` and a `role`, as a variable has. Where it concerns one class it
-    has that `job_class`, and where it concerns a link to a station it has that `target`.
+    has that `job_class`, and where it concerns a link to a station it has that `target`. Its
+    `steps` say what it does to single jobs.
+
+    A rule on a `clock` fires when a timer of that clock runs out, and `rate` is its weight among
+    the clock's rules. Each firing adds to the leaves in `counts`.
     """
 
     name: str
@@ -74,6 +79,9 @@ class Rule:
     role: str | None = None
     job_class: str | None = None
     target: str | None = None
+    steps: tuple[Step, ...] = ()
+    clock: str | None = None
+    counts: tuple[Firings, ...] = ()
 
     def rewritten(self, rewrite: Callable[[Expr], Expr]) -> Rule:
         """The rule with `rewrite` applied to its guard, its rate and its updates, in that order."""
@@ -113,6 +121,9 @@ class RuleSystem:
     open class, the rate at which its jobs leave in any way: by the exit, lost or giving up.
     `waits` is empty if the routes allow no circular wait. `stoppable` names the stations whose
     rate of service may be zero.
+
+    The rules' steps move jobs among the `stages`. With `clocks` the rules are no Markov chain, and
+    can only be simulated.
     """
 
     variables: tuple[Variable, ...]
@@ -121,6 +132,8 @@ class RuleSystem:
     departures: Mapping[str, Expr] = field(default_factory=dict)
     waits: tuple[Wait, ...] = ()
     stoppable: tuple[str, ...] = ()
+    stages: tuple[Stage, ...] = ()
+    clocks: tuple[Clock, ...] = ()
 
     def expand(self, expression: Expr) -> Expr:
         """`expression` with its readings and flows in terms of the variables."""
