@@ -8,18 +8,20 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from tqdsl import __version__
+from tqdsl._files import check_not_read, reporting_failure
 from tqdsl._progress import watched_by
 from tqdsl.cli.common import warn
 from tqdsl.cli.progress import ProgressDisplay
-from tqdsl.cli.startup import INTERRUPTED, speed_up_imports
-from tqdsl.errors import ModelError, TqError, TqWarning
+from tqdsl.cli.startup import INTERRUPTED, ignore_plot_settings, speed_up_imports
+from tqdsl.errors import ModelError, TqError, TqWarning, UsageError
 
 # Each command is the function `command` of the module of its name. `import` is in `import_`.
 COMMANDS = {
@@ -34,47 +36,65 @@ _PIPE_CLOSED = 141
 
 def run_process() -> int:
     """Carry out this process's command line, and give its exit code."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            # A name that the terminal cannot encode is escaped, so that the figures still print.
-            stream.reconfigure(errors="backslashreplace")
+    _prepare_streams()
     speed_up_imports()
+    ignore_plot_settings()
     code = run(sys.argv[1:])
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            stream.flush()
+        except OSError:
+            # Python flushes again at exit, and would report the same failure in its own way.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
     # Freezing skips the garbage collection at exit, which would only cost time.
     gc.freeze()
     return code
 
 
+def _prepare_streams() -> None:
+    # Python has None for a closed stream. Results must then fail, and messages be dropped.
+    sys.stdout = sys.stdout or os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")
+    sys.stderr = sys.stderr or os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A name that the terminal cannot encode is escaped, so that the figures still print.
+            stream.reconfigure(errors="backslashreplace")
+
+
 def run(arguments: Sequence[str]) -> int:
     """Carry out a command line, and give its exit code."""
     try:
-        with ProgressDisplay() as console, watched_by(console), warnings.catch_warnings():
-            warnings.simplefilter("always", TqWarning)
-            warnings.showwarning = lambda message, *_, **__: warn([str(message)])
-            code = _dispatch(list(arguments))
-        sys.stdout.flush()
+        code = _watched(list(arguments))
     except TqError as error:
         for finding in error.findings if isinstance(error, ModelError) else [error]:
-            print(f"error: {finding}", file=sys.stderr)
+            _say(f"error: {finding}")
         return error.exit_code
     except MemoryError:
-        advice = "Lower --max-states, or shrink the model."
-        print(f"error: the memory ran out. {advice}", file=sys.stderr)
+        _say("error: the memory ran out. Lower --max-states, or shrink the model.")
         return 3
     except KeyboardInterrupt:
         code = INTERRUPTED
     except BrokenPipeError:
-        return _exit_on_closed_pipe()
+        return _PIPE_CLOSED
     if code == INTERRUPTED:
-        print("interrupted", file=sys.stderr)
+        _say("interrupted")
     return code
 
 
-def _exit_on_closed_pipe() -> int:
-    # Python flushes standard output at exit, which would raise BrokenPipeError again.
-    with contextlib.suppress(OSError, ValueError):
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    return _PIPE_CLOSED
+def _say(message: str) -> None:
+    with contextlib.suppress(OSError):
+        print(message, file=sys.stderr)
+
+
+def _watched(arguments: list[str]) -> int:
+    with ProgressDisplay() as console, watched_by(console), warnings.catch_warnings():
+        warnings.simplefilter("always", TqWarning)
+        warnings.showwarning = lambda message, *_, **__: warn([str(message)])
+        # Typer writes the help by itself.
+        with reporting_failure("standard output"):
+            code = _dispatch(arguments)
+            sys.stdout.flush()
+    return code
 
 
 def _dispatch(arguments: list[str]) -> int:
@@ -83,7 +103,7 @@ def _dispatch(arguments: list[str]) -> int:
     except SystemExit as ending:
         # Typer takes a closed pipe for a failure of the command.
         closed = isinstance(ending.__context__, BrokenPipeError)
-        return _exit_on_closed_pipe() if closed else int(ending.code or 0)
+        return _PIPE_CLOSED if closed else int(ending.code or 0)
     return 0
 
 
@@ -100,8 +120,25 @@ def application(wanted: str = "") -> typer.Typer:
     for group, names in COMMANDS.items():
         for name in (name for name in names if name == wanted or not known):
             module = f"tqdsl.cli.{name}{'_' * (name == 'import')}"
-            app.command(name, rich_help_panel=group)(import_module(module).command)
+            app.command(name, rich_help_panel=group)(_guarded(import_module(module).command))
     return app
+
+
+def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """`command`, kept from writing over a file that it reads, and with system errors as ours."""
+
+    @wraps(command)
+    def checked(**given: Any) -> None:
+        for path in filter(None, (given.get("output"), given.get("plot"))):
+            check_not_read(path, (given.get("model"), given.get("props")))
+        try:
+            command(**given)
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            raise UsageError(f"the system refused the command: {error}.") from error
+
+    return checked
 
 
 def _show_version(asked: bool) -> None:

@@ -37,7 +37,7 @@ def command(
     if form == "json":
         common.show_json(findings, output)
     else:
-        common.show(_as_text(findings), output)
+        common.show(_as_text(findings), output, for_people=True)
 
 
 def _findings(problem: Problem) -> dict[str, Any]:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import io
 import json
-import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
@@ -15,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 from typer import Argument, Option
 
 import tqdsl
-from tqdsl._files import replacing
+from tqdsl._files import check_writable, replacing, reporting_failure
 from tqdsl.cli.progress import ProgressDisplay
 from tqdsl.errors import UsageError
 
@@ -25,23 +24,22 @@ if TYPE_CHECKING:
     from tqdsl.model.description import Model
 
 
-def _checked_output(path: Path | None) -> Path | None:
-    """The path, or None for standard output. A missing folder is refused before any work."""
-    if path is None or path == Path("-"):
-        return None
-    if os.path.isdir(path):
-        raise UsageError(f"cannot write {path}: it is a folder. Name a file in it.")
-    if not os.path.isdir(path.parent):
-        raise UsageError(f"cannot write {path}: there is no folder {path.parent}. Make it first.")
-    return path
+def _output_path(text: str) -> Path:
+    """The name is checked as it was typed, since a Path drops a slash at its end."""
+    if text != "-":
+        check_writable(text)
+    return Path(text)
 
 
-def _checked_plot(path: Path | None) -> Path | None:
-    if path is not None:
-        from tqdsl.output.plots.canvas import plot_format
+def _unless_dash(path: Path | None) -> Path | None:
+    return None if path == Path("-") else path
 
-        plot_format(path)
-    return _checked_output(path)
+
+def _plot_path(text: str) -> Path:
+    from tqdsl.output.plots.canvas import plot_format
+
+    plot_format(text)
+    return _output_path(text)
 
 
 def _count(text: str | int) -> int:
@@ -60,7 +58,9 @@ def format_option(forms: Sequence[str]) -> Any:
 
 
 def output_option(help: str) -> Any:
-    return Option("-o", "--output", metavar="FILE", help=help, callback=_checked_output)
+    return Option(
+        "-o", "--output", metavar="FILE", help=help, parser=_output_path, callback=_unless_dash
+    )
 
 
 ModelPath = Annotated[
@@ -79,7 +79,7 @@ Latex = Annotated[bool, Option("--latex", help="Print a LaTeX document.")]
 Output = Annotated[Path | None, output_option("Write to this file, in the form of its suffix.")]
 Plot = Annotated[
     Path | None,
-    Option("--plot", metavar="FILE", help="Draw a .png, .svg or .pdf.", callback=_checked_plot),
+    Option("--plot", metavar="FILE", help="Draw a .png, .svg or .pdf.", parser=_plot_path),
 ]
 States = Annotated[bool, Option("--states", help="Give each state's probability.")]
 Times = Annotated[str | None, Option("--at", metavar="T1,T2", help="These times.")]
@@ -162,20 +162,38 @@ def cluster(scheduler: str | None) -> Iterator[Executor | None]:
 
 
 @contextmanager
-def destination(output: Path | None = None) -> Iterator[TextIO]:
-    """Standard output, or a stream that replaces the file `output` when the block has ended."""
+def destination(output: Path | None = None, *, for_people: bool = False) -> Iterator[TextIO]:
+    """Standard output, or a stream that replaces the file `output` when the block has ended.
+
+    Both take UTF-8, except that standard output shows text `for_people` in its own encoding.
+    """
     ProgressDisplay.clear()
     if output is None:
-        yield sys.stdout
+        with reporting_failure("standard output"), nullcontext() if for_people else _in_utf8():
+            yield sys.stdout
         return
     with replacing(output) as raw:
-        stream = io.TextIOWrapper(raw, encoding="utf-8", newline="")
+        stream = io.TextIOWrapper(raw, encoding="utf-8", errors="backslashreplace", newline="")
         yield stream
         stream.detach()
 
 
-def show(text: str, output: Path | None = None) -> None:
-    with destination(output) as stream:
+@contextmanager
+def _in_utf8() -> Iterator[None]:
+    stream = sys.stdout
+    if not isinstance(stream, io.TextIOWrapper):
+        yield
+        return
+    encoding, errors = stream.encoding, stream.errors
+    stream.reconfigure(encoding="utf-8", errors=errors)
+    try:
+        yield
+    finally:
+        stream.reconfigure(encoding=encoding, errors=errors)
+
+
+def show(text: str, output: Path | None = None, *, for_people: bool = False) -> None:
+    with destination(output, for_people=for_people) as stream:
         print(text.removesuffix("\n"), file=stream)
 
 

@@ -45,6 +45,6 @@ def command(
         common.show_json(equations_json(system), output)
         return
     write = equations_latex if form == "latex" else equations_text
-    common.show(write(system, labels), output)
+    common.show(write(system, labels), output, for_people=form == "text")
     if not group and len(system.chosen) > _MOST_WITHOUT_ADVICE:
         notice("--group writes states of the same shape as one equation; --where selects some.")

@@ -9,7 +9,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from tqdsl._files import replacing, shipped
+from tqdsl._files import is_stream, replacing, shipped
 from tqdsl.cli import common, forms
 from tqdsl.errors import UsageError, did_you_mean
 from tqdsl.output.text.tables import table
@@ -38,17 +38,19 @@ def command(
         if forms.chosen_form(file, json=json) == "json":
             common.show_json({"examples": about}, file)
         else:
-            common.show(table(["example", "about"], about.items()), file)
+            common.show(table(["example", "about"], about.items()), file, for_people=True)
         return
     source = _find(name.removesuffix(".tq"), examples)
-    if output == "-":
-        common.show(source.read_text(encoding="utf-8"))
+    if output and (output == "-" or is_stream(output)):
+        common.show(source.read_text(encoding="utf-8"), None if output == "-" else Path(output))
         return
     target = _copy(source, output or ".")
     if json:
         common.show_json({"path": str(target)})
     else:
-        common.show(f"Copied to {target}. Try: tq solve {shlex.quote(str(target))}")
+        common.show(
+            f"Copied to {target}. Try: tq solve {shlex.quote(str(target))}", for_people=True
+        )
 
 
 def _first_comment(path: Path) -> str:
@@ -66,7 +68,9 @@ def _find(name: str, examples: dict[str, Path]) -> Path:
 def _copy(source: Path, place: str) -> Path:
     is_folder = os.path.isdir(place) or place.endswith(("/", os.sep))
     target, text = Path(place, source.name) if is_folder else Path(place), source.read_bytes()
-    if target.is_file() and target.read_bytes() != text:
+    if os.path.isfile(target) and target.read_bytes() == text:
+        return target
+    if os.path.lexists(target):
         raise UsageError(f"{target} exists and would be lost. Name another file with -o.")
     with replacing(target) as stream:
         stream.write(text)

@@ -83,4 +83,4 @@ def show_result(
         with common.destination(output) as stream:
             write_csv(stream, *table(result))
     else:
-        common.show(text(result), output)
+        common.show(text(result), output, for_people=True)

@@ -42,7 +42,8 @@ def command(
     if form == "json":
         common.show_json(formula_json(found), output)
         return
-    common.show((formula_latex if form == "latex" else formula_text)(found), output)
+    write = formula_latex if form == "latex" else formula_text
+    common.show(write(found), output, for_people=form == "text")
     if not (found.symbols or fixed):
         notice(
             "no parameter is free, so the formula is a number. Give a rate a name to keep it as "

@@ -1,9 +1,10 @@
-"""Process-wide settings that start `tq` sooner. A program that imports tqdsl is left alone."""
+"""Process-wide settings of `tq`. A program that imports tqdsl is left alone."""
 
 from __future__ import annotations
 
 import gc
 import importlib.util
+import os
 import sys
 
 # The exit code after Ctrl-C, which is needed before the rest of the program has loaded.
@@ -12,6 +13,12 @@ INTERRUPTED = 130
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 # SciPy copies all of NumPy's names, which loads these although a solve has no use for them.
 _UNUSED_IN_NUMPY = ("f2py", "testing", "ma", "polynomial", "ctypeslib")
+
+
+def ignore_plot_settings() -> None:
+    """Plots use none of the user's settings, and faulty ones would stop matplotlib from loading."""
+    os.environ.pop("MPLBACKEND", None)
+    os.environ["MATPLOTLIBRC"] = os.devnull
 
 
 def speed_up_imports() -> None:

@@ -69,6 +69,8 @@ class Options:
     def __post_init__(self) -> None:
         for name in ("max_states", "max_iterations", "max_events"):
             value = getattr(self, name)
+            if isinstance(value, float) and value.is_integer():
+                object.__setattr__(self, name, value := int(value))
             self._need(name, value is None or _is_whole(value, 1), "a whole number from 1 up")
         self._need("seed", _is_whole(self.seed, 0), "a whole number from 0 up")
         self._need("budget", _is_within(self.budget, 0, math.inf), "a positive number of seconds")

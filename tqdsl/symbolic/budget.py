@@ -19,8 +19,8 @@ from contextvars import ContextVar
 from typing import TypeVar, cast
 
 from tqdsl import _progress
-from tqdsl.compiler.statespace.build import available_memory
 from tqdsl.errors import LimitError, TqError
+from tqdsl.numerics.runtime.resources import available_memory
 
 Answer = TypeVar("Answer")
 

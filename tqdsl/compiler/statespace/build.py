@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
-import os
-from pathlib import Path
-
 from scipy import sparse
 
 from tqdsl.compiler.lowering import lower, why_not_lowered
@@ -15,6 +11,7 @@ from tqdsl.compiler.statespace.transitions import Explored, explore_plainly
 from tqdsl.errors import LimitError, NotApplicableError
 from tqdsl.model.network import Network
 from tqdsl.model.rules import RuleSystem
+from tqdsl.numerics.runtime.resources import available_memory
 
 # The search in Python explores this many states in less time than the compiled one takes to load.
 _PLAIN_WALK_STATES = 5_000
@@ -22,22 +19,6 @@ _BYTES_PER_STATE = 600
 _MOST_STATES_BY_DEFAULT = 30_000_000
 # An unlimited buffer stays finite only if a rate falls to zero. The search for that stops here.
 _MOST_STATES_UNLIMITED = 2_000_000
-
-
-def available_memory() -> int:
-    """The bytes that this process may use: the machine's, or less under a limit."""
-    bounds = []
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        bounds.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with contextlib.suppress(ValueError, OSError):
-        bounds.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    with contextlib.suppress(ImportError):
-        import resource
-
-        bounds += [
-            resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
-        ]
-    return min((bound for bound in bounds if bound > 0), default=8 << 30)
 
 
 def default_max_states(variables: int = 0) -> int:
@@ -57,7 +38,7 @@ def why_no_chain(network: Network, size: Size, max_states: int | None) -> str | 
         return reason
     if size.log_floor == float("inf"):
         return _unlimited(network)
-    limit = max_states or default_max_states()
+    limit = int(max_states or default_max_states())
     return _too_large(str(size), limit) if size.surely_exceeds(limit) else None
 
 
@@ -92,7 +73,7 @@ def explore_within(
     `in_bulk` says that many chains share the cost of loading the compiled search.
     """
     check_chain_fits(network, size, max_states)
-    limit = max_states or default_max_states(len(rules.variables))
+    limit = int(max_states or default_max_states(len(rules.variables)))
     unlimited = size.log_guess == float("inf")
     if unlimited and not max_states:
         limit = min(limit, _MOST_STATES_UNLIMITED)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 import os
-import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from pathlib import Path
 from typing import TypeVar
+
+from tqdsl.numerics.runtime.resources import usable_cores
 
 Result = TypeVar("Result")
 Other = TypeVar("Other")
@@ -46,16 +45,6 @@ def usable_threads() -> int:
     """The number of usable cores, or 1 if the environment limits the process to one thread."""
     limit = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS")
     return 1 if limit == "1" else usable_cores()
-
-
-@cache
-def usable_cores() -> int:
-    """The cores that this process may use: the machine's, or fewer under a limit."""
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        cores = min(cores, -(-quota // period))
-    return cores
 
 
 @cache

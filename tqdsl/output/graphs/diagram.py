@@ -15,7 +15,7 @@ from matplotlib.path import Path
 
 from tqdsl.errors import LimitError
 from tqdsl.output.graphs.layout import lay_out_network, lay_out_states
-from tqdsl.output.plots.canvas import COLOURS, INK, MUTED, text_width
+from tqdsl.output.plots.canvas import COLOURS, INK, MUTED, own_settings, text_width
 
 MOST_NODES = 300
 _MOST_EDGES = 1500
@@ -34,6 +34,7 @@ _BLOCKING = {
 }
 
 
+@own_settings()
 def diagram(graph: nx.MultiDiGraph, bottleneck: str | None = None) -> Figure:
     """Draw a graph of `graph_export`. Raises LimitError for one too large to read."""
     if len(graph) > MOST_NODES or graph.number_of_edges() > _MOST_EDGES:

@@ -8,7 +8,7 @@ from html import escape
 from pathlib import Path
 from typing import Any, Unpack
 
-from tqdsl._files import write_text
+from tqdsl._files import check_not_read, write_text
 from tqdsl.api import solve
 from tqdsl.compiler.arrays import Floats
 from tqdsl.language.reader import parse_description
@@ -81,6 +81,7 @@ def report(
     """
     text = page(model, solve(model, method, **options))
     if path is not None:
+        check_not_read(path, [model.file])
         write_text(path, text)
     return text
 

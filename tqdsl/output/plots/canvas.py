@@ -6,7 +6,8 @@ import io
 import os
 import unicodedata
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
@@ -32,6 +33,20 @@ _METADATA: dict[str, dict[str, Any]] = {
 }
 _DOTS_PER_INCH = 150
 _MISSING_GLYPH = "Glyph .* missing from"
+
+
+@contextmanager
+def own_settings() -> Iterator[None]:
+    """matplotlib's defaults in place of the user's settings, which are restored afterwards.
+
+    An artist reads them when it is made, so this decorates every function that makes a figure.
+    """
+    import matplotlib
+
+    with matplotlib.rc_context():
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "tqdsl"})
+        yield
 
 
 def new_figure(
@@ -134,13 +149,10 @@ def figure_svg(figure: Figure) -> str:
     return text[text.index("<svg") :]
 
 
+@own_settings()
 def _render(figure: Figure, stream: BinaryIO, kind: str) -> None:
-    from matplotlib import rc_context
-
     _disable_mathtext(figure)
-    # matplotlib takes these settings only globally, so they are restored afterwards.
-    settings: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "tqdsl"}
-    with rc_context(settings), warnings.catch_warnings():
+    with warnings.catch_warnings():
         # An SVG's viewer has its own fonts, and other formats show a missing letter as a box.
         warnings.filterwarnings("ignore", message=_MISSING_GLYPH)
         figure.savefig(stream, format=kind, dpi=_DOTS_PER_INCH, metadata=_METADATA[kind])
@@ -160,4 +172,4 @@ def _disable_mathtext(figure: Figure) -> None:
     }
     for text in figure.findobj(Text):
         if id(text) not in powers:
-            text.set(parse_math=False, usetex=False)
+            text.set(parse_math=False)

@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tqdsl.output.plots.canvas import COLOURS, INK, MUTED, add_legend, new_figure, series_colours
+from tqdsl.output.plots.canvas import (
+    COLOURS,
+    INK,
+    MUTED,
+    add_legend,
+    new_figure,
+    own_settings,
+    series_colours,
+)
 from tqdsl.output.text.over_time import sojourn_title
 from tqdsl.output.text.tables import number
 
@@ -25,6 +33,7 @@ _MOST_LEGEND_ENTRIES = 40
 _CURVE_POINTS = 201
 
 
+@own_settings()
 def transient_plot(result: Transient) -> Figure:
     """A panel for each kind of figure, so that the jobs of all stations share a scale."""
     panels = defaultdict(list)
@@ -60,6 +69,7 @@ def transient_plot(result: Transient) -> Figure:
     return figure
 
 
+@own_settings()
 def sojourn_plot(result: Sojourn) -> Figure:
     """The density with its mean, above the distribution with its percentiles."""
     end = max(*result.times, 1.1 * max(result.percentiles.values()))

@@ -11,7 +11,7 @@ from tqdsl.compiler.arrays import Floats
 from tqdsl.model.features import STATION_FEATURES, supporting
 from tqdsl.model.features.detection import features_of
 from tqdsl.model.network import Network
-from tqdsl.output.plots.canvas import COLOURS, INK, MUTED, new_figure
+from tqdsl.output.plots.canvas import COLOURS, INK, MUTED, new_figure, own_settings
 from tqdsl.solvers.results.result import Result
 
 if TYPE_CHECKING:
@@ -43,6 +43,7 @@ def time_shares(network: Network, result: Result) -> dict[str, dict[str, float]]
     return shares
 
 
+@own_settings()
 def time_shares_plot(shares: Mapping[str, Mapping[str, float]], bottleneck: str | None) -> Figure:
     figure, (axes,) = new_figure(width=_WIDTH, height=0.85 + 0.27 * len(shares))
     left = np.zeros(len(shares))
@@ -65,6 +66,7 @@ def time_shares_plot(shares: Mapping[str, Mapping[str, float]], bottleneck: str 
     return figure
 
 
+@own_settings()
 def distributions_plot(distributions: Mapping[str, tuple[int, Floats]], x_label: str) -> Figure:
     """A panel for each name, given its lowest value and the probabilities from there on."""
     columns = min(len(distributions), 3 if len(distributions) <= 9 else 5)

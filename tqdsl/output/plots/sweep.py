@@ -42,6 +42,7 @@ def save_sweep_plot(request: tuple[Sweep, str | os.PathLike[str]]) -> None:
     canvas.save_figure(sweep_figure(sweep), path)
 
 
+@canvas.own_settings()
 def sweep_figure(sweep: Sweep) -> Figure:
     """A panel for each headline figure, along the parameter that has the most values.
 

@@ -6,11 +6,11 @@ import math
 from typing import TYPE_CHECKING
 
 from tqdsl.compiler.lowering import LOWERED, why_not_lowered
-from tqdsl.compiler.statespace.build import available_memory
 from tqdsl.compiler.statespace.size import unlimited_stations
 from tqdsl.errors import LimitError, ModelError
 from tqdsl.model.features import supporting
 from tqdsl.model.network import Network
+from tqdsl.numerics.runtime.resources import available_memory
 from tqdsl.solvers.method import Method, Problem, not_applicable
 from tqdsl.solvers.results.measures import only_long_run
 from tqdsl.solvers.results.result import Result

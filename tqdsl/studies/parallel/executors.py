@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 from tqdsl import _progress
 from tqdsl.errors import UnanswerableError, UsageError
-from tqdsl.numerics.runtime.threads import usable_cores
+from tqdsl.numerics.runtime.resources import usable_cores
 from tqdsl.studies.parallel.pool import WORKER_LOST, LocalPool, WorkerLostError
 
 Value = TypeVar("Value")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numbers
 import os
-import sys
 import threading
 import time
 from collections import deque
@@ -16,9 +15,8 @@ from functools import partial
 from typing import Any, TypeVar
 
 from tqdsl import _progress
-from tqdsl.compiler.statespace.build import available_memory
 from tqdsl.errors import UsageError
-from tqdsl.numerics.runtime.threads import usable_cores
+from tqdsl.numerics.runtime.resources import available_memory, peak_memory, usable_cores
 from tqdsl.studies.parallel.pool import LocalPool, WorkerLostError
 from tqdsl.studies.points import PointSolver
 
@@ -157,12 +155,7 @@ class Dispatcher(AbstractContextManager["Dispatcher"]):
 
 def _memory_limit() -> int:
     """How many more processes of this one's peak size fit in the memory."""
-    if sys.platform == "win32":
-        return usable_cores()
-    import resource
-
-    unit = 1 if sys.platform == "darwin" else 1024
-    return available_memory() // (unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) - 1
+    return available_memory() // peak_memory() - 1
 
 
 def _run_batch(
