@@ -7,7 +7,8 @@ needs to know nothing of stations.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from enum import IntEnum, auto
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -60,8 +61,8 @@ class Step(NamedTuple):
 class Stage:
     """Jobs in a row: a queue, the servers in one mode, or those blocked on one link.
 
-    A job's wait ends when it first comes to a stage that `has_server`. `start` has the class of
-    each job that is there at time 0, on a visit to `station`.
+    A job's wait ends when it first comes to a stage that `has_server`. `start` has the class and
+    the number of the jobs that are there at time 0, on a visit to `station`.
 
     A stage that is `fed_by` another has no rule to fill it. Once the instant rules are done, it
     takes the first jobs of that one, or hands back its last, until it has `size` jobs. The two form
@@ -71,7 +72,7 @@ class Stage:
     name: str
     station: str
     has_server: bool = False
-    start: tuple[str, ...] = ()
+    start: tuple[tuple[str, int], ...] = ()
     fed_by: str | None = None
     size: Expr = ZERO
 
@@ -116,6 +117,9 @@ class Clock:
     pauses_in: tuple[str, ...] = ()
     work: str | None = None
     passed_on: bool = False
+
+    def rewritten(self, rewrite: Callable[[Expr], Expr]) -> Clock:
+        return replace(self, count=rewrite(self.count), speed=rewrite(self.speed))
 
 
 @dataclass(frozen=True, slots=True)

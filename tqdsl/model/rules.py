@@ -5,10 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
+from typing import TYPE_CHECKING
 
 from tqdsl.errors import Place
 from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, Var, leaves, substitute
 from tqdsl.model.jobs import Clock, Firings, Stage, Step
+
+if TYPE_CHECKING:
+    from tqdsl.model.network import Phases
 
 
 class Role(StrEnum):
@@ -66,7 +70,8 @@ class Rule:
     `steps` say what it does to single jobs.
 
     A rule on a `clock` fires when a timer of that clock runs out, and `rate` is its weight among
-    the clock's rules. Each firing adds to the leaves in `counts`.
+    the clock's rules. Each firing adds to the leaves in `counts`. A user's rule whose time is not
+    exponential has it in `after`, which the lowering turns into phases or a clock.
     """
 
     name: str
@@ -82,6 +87,7 @@ class Rule:
     steps: tuple[Step, ...] = ()
     clock: str | None = None
     counts: tuple[Firings, ...] = ()
+    after: Phases | None = None
 
     def rewritten(self, rewrite: Callable[[Expr], Expr]) -> Rule:
         """The rule with `rewrite` applied to its guard, its rate and its updates, in that order."""

@@ -9,6 +9,7 @@ from tqdsl.compiler.lowering.blocking import BlockingState
 from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, heading
 from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, equal
+from tqdsl.model.jobs import Act, Step
 from tqdsl.model.network import Link, Network, Phases, Source
 from tqdsl.model.rules import Role, Rule, Variable
 
@@ -50,7 +51,7 @@ class SourceRules:
         assert servers.most_held is not None
         guard = (servers.all_jobs < servers.most_held) & self._blocking.room(link)
         head = self._heading(source, Role.MOVE, "->", link)
-        return head, guard, ONE, servers.enter(link.job_class)
+        return head, guard, ONE, servers.admit(link.job_class)
 
     def _add_arrivals(self, source: Source, phases: Phases) -> None:
         if phases.rate is not None:
@@ -86,10 +87,10 @@ class SourceRules:
             room, share = self._blocking.room(link), rate * link.probability
             tallies = [("admitted", source.name, job_class)]
             if link.target is None:
-                entry = []
+                entry: Effect = [Step(Act.ADMIT, job_class=job_class)]
                 tallies.append(("exited", source.name, job_class))
             else:
-                entry = self._servers[link.target].enter(job_class)
+                entry = self._servers[link.target].admit(job_class)
                 tallies.append(("sent", link.target, job_class))
             head = self._heading(source, Role.MOVE, "->", link)
             book.timed(head, guard & room, share, restart + entry, *tallies)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from tqdsl.compiler.lowering.fifo_queue import FifoQueue
-from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, change, for_class
+from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, for_class
 from tqdsl.compiler.lowering.servers import Mode, RouteChoice, Servers
 from tqdsl.model.expressions.tree import ONE, Expr, all_of, total
 from tqdsl.model.graph_search import connected_components
@@ -40,7 +40,7 @@ class BlockingRule:
 
 
 def _hold(blocking: BlockingState, servers: Servers, mode: Mode, link: Link) -> list[Outcome]:
-    effect = servers.finish(mode) + change(servers.held[link], 1) + blocking.queues[link].join(link)
+    effect = servers.finish(mode) + servers.hold(link) + blocking.queues[link].join(link)
     return [Outcome("blocked by", ONE, effect, ("served", "sent"))]
 
 
@@ -128,7 +128,7 @@ class BlockingState:
     def move(self, link: Link) -> Effect:
         """A job changes station, or leaves."""
         arrival = [] if link.target is None else self._servers[link.target].enter(link.job_class)
-        return self._servers[link.origin].leave(link.job_class) + arrival
+        return self._servers[link.origin].leave(link.job_class, link.target) + arrival
 
     def add_releases(self, book: Rulebook) -> None:
         """First blocked, first released: the earliest blocked job that has room moves on.
@@ -145,7 +145,7 @@ class BlockingState:
     def _release(self, link: Link, queue: FifoQueue, position: int) -> Branch:
         origin = self._servers[link.origin]
         guard = queue.holds(position, link) & self.room(link)
-        effect = change(origin.held[link], -1) + queue.leave(position) + self.move(link)
+        effect = origin.release(link) + queue.leave(position) + self.move(link)
         return origin.heading(Role.MOVE, "released to", link), guard, ONE, effect
 
     def _resources(self, link: Link) -> list[tuple[str, str | None]]:

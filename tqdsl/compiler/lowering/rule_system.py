@@ -10,6 +10,7 @@ from tqdsl.compiler.lowering.readings import departures, flows, readings
 from tqdsl.compiler.lowering.rulebook import Rulebook
 from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.compiler.lowering.service import StationRules
+from tqdsl.compiler.lowering.stages import stages
 from tqdsl.compiler.lowering.wait_for_graph import WaitForGraph
 from tqdsl.compiler.positivity import may_have_zero_rate
 from tqdsl.errors import NotApplicableError
@@ -45,6 +46,8 @@ def lower(network: Network, spare_slots: int = 32) -> RuleSystem:
         {name: expander.expand(rate) for name, rate in departures(network, book).items()},
         WaitForGraph(network, servers, blocking).equations(),
         tuple(name for name in network.stations if may_have_zero_rate(network, name)),
+        tuple(stage for station in servers.values() for stage in stages(station, network)),
+        tuple(clock.rewritten(expander.expand) for clock in book.clocks.values()),
     )
 
 

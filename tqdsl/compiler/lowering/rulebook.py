@@ -8,11 +8,12 @@ from dataclasses import replace
 from enum import IntEnum
 
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, apply, total
+from tqdsl.model.jobs import Clock, Firings, Step
 from tqdsl.model.network import Link, Source, Station
 from tqdsl.model.rules import Rule
 
-# For each variable, a number to add to it or an expression to give it.
-Effect = list[tuple[str, int | Expr]]
+# For each variable, a number to add to it or an expression to give it; and the steps of jobs.
+Effect = list[tuple[str, int | Expr] | Step]
 
 # What a rule counts towards: the kind of event, the station or source, and the class.
 Tally = tuple[str, str, str]
@@ -66,12 +67,13 @@ class Rulebook:
         self._timed: list[Rule] = []
         self._instant: list[tuple[Urgency, list[Rule]]] = []
         self._flows: dict[Tally, list[Expr]] = defaultdict(list)
+        self.clocks: dict[str, Clock] = {}
 
     def timed(self, head: Rule, guard: Expr, rate: Expr, effect: Effect, *tallies: Tally) -> None:
         """Add a timed rule, whose rate counts towards each of the `tallies`."""
         if ZERO in (guard, rate):
             return
-        self._timed.append(replace(head, guard=guard, rate=rate, updates=_updates(effect)))
+        self._timed.append(_completed(head, guard, rate, effect))
         self.count(guard, rate, *tallies)
 
     def count(self, guard: Expr, rate: Expr, *tallies: Tally) -> None:
@@ -79,13 +81,26 @@ class Rulebook:
         for tally in tallies:
             self._flows[tally].append(apply("if", guard, rate, 0))
 
+    def clocked(
+        self, clock: Clock, head: Rule, guard: Expr, weight: Expr, effect: Effect, *tallies: Tally
+    ) -> None:
+        """Add a rule on `clock`, whose firings count towards each of the `tallies`."""
+        if ZERO in (guard, weight):
+            return
+        self.clocks[clock.name] = clock
+        head = replace(head, clock=clock.name, counts=tuple(map(Firings, tallies)))
+        self._timed.append(_completed(head, guard, weight, effect))
+        for tally, firings in zip(tallies, head.counts, strict=True):
+            if firings not in self._flows[tally]:
+                self._flows[tally].append(firings)
+
     def instant(self, urgency: Urgency, branches: Iterable[Branch]) -> None:
         """Add instant rules of one priority, among which one is drawn by weight.
 
         Rules of the same urgency that were added before have a higher priority.
         """
         rules = [
-            replace(head, guard=guard, rate=weight, updates=_updates(effect))
+            _completed(head, guard, weight, effect)
             for head, guard, weight, effect in branches
             if ZERO not in (guard, weight)
         ]
@@ -106,9 +121,15 @@ class Rulebook:
         ]
 
 
-def _updates(effect: Effect) -> tuple[tuple[str, Expr], ...]:
+def _completed(head: Rule, guard: Expr, rate: Expr, effect: Effect) -> Rule:
     values: dict[str, Expr] = {}
-    for name, amount in effect:
+    steps = []
+    for part in effect:
+        if isinstance(part, Step):
+            steps.append(part)
+            continue
+        name, amount = part
         before = values.get(name, Var(name))
         values[name] = amount if isinstance(amount, Expr) else before + Number(amount)
-    return tuple((name, value) for name, value in values.items() if value != Var(name))
+    updates = tuple((name, value) for name, value in values.items() if value != Var(name))
+    return replace(head, guard=guard, rate=rate, updates=updates, steps=tuple(steps))

@@ -9,6 +9,7 @@ from functools import cached_property, partial, reduce
 from tqdsl.compiler.lowering.fifo_queue import FifoQueue
 from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, change, heading
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, all_of, apply, equal, total
+from tqdsl.model.jobs import Act, Step
 from tqdsl.model.network import Link, Network, Station, least_bound
 from tqdsl.model.rules import Role, Rule, Variable
 
@@ -98,6 +99,7 @@ class Servers:
         self.classes = list(station.service)
         self.serves_all = station.serves_all
         self._network = network
+        self._lines: dict[str, tuple[str, ...]] = {}
         self._most = network.most_jobs(self.name)
         self.most_held = least_bound(station.servers, self._most)
         self.jobs = {name: self._jobs_of(name) for name in self.classes}
@@ -172,6 +174,9 @@ class Servers:
     def has_free_server(self) -> Expr:
         return ONE if self.serves_all else total(self._counted.values()) < self.usable
 
+    def is_counted(self, mode: Mode) -> bool:
+        return mode in self._counted
+
     def count(self, mode: Mode) -> Expr:
         if mode in self._counted:
             return self._counted[mode]
@@ -194,18 +199,72 @@ class Servers:
             return self.count(mode) * apply("min", 1, self.usable / unfinished)
         return ONE if self.station.servers == 1 else self.count(mode)
 
+    def busy_in_queue(self, job_class: str) -> Expr:
+        """The jobs at the head of this class's queue that already count as busy."""
+        rivals = [c for c in self.classes if self.level_of(c) == self.level_of(job_class)]
+        return total(part.busy(name) for part in self.extensions for name in rivals)
+
+    def stage(self, mode: Mode) -> str:
+        """The stage of the jobs in `mode`."""
+        return f"{self.name} serving {mode.job_class} {mode.choice} {mode.phase}{mode.interruption}"
+
+    def held_stage(self, link: Link) -> str:
+        return f"{self.name} holding {link.job_class} for {link.target}"
+
+    def line(self, job_class: str) -> str:
+        """The stage in which the jobs of this class wait."""
+        return self.line_stages(job_class)[-1]
+
+    def line_stages(self, job_class: str) -> tuple[str, ...]:
+        """The stages of this class's queue: the jobs that count as busy, if any do; the rest."""
+        if job_class not in self._lines:
+            line = f"{self.name} line {job_class if self.serves_all else self.level_of(job_class)}"
+            is_plain = self.busy_in_queue(job_class) == ZERO
+            self._lines[job_class] = (line,) if is_plain else (f"{line} head", line)
+        return self._lines[job_class]
+
+    def admit(self, job_class: str) -> Effect:
+        """A job comes from a source."""
+        return [Step(Act.ADMIT, job_class=job_class), *self.enter(job_class)]
+
     def enter(self, job_class: str) -> Effect:
         joined = self.queue_of(job_class).join(job_class) if self.queues else []
-        return change(self.jobs[job_class], 1) + joined
+        back = [Step(Act.RETURN)] * self._is_reference(job_class)
+        steps = [*back, Step(Act.ENTER, self.name, job_class), Step(Act.PUT, self.line(job_class))]
+        return [*change(self.jobs[job_class], 1), *joined, *steps]
 
-    def leave(self, job_class: str) -> Effect:
-        return change(self.jobs[job_class], -1)
+    def leave(self, job_class: str, target: str | None = None) -> Effect:
+        """The job in hand ends its visit, to go to `target` or out of the system."""
+        effect = [*change(self.jobs[job_class], -1), Step(Act.LEAVE, self.name, job_class)]
+        if isinstance(self.jobs[job_class], Number) and target != self.name:
+            # The count is constant because a saturated source replaces the job.
+            effect += self.admit(job_class)
+        return effect + [Step(Act.SET_OUT)] * self._is_reference(job_class)
+
+    def take(self, job_class: str, position: int) -> Effect:
+        """The job at `position` of its queue steps out of it."""
+        left = self.queue_of(job_class).leave(position) if self.queues else []
+        return [Step(Act.TAKE, self.line_stages(job_class)[0], position=position), *left]
+
+    def draw(self, job_class: str) -> Effect:
+        """Any waiting job steps out of a queue that has no other class."""
+        return [Step(Act.DRAW, self.line(job_class))]
+
+    def put_back(self, job_class: str) -> Effect:
+        step = Step(Act.PUT_FIRST, self.line_stages(job_class)[0])
+        return [*self.queue_of(job_class).join_front(job_class), step]
+
+    def hold(self, link: Link) -> Effect:
+        return [*change(self.held[link], 1), Step(Act.PUT, self.held_stage(link))]
+
+    def release(self, link: Link) -> Effect:
+        return [*change(self.held[link], -1), Step(Act.TAKE, self.held_stage(link))]
 
     def begin(self, mode: Mode) -> Effect:
-        return change(self._counted.get(mode, ZERO), 1)
+        return [*change(self._counted.get(mode, ZERO), 1), Step(Act.PUT, self.stage(mode))]
 
     def end(self, mode: Mode) -> Effect:
-        return change(self._counted.get(mode, ZERO), -1)
+        return [*change(self._counted.get(mode, ZERO), -1), Step(Act.DRAW, self.stage(mode))]
 
     def switch(self, mode: Mode, after: Mode) -> Effect:
         return self.end(mode) + self.begin(after)
@@ -235,6 +294,9 @@ class Servers:
         """A new variable: the number of servers that are as the `words` say."""
         meaning = f"servers of {self.name} that are {words}"
         return self.declare(role, label, self.station.servers, meaning)
+
+    def _is_reference(self, job_class: str) -> bool:
+        return self._network.classes[job_class].reference == self.name
 
     def _jobs_of(self, job_class: str) -> Expr:
         network, several = self._network, len(self.classes) > 1

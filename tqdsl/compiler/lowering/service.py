@@ -68,10 +68,10 @@ class StationRules:
             if servers.starts_by_itself(job_class):
                 continue
             if servers.serves_all:
-                is_next, taken = servers.queued(job_class) > 0, []
+                is_next = servers.queued(job_class) > 0
             else:
-                queue = servers.queue_of(job_class)
-                is_next, taken = queue.holds(0, job_class), queue.leave(0)
+                is_next = servers.queue_of(job_class).holds(0, job_class)
+            taken = servers.take(job_class, 0)
             head = servers.heading(Role.START, "starts", job_class)
             branches = [
                 (head, is_next & servers.has_free_server, probability, taken + servers.begin(mode))
@@ -89,7 +89,7 @@ class StationRules:
                     servers.heading(Role.PREEMPTION, "preempts", mode.job_class),
                     servers.present(mode) & (better > 0),
                     servers.count(mode),
-                    servers.end(mode) + servers.queues[level].join_front(mode.job_class),
+                    servers.end(mode) + servers.put_back(mode.job_class),
                 )
                 for mode in servers.modes
                 if servers.level_of(mode.job_class) == level and not mode.interruption

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from tqdsl.compiler.lowering.rulebook import Rulebook
 from tqdsl.compiler.lowering.servers import Extension, Mode
-from tqdsl.model.expressions.tree import Expr, total
+from tqdsl.model.expressions.tree import Expr
 from tqdsl.model.features.patience import FEATURE
 from tqdsl.model.network import Network, Station
 
@@ -26,15 +26,10 @@ class Lowering(Extension):
             head = servers.heading(FEATURE.name, "loses patience", job_class)
             queue, leave = servers.queue_of(job_class), servers.leave(job_class)
             tally = ("abandoned", servers.name, job_class)
-            busy = self._busy_in_queue(job_class)
+            busy = servers.busy_in_queue(job_class)
             if not queue.slots:
-                book.timed(head, queue.length > busy, rate * (queue.length - busy), leave, tally)
+                effect = servers.draw(job_class) + leave
+                book.timed(head, queue.length > busy, rate * (queue.length - busy), effect, tally)
             for k in range(len(queue.slots)):
                 waits = queue.holds(k, job_class) & (busy <= k)
-                book.timed(head, waits, rate, leave + queue.leave(k), tally)
-
-    def _busy_in_queue(self, job_class: str) -> Expr:
-        """The jobs at the head of this class's queue that count as busy, and so do not give up."""
-        servers = self.servers
-        rivals = [c for c in servers.classes if servers.level_of(c) == servers.level_of(job_class)]
-        return total(part.busy(name) for part in servers.extensions for name in rivals)
+                book.timed(head, waits, rate, servers.take(job_class, k) + leave, tally)
