@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from tqdsl.errors import Finding, ModelError, Place
 from tqdsl.model.expressions.operators import Exact, exact
+from tqdsl.model.expressions.rounding import error_of, rounded
 
 MAX_FILE_BYTES = 8 * 2**20
 MAX_TOKENS = 1_000_000
@@ -52,7 +53,9 @@ def bounded(value: Exact, place: Place | None = None) -> Exact:
     is_near_a_limit = abs(above - below) >= _SURELY_IN_RANGE_BITS
     if is_near_a_limit and not Fraction(1, _LARGEST) <= abs(Fraction(value)) <= _LARGEST:
         raise out_of_range(place)
-    return value if max(above, below) <= _EXACT_BITS else exact(float(value))
+    if max(above, below) <= _EXACT_BITS:
+        return value
+    return rounded(exact(float(value)), error_of(value) + error_of(float(value)))
 
 
 def read_number(text: str, place: Place | None = None) -> Exact:

@@ -18,7 +18,9 @@ from tqdsl.compiler.statespace.states import State
 from tqdsl.compiler.statespace.walk import Transition, Weight, walk
 from tqdsl.errors import Caveat, Concern, Finding, LimitError, ModelError, UsageError
 from tqdsl.model.expressions.operators import OPERATORS
+from tqdsl.model.expressions.rounding import Rounded
 from tqdsl.model.expressions.tree import (
+    ONE,
     Aggregate,
     Deadlock,
     Expr,
@@ -29,6 +31,7 @@ from tqdsl.model.expressions.tree import (
     as_expr,
     constant,
     leaves,
+    may_round,
     substitute,
     with_values,
 )
@@ -147,9 +150,13 @@ def pattern(edges: Iterable[tuple[int, int]], count: int) -> sparse.csr_array:
 def is_rounded(expression: Expr) -> bool:
     """Whether `expression` takes a logarithm or a root, which exact arithmetic has to round."""
     match expression:
+        case Number(value) | Param(_, value):
+            return isinstance(value, Rounded)
+        case Op(name, _) if OPERATORS[name].is_whole or OPERATORS[name].is_condition:
+            return False
         case Op(name, _) if OPERATORS[name].transcendental:
             return True
-        case Op("^", (_, Number(Fraction()) | Param(_, Fraction()))):
+        case Op("^", (_, exponent)) if may_round(Op("^", (ONE, exponent))):
             return True
         case Op(_, parts) | Aggregate(_, parts):
             return any(map(is_rounded, parts))

@@ -1,4 +1,7 @@
-"""The compiled interpreter of a `Program`. NaN stands for every failed evaluation."""
+"""The compiled interpreter of a `Program`. NaN stands for every failed evaluation.
+
+Each value goes with a bound on its rounding error, which is 0 just if it is whole and exact.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ from numpy.typing import NDArray
 
 from tqdsl.compiler.bytecode import program as p
 from tqdsl.compiler.bytecode.program import OPCODES, Table
-from tqdsl.model.expressions.operators import NOISE
+from tqdsl.model.expressions.rounding import ROUNDING, WHOLE_FLOATS
 from tqdsl.numerics.runtime.jit import inlined, kernel, nonallocating
 
 Floats = NDArray[np.float64]
@@ -22,59 +25,73 @@ MIN, MAX, MOD = (OPCODES[o] for o in ("min", "max", "mod"))
 
 
 @inlined
-def _sum(left: float, right: float) -> float:
-    value = left + right
-    return 0.0 if abs(value) < NOISE * abs(left) else value
+def _snapped(value: float, passed: float) -> tuple[float, float]:
+    """A result and its error, given that `passed` on by its operands. See `rounding`."""
+    nearest, error = np.rint(value), passed + ROUNDING * abs(value)
+    if abs(value - nearest) <= error and abs(value) < WHOLE_FLOATS:
+        return nearest, 0.0
+    return value, error
 
 
 @inlined
 def whole(value: float) -> float:
-    """`value`, or the whole number that it differs from by rounding noise alone."""
-    nearest = np.rint(value)
-    return nearest if abs(value - nearest) < NOISE * abs(nearest) else value
+    """`value`, or the whole number that it differs from by its own rounding alone."""
+    return _snapped(value, 0.0)[0]
 
 
 @kernel
-def _unary(instruction: int, value: float) -> float:
+def _unary(instruction: int, value: float, error: float) -> tuple[float, float]:
     if instruction == NOT:
-        return 1.0 if value == 0 else 0.0
+        return 1.0 if value == 0 else 0.0, 0.0
     if instruction == NEG:
-        return -value
+        return -value, error
     if instruction == FLOOR:
-        return float(np.floor(whole(value)))
+        return float(np.floor(value)), 0.0
     if instruction == CEIL:
-        return float(np.ceil(whole(value)))
+        return float(np.ceil(value)), 0.0
     if instruction == ABS:
-        return abs(value)
-    return math.log(value) if instruction == LOG and value > 0 else math.nan
+        return abs(value), error
+    if instruction == LOG and value > 0:
+        return _snapped(math.log(value), error / value)
+    return math.nan, 0.0
 
 
 @kernel
-def _binary(instruction: int, left: float, right: float) -> float:
-    if instruction == ADD:
-        return _sum(left, right)
-    if instruction == SUBTRACT:
-        return _sum(left, -right)
+def _binary(instruction: int, x: float, dx: float, y: float, dy: float) -> tuple[float, float]:
+    if instruction in (ADD, SUBTRACT):
+        return _snapped(x + y if instruction == ADD else x - y, dx + dy)
     if LT <= instruction <= NE:
-        gap = _sum(left, -right)
-        if gap < 0:
-            return 1.0 if instruction in (LT, LE, NE) else 0.0
-        if gap > 0:
-            return 1.0 if instruction in (GT, GE, NE) else 0.0
-        return 1.0 if instruction in (LE, GE, EQ) else 0.0
+        if x == y or abs(x - y) <= dx + dy < math.inf:
+            return 1.0 if instruction in (LE, GE, EQ) else 0.0, 0.0
+        if x < y:
+            return 1.0 if instruction in (LT, LE, NE) else 0.0, 0.0
+        return 1.0 if instruction in (GT, GE, NE) else 0.0, 0.0
     if instruction == MULTIPLY:
-        return left * right
-    if instruction == MIN:
-        return min(left, right)
-    if instruction == MAX:
-        return max(left, right)
+        return _snapped(x * y, abs(y) * dx + (abs(x) + dx) * dy)
+    if instruction in (MIN, MAX):
+        return (x, dx) if (x < y) == (instruction == MIN) else (y, dy)
     if instruction == POWER:
-        return math.nan if left == 0 and right < 0 else math.pow(left, whole(right))
-    if right == 0:
-        return math.nan
+        return _power(x, dx, y, dy)
+    if y == 0:
+        return math.nan, 0.0
+    quotient, error = _snapped(x / y, (dx + abs(x / y) * dy) / abs(y))
     if instruction == DIVIDE:
-        return left / right
-    return _sum(left, -right * np.floor(whole(left / right))) if instruction == MOD else math.nan
+        return quotient, error
+    if instruction != MOD or abs(x) >= WHOLE_FLOATS:
+        return math.nan, 0.0
+    if dx + dy == 0:
+        return x % y, 0.0
+    times = np.floor(quotient)
+    return _snapped(x - y * times, dx + abs(times) * (dy + ROUNDING * abs(y)))
+
+
+@kernel
+def _power(x: float, dx: float, y: float, dy: float) -> tuple[float, float]:
+    if x == 0:
+        return math.nan if y < 0 else math.pow(x, y), 0.0
+    value = math.pow(x, y)
+    relative = abs(y) * dx / abs(x) + (dy * abs(math.log(abs(x))) if dy else 0.0)
+    return _snapped(value, abs(value) * relative)
 
 
 @inlined
@@ -95,26 +112,29 @@ def evaluate(code: Table, numbers: Floats, at: int, state: Table, stack: Floats)
 # slower form of this one to the compiled loops.
 @nonallocating
 def _run(code: Table, numbers: Floats, at: int, state: Table, stack: Floats) -> float:
-    top, value = -1, 0.0
+    top, value, error = -2, 0.0, 0.0
     while code[at, 0] != p.RETURN and value == value:
         instruction, argument = code[at, 0], code[at, 1]
         at += 1
         if instruction <= p.VARIABLE:
-            top += 1
-            stack[top] = value
-            value = numbers[argument] if instruction == p.NUMBER else float(state[argument])
+            top += 2
+            stack[top], stack[top + 1] = value, error
+            if instruction == p.NUMBER:
+                value, error = numbers[argument], numbers[argument + 1]
+            else:
+                value, error = float(state[argument]), 0.0
         elif instruction >= p.FIRST_BINARY:
-            value = _binary(instruction, stack[top], value)
-            top -= 1
+            value, error = _binary(instruction, stack[top], stack[top + 1], value, error)
+            top -= 2
         elif instruction >= p.FIRST_UNARY:
-            value = _unary(instruction, value)
+            value, error = _unary(instruction, value, error)
         elif instruction == p.JUMP:
             at = argument
         else:
             if (value == 0) == (instruction == p.JUMP_IF_ZERO):
                 at = argument
-            value = stack[top]
-            top -= 1
+            value, error = stack[top], stack[top + 1]
+            top -= 2
     return value
 
 

@@ -11,7 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tqdsl.model.expressions.operators import COMPARISONS, OPERATORS, whole_solutions
-from tqdsl.model.expressions.tree import Expr, Number, Op, Var, constant, is_constant, leaves
+from tqdsl.model.expressions.rounding import WHOLE_FLOATS, error_of
+from tqdsl.model.expressions.tree import (
+    Expr,
+    Number,
+    Op,
+    Var,
+    constant,
+    has_operator,
+    is_constant,
+    leaves,
+)
 from tqdsl.model.rules import Rule, RuleSystem, Variable
 
 # The range that the count of an unlimited buffer is given.
@@ -46,7 +56,7 @@ class Program(NamedTuple):
     the rest of a guard is code. `updates` are (variable, kind, number or code). `enables` lists
     the instant rules that a rule can enable. `numbers[r]` is the rate of rule r, if constant.
     RULE_NUMBER is a rule's place in the rule system. `entries` says where the code of each extra
-    expression begins.
+    expression begins. A number that code reads is followed by its rounding error.
 
     An expression's code begins with (k, offset) and k rows (variable, stride), which give the
     place in `numbers` where its value in a state is memoised. With k = 0 there is no such place.
@@ -87,7 +97,7 @@ def assemble(rules: RuleSystem, extra: Sequence[Expr] = ()) -> Program:
         _table([(v.low, UNLIMITED if v.high is None else v.high) for v in rules.variables], 2),
         np.array(entries, dtype=np.int64),
         sum(not rule.priority for rule in chosen),
-        assembler.deepest + 2,
+        2 * (assembler.deepest + 2),
     )
 
 
@@ -106,6 +116,18 @@ def _as_float(expression: Expr) -> float:
         return float(constant(expression))
     except ArithmeticError:
         return math.nan
+
+
+def _with_error(expression: Expr) -> tuple[float, float]:
+    if math.isnan(number := _as_float(expression)):
+        return number, 0.0
+    value = constant(expression)
+    is_exact = value.denominator == 1 and abs(number) < WHOLE_FLOATS
+    return number, 0.0 if is_exact else error_of(value) + error_of(number)
+
+
+def _may_fail(expression: Expr) -> bool:
+    return has_operator(expression, lambda operator: operator.fault)
 
 
 class _Assembler:
@@ -161,7 +183,8 @@ class _Assembler:
         rest = []
         parts = guard.operands if isinstance(guard, Op) and guard.operator == "and" else [guard]
         for part in parts:
-            if test := self._range_test(part):
+            # A test may go first only past parts that cannot fail, as `and` reads from the left.
+            if (test := self._range_test(part)) and not any(map(_may_fail, rest)):
                 self.tests.append(test)
             elif not (isinstance(part, Number) and part.value):
                 rest.append(part)
@@ -194,7 +217,7 @@ class _Assembler:
             self.code.append([VARIABLE, self._columns[node.name]])
         elif not isinstance(node, Op) or is_constant(node):
             self.code.append([NUMBER, len(self.numbers)])
-            self.numbers.append(_as_float(node))
+            self.numbers += _with_error(node)
         elif node.operator == "if":
             self._emit_branch(node.operands[:1], JUMP_IF_ZERO, *node.operands[1:], depth=depth)
         elif (decisive := OPERATORS[node.operator].decisive) is not None:

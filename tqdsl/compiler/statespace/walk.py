@@ -19,7 +19,16 @@ from tqdsl import _progress
 from tqdsl.compiler.statespace.states import State
 from tqdsl.errors import Finding, LimitError, ModelError
 from tqdsl.model.expressions.operators import OPERATORS, Exact
-from tqdsl.model.expressions.tree import Expr, Number, Op, Var, constant, is_constant, substitute
+from tqdsl.model.expressions.tree import (
+    Expr,
+    Number,
+    Op,
+    Var,
+    constant,
+    is_constant,
+    may_round,
+    substitute,
+)
 from tqdsl.model.rules import Rule, RuleSystem
 
 MOST_INSTANT_STEPS = 200_000
@@ -229,6 +238,10 @@ def _partial_evaluator(expression: Expr, columns: Mapping[str, int]) -> Callable
 
 def _reader(expression: Expr, columns: Mapping[str, int]) -> Evaluator:
     """A function that gives the exact value of `expression` in a state."""
+    return _composed(expression, columns, may_round(expression))
+
+
+def _composed(expression: Expr, columns: Mapping[str, int], rounds: bool) -> Evaluator:
     if isinstance(expression, Var):
         return itemgetter(columns[expression.name])
     if is_constant(expression):
@@ -238,9 +251,9 @@ def _reader(expression: Expr, columns: Mapping[str, int]) -> Evaluator:
             return lambda _: constant(expression)
         return lambda _: value
     assert isinstance(expression, Op)
-    parts = [_reader(operand, columns) for operand in expression.operands]
+    parts = [_composed(operand, columns, rounds) for operand in expression.operands]
     entry = OPERATORS[expression.operator]
-    operation, lazily = entry.exact, entry.short_circuit
+    operation, lazily = entry.value if rounds else entry.exact, entry.short_circuit
     match expression.operator, parts:
         case "if", [condition, then, otherwise]:
             return lambda state: then(state) if condition(state) else otherwise(state)

@@ -14,6 +14,7 @@ from itertools import product
 from typing import NamedTuple
 
 from tqdsl.model.expressions.operators import COMPARISONS, OPERATORS
+from tqdsl.model.expressions.rounding import Rounded
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Op, Param, Var, apply, leaves
 
 # An exact number or an infinity. A finite float has been rounded outward.
@@ -105,6 +106,9 @@ class Box:
     def _bounded(self, node: Expr) -> _Bounded:
         match node:
             case Number(value) | Param(_, value):
+                if isinstance(value, Rounded):
+                    margin = Fraction(value.error) + abs(value) * Fraction(_ROUNDING)
+                    return _Bounded(Number(value), value - margin, value + margin)
                 return _Bounded(Number(value), value, value)
             case Var(name):
                 return _Bounded(node, *self._ranges[name])

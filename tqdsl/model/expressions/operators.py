@@ -13,17 +13,19 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from functools import partial
+from functools import partial, reduce
 from operator import add, eq, ge, gt, le, lt, mod, mul, ne, neg, not_, sub, truediv
 from typing import Any
+
+from tqdsl.model.expressions.rounding import ROUNDING, error_of, estimate, rounded, snapped
 
 Exact = int | Fraction
 
 # A longer power is rounded to a float: its further digits cost time and change no figure.
 _EXACT_POWER_BITS = 4096
-# Floats stand in for exact numbers, so a sum this much smaller than its terms is taken as zero.
-# Then 3 * 0.1 == 0.3, and floor(10 * (1 - 0.9)) is 1, as in exact arithmetic.
-NOISE = 2.0**-48
+# Keeps a bound finite where its formula would divide by an operand of 0.
+_TINY = 1e-300
+_EXACT_TYPES = frozenset((int, bool, Fraction))
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +38,7 @@ class Operator:
         The number of operands, or None for one or more.
     exact
         Its function on exact numbers, which raises an ArithmeticError where it has no value.
+        `value` also takes numbers that have an error.
     numpy
         The name of a ufunc, or a function of the module `numpy` and the arrays. More than two
         operands are combined from the left. An operator that short-circuits has none.
@@ -47,6 +50,9 @@ class Operator:
         printer spells an operator without one in terms of others.
     floats
         Its function on floats, where `exact` does not serve.
+    error
+        The error that its operands pass on, to first order, for an operator that rounds. It is
+        given `math` or `numpy`, the result, and each of one or two operands followed by its error.
     rational
         Python's operator, for the arithmetic under which rational functions are closed.
     transcendental
@@ -67,6 +73,7 @@ class Operator:
     sympy: str = ""
     prism: str = ""
     floats: Callable[..., float] | None = None
+    error: Callable[..., Any] | None = None
     rational: Callable[..., Any] | None = None
     transcendental: str = ""
     fault: str = ""
@@ -81,6 +88,44 @@ class Operator:
     def decisive(self) -> bool | None:
         """The truth value at which a connective stops: False for `and`, True for `or`."""
         return None if self.short_circuit is None else not self.short_circuit(())
+
+    def value(self, *operands: Any) -> Any:
+        """The result for fractions or floats, with the error that follows from theirs.
+
+        Raises ArithmeticError where there is none.
+        """
+        if _EXACT_TYPES.issuperset(map(type, operands)):
+            return self.exact(*operands)
+        if self.mirrored:
+            left, right = operands
+            return self.exact(0 if left == right else OPERATORS["-"].value(left, right), 0)
+        if self.is_whole:
+            return self.exact(snapped(operands[0], error_of(operands[0])))
+        if self.exact is mod:
+            whole = OPERATORS["floor"].value(OPERATORS["/"].value(*operands))
+            return OPERATORS["-"].value(operands[0], OPERATORS["*"].value(operands[1], whole))
+        if self.error is None:
+            return self.exact(*operands)
+        return self._rounded(*operands) if self.arity else reduce(self._rounded, operands)
+
+    def _rounded(self, *operands: Any) -> Any:
+        assert self.error is not None
+        in_floats = _has_float(operands)
+        try:
+            value = ((in_floats and self.floats) or self.exact)(*operands)
+        except ValueError as error:
+            raise ArithmeticError(error) from error
+        if not (in_floats or any(map(error_of, operands))):
+            return value
+        if math.isnan(value):
+            raise ArithmeticError("not a number")
+        parts = (part for operand in operands for part in (float(operand), error_of(operand)))
+        bound = self.error(math, float(value), *parts) + (error_of(value) or ROUNDING * abs(value))
+        return (estimate if in_floats else rounded)(value, bound)
+
+
+def _has_float(operands: tuple[Any, ...]) -> bool:
+    return any(isinstance(operand, float) for operand in operands)
 
 
 def exact(value: int | float | Fraction) -> Exact:
@@ -107,29 +152,54 @@ def _power(base: Exact, exponent: Exact) -> Exact:
         return exact(Fraction(base) ** int(exponent))
     if base < 0 and exponent.denominator != 1:
         raise ArithmeticError("a negative number has no fractional power")
-    return exact(float(base) ** float(exponent))
+    root = _rational_root(base, exponent.denominator)
+    if root is not None:
+        return _power(root, exponent.numerator)
+    value = float(base) ** float(exponent)
+    given = (part for x in (float(base), float(exponent)) for part in (x, ROUNDING * abs(x)))
+    return rounded(exact(value), _error_of_power(math, value, *given) + ROUNDING * abs(value))
+
+
+def _rational_root(value: Exact, degree: int) -> Exact | None:
+    """The root of `value` if it is a fraction, as that of 1/8 is for the degree 3."""
+    terms = value.numerator, value.denominator
+    if not 1 < degree <= 64 or max(terms).bit_length() > 1000:
+        return None
+    top, bottom = (round(term ** (1 / degree)) for term in terms)
+    return _divide(top, bottom) if (top**degree, bottom**degree) == terms else None
 
 
 def _log(value: Exact) -> Exact:
     if value <= 0:
         raise ArithmeticError("only a positive number has a logarithm")
-    return exact(math.log(value))
+    logarithm = math.log1p(value - 1) if abs(value - 1) < 0.5 else math.log(value)
+    return rounded(exact(logarithm), 2 * ROUNDING * abs(logarithm))
 
 
-def _array_sum(np: Any, left: Any, right: Any) -> Any:
-    values = left + right
-    return np.where(np.abs(values) < NOISE * np.abs(left), 0.0, values)
+def _error_of_sum(_: Any, value: Any, x: Any, dx: Any, y: Any, dy: Any) -> Any:
+    return dx + dy
 
 
-def _snapped(np: Any, values: Any) -> Any:
-    """`values`, with those that differ from a whole number by rounding noise made whole."""
-    nearest = np.rint(values)
-    return np.where(np.abs(values - nearest) < NOISE * np.abs(nearest), nearest, values)
+def _error_of_product(_: Any, value: Any, x: Any, dx: Any, y: Any, dy: Any) -> Any:
+    return abs(y) * dx + (abs(x) + dx) * dy
+
+
+def _error_of_quotient(_: Any, value: Any, x: Any, dx: Any, y: Any, dy: Any) -> Any:
+    return (dx + abs(value) * dy) / abs(y)
+
+
+def _error_of_power(library: Any, value: Any, x: Any, dx: Any, y: Any, dy: Any) -> Any:
+    size = abs(x) + _TINY
+    return abs(value) * abs(y) * (dx / size) + abs(value) * dy * abs(library.log(size))
+
+
+def _error_of_operand(_: Any, value: Any, x: Any, dx: Any) -> Any:
+    return dx
 
 
 def _comparison(holds: Callable[..., Any], prism: str, negated: str, mirrored: str) -> Operator:
-    def on_arrays(np: Any, left: Any, right: Any) -> Any:
-        return holds(_array_sum(np, left, -right), 0) * 1.0
+    def on_arrays(_: Any, left: Any, right: Any) -> Any:
+        return holds(left, right) * 1.0
 
     return Operator(
         2, holds, on_arrays, prism=prism, negated=negated, mirrored=mirrored, is_condition=True
@@ -144,47 +214,47 @@ _function = partial(Operator, is_function=True)
 
 # The order gives the opcodes. The compiled interpreter needs the comparisons next to each other.
 OPERATORS = {
-    "+": Operator(None, lambda *terms: sum(terms), _array_sum, "Add", "+", rational=add),
-    "-": Operator(2, sub, lambda np, x, y: _array_sum(np, x, -y), prism="-", rational=sub),
+    "+": Operator(
+        None, lambda *terms: sum(terms), "add", "Add", "+", error=_error_of_sum, rational=add
+    ),
+    "-": Operator(2, sub, "subtract", prism="-", error=_error_of_sum, rational=sub),
     "<": _comparison(lt, "<", negated=">=", mirrored=">"),
     "<=": _comparison(le, "<=", negated=">", mirrored=">="),
     ">": _comparison(gt, ">", negated="<=", mirrored="<"),
     ">=": _comparison(ge, ">=", negated="<", mirrored="<="),
     "==": _comparison(eq, "=", negated="!=", mirrored="=="),
     "!=": _comparison(ne, "!=", negated="==", mirrored="!="),
-    "*": Operator(None, lambda *factors: math.prod(factors), "multiply", "Mul", "*", rational=mul),
+    "*": Operator(
+        None, lambda *factors: math.prod(factors), "multiply", "Mul", "*",
+        error=_error_of_product, rational=mul,
+    ),
     "/": Operator(
-        2, _divide, "divide", prism="/", floats=truediv, rational=truediv, fault="divides by zero"
+        2, _divide, "divide", prism="/", floats=truediv,
+        error=_error_of_quotient, rational=truediv, fault="divides by zero",
     ),
     "^": Operator(
-        2, _power, lambda np, x, y: np.power(x, _snapped(np, y)), "Pow",
-        floats=math.pow, fault="takes a power that has no finite value",
+        2, _power, "power", "Pow", floats=math.pow,
+        error=_error_of_power, fault="takes a power that has no finite value",
     ),
-    "neg": Operator(1, neg, "negative", rational=neg),
+    "neg": Operator(1, neg, "negative", error=_error_of_operand, rational=neg),
     "not": Operator(1, not_, lambda _, x: (x == 0) * 1.0, is_condition=True),
     "and": _connective(all, " & "),
     "or": _connective(any, " | "),
     "if": Operator(3, lambda condition, then, otherwise: then if condition else otherwise),
     "min": _function(None, lambda *values: min(values), "minimum", "Min", "min({})"),
     "max": _function(None, lambda *values: max(values), "maximum", "Max", "max({})"),
-    "floor": _function(
-        1, math.floor, lambda np, x: np.floor(_snapped(np, x)), "floor", "floor({})", is_whole=True
-    ),
-    "ceil": _function(
-        1, math.ceil, lambda np, x: np.ceil(_snapped(np, x)), "ceiling", "ceil({})", is_whole=True
-    ),
-    "abs": _function(1, abs, "abs", "Abs"),
+    "floor": _function(1, math.floor, "floor", "floor", "floor({})", is_whole=True),
+    "ceil": _function(1, math.ceil, "ceil", "ceiling", "ceil({})", is_whole=True),
+    "abs": _function(1, abs, "abs", "Abs", error=_error_of_operand),
     "log": _function(
-        1, _log, "log", "log", f"log({{}}, {math.e})",
+        1, _log, "log", "log", f"log({{}}, {math.e})", floats=math.log,
+        error=lambda _, value, x, dx: dx / x,
         transcendental="a logarithm", fault="takes the logarithm of a number that is not positive",
     ),
-    "mod": _function(
-        2, mod, lambda np, x, y: _array_sum(np, x, -y * np.floor(_snapped(np, x / y))), "Mod",
-        fault="divides by zero",
-    ),
+    "mod": _function(2, mod, "mod", "Mod", fault="divides by zero"),
 }  # fmt: skip
 
-OPERATIONS = {name: operator.exact for name, operator in OPERATORS.items()}
+OPERATIONS = {name: operator.value for name, operator in OPERATORS.items()}
 COMPARISONS = {name: operator.exact for name, operator in OPERATORS.items() if operator.mirrored}
 CONDITIONS = frozenset(name for name, operator in OPERATORS.items() if operator.is_condition)
 

@@ -12,8 +12,10 @@ from tqdsl.model.expressions.operators import (
     OPERATIONS,
     OPERATORS,
     Exact,
+    Operator,
     exact,
 )
+from tqdsl.model.expressions.rounding import Rounded
 
 READINGS = ("jobs", "waiting", "busy", "blocked", "down")
 
@@ -276,6 +278,28 @@ def is_positive_constant(expression: Expr) -> bool:
     return is_constant(expression) and constant(expression) > 0
 
 
+def has_operator(expression: Expr, wanted: Callable[[Operator], object]) -> bool:
+    """Whether `wanted` holds for an operator of `expression`."""
+    return isinstance(expression, Op) and bool(
+        wanted(OPERATORS[expression.operator])
+        or any(has_operator(operand, wanted) for operand in expression.operands)
+    )
+
+
+def may_round(expression: Expr) -> bool:
+    """Whether the value of `expression` may be irrational in some state, and so rounded."""
+    match expression:
+        case Number(value) | Param(_, value):
+            return isinstance(value, Rounded)
+        case Op("^", (base, Number(int()) | Param(_, int()) | Var() | Reading())):
+            return may_round(base)
+        case Op(name, _) if name == "^" or OPERATORS[name].transcendental:
+            return True
+        case Op(_, parts) | Aggregate(_, parts):
+            return any(map(may_round, parts))
+    return False
+
+
 def constant(expression: Expr) -> Exact:
     """The value of an expression for which `is_constant` holds.
 
@@ -289,5 +313,5 @@ def constant(expression: Expr) -> Exact:
         case Op(operator, operands):
             entry, values = OPERATORS[operator], map(constant, operands)
             lazily = entry.short_circuit
-            return exact(lazily(values) if lazily else entry.exact(*values))
+            return exact(lazily(values) if lazily else entry.value(*values))
     raise TypeError(f"{expression} is not constant")

@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import TextIO
 
 from tqdsl.model.expressions.operators import exact_text
+from tqdsl.model.expressions.rounding import Estimate
 
 Cell = str | float | Fraction | None
 # A header, which may be empty, and rows.
@@ -27,11 +28,26 @@ def number(value: Cell, digits: int = 6) -> str:
             return "-"
         case bool():
             return "yes" if value else "no"
+        case Estimate() if value.error:
+            return _known_digits(value, digits)
         case float():
             return f"{value:.{digits}g}" if math.isfinite(value) else "infinite"
         case Fraction():
             return exact_text(value)
     return str(value)
+
+
+def _known_digits(value: Estimate, most: int) -> str:
+    """The digits down to the last that the error cannot move by a whole unit, or else a bound."""
+    size, place = abs(value), math.ceil(math.log10(value.error))
+    known = math.floor(math.log10(size)) + 1 - place if size else 0
+    if known >= most:
+        return f"{value:.{most}g}"
+    if known < 1:
+        return f"<1e{math.ceil(math.log10(size + value.error)):+03d}"
+    # Trailing zeros stay, so that a figure with few known digits does not pass for a round one.
+    text = f"{value:#.{known}g}"
+    return text.replace(".e", "e").rstrip(".")
 
 
 def counted(many: int, thing: str) -> str:
