@@ -183,7 +183,7 @@ class Builder:
         mttf: Quantity | None = None,
         mttr: Quantity | None = None,
         fails: str | None = None,
-        patience: Quantity | None = None,
+        patience: ByClass = None,
         startup: Quantity | None = None,
     ) -> Self:
         """Declare a station: servers and their buffer.
@@ -215,13 +215,14 @@ class Builder:
             The rate, or the mean time, of a first phase of service that may run while the server
             is idle.
         mttf, mttr : quantity, optional
-            Each server's mean time to failure, and its mean time to repair.
+            Each server's time to failure, and its time to repair. Each is a distribution such as
+            ``"lognormal(mean 5, cv 0.4)"``, or the mean of an exponential time.
         fails : {"while_working", "any_time"}, optional
             Whether only a working server fails, which is the default, or an idle one too.
-        patience : quantity, optional
-            The mean time that a waiting job stays before it abandons the queue.
+        patience : quantity by class, optional
+            The time that a waiting job stays before it abandons the queue, as for `mttf`.
         startup : quantity, optional
-            The mean time that a server takes to start. It is off whenever it has no job.
+            The time that a server takes to start, as for `mttf`. It is off while it has no job.
 
         Returns
         -------
@@ -414,8 +415,9 @@ class Builder:
         do: str | Iterable[str] | None = None,
         weight: Quantity | None = None,
         priority: Quantity | None = None,
+        after: str | None = None,
     ) -> Self:
-        """Declare a guarded rule. It is timed if it has a `rate`, and instant if a `weight`.
+        """Declare a guarded rule. It is timed by a `rate` or by `after`, and instant by a `weight`.
 
         Parameters
         ----------
@@ -431,6 +433,9 @@ class Builder:
             The weight by which an instant rule is drawn from the enabled ones of its priority.
         priority : quantity, optional
             The priority of an instant rule, by default 1. The highest fires first.
+        after : str, optional
+            The distribution of the time until the rule fires, such as ``"deterministic(0.1)"``.
+            It begins when the condition becomes true or the rule has fired.
 
         Returns
         -------
@@ -444,11 +449,9 @@ class Builder:
         head, what = _head(name), f"rule {name}"
         texts = _texts(do) if do else []
         updates: list[Update] = [u for text in texts for u in _parsed(text, what, "updates")]
-        guard, speed, share, rank = (_optional(v, what) for v in (when, rate, weight, priority))
+        guard, speed, *rest = (_optional(v, what) for v in (when, rate, weight, priority, after))
         return self._add(
-            RuleDeclaration(
-                head.name, guard, speed, tuple(updates), share, rank, indices=head.indices
-            )
+            RuleDeclaration(head.name, guard, speed, tuple(updates), *rest, indices=head.indices)
         )
 
     def measure(self, name: str, value: Quantity) -> Self:

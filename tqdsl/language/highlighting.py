@@ -15,7 +15,7 @@ WORDS = {
     "declaration": "param source station class limit var rule measure",
     "keyword": (
         "route blocking on for in at rate mean service arrivals saturated servers capacity buffer "
-        "discipline priority population visits stations when weight do if then else "
+        "discipline priority population visits stations when after weight do if then else "
         + " ".join(word.split()[0] for f in STATION_FEATURES for word in f.keywords)
     ),
     "operator": "and or not mod",
@@ -25,6 +25,7 @@ WORDS = {
     ),
     "function": (
         "min max sum floor ceil abs log sqrt mod exponential erlang hyperexponential coxian fit "
+        "deterministic uniform triangular empirical lognormal gamma weibull normal "
         "mean prob throughput time_to mean_at prob_at total total_until "
         "reach reach_before reach_within percentile share"
     ),
@@ -55,6 +56,7 @@ class TqLexer(RegexLexer):  # type: ignore[misc]
             (rf"(\.)({_NAME})", bygroups(Punctuation, Name.Attribute)),
             (rf"{_any_of('function')}(?=\()", Name.Builtin),
             (_any_of("keyword"), Keyword),
+            (r"(?:(?<=[(,])|(?<=, ))(?i:sd|cv)(?= +[\w.(])", Keyword),
             (_any_of("operator"), Operator.Word),
             (_any_of("constant"), Keyword.Constant),
             (r"[{}\[\](),:;]", Punctuation),

@@ -13,6 +13,7 @@ from tqdsl.language.tokens import END, begins_statement, tokenize
 from tqdsl.model.description import Statement
 from tqdsl.model.gc_pause import collector_paused
 from tqdsl.model.resolution.diagnostics import Findings
+from tqdsl.model.resolution.general_times import FAMILIES
 from tqdsl.model.source_text import clean
 
 _OPERAND_STARTS = frozenset((NAME, NUMBER, "LPAR", "MINUS", "PLUS"))
@@ -62,6 +63,8 @@ class TqDriver(Driver):
     """The driver for grammar/tq.lark."""
 
     def prefers_keyword(self, token: Token, following: Token) -> bool:
+        if token.word in FAMILIES:
+            return following.type == "LPAR"
         return following.type in _OPERAND_STARTS
 
     def explain(self) -> Finding:

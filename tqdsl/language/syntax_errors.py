@@ -10,11 +10,12 @@ from tqdsl.language.lexer import EOF, NAME, NUMBER, STRAY, Token, stray_error
 from tqdsl.language.tokens import END, STATEMENT_WORDS, begins_statement
 from tqdsl.model.description import SETTINGS
 from tqdsl.model.resolution.diagnostics import listed
+from tqdsl.model.resolution.general_times import FAMILIES
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _BLOCK_WORDS = {
     **{kind: tuple(dict.fromkeys(w.split()[0] for w in words)) for kind, words in SETTINGS.items()},
-    "rule": ("when", "rate", "weight", "priority", "do"),
+    "rule": ("when", "rate", "after", "weight", "priority", "do"),
 }
 _STRAY_ADVICE = {
     "&": "Write 'and'.",
@@ -78,7 +79,8 @@ def explain(
     if opened and (begins_statement(tokens, index) or _ends_too_soon(at)):
         cause = f"this '{opened[-1].text}' is never closed"
         return Finding(cause, f"Add the '{_CLOSERS[opened[-1].text]}'.", opened[-1].place)
-    for check in (_stray, _decimal_comma, _wrong_sign, _unknown_word, _split_name, _missing_sign):
+    checks = (_stray, _unlabelled, _decimal_comma, _wrong_sign, _unknown_word, _split_name)
+    for check in (*checks, _missing_sign):
         if finding := check(at):
             return finding
     return _unexpected(at)
@@ -88,6 +90,11 @@ def _ends_too_soon(at: _ErrorContext) -> bool:
     if at.opened[-1].text == "{":
         return at.is_end and at.after.type == EOF
     return (at.is_end or at.token.text == "}") and NUMBER not in at.expected
+
+
+def _is_keyword(token: Token) -> bool:
+    """A distribution's name is a keyword before its arguments only. `gamma` is a common name."""
+    return token.word in keywords() and token.word not in FAMILIES
 
 
 def _adjacent(left: Token, right: Token) -> bool:
@@ -103,6 +110,24 @@ def _stray(at: _ErrorContext) -> Finding | None:
     if character == "?" and not at.previous.text.isalnum():
         mend = "If it stands for a letter that was lost in saving, save the file as UTF-8."
     return stray_error(at.token, mend)
+
+
+def _unlabelled(at: _ErrorContext) -> Finding | None:
+    """Arguments without their labels, as in `lognormal(50, 10)` or `gamma(mean=2, cv=1)`."""
+    before = at.before
+    start = next((k for k, token in enumerate(before) if at.opened and token is at.opened[-1]), 0)
+    if not start or before[start].text != "(" or (family := before[start - 1].word) not in FAMILIES:
+        return None
+    at_label = at.previous.text in "(,"
+    if not at_label and not (at.previous.type == NAME and before[-2].text in "(,"):
+        return None
+    if at_label and len(before) > start + 3 and _decimal_comma(at):
+        return None
+    mend = f"Write {family}(mean 50, sd 10) or {family}(mean 50, cv 0.2)."
+    if at.token.text in ("=", ":"):
+        return Finding(f"'{at.previous.text}' takes no '{at.token.text}'", mend, at.token.place)
+    cause = f"each argument of {family} needs its label, since tools disagree on bare ones"
+    return Finding(cause, mend, (at.token if at_label else at.previous).place)
 
 
 def _decimal_comma(at: _ErrorContext) -> Finding | None:
@@ -126,7 +151,7 @@ def _wrong_sign(at: _ErrorContext) -> Finding | None:
     if pair in ("=<", "=>", "<>") and signs()["->"] not in at.expected:
         right = {"=<": "<=", "=>": ">=", "<>": "!="}[pair]
         return Finding(f"there is no operator '{pair}'", f"Write {right}.", place)
-    if text in ("=", ":") and NUMBER in at.expected and previous.word in keywords():
+    if text in ("=", ":") and NUMBER in at.expected and _is_keyword(previous):
         mend = f"Write the value straight after it: {previous.text} {at.after.text}"
         return Finding(f"'{previous.text}' takes no '{text}'", mend, place)
     if text in ("=", "-", ">", ",") and signs()["->"] in at.expected and not at.opened:
@@ -186,7 +211,7 @@ def _missing_sign(at: _ErrorContext) -> Finding | None:
     ):
         mend = "Write a number in one piece, as 10000, and an operator or a comma between two."
         return Finding(f"'{token.text}' follows a number", mend, token.place)
-    if previous.type == NUMBER and token.type in (NAME, "LPAR") and token.word not in keywords():
+    if previous.type == NUMBER and token.type in (NAME, "LPAR") and not _is_keyword(token):
         mend = f"To multiply, write {previous.text} * {token.text}. Numbers take no units."
         return Finding(f"'{token.text}' follows a number with no operator", mend, token.place)
     return None

@@ -29,6 +29,7 @@ from tqdsl.model.syntax import (
     Comprehension,
     Conditional,
     Infix,
+    Labelled,
     ListOf,
     Literal,
     Name,
@@ -66,7 +67,7 @@ def _declare(kind: Callable[..., Statement], head: Name, *fields: object) -> Sta
 class TreeBuilder(Transformer[Any, Any]):
     """One method for each rule of grammar/tq.lark."""
 
-    kind = quantity = choosing = assignment = for_class = itemgetter(0)
+    kind = family = quantity = choosing = assignment = for_class = itemgetter(0)
     disjunction = conjunction = comparison = sum = product = power = staticmethod(_chain)
     model = clause = loops = looped_name = updates = staticmethod(tuple)
 
@@ -143,8 +144,8 @@ class TreeBuilder(Transformer[Any, Any]):
                 raise mistake(f"{head.name} has '{keyword.word}' twice", mend, keyword.place)
             if keyword.word != "do":
                 given[keyword.word] = value
-        guard, rate, weight, priority = map(given.get, ("when", "rate", "weight", "priority"))
-        return _declare(RuleDeclaration, head, guard, rate, tuple(updates), weight, priority)
+        guard, rate, *rest = map(given.get, ("when", "rate", "weight", "priority", "after"))
+        return _declare(RuleDeclaration, head, guard, rate, tuple(updates), *rest)
 
     def update(self, children: Children) -> Update:
         target, operator, value, loops = children
@@ -170,6 +171,10 @@ class TreeBuilder(Transformer[Any, Any]):
 
     def call(self, children: Children) -> Node:
         return Call(children[0].word, tuple(children[1:]), place=children[0].place)
+
+    def labelled(self, children: Children) -> Node:
+        label, value = children
+        return Labelled(label.word, value, place=label.place)
 
     def comprehension(self, children: Children) -> Node:
         function, body, *loops = children

@@ -30,6 +30,7 @@ from tqdsl.model.syntax import (
     Comprehension,
     Conditional,
     Infix,
+    Labelled,
     ListOf,
     Literal,
     Name,
@@ -143,8 +144,9 @@ def _setting(setting: Setting) -> str:
 
 
 def _clauses(rule: RuleDeclaration) -> list[str]:
-    keywords = ("when", "rate", "weight", "priority")
-    values = zip(keywords, (rule.guard, rule.rate, rule.weight, rule.priority), strict=True)
+    keywords = ("when", "rate", "after", "weight", "priority")
+    nodes = (rule.guard, rule.rate, rule.after, rule.weight, rule.priority)
+    values = zip(keywords, nodes, strict=True)
     clauses = [f"{keyword} {dump_expression(node)}" for keyword, node in values if node]
     updates = ", ".join(map(_update, rule.updates))
     return [*clauses, f"do {updates}"] if updates else clauses
@@ -183,6 +185,8 @@ def dump_expression(node: Node) -> str:
             return f"if {condition} then {then} else {dump_expression(node.otherwise)}"
         case Call():
             return f"{node.function}({_commas(node.arguments)})"
+        case Labelled():
+            return f"{node.label} {dump_expression(node.value)}"
         case Comprehension():
             return f"{node.function}({dump_expression(node.body)}{_suffix(None, node.loops)})"
         case ListOf():

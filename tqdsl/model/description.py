@@ -124,13 +124,14 @@ class Update:
 
 @dataclass(frozen=True)
 class RuleDeclaration(Declaration):
-    """A timed rule, which has a `rate`, or an instant one, which has a `weight`."""
+    """A timed rule, which has a `rate` or `after`, or an instant one, which has a `weight`."""
 
     guard: Node | None = None
     rate: Node | None = None
     updates: tuple[Update, ...] = ()
     weight: Node | None = None
     priority: Node | None = None
+    after: Node | None = None
 
 
 @dataclass(frozen=True)

@@ -353,3 +353,6 @@ class Normal(MeanAndSd):
         mean, sd = self.parameters
         density: Floats = _numpy().exp(-(((times - mean) / sd) ** 2) / 2) / math.sqrt(2 * math.pi)
         return sd * density / self._kept + (mean - times) * self.survival(times)
+
+
+LAWS = (Deterministic, Uniform, Triangular, Empirical, Lognormal, Gamma, Weibull, Normal)

@@ -7,7 +7,7 @@ Every field that is not at its default counts towards a feature, which a method 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -107,6 +107,19 @@ class Patience:
 
     def of(self, job_class: str) -> Phases | None:
         return self.by_class.get(job_class, self.time)
+
+    @property
+    def times(self) -> list[Phases]:
+        return [*filter(None, [self.time]), *self.by_class.values()]
+
+    def among(self, classes: Sequence[str]) -> Patience | None:
+        """The patience of these classes, as one time if they all have the same."""
+        if not self.by_class:
+            return self
+        times = {name: time for name in classes if (time := self.of(name))}
+        if len(times) == len(classes) and len(set(times.values())) == 1:
+            return Patience(times[classes[0]])
+        return Patience(by_class=times) if times else None
 
 
 @dataclass(frozen=True)

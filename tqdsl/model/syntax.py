@@ -129,6 +129,17 @@ class Call(Node):
 
 
 @dataclass(frozen=True)
+class Labelled(Node):
+    """`mean 50`, as an argument of a distribution."""
+
+    label: str
+    value: Node
+
+    def children(self) -> tuple[Node, ...]:
+        return (self.value,)
+
+
+@dataclass(frozen=True)
 class ListOf(Node):
     """`[a, b, c]`."""
 

@@ -39,13 +39,27 @@ GENERAL_TIMES = (
         "the patience at {0.name} " + _GENERAL,
     ),
     Feature("general_startup", "stations", "startup.law", "the startup at {0.name} " + _GENERAL),
+    Feature("general_rules", "rules", "after.law", "the time of rule {0.name} " + _GENERAL),
 )
+
+
+def _in_phases(name: str, times: str, noun: str) -> Feature:
+    marks = " ".join(f"{time}.initial {time}.proceed" for time in times.split())
+    clause = noun + " at station {0.name} is not exponential"
+    return Feature(f"phased_{name}", "stations", marks, clause)
+
 
 # A refusal names the first feature that a method lacks, so the most basic ones come first.
 FEATURES = (
     *GENERAL_TIMES,
     Feature("rules", "variables", ". name low high start", _OWN),
     Feature("rules", "rules", _RULE_FIELDS, _OWN),
+    Feature(
+        "phased_rules",
+        "rules",
+        "after after.rates after.rates:state after.initial after.proceed",
+        "the time of rule {0.name} is not exponential",
+    ),
     Feature("closed", "classes", "population reference start visits", "class {0.name} is closed"),
     Feature("open", "sources", ". name job_class arrivals arrivals.rates", _OPEN),
     Feature("saturated", "sources", "arrivals=None", "source {0.name} is saturated"),
@@ -53,6 +67,17 @@ FEATURES = (
     Feature("varying_arrivals", "sources", "arrivals.rates:state", _NOT_POISSON),
     Feature("limit", "limits", ". name stations capacity", "the limit {0.name} can be reached"),
     *STATION_FEATURES,
+    Feature(
+        "class_patience",
+        "stations",
+        "patience.by_class patience.by_class.rates",
+        "the patience at station {0.name} depends on the class",
+    ),
+    _in_phases("patience", "patience.time patience.by_class", "the patience"),
+    _in_phases(
+        "failures", "failures.uptime failures.repair", "the time to a failure or of a repair"
+    ),
+    _in_phases("startup", "startup", "the startup"),
     Feature("capacity", "stations", "capacity", _STATION + "can be full"),
     *(
         Feature(rule, "links", f"blocking={rule}", "station {0.origin} blocks by the rule " + rule)

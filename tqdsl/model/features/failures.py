@@ -1,8 +1,8 @@
-"""`mttf`, `mttr` and `fails`: breakdowns and repairs, both after exponential times."""
+"""`mttf`, `mttr` and `fails`: breakdowns and repairs of single servers."""
 
 from __future__ import annotations
 
-from tqdsl.model.features.feature import Amount, SettingsReader, StationFeature
+from tqdsl.model.features.feature import Amount, SettingsReader, StationFeature, describe_time
 from tqdsl.model.network import Failures
 
 FAILURE_MODES = ("while_working", "any_time")
@@ -18,10 +18,14 @@ def _read(settings: SettingsReader) -> Failures:
 
 
 def _describe(failures: Failures, amount: Amount) -> str:
-    return (
-        f"each server fails {'at any time' if failures.any_time else 'while working'} at rate "
-        f"{amount(failures.failure_rate)} and is repaired at rate {amount(failures.repair_rate)}"
+    fails, repaired = (
+        f"after a time ({describe_time(t, amount)})"
+        if t.rate is None
+        else f"at rate {amount(t.rate)}"
+        for t in (failures.uptime, failures.repair)
     )
+    mode = "at any time" if failures.any_time else "while working"
+    return f"each server fails {mode} {fails} and is repaired {repaired}"
 
 
 FEATURE = StationFeature(

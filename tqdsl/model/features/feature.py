@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any, Protocol
 
 from tqdsl.errors import ModelError
-from tqdsl.model.expressions.tree import Expr
+from tqdsl.model.distributions import Deterministic, Normal, Triangular, Uniform
+from tqdsl.model.expressions.tree import Expr, apply, is_constant
 from tqdsl.model.network import Phases, Station
 
 # Writes a rate as a number.
@@ -24,6 +26,9 @@ class SettingsReader(Protocol):
 
     def time(self, keyword: str) -> Phases | None:
         """The time that this setting gives: a distribution, or the mean of an exponential one."""
+
+    def times(self, keyword: str) -> dict[str | None, Phases]:
+        """The same for each class that has the setting. None stands for all others."""
 
     def word(self, keyword: str, known: Sequence[str]) -> str:
         """The setting's word. The first of `known` is the default."""
@@ -53,7 +58,8 @@ class StationFeature(Feature):
     `describe` words that value for `tq check`, and the diagram shows `label`. `way_out` is the verb
     for jobs that leave by this feature, such as "give up", and it `stabilises` if they do so
     faster than any constant rate of arrivals. `has_effect` may be false for a station at which it
-    changes no figure; the station's `service` then has only the classes that can reach it.
+    changes no figure; the station's `service` then has only the classes that can reach it. One
+    that can be `for` a class has `among`, which narrows its value to some classes, or gives None.
 
     The tests add the `sample` settings to models of every shape, and hold every method to the plain
     chain on them. `example` is a shipped model that has the feature.
@@ -69,6 +75,7 @@ class StationFeature(Feature):
     way_out: str = ""
     has_effect: Callable[[Station], bool] = lambda _: True
     stabilises: bool = False
+    among: Callable[[Any, Sequence[str]], Any] | None = None
 
     @property
     def attribute(self) -> str:
@@ -77,3 +84,27 @@ class StationFeature(Feature):
     def of(self, station: Station) -> Any:
         """The feature's value at `station`, or None."""
         return getattr(station, self.attribute)
+
+    def touches(self, station: Station, job_class: str) -> bool:
+        """Whether `station` has the feature for the jobs of this class."""
+        value = self.of(station)
+        return bool(value and (self.among is None or self.among(value, [job_class])))
+
+
+def describe_time(time: Phases, amount: Amount) -> str:
+    """A time in words, for `tq check`."""
+    if time.rate is not None:
+        return f"exponential, rate {amount(time.rate)}"
+    mean = f"mean {amount(time.mean)}"
+    match time.law:
+        case None:
+            return f"{len(time.rates)} phases, {mean}"
+        case Deterministic() if is_constant(time.mean):
+            return f"deterministic, {amount(time.mean)}"
+        case Uniform(low, high):
+            return f"uniform from {amount(low)} to {amount(high)}, {mean}"
+        case Triangular(low, mode, high):
+            return f"triangular from {amount(low)} to {amount(high)}, mode {amount(mode)}, {mean}"
+        case law:
+            cv = apply("^", law.second_moment / (law.mean * law.mean) - 1, Fraction(1, 2))
+            return f"{law.name}{' cut at 0' * isinstance(law, Normal)}, {mean}, cv {amount(cv)}"

@@ -1,15 +1,36 @@
-"""`patience`: reneging. Each job without a server gives up after an exponential time."""
+"""`patience`: reneging. A job that has waited so long without a server gives up."""
 
-from tqdsl.model.features.feature import StationFeature
-from tqdsl.model.network import Patience
+from __future__ import annotations
+
+from tqdsl.model.features.feature import Amount, SettingsReader, StationFeature, describe_time
+from tqdsl.model.network import Patience, Phases
+
+
+def _read(settings: SettingsReader) -> Patience:
+    times = settings.times("patience")
+    return Patience(times.get(None), {name: t for name, t in times.items() if name is not None})
+
+
+def _describe(patience: Patience, amount: Amount) -> str:
+    def when(time: Phases) -> str:
+        if time.rate is not None:
+            return f"at rate {amount(time.rate)}"
+        return f"after a time ({describe_time(time, amount)})"
+
+    if patience.time:
+        return f"each waiting job gives up {when(patience.time)}"
+    each = (f"of {name or 'no class'} gives up {when(t)}" for name, t in patience.by_class.items())
+    return f"a waiting job {', one '.join(each)}"
+
 
 FEATURE = StationFeature(
     name="patience",
     fields="patience patience.time patience.time.rates",
     clause="impatient jobs can give up at station {0.name} (patience)",
     keywords=("patience",),
-    read=lambda settings: Patience(settings.time("patience")),
-    describe=lambda p, amount: f"each waiting job gives up at rate {amount(p.time.rate)}",
+    read=_read,
+    among=Patience.among,
+    describe=_describe,
     label="patience",
     sample="patience 2",
     example="call_centre",

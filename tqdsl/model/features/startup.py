@@ -1,6 +1,16 @@
-"""`startup`: a server that was idle takes an exponential time before it serves again."""
+"""`startup`: a server that was idle takes some time before it serves again."""
 
-from tqdsl.model.features.feature import StationFeature
+from __future__ import annotations
+
+from tqdsl.model.features.feature import Amount, StationFeature, describe_time
+from tqdsl.model.network import Phases
+
+
+def _describe(time: Phases, amount: Amount) -> str:
+    if time.rate is None:
+        return f"an idle server starts up in a time ({describe_time(time, amount)})"
+    return f"an idle server starts up in a mean time of {amount(time.mean)}"
+
 
 FEATURE = StationFeature(
     name="startup",
@@ -8,7 +18,7 @@ FEATURE = StationFeature(
     clause="station {0.name} has a startup time",
     keywords=("startup",),
     read=lambda settings: settings.time("startup"),
-    describe=lambda t, amount: f"an idle server starts up in a mean time of {amount(t.mean)}",
+    describe=_describe,
     label="startup",
     sample="startup 0.7",
     example="cold_start",

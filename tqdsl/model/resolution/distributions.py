@@ -1,10 +1,11 @@
-"""Service and interarrival times, as phase-type distributions."""
+"""The distributions that a model can name, and those among them that are made of phases."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
 from fractions import Fraction
+from functools import partial
 
 from tqdsl.errors import did_you_mean
 from tqdsl.model.description import Setting
@@ -12,14 +13,19 @@ from tqdsl.model.expressions.operators import exact
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number
 from tqdsl.model.limits import MAX_PHASES, bounded
 from tqdsl.model.network import Phases
+from tqdsl.model.resolution import general_times
 from tqdsl.model.resolution.diagnostics import listed, shown
 from tqdsl.model.resolution.folding import value_of
 from tqdsl.model.resolution.quantities import amount, distribution, probability, rate_of_mean
-from tqdsl.model.resolution.translation import Environment
+from tqdsl.model.resolution.translation import FUNCTIONS, MEASURE_FUNCTIONS, Environment
 from tqdsl.model.syntax import Call, Node
 
-# A squared cv this near to 1/k means k phases exactly, since a cv such as sqrt(1/2) is rounded.
-_CV_TOLERANCE = 1e-12
+# What other tools call these distributions.
+_SYNONYMS = {
+    **dict.fromkeys(("constant", "const", "fixed", "det"), "deterministic"),
+    **dict.fromkeys(("exp", "expo"), "exponential"),
+    **dict.fromkeys(("gaussian", "gauss"), "normal"),
+}
 
 
 def phases_of(env: Environment, setting: Setting, owner: str) -> Phases:
@@ -30,14 +36,35 @@ def phases_of(env: Environment, setting: Setting, owner: str) -> Phases:
         return Phases.exponential(amount(env, env.expression(node), f"the rate of {owner}"))
     if setting.keyword == "mean":
         return _exponential(env, owner, node)
+    return named_time(env, node, setting.keyword, owner)
+
+
+def time_or_mean(env: Environment, node: Node, keyword: str, owner: str) -> Phases:
+    """A distribution, or an exponential time of this mean."""
+    what = f"the '{keyword}' of {owner}"
+    # Whoever writes `patience exp(2)` means the distribution, and must not get a mean of 7.39.
+    if isinstance(node, Call) and node.function not in {*FUNCTIONS, *MEASURE_FUNCTIONS} - {"exp"}:
+        return named_time(env, node, keyword, what)
+    return Phases.exponential(rate_of_mean(env, env.expression(node), what))
+
+
+def _advice(node: Node) -> str:
+    if not isinstance(node, Call) or node.function in FUNCTIONS.keys() - _SYNONYMS:
+        return "Write deterministic(T) for a constant time, or exponential(T) for one of mean T."
+    if node.function in _SYNONYMS:
+        return f"Did you mean '{_SYNONYMS[node.function]}'?"
+    near = did_you_mean(node.function, DISTRIBUTIONS)
+    forms = (f"{name}({form})" for name, (form, _) in DISTRIBUTIONS.items())
+    return near or f"Write {listed(forms, 'or')}."
+
+
+def named_time(env: Environment, node: Node, keyword: str, owner: str) -> Phases:
+    """The distribution that `node` names, after `keyword`."""
     if not isinstance(node, Call) or node.function not in DISTRIBUTIONS:
-        forms = listed((f"{name}({form})" for name, (form, _) in DISTRIBUTIONS.items()), "or")
-        near = did_you_mean(node.function, DISTRIBUTIONS) if isinstance(node, Call) else ""
-        raise env.mistake(
-            f"'{setting.keyword}' needs a known distribution", near or f"Write {forms}."
-        )
+        raise env.mistake(f"'{keyword}' needs a known distribution", _advice(node))
     form, build = DISTRIBUTIONS[node.function]
-    if len(node.arguments) != form.count(",") + 1:
+    has_labels = node.function in general_times.FAMILIES
+    if not has_labels and len(node.arguments) != form.count(",") + 1:
         cause = f"{node.function} has the wrong number of arguments"
         raise env.mistake(
             cause, f"Write {node.function}({form}). A decimal has a point: 1.5.", node
@@ -57,7 +84,7 @@ def _in_series(env: Environment, rates: list[Expr], proceed: list[Expr]) -> Phas
 def _check_phases(env: Environment, count: int) -> None:
     if count > MAX_PHASES:
         cause = f"this time needs {count:,} phases, past the limit of {MAX_PHASES:,}"
-        mend = f"Allow more variation: the least cv is {MAX_PHASES**-0.5:.3f}."
+        mend = f"The least cv of phases is {MAX_PHASES**-0.5:.3f}. A gamma time can have less."
         raise env.mistake(cause, mend)
     env.scope.spend(count // 2, env.place)
 
@@ -107,12 +134,12 @@ def _fit(env: Environment, owner: str, mean: Node, cv: Node) -> Phases:
     env.scope.pin(variation)
     value = value_of(variation, "the cv", env.place)
     if value <= 0:
-        mend = "Phases cannot make a constant time. A cv of 0.1 comes near, with 100 of them."
+        mend = "Phases cannot make a constant time. Write deterministic(mean) for that."
         raise env.mistake(f"the cv must be positive, but is {shown(value)}", mend)
     squared = Fraction(bounded(value * value, env.place))
     time, what = env.expression(mean), f"the mean of {owner}"
     _check_phases(env, math.floor(1 / squared))
-    if abs(round(1 / squared) * squared - 1) < _CV_TOLERANCE:
+    if abs(round(1 / squared) * squared - 1) < general_times.CV_TOLERANCE:
         squared = Fraction(1, round(1 / squared))
     if squared > 1:
         rates = [rate_of_mean(env, time, what, Number(exact(k))) for k in (2, 1 / squared)]
@@ -134,4 +161,12 @@ DISTRIBUTIONS: dict[str, tuple[str, Callable[..., Phases]]] = {
     "hyperexponential": ("[probabilities], [means]", _hyperexponential),
     "coxian": ("[means], [probabilities of going on]", _coxian),
     "fit": ("mean, cv", _fit),
+    "deterministic": ("time", general_times.deterministic),
+    "uniform": ("low, high", general_times.uniform),
+    "triangular": ("low, mode, high", general_times.triangular),
+    "empirical": ("[values]", general_times.empirical),
+    **{
+        name: ("mean M, sd S", partial(general_times.by_mean_and_spread, family))
+        for name, family in general_times.FAMILIES.items()
+    },
 }

@@ -64,7 +64,9 @@ def _check_closed_classes(scope: Scope, network: Network) -> None:
     for station, feature in product(network.stations.values(), STATION_FEATURES):
         if feature.way_out and feature.of(station):
             mend = f"Remove '{feature.keywords[0]}', or make the class open."
-            for name in [name for name in station.service if name in closed][:1]:
+            for name in [c for c in station.service if c in closed and feature.touches(station, c)][
+                :1
+            ]:
                 lost = f"the jobs that {feature.way_out} at {station.name}"
                 scope.note(f"the closed class {name} would lose {lost}", mend, station.place)
 

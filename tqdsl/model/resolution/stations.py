@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from tqdsl.errors import ModelError, did_you_mean
 from tqdsl.model.expressions.tree import Expr
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.network import DISCIPLINES, UNNAMED, Limit, Phases, Station
 from tqdsl.model.resolution.diagnostics import listed
-from tqdsl.model.resolution.distributions import DISTRIBUTIONS, phases_of
+from tqdsl.model.resolution.distributions import DISTRIBUTIONS, phases_of, time_or_mean
 from tqdsl.model.resolution.quantities import amount, rate_of_mean
 from tqdsl.model.resolution.scope import Member, Scope
 from tqdsl.model.resolution.settings import Settings
-from tqdsl.model.syntax import Call, ListOf, Name
+from tqdsl.model.resolution.translation import Environment
+from tqdsl.model.syntax import Call, ListOf, Name, Node
 
 _TIMES = ("rate", "mean", "service")
 
@@ -117,8 +119,19 @@ class StationDraft:
         return convert(env, env.expression(setting.value), what)
 
     def time(self, keyword: str) -> Phases | None:
-        rate = self.rate(keyword)
-        return rate and Phases.exponential(rate)
+        given = self._settings.value(keyword)
+        return given and self._time(*given, keyword)
+
+    def times(self, keyword: str) -> dict[str | None, Phases]:
+        return {
+            job_class: self._time(env, setting.value, keyword)
+            for job_class, env, setting in self._settings.by_class(keyword)
+            if setting.value
+        }
+
+    def _time(self, env: Environment, node: Node, keyword: str) -> Phases:
+        fixed = env.for_constant(f"the '{keyword}' of {self.name}")
+        return time_or_mean(fixed, node, keyword, self.name)
 
     def mistake(self, cause: str, mend: str) -> ModelError:
         return self._settings.env.mistake(cause, mend)
@@ -140,7 +153,12 @@ class StationDraft:
                 ranks[name] = self._priorities.get(name, priorities.get(name, 1))
                 if name not in self._priorities and name not in priorities and len(classes) > 1:
                     self._lacks("priority", name, "priority N")
-        return replace(self._station, service=service, priorities=ranks)
+        narrowed: dict[str, Any] = {
+            feature.attribute: feature.among(value, classes)
+            for feature in self._features
+            if feature.among and (value := feature.of(self._station))
+        }
+        return replace(self._station, service=service, priorities=ranks, **narrowed)
 
     def _lacks(self, what: str, job_class: str, setting: str) -> None:
         if not self.is_valid:

@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import Self
 
 from tqdsl.errors import ModelError, Place, did_you_mean
+from tqdsl.model.distributions import LAWS
 from tqdsl.model.expressions.operators import COMPARISONS, OPERATORS
 from tqdsl.model.expressions.tree import (
     ONE,
@@ -61,6 +62,9 @@ MEASURE_FUNCTIONS = {
     "percentile": ("T, p",),
     "share": ("T <= t",),
 }
+DISTRIBUTION_NAMES = frozenset(
+    ("exponential", "erlang", "hyperexponential", "coxian", "fit", *(law.name for law in LAWS))
+)
 _TRUTH = {"true": ONE, "false": ZERO}
 
 
@@ -293,6 +297,12 @@ class Environment:
     def call(self, node: Call) -> Expr:
         if node.function in MEASURE_FUNCTIONS:
             raise self._only_in_measures(node.function, node)
+        if node.function in DISTRIBUTION_NAMES:
+            cause = f"{node.function}(...) is a distribution, and a number is needed here"
+            mend = (
+                "It stands alone after service, arrivals, patience, mttf, mttr, startup or after."
+            )
+            raise self.mistake(cause, mend, node)
         if node.function not in FUNCTIONS:
             mend = did_you_mean(node.function, [*FUNCTIONS, *MEASURE_FUNCTIONS])
             mend = mend or f"The functions are {listed(FUNCTIONS)}. A product needs its *."

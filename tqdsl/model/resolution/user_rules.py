@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from tqdsl.model.description import RuleDeclaration, VariableDeclaration
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Var, is_constant
+from tqdsl.model.network import Phases
+from tqdsl.model.resolution.distributions import named_time
 from tqdsl.model.resolution.folding import fold, value_of
 from tqdsl.model.resolution.quantities import amount, pinned
 from tqdsl.model.resolution.scope import Scope
@@ -44,15 +46,18 @@ def resolve_rules(scope: Scope) -> tuple[Rule, ...]:
         env = Environment(scope, declaration.place, indices)
         guard: Expr = ONE
         rate: Expr = ZERO
-        priority = 0
+        priority, after = 0, None
         updates: dict[str, Expr] = {}
         with scope.findings:
             guard = _guard(env, name, declaration)
         with scope.findings:
-            rate, priority = _timing(env, name, declaration, guard)
+            _check_timing(env, name, declaration)
+            priority = _priority(env, name, declaration)
+            rate, after = _timing(env, name, declaration, guard)
         with scope.findings:
             updates = {} if _never_fires(declaration, guard) else _updates(env, declaration)
-        rules.append(Rule(name, guard, rate, tuple(updates.items()), priority, env.place))
+        effect = tuple(updates.items())
+        rules.append(Rule(name, guard, rate, effect, priority, env.place, after=after))
     return tuple(rules)
 
 
@@ -73,28 +78,43 @@ def _never_fires(declaration: RuleDeclaration, guard: Expr) -> bool:
     return guard == ZERO and bool(declaration.indices)
 
 
+def _check_timing(env: Environment, name: str, declaration: RuleDeclaration) -> None:
+    is_timed = declaration.rate or declaration.after
+    if not is_timed and not declaration.weight:
+        mend = "Add 'rate E', 'after D' for another time, or 'weight E' if it takes no time."
+        raise env.mistake(f"the rule {name} has no rate", mend)
+    if declaration.rate and declaration.after:
+        mend = "Keep 'rate' for an exponential time, and 'after' for any other."
+        raise env.mistake(f"the rule {name} has both a rate and 'after'", mend)
+    word, noun = ("rate", "a rate") if declaration.rate else ("after", "'after'")
+    if is_timed and declaration.weight:
+        mend = f"Keep '{word}' if it takes time, and 'weight' if it is instant."
+        raise env.mistake(f"the rule {name} has both {noun} and a weight", mend)
+    if is_timed and declaration.priority:
+        mend = f"Remove it, or write 'weight' for '{word}' to make the rule instant."
+        raise env.mistake(f"the rule {name} takes time, so it cannot have a priority", mend)
+
+
+def _priority(env: Environment, name: str, declaration: RuleDeclaration) -> int:
+    """0 for a timed rule."""
+    if declaration.priority:
+        return env.whole(declaration.priority, f"the priority of {name}", 1)
+    return 1 if declaration.weight else 0
+
+
 def _timing(
     env: Environment, name: str, declaration: RuleDeclaration, guard: Expr
-) -> tuple[Expr, int]:
-    """The rate and 0 for a timed rule; the weight and the priority for an instant one."""
-    node = declaration.rate or declaration.weight
-    if node is None:
-        mend = "Add 'rate E', or 'weight E' for a rule that takes no time."
-        raise env.mistake(f"the rule {name} has no rate", mend)
-    if declaration.rate and declaration.weight:
-        mend = "Keep 'rate' if it takes time, and 'weight' if it is instant."
-        raise env.mistake(f"the rule {name} has both a rate and a weight", mend)
-    if declaration.rate and declaration.priority:
-        mend = "Remove it, or write 'weight' for 'rate' to make the rule instant."
-        raise env.mistake(f"the rule {name} takes time, so it cannot have a priority", mend)
-    priority = 0 if declaration.rate else 1
-    if declaration.priority:
-        priority = env.whole(declaration.priority, f"the priority of {name}", 1)
-    if _never_fires(declaration, guard):
-        return ZERO, priority
+) -> tuple[Expr, Phases | None]:
+    """The rate or the weight; and with a weight of 1, the time of a rule that has no rate."""
+    node = declaration.rate or declaration.weight or declaration.after
+    if node is None or _never_fires(declaration, guard):
+        return ZERO, None
+    if declaration.after:
+        time = named_time(env.at(node.place), node, "after", name)
+        return (ZERO, None) if guard == ZERO else (time.rate, None) if time.rate else (ONE, time)
     rate = env.expression(node)
-    what = f"the {'weight' if priority else 'rate'} of {name}"
-    return ZERO if guard == ZERO else amount(env.at(node.place), rate, what), priority
+    what = f"the {'weight' if declaration.weight else 'rate'} of {name}"
+    return ZERO if guard == ZERO else amount(env.at(node.place), rate, what), None
 
 
 def _updates(env: Environment, declaration: RuleDeclaration) -> dict[str, Expr]:

@@ -62,7 +62,10 @@ def _abridged(words: list[str]) -> str:
 
 
 def _rate(times: Iterable[Phases], digits: int) -> str:
-    rates = {phases.rate or 1 / phases.mean for phases in times}
+    distinct = set(times)
+    if len(distinct) == 1 and (time := next(iter(distinct))).law and is_constant(time.mean):
+        return f"{time.law.name} {amount(time.mean, digits)}"
+    rates = {phases.mean_rate for phases in distinct}
     steady = len(rates) == 1 and all(map(is_constant, rates))
     return f"rate {amount(rates.pop(), digits)}" if steady else "rate varies"
 

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 
 from tqdsl.model.expressions.tree import ONE, Expr, constant, is_constant
 from tqdsl.model.features import STATION_FEATURES
+from tqdsl.model.features.feature import describe_time
 from tqdsl.model.network import JobClass, Link, Network, Phases, Source, Station
+from tqdsl.model.rules import Rule
 from tqdsl.output.text.tables import counted, number, some_of
 
 _BLOCKING = {
@@ -39,7 +41,7 @@ def describe(network: Network) -> dict[str, list[str]]:
             f"{v.name}: {v.low} to {v.high}, at first {v.start}" for v in network.variables
         ],
         "Rules": [
-            f"{rule.name}: {'instant, weight' if rule.priority else 'rate'} {amount(rule.rate)}; "
+            f"{rule.name}: {_timing(rule)}; "
             f"changes {some_of(tuple(dict(rule.updates))) or 'nothing'}"
             for rule in network.rules
         ],
@@ -69,10 +71,14 @@ def _for(job_class: str) -> str:
     return f" for {job_class}" if job_class else ""
 
 
-def _time(phases: Phases) -> str:
-    if phases.rate is not None:
-        return f"exponential, rate {amount(phases.rate)}"
-    return f"{len(phases.rates)} phases, mean {amount(phases.mean)}"
+def _time(time: Phases) -> str:
+    return describe_time(time, amount)
+
+
+def _timing(rule: Rule) -> str:
+    if rule.after:
+        return f"after a time ({_time(rule.after)})"
+    return f"{'instant, weight' if rule.priority else 'rate'} {amount(rule.rate)}"
 
 
 def _job_class(jobs: JobClass) -> str:
