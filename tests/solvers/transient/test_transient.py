@@ -82,7 +82,8 @@ def test_infinitely_many_servers_fill_as_the_closed_form_says():
     result = tqdsl.transient(queue(20, "rate 0.5; servers infinite"), "A.jobs", until=6, points=4)
     expected = 40 * -np.expm1(-0.5 * np.array([0, 2, 4, 6]))
     assert result.figures["A.jobs"] == pytest.approx(expected, rel=1e-9)
-    assert 0 < result.truncation_error < 1e-12 and "were cut (A at" in result.warnings[0]
+    assert 0 < result.truncation_error < 1e-12 and result.cut.startswith("A <= ")
+    assert not result.warnings
 
 
 def test_a_queue_without_a_long_run_still_has_a_first_hour():
@@ -132,3 +133,14 @@ def test_too_fine_a_tolerance_is_clamped_with_a_word():
 def test_refusals(arguments, code, words):
     run = tq("transient", TANDEM, *arguments)
     assert (run.code, run.out) == (code, "") and words in run.err
+
+
+@pytest.mark.parametrize("level", [20, 40, 60, 75])
+def test_the_far_tail_of_an_unlimited_queue_is_relatively_accurate(level):
+    text = "source S { rate 0.5 }; station Q { rate 1; capacity SIZE }; route S -> Q -> exit"
+    figure = f"prob(Q.jobs >= {level})"
+    cut, long = (
+        tqdsl.transient(tqdsl.parse(text.replace("SIZE", size)), figure, at=100).figures[figure][0]
+        for size in ("infinite", "400")
+    )
+    assert cut == pytest.approx(long, rel=1e-8, abs=0)

@@ -27,6 +27,8 @@ FINEST_TOLERANCE = 1e-12
 _FIRST_PROJECTION, _GROWTH, _SWEEPS = 500, 3, 4
 # Uniformisation that needs more work than the first must reach steady state within the second.
 _MOST_WORK, _MOST_WORK_TO_CONVERGE = 1e12, 3e10
+# Multiplications in a second, and the share of a budget that is staked on reaching steady state.
+_WORK_A_SECOND, _SHARE_TO_CONVERGE = 1e9, 0.1
 
 
 def evolve(
@@ -39,11 +41,13 @@ def evolve(
     leak: Vector | None = None,
     distributions: bool = False,
     tolerance: float = 1e-9,
+    seconds: float = math.inf,
 ) -> Trajectory:
     """The mean of each column of `rewards` at each time, or its integral up to it.
 
     The chain ends at the rates `leak`. The error of a value is at most `tolerance` times the same
-    value for the reward's magnitude. Raises LimitError for a large chain that is too stiff.
+    value for the reward's magnitude. Raises LimitError for a large chain that is too stiff, or
+    that is estimated to take more than `seconds`.
     """
     signed = np.flatnonzero((rewards < 0).any(axis=0))
     none = np.zeros(len(initial))
@@ -60,7 +64,7 @@ def evolve(
     )
     if not math.isfinite(problem.step_rate * float(problem.times.max()) * 4):
         raise LimitError("the horizon times the fastest rate is past the machine's numbers.")
-    trajectory = _by_projection(problem) or _by_cheaper_method(problem)
+    trajectory = _by_projection(problem, seconds) or _by_cheaper_method(problem, seconds)
     assert trajectory is not None, "nothing escapes from the whole chain"
     values = trajectory.values[:, : rewards.shape[1]]
     values[:, signed] -= trajectory.values[:, rewards.shape[1] :]
@@ -75,11 +79,14 @@ def reach_within(
     times: ArrayLike,
     *,
     tolerance: float = 1e-9,
+    seconds: float = math.inf,
 ) -> Vector:
     """For each time, the probability of entering `target` by then, and not `avoid` before."""
     stop = target | ~can_reach(rates, target, avoid)
     entering = rates @ target.astype(float)
-    entered = total_within(rates, initial, entering, stop, times, tolerance=tolerance)
+    entered = total_within(
+        rates, initial, entering, stop, times, tolerance=tolerance, seconds=seconds
+    )
     return np.asarray(np.minimum(initial[target].sum() + entered, 1.0))
 
 
@@ -91,6 +98,7 @@ def total_within(
     times: ArrayLike,
     *,
     tolerance: float = 1e-9,
+    seconds: float = math.inf,
 ) -> Vector:
     """For each time, the mean integral of `reward` up to it, or until `stop` if that is sooner."""
     live = np.flatnonzero(reachable(rates, initial > 0, stop) & ~stop)
@@ -104,14 +112,18 @@ def total_within(
         cumulative=True,
         leak=(rates @ stop.astype(float))[live],
         tolerance=tolerance,
+        seconds=seconds,
     ).values[:, 0]
 
 
-def _by_cheaper_method(problem: TransientProblem) -> Trajectory | None:
+def _by_cheaper_method(problem: TransientProblem, seconds: float) -> Trajectory | None:
     """Solve by uniformisation or by squaring. None if too much probability escapes."""
     work, squaring = uniformisation_work(problem), squaring_work(problem)
+    allowed = min(_MOST_WORK, seconds * _WORK_A_SECOND)
+    if min(work, squaring) > allowed:
+        return uniformise(problem, min(_MOST_WORK_TO_CONVERGE, _SHARE_TO_CONVERGE * allowed))
     if work <= squaring:
-        return uniformise(problem, math.inf if work < _MOST_WORK else _MOST_WORK_TO_CONVERGE)
+        return uniformise(problem)
     try:
         # Uniformisation often ends long before the horizon, by steady state or by escape.
         return uniformise(problem, squaring / 4)
@@ -119,7 +131,7 @@ def _by_cheaper_method(problem: TransientProblem) -> Trajectory | None:
         return by_squaring(problem)
 
 
-def _by_projection(problem: TransientProblem) -> Trajectory | None:
+def _by_projection(problem: TransientProblem, seconds: float) -> Trajectory | None:
     """Munsky and Khammash's finite state projection: solve on the likeliest states alone.
 
     Their number grows until too little probability escapes to matter. None if that takes too many.
@@ -131,7 +143,7 @@ def _by_projection(problem: TransientProblem) -> Trajectory | None:
     spans = problem.times if problem.cumulative else np.ones(len(problem.times))
     most = np.outer(spans, problem.rewards.max(axis=0))
     while size * _GROWTH <= len(problem.initial):
-        trajectory = _by_cheaper_method(_restricted(problem, np.sort(likeliest[:size])))
+        trajectory = _by_cheaper_method(_restricted(problem, np.sort(likeliest[:size])), seconds)
         if trajectory is not None:
             allowed = problem.tolerance / 2 * (trajectory.values + NEGLIGIBLE * most)
             if (trajectory.escaped[:, None] * most <= allowed).all():

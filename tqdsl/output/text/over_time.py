@@ -33,8 +33,9 @@ def transient_html(result: Transient) -> str:
 def _transient_parts(result: Transient) -> list[Part]:
     states = [state_table(result)] if result.distributions else []
     summed = " Means are summed up to each time." * result.total
+    cut = f"cut {result.cut}, " if result.cut else ""
     method = (
-        f"Exact answer by uniformisation: {counted(result.states, 'state')}, "
+        f"Exact answer by uniformisation: {counted(result.states, 'state')}, {cut}"
         f"relative error below {result.error:.0e}.{summed}"
     )
     return [*states, figure_table(result), method]

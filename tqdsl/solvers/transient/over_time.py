@@ -4,18 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from tqdsl.compiler.arrays import Floats, UndefinedError
-from tqdsl.compiler.statespace.chain import Chain
+from tqdsl.compiler.arrays import UndefinedError
 from tqdsl.compiler.statespace.distribution import Distribution
 from tqdsl.errors import (
     Caveat,
     Finding,
-    LimitError,
     ModelError,
     NotApplicableError,
     UnanswerableError,
@@ -24,14 +21,10 @@ from tqdsl.errors import (
 from tqdsl.language.figures import resolve_figure
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.tree import (
-    AGGREGATES,
-    ZERO,
     Aggregate,
     Expr,
     MeasureRef,
-    Reading,
     Var,
-    constant,
     leaves,
     substitute,
 )
@@ -39,14 +32,14 @@ from tqdsl.model.figures import Figure, definition
 from tqdsl.model.job_times import TimeStatistic
 from tqdsl.model.network import Network
 from tqdsl.model.resolve import resolve
-from tqdsl.numerics.transient.evolution import evolve, reach_within, total_within
-from tqdsl.solvers.ctmc.truncation import truncate
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.measures import calculate
 from tqdsl.solvers.results.result import Printable, json_document, pandas
+from tqdsl.solvers.transient.aggregates import timed_aggregate as timed_aggregate
 from tqdsl.solvers.transient.arguments import checked_numbers, checked_tolerance, time_grid
+from tqdsl.solvers.transient.exact import uniformised
 
-_MOST_PROBABILITIES = 50_000_000
+_NO_BUDGET = 1e9
 
 
 @dataclass(frozen=True)
@@ -71,6 +64,8 @@ class Transient(Printable):
         What to know before relying on the figures.
     distributions : tuple of Distribution
         The distribution of the state at each time, if `states` asked for it.
+    cut : str or None
+        Where the unlimited buffers were cut, in words.
     """
 
     _FORMATTERS = ("text.over_time", "transient_text"), ("text.over_time", "transient_html")
@@ -83,6 +78,7 @@ class Transient(Printable):
     truncation_error: float
     warnings: tuple[Caveat, ...] = ()
     distributions: tuple[Distribution, ...] = field(default=(), compare=False, repr=False)
+    cut: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `tq transient --json` prints, in JSON's own types."""
@@ -181,41 +177,31 @@ def transient(
     if total and states:
         raise UsageError("--total sums means, and --states gives probabilities. Give one.")
     tolerance, notes = checked_tolerance(tolerance, max_states)
+    options = Options(max_states, tolerance, _NO_BUDGET, states=states)
     requested = _requested_figures(
         model, network, [figures] if isinstance(figures, str) else list(figures)
     )
     read = {a: None for f in requested.values() for a in leaves(f) if isinstance(a, Aggregate)}
-    horizon = max([times[-1], *(t for a in read if (t := _fixed_time(a)) is not None)])
-    truncated = truncate(network, partial(_probability_full_by, horizon), tolerance, max_states)
-    chain = truncated.chain
-    if states and len(chain) * len(times) > _MOST_PROBABILITIES:
-        raise LimitError(
-            f"--states gives at most {_MOST_PROBABILITIES:,} probabilities, and {len(chain):,} "
-            f"states at {len(times):,} times are more. Ask for fewer times with --at."
-        )
     try:
-        series, rows = _series(chain, list(read), np.array(times), total, states, tolerance)
+        course = uniformised(network, list(read), np.array(times), total, options)
     except UndefinedError as error:
         mend = "Rule that state out with 'if ... then ... else'."
         raise ModelError(Finding(f"a figure {error.cause}", mend)) from None
+    chain = course.cut.chain
     return Transient(
         tuple(times),
-        {n: tuple(_value(f, series, k) for k in range(len(times))) for n, f in requested.items()},
+        {
+            name: tuple(_value(figure, course.series, k) for k in range(len(times)))
+            for name, figure in requested.items()
+        },
         total,
         len(chain),
         tolerance,
-        truncated.error,
-        (*notes, *truncated.warnings),
-        tuple(Distribution(chain.variables, chain.coordinates, row) for row in rows if states),
+        course.chance_of_cut,
+        notes,
+        tuple(Distribution(chain.variables, chain.coordinates, row) for row in course.rows),
+        str(course.cut) if course.cut.edges else None,
     )
-
-
-def timed_aggregate(chain: Chain, aggregate: Aggregate, tolerance: float) -> float:
-    """The value of a `mean_at`, `total` or `reach_within`, to the relative `tolerance`.
-
-    Raises LimitError for a large chain that is too stiff for the horizon.
-    """
-    return float(_aggregate_at(chain, aggregate, np.array([_fixed_time(aggregate)]), tolerance)[0])
 
 
 def _times(until: float | None, points: int, at: float | Iterable[float] | None) -> list[float]:
@@ -256,66 +242,9 @@ def _requested_figures(model: Model, network: Network, texts: Sequence[str]) -> 
     }
 
 
-def _fixed_time(aggregate: Aggregate) -> float | None:
-    timed = AGGREGATES[aggregate.kind][-1] == "time"
-    return float(constant(aggregate.arguments[-1])) if timed else None
-
-
-def _probability_full_by(time: float, chain: Chain, station: str, capacity: int) -> float:
-    reach = Aggregate("reach_before", (Reading(station, "jobs") >= capacity, ZERO))
-    return float(_aggregate_at(chain, reach, np.array([time]), 1e-3)[0])
-
-
-def _series(
-    chain: Chain,
-    aggregates: Sequence[Aggregate],
-    times: Floats,
-    total: bool,
-    states: bool,
-    tolerance: float,
-) -> tuple[dict[Expr, Floats], Floats]:
-    """Each aggregate at each time, and the distributions. All means share one pass."""
-    means, series = [], dict[Expr, Floats]()
-    for aggregate in aggregates:
-        if aggregate.kind == "mean":
-            means.append(aggregate)
-        elif _fixed_time(aggregate) is None:
-            series[aggregate] = _aggregate_at(chain, aggregate, times, tolerance)
-        else:
-            series[aggregate] = np.full(len(times), timed_aggregate(chain, aggregate, tolerance))
-    if not (means or states):
-        return series, np.empty((0, 0))
-    rewards = np.array([chain.values(a.arguments[0]) for a in means]).reshape(-1, len(chain))
-    evolution = evolve(
-        chain.rates,
-        chain.initial,
-        rewards.T,
-        times,
-        cumulative=total,
-        distributions=states,
-        tolerance=tolerance,
-    )
-    return series | dict(zip(means, evolution.values.T, strict=True)), evolution.distributions
-
-
-def _aggregate_at(chain: Chain, aggregate: Aggregate, times: Floats, tolerance: float) -> Floats:
-    """`aggregate` at each of `times`, which replace its own time or limit its first passage."""
-    process, (first, *rest) = (chain.rates, chain.initial), aggregate.arguments
-    if aggregate.kind in ("mean_at", "total"):
-        rewards, cumulative = chain.values(first)[:, None], aggregate.kind == "total"
-        evolution = evolve(*process, rewards, times, cumulative=cumulative, tolerance=tolerance)
-        return evolution.values[:, 0]
-    if aggregate.kind == "total_until":
-        stop = chain.values(rest[0]) != 0
-        return total_within(*process, chain.values(first, ~stop), stop, times, tolerance=tolerance)
-    target = chain.values(first) != 0
-    avoid = (chain.values(rest[0], ~target) != 0) & ~target
-    return reach_within(*process, target, avoid, times, tolerance=tolerance)
-
-
-def _value(figure: Expr, series: Mapping[Expr, Floats], time: int) -> float | None:
+def _value(figure: Expr, series: Mapping[Expr, Sequence[float]], time: int) -> float | None:
     try:
-        value = calculate(figure, lambda aggregate: float(series[aggregate][time]))
+        value = calculate(figure, lambda aggregate: series[aggregate][time])
     except ArithmeticError:
         return None
-    return None if value is None else float(value)
+    return value if value is None or isinstance(value, float) else float(value)

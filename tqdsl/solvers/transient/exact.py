@@ -1,0 +1,108 @@
+"""Aggregates over time by uniformisation, with whatever is unlimited cut beyond their reach."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from tqdsl.compiler.arrays import Floats
+from tqdsl.compiler.statespace.chain import Chain
+from tqdsl.errors import LimitError
+from tqdsl.model.expressions.rounding import estimate
+from tqdsl.model.expressions.tree import Aggregate, Expr
+from tqdsl.model.network import Network
+from tqdsl.numerics.transient.evolution import evolve
+from tqdsl.solvers.options import Options
+from tqdsl.solvers.transient.aggregates import aggregate_at, fixed_time
+from tqdsl.solvers.truncation.counts import Count
+from tqdsl.solvers.truncation.growth import MARGIN, Cut, grow_cuts
+from tqdsl.solvers.truncation.passage import edge_chances, relative_effects
+
+_MOST_PROBABILITIES = 50_000_000
+
+
+@dataclass(frozen=True)
+class Course:
+    """Each aggregate at each time, and the distributions in `rows` if they were asked for."""
+
+    cut: Cut
+    series: Mapping[Expr, Sequence[float]]
+    rows: Sequence[Floats]
+    chance_of_cut: float
+
+
+def uniformised(
+    network: Network, aggregates: Sequence[Aggregate], times: Floats, total: bool, options: Options
+) -> Course:
+    """Raises LimitError past the state limit or the budget, and UndefinedError."""
+    read = [argument for aggregate in aggregates for argument in aggregate.arguments]
+    solve = partial(_solve, aggregates, times, total, options)
+    return grow_cuts(network, options, read, solve).answer
+
+
+def _solve(
+    aggregates: Sequence[Aggregate], times: Floats, total: bool, options: Options, cut: Cut
+) -> tuple[Course, dict[Count, float]]:
+    own = [time for aggregate in aggregates if (time := fixed_time(aggregate)) is not None]
+    every = np.unique([*times, *own])
+    chances = edge_chances(cut, None, every, options)
+    effects = {count: float(chance[-1]) for count, chance in chances.items()}
+    reached = sum(effects.values())
+    if reached > MARGIN * options.tolerance:
+        # Whatever the figures are, this cut is too near.
+        return Course(cut, {}, (), reached), effects
+    series, rows = _series(cut.chain, aggregates, times, total, options)
+    for aggregate in aggregates:
+        at = times if (time := fixed_time(aggregate)) is None else np.full(len(times), time)
+        then = {count: chance[np.searchsorted(every, at)] for count, chance in chances.items()}
+        timed = _as_timed(aggregate, total)
+        for count, effect in relative_effects(cut, timed, at, series[aggregate], then).items():
+            effects[count] = max(effects[count], effect)
+    known = {
+        aggregate: [estimate(value, options.tolerance * abs(value)) for value in values.tolist()]
+        for aggregate, values in series.items()
+    }
+    return Course(cut, known, list(rows) if options.states else (), reached), effects
+
+
+def _as_timed(aggregate: Aggregate, total: bool) -> Aggregate:
+    """What a long-run mean becomes over time. Its time is left open."""
+    if aggregate.kind != "mean":
+        return aggregate
+    return Aggregate("total" if total else "mean_at", (aggregate.arguments[0], Expr()))
+
+
+def _series(
+    chain: Chain, aggregates: Sequence[Aggregate], times: Floats, total: bool, options: Options
+) -> tuple[dict[Expr, Floats], Floats]:
+    """Each aggregate at each time, and the distributions. All means share one pass."""
+    if options.states and len(chain) * len(times) > _MOST_PROBABILITIES:
+        raise LimitError(
+            f"--states gives at most {_MOST_PROBABILITIES:,} probabilities, and {len(chain):,} "
+            f"states at {len(times):,} times are more. Ask for fewer times with --at."
+        )
+    means, series = [], dict[Expr, Floats]()
+    for aggregate in aggregates:
+        if aggregate.kind == "mean":
+            means.append(aggregate)
+            continue
+        at = times if (time := fixed_time(aggregate)) is None else np.array([time])
+        values = aggregate_at(chain, aggregate, at, options.tolerance, options.budget)
+        series[aggregate] = np.broadcast_to(values, len(times))
+    if not (means or options.states):
+        return series, np.empty((0, 0))
+    rewards = np.array([chain.values(a.arguments[0]) for a in means]).reshape(-1, len(chain))
+    evolution = evolve(
+        chain.rates,
+        chain.initial,
+        rewards.T,
+        times,
+        cumulative=total,
+        distributions=options.states,
+        tolerance=options.tolerance,
+        seconds=options.budget,
+    )
+    return series | dict(zip(means, evolution.values.T, strict=True)), evolution.distributions

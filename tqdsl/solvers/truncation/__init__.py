@@ -1,0 +1,95 @@
+"""`truncation`: unlimited buffers, cut where that changes no figure by the tolerance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from tqdsl.compiler.lowering import LOWERED, why_not_lowered
+from tqdsl.compiler.statespace.build import default_max_states
+from tqdsl.compiler.statespace.size import estimate_size, unlimited_stations
+from tqdsl.solvers.ctmc import exact
+from tqdsl.solvers.method import Method, Problem
+from tqdsl.solvers.overload import least_loads
+from tqdsl.solvers.results.measures import only_long_run
+from tqdsl.solvers.results.result import Result
+
+_NAME = "truncation"
+# The share of the time that a queue spends at a cut which has no effect, and the load that is
+# assumed where the traffic equations tell none.
+_RARE, _USUAL_LOAD = 1e-14, 0.5
+# The smaller cuts on the way to the last one add this much work, and loading the compiled loops
+# this many seconds.
+_ROUNDS, _SECONDS_TO_BEGIN = 2, 1.0
+
+
+def has_timed_measures(problem: Problem) -> bool:
+    """Whether a chain with unlimited buffers has measures for `with_timed_measures`."""
+    network = problem.network
+    is_timed = not only_long_run(network) and bool(unlimited_stations(network))
+    return is_timed and not why_not_lowered(network)
+
+
+def with_timed_measures(problem: Problem, long_run: Callable[[Problem], Result]) -> Result:
+    """The timed measures from a cut, and the rest by `long_run`. Raises LimitError."""
+    from tqdsl.solvers.truncation.timed import solve_with_timed
+
+    return solve_with_timed(problem, _NAME, long_run)
+
+
+def _solve(problem: Problem) -> Result:
+    from tqdsl.solvers.truncation.long_run import solve_long_run
+
+    if only_long_run(problem.network):
+        return solve_long_run(problem, _NAME)
+    return with_timed_measures(problem, _solve)
+
+
+def _states(problem: Problem) -> float:
+    """About how many states the last cut has, from the loads."""
+    network, loads = problem.network, least_loads(problem)
+    cut = {}
+    for name in unlimited_stations(network):
+        station = network.stations[name]
+        load = min(max(loads.get(name, _USUAL_LOAD), _RARE), 1 - 1e-6)
+        places = (station.servers or 0) + math.ceil(math.log(_RARE) / math.log(load))
+        cut[name] = replace(station, capacity=places)
+    # Under `loss` the capacities add no variables, as the cuts do not.
+    links = tuple(replace(k, blocking="loss") if k.target in cut else k for k in network.links)
+    size = estimate_size(replace(network, stations={**network.stations, **cut}, links=links))
+    # The cut of the total leaves a simplex of the box at best, and all of it at worst.
+    log_states = (size.log_floor if size.loose else size.log_guess) - math.lgamma(len(cut) + 1) / 2
+    return math.exp(min(log_states, 700))
+
+
+def _why_not(problem: Problem) -> str | None:
+    network = problem.network
+    if not unlimited_stations(network):
+        return None if any(v.high is None for v in network.variables) else "no buffer is unlimited"
+    if reason := why_not_lowered(network):
+        return reason
+    states, limit = _states(problem), problem.options.max_states or default_max_states()
+    if states > 10 * limit:
+        return f"a cut without effect needs about {states:.0e} states, past the limit of {limit:,}"
+    return None
+
+
+def _cost(problem: Problem) -> float:
+    if not unlimited_stations(problem.network):
+        # An unlimited variable often stays within bounds, so the plain chain is tried first.
+        return problem.options.budget
+    return _SECONDS_TO_BEGIN + _ROUNDS * _states(problem) / exact.states_within(1)
+
+
+METHOD = Method(
+    name=_NAME,
+    summary="unlimited buffers, cut where that changes no figure by the tolerance",
+    exact=True,
+    supports=LOWERED,
+    why_not=_why_not,
+    cost=_cost,
+    solve=_solve,
+    gives_measures=lambda _: True,
+    gives_states=True,
+)

@@ -1,0 +1,77 @@
+"""Long-run figures from the chain of a cut, and the effect of the cut on them."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tqdsl.compiler.arrays import Floats, UndefinedError, evaluate
+from tqdsl.compiler.bytecode.program import variables_in
+from tqdsl.errors import NotApplicableError
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Var, apply, total
+from tqdsl.solvers.ctmc.exact import solve_chain
+from tqdsl.solvers.method import Problem
+from tqdsl.solvers.results.measures import aggregates
+from tqdsl.solvers.results.result import Result
+from tqdsl.solvers.truncation.counts import Count
+from tqdsl.solvers.truncation.growth import Cut, grow_cuts, reported
+
+# The drift of a count is looked at where it is so many times what the cut allows.
+_FAR = (4.0, 64.0, 2.0**10, 2.0**20, 2.0**30)
+
+
+def solve_long_run(problem: Problem, method: str) -> Result:
+    """Raises LimitError, and NotApplicableError if a count drifts upwards far beyond its cut."""
+    read = [aggregate.arguments[0] for aggregate in aggregates(problem.network)]
+    found = grow_cuts(problem.network, problem.options, read, partial(_solve, problem, read))
+    result, cut = found.answer, found.cut
+    if not cut.edges:
+        return result
+    assert result.distribution is not None
+    for count in cut.edges:
+        if _drifts_away(cut, count, result.distribution.probabilities):
+            raise NotApplicableError(
+                f"far beyond any cut the rates drive {count.name} upwards, so the model may be "
+                "unstable however calm it begins"
+            )
+    return reported(replace(result, method=method), found, "cut")
+
+
+def _solve(problem: Problem, read: list[Expr], cut: Cut) -> tuple[Result, dict[Count, float]]:
+    """The effect of a cut is the share of any mean that lies at its edge, times a queue's memory.
+
+    What is held back at the edge changes a mean for as long as the queues take to forget it. That
+    time grows as the variance of their length does, and as 1 / (1 - load)² for M/M/1.
+    """
+    result = solve_chain(problem, cut.chain)
+    assert result.distribution is not None
+    chances = result.distribution.probabilities
+    levels = [cut.chain.values(count.value) for count in cut.edges]
+    memory = 1 + max((chances @ (level - chances @ level) ** 2 for level in levels), default=0.0)
+    effects = dict.fromkeys(cut.edges, 0.0)
+    for value in (ONE, *(count.value for count in cut.edges), *read):
+        parts = np.where(chances > 0, np.abs(cut.chain.values(value, chances > 0)), 0) * chances
+        for count, edge in cut.edges.items() if parts.any() else ():
+            effects[count] = max(effects[count], float(memory * parts[edge].sum() / parts.sum()))
+    return result, effects
+
+
+def _drifts_away(cut: Cut, count: Count, chances: Floats) -> bool:
+    """Whether rates that read the state make `count` rise on balance, at some far greater level."""
+    rises = [(rule, count.rise(rule)) for rule in cut.whole.rules if not rule.priority]
+    drift = total(apply("if", r.guard, r.rate * rise, 0) for r, rise in rises if rise != ZERO)
+    upper = (cut.chain.values(count.value) > cut.sizes[count] / 2) & (chances > 0)
+    own = set(map(Var, variables_in(count.value)))
+
+    def drift_at(factor: float) -> float:
+        def column(leaf: Expr) -> Floats:
+            return cut.chain.column(leaf)[upper] * (factor if leaf in own else 1.0)
+
+        try:
+            return float(chances[upper] @ evaluate(drift, column, int(upper.sum())))
+        except UndefinedError:
+            return 0.0
+
+    return bool(upper.any()) and max(map(drift_at, _FAR)) > max(drift_at(1.0), 0.0)

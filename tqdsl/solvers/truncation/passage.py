@@ -1,0 +1,62 @@
+"""The effect of a cut on a timed figure: a run is true to the model until it reaches the edge."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tqdsl.compiler.arrays import Floats
+from tqdsl.model.expressions.tree import AGGREGATES, Aggregate
+from tqdsl.numerics.absorption import reach_probability
+from tqdsl.numerics.arrays import Mask
+from tqdsl.numerics.transient.evolution import reach_within
+from tqdsl.solvers.options import Options
+from tqdsl.solvers.truncation.counts import Count
+from tqdsl.solvers.truncation.growth import Cut
+
+# The chances only steer the cuts, so a few digits of them will do.
+_ROUGH = 1e-3
+
+
+def edge_chances(
+    cut: Cut, aggregate: Aggregate | None, times: Floats, options: Options
+) -> dict[Count, Floats]:
+    """For each count and time, the chance to reach its edge before `aggregate` is decided."""
+    chain, decided = cut.chain, _decided(cut, aggregate)
+
+    def chances(edge: Mask) -> Floats:
+        process = (chain.rates, chain.initial, edge & ~decided, decided)
+        if times[-1] < math.inf:
+            return reach_within(*process, times, tolerance=_ROUGH, seconds=options.budget)
+        ever = reach_probability(*process, coordinates=chain.coordinates, tolerance=_ROUGH)
+        return np.full(len(times), ever)
+
+    return {count: chances(edge) for count, edge in cut.edges.items()}
+
+
+def relative_effects(
+    cut: Cut, aggregate: Aggregate, times: Floats, values: ArrayLike, chances: dict[Count, Floats]
+) -> dict[Count, float]:
+    """The most that the runs which reach each edge can be worth, as a share of the `values`."""
+    size, worth = np.abs(values) * np.ones(len(times)), np.ones(len(times))
+    if AGGREGATES[aggregate.kind][0] == "value" and chances:
+        live = ~_decided(cut, aggregate)
+        worth *= np.abs(cut.chain.values(aggregate.arguments[0], live)[live]).max(initial=0)
+        if aggregate.kind.startswith("total"):
+            # With no horizon, a run from the edge is taken to last as a random walk back does.
+            worth = worth * times if times[-1] < math.inf else size * max(cut.sizes.values()) ** 2
+    known = (size > 0) & np.isfinite(size)
+    scale = np.maximum(np.divide(worth, size, out=np.ones(len(times)), where=known), 1)
+    return {count: float((chance * scale).max()) for count, chance in chances.items()}
+
+
+def _decided(cut: Cut, aggregate: Aggregate | None) -> Mask:
+    """The states from which on nothing adds to `aggregate`."""
+    decided = np.zeros(len(cut.chain), dtype=bool)
+    if aggregate is not None:
+        for role, argument in zip(AGGREGATES[aggregate.kind], aggregate.arguments, strict=True):
+            if role in ("target", "avoid"):
+                decided |= cut.chain.values(argument, ~decided) != 0
+    return decided
