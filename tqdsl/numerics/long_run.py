@@ -70,16 +70,19 @@ def long_run(
     weights: Vector = np.ones(1)
     if count == 1 and not transient:
         whole = solve(rates, slice(None))
-        return _combined(whole.probabilities, [whole], 0.0, class_of, weights)
+        return _combined(whole.probabilities, whole.errors, [whole], 0.0, class_of, weights)
     if count > 1:
         entry = entry_distribution(
             rates, initial, recurrent, coordinates=coordinates, tolerance=tolerance
         )
         weights = summing_to_one(sums_by(class_of[recurrent], entry[recurrent]))
-    x, parts = _within_classes(rates, class_of, weights > 0, solve, together=solver == "auto")
+    x, errors, parts = _within_classes(
+        rates, class_of, weights > 0, solve, together=solver == "auto"
+    )
     # The absorption probabilities come from iteration only if dense elimination cannot give them.
     absorption_error = tolerance if count > 1 and transient >= DENSE_STATES else 0.0
-    return _combined(x * weights[class_of], parts, absorption_error, class_of, weights)
+    errors = (errors + absorption_error * x) * weights[class_of]
+    return _combined(x * weights[class_of], errors, parts, absorption_error, class_of, weights)
 
 
 def _within_classes(
@@ -89,12 +92,13 @@ def _within_classes(
     solve: Callable[[Rates, Indices], Stationary],
     *,
     together: bool,
-) -> tuple[Vector, list[Stationary]]:
-    """Each state's share of its class, for the classes `wanted`, and the solves that gave them."""
+) -> tuple[Vector, Vector, list[Stationary]]:
+    """Each state's share of its class, for the classes `wanted`, its error, and the solves."""
     members = np.argsort(class_of, kind="stable")[np.count_nonzero(class_of < 0) :]
     sizes = np.bincount(class_of[members])
     ends = np.append(0, np.cumsum(sizes))
     x, parts = (class_of >= 0).astype(float), [_SINGLE_STATE]
+    errors = np.zeros(len(x))
     pending = wanted & (sizes > 1)
     small = pending & (sizes <= _SMALL_CLASS_STATES)
     if together and sizes[small].sum() >= _LEAST_BATCH_STATES:
@@ -108,7 +112,9 @@ def _within_classes(
         block = slice(ends[k], ends[k + 1])
         parts.append(solve(blocks[block, block], members[block]))
         x[members[block]] = parts[-1].probabilities
-    return x, parts
+        if parts[-1].errors is not None:
+            errors[members[block]] = parts[-1].errors
+    return x, np.maximum(errors, x * max(part.error for part in parts)), parts
 
 
 def _solve_together(blocks: Rates, sizes: Indices) -> tuple[Stationary, Mask]:
@@ -129,7 +135,12 @@ def _solve_together(blocks: Rates, sizes: Indices) -> tuple[Stationary, Mask]:
 
 
 def _combined(
-    x: Vector, parts: list[Stationary], absorption_error: float, class_of: Indices, weights: Vector
+    x: Vector,
+    errors: Vector | None,
+    parts: list[Stationary],
+    absorption_error: float,
+    class_of: Indices,
+    weights: Vector,
 ) -> LongRun:
     return LongRun(
         probabilities=x,
@@ -137,6 +148,7 @@ def _combined(
         residual=max(part.residual for part in parts),
         error=max(part.error for part in parts) + absorption_error,
         iterations=sum(part.iterations for part in parts),
+        errors=errors if any(part.iterations for part in parts) else None,
         closed_classes=len(weights),
         transient_states=int(np.count_nonzero(class_of < 0)),
         class_of=class_of,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 import numpy as np
@@ -28,7 +28,8 @@ class Stationary:
     """A distribution, the method that found it, and how far it can be trusted.
 
     `residual` is the share of the flow that is out of balance: sum |pi Q| over the total flow.
-    `error` estimates the sum of the errors of all probabilities.
+    `error` estimates the sum of the errors of all probabilities. After an iteration, `errors`
+    estimates that of each. An elimination has none, as each is within `error` relatively.
     """
 
     probabilities: Vector
@@ -36,6 +37,7 @@ class Stationary:
     residual: float
     error: float
     iterations: int
+    errors: Vector | None = field(default=None, kw_only=True)
 
 
 def stationary(
@@ -62,14 +64,16 @@ def stationary(
     rare = [weights for weights in rare if weights.any()]
 
     def attempt(method: str) -> Stationary:
+        errors = None
         if method in ELIMINATIONS:
             x, error, iterations = eliminate(rates, method).distribution(), _elimination_error(n), 0
         else:
             from tqdsl.numerics.iterative.multilevel import initial_level
 
             level = initial_level(rates, coordinates, initial_guess(rates, starts))
-            x, error, iterations = _iteration(method)(level, tolerance, rare)
-        return Stationary(x, method, _checked_residual(rates, x, error), error, iterations)
+            x, error, iterations, errors = _iteration(method)(level, tolerance, rare)
+        residual = _checked_residual(rates, x, error)
+        return Stationary(x, method, residual, error, iterations, errors=errors)
 
     return first_success(attempt, methods_for(rates) if solver == "auto" else (solver,), n)
 
@@ -105,7 +109,7 @@ def _elimination_error(n: int) -> float:
     return (n + 4) * sys.float_info.epsilon / 2
 
 
-def _iteration(method: str) -> Callable[..., tuple[Vector, float, int]]:
+def _iteration(method: str) -> Callable[..., tuple[Vector, float, int, Vector | None]]:
     """The iterative solver of this name. Each is imported only when used, as it loads libraries."""
     if method == "krylov":
         from tqdsl.numerics.iterative.gmres import krylov

@@ -23,6 +23,7 @@ from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.mva import approximate as approximate_mva
 from tqdsl.solvers.mva import exact as mva
 from tqdsl.solvers.overload import check_loads
+from tqdsl.solvers.results.accuracy import labelled
 from tqdsl.solvers.results.result import Result
 
 # `auto` tries the approximations in this order.
@@ -108,7 +109,7 @@ def solve(problem: Problem, method: str = "auto") -> Result:
         refusal = f"method {method} does not apply: {reason}. {_alternatives(problem, chosen)}"
         raise (LimitError if chosen is exact.METHOD else NotApplicableError)(refusal)
     try:
-        result = chosen.solve(problem)
+        result = labelled(chosen.solve(problem), problem.options.tolerance)
     except (LimitError, ConvergenceError) as error:
         raise type(error)(f"{str(error).rstrip('.')}. {_alternatives(problem, chosen)}") from error
     return _explained(result, "it was asked for")
@@ -119,6 +120,7 @@ def _solve_automatically(problem: Problem) -> Result:
     for method in candidates(problem):
         try:
             result = method.solve(within_budget(problem) if method is exact.METHOD else problem)
+            result = labelled(result, problem.options.tolerance)
         except (LimitError, ConvergenceError, NotApplicableError) as error:
             failures[method.name] = error
             continue

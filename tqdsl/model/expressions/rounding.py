@@ -39,6 +39,9 @@ class Estimate(float):
 
     error = 0.0
 
+    def __deepcopy__(self, memo: object) -> Estimate:
+        return self
+
 
 def error_of(value: object) -> float:
     """How far `value` may be from the number that it stands for."""

@@ -42,8 +42,8 @@ def krylov(level: Level, tolerance: float, rare: Sequence[Vector]) -> IterativeS
         x /= x.sum()
         steps += used
     level.x[:] = x
-    probabilities, error, cycles = multilevel(level, tolerance, rare)
-    return IterativeSolution(probabilities, error, steps + cycles)
+    solution = multilevel(level, tolerance, rare)
+    return solution._replace(cycles=steps + solution.cycles)
 
 
 def gmres_cycle(

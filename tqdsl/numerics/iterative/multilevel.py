@@ -34,12 +34,15 @@ _METASTABLE_PIVOT = 1e-8
 _PEAK_TOLERANCE = 1e-6
 _SAFETY_FACTOR = 2.0
 _ROUNDING = 1e-15
+# One state's change says less about its error than the sum of the changes does about theirs.
+_STATE_SAFETY_FACTOR = 20.0
 
 
 class IterativeSolution(NamedTuple):
     probabilities: Vector
     error: float
     cycles: int
+    errors: Vector | None = None
 
 
 @dataclass
@@ -90,18 +93,26 @@ def multilevel(level: Level, tolerance: float, rare: Sequence[Vector]) -> Iterat
 
     If they stall, they go on with pairwise aggregation. Raises ConvergenceError if that stalls too.
     """
-    error, cycles = _run_cycles(level, tolerance, rare)
+    error, cycles, errors = _run_cycles(level, tolerance, rare)
     if error > tolerance:
         level.use_pairwise_aggregation()
-        error, more = _run_cycles(level, tolerance, rare)
+        error, more, errors = _run_cycles(level, tolerance, rare)
         cycles += more
     if error > tolerance:
         raise ConvergenceError(f"it stalled after {cycles} cycles, at an error of {error:.1g}")
-    return IterativeSolution(_without_floor(level.rates, level.x / level.x.sum()), error, cycles)
+    whole = level.x.sum()
+    x = _without_floor(level.rates, level.x / whole)
+    errors = np.maximum(errors / whole, error * x + 1000 * RESOLVED) * (x > 0)
+    return IterativeSolution(x, error, cycles, errors)
 
 
-def _run_cycles(level: Level, tolerance: float, rare: Sequence[Vector]) -> tuple[float, int]:
-    """Cycle until convergence or a stall. Returns the error (1 if unknown) and the cycles."""
+def _run_cycles(
+    level: Level, tolerance: float, rare: Sequence[Vector]
+) -> tuple[float, int, Vector]:
+    """Cycle until convergence or a stall.
+
+    Returns the error (1 if unknown), the cycles, and an estimate of the error of each weight.
+    """
     anderson, history = CompiledAnderson(level.x), _ConvergenceHistory()
     rebuilds, checked, scale = 0, False, 1.0
     for cycles in range(1, _MOST_CYCLES + 1):
@@ -127,7 +138,8 @@ def _run_cycles(level: Level, tolerance: float, rare: Sequence[Vector]) -> tuple
                 history = _ConvergenceHistory(amplification=history.amplification)
                 continue
             if done or history.stalled():
-                return (1.0 if unconverged else min(error, 1.0)), cycles
+                errors = np.abs(level.x - anderson.before) * (_STATE_SAFETY_FACTOR * error / change)
+                return (1.0 if unconverged else min(error, 1.0)), cycles, errors
         if (moved < _LINEAR_CHANGE or unconverged == 0) and not 1e-3 < least / scale < 1e3:
             scale = least
             anderson.restart()
@@ -135,7 +147,7 @@ def _run_cycles(level: Level, tolerance: float, rare: Sequence[Vector]) -> tuple
         amplification = anderson.extrapolate() / max(moved, _ROUNDING)
         if change < _LINEAR_CHANGE and moved > change / 100:
             history.amplification = max(history.amplification, amplification)
-    return 1.0, cycles
+    return 1.0, cycles, level.x
 
 
 def _rare_change(x: Vector, before: Vector, rare: Sequence[Vector]) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,20 +14,25 @@ from tqdsl.compiler.arrays import Floats, UndefinedError
 from tqdsl.compiler.lowering import LOWERED
 from tqdsl.compiler.statespace.build import why_no_chain
 from tqdsl.compiler.statespace.chain import Chain
-from tqdsl.compiler.statespace.distribution import Distribution
-from tqdsl.model.expressions.tree import Aggregate, Deadlock, Expr, Reading, leaves
+from tqdsl.errors import ConvergenceError
+from tqdsl.model.expressions.tree import Aggregate
 from tqdsl.numerics.absorption import expected_total, reach_probability
+from tqdsl.numerics.direct.gth import DENSE_STATES
 from tqdsl.numerics.long_run import LongRun, long_run
 from tqdsl.solvers.ctmc.chain_warnings import chain_warnings
+from tqdsl.solvers.ctmc.means import ChainMeans
 from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.options import Options
-from tqdsl.solvers.results.figures import Mean, result_from_means
+from tqdsl.solvers.results.accuracy import DIRECT_ERROR, with_error
+from tqdsl.solvers.results.figures import result_from_means
 from tqdsl.solvers.results.measures import aggregates, with_measures
 from tqdsl.solvers.results.result import Result
 
 _SECONDS_TO_BEGIN = 0.01
 _SECONDS_PER_STATE = 5e-6
 _RARE = 1e-3
+# A second solve for the digits of a rare standard figure would double the time of a larger chain.
+_MOST_STATES_REFINED = 300_000
 
 
 def solve_chain(problem: Problem, chain: Chain, start: Sequence[Floats] | None = None) -> Result:
@@ -35,17 +40,16 @@ def solve_chain(problem: Problem, chain: Chain, start: Sequence[Floats] | None =
 
     `start` holds earlier solutions over the same states. Raises ConvergenceError.
     """
-    network, options = problem.network, problem.options
     solved = _long_run(problem, chain, start)
-    distribution = Distribution(chain.variables, chain.coordinates, solved.probabilities)
-    mean = partial(_mean, chain, distribution)
-
-    def marginal(station: str) -> Floats:
-        return distribution.marginal(chain.rules.expand(Reading(station, "jobs")))
-
+    result, means = _figures(problem, chain, solved)
+    if means.inaccurate and len(chain) <= _MOST_STATES_REFINED:
+        # Without the refinement, those figures are shown with the digits that they have.
+        with suppress(ConvergenceError):
+            solved = _refined(problem, chain, solved, [means.inaccurate_weights()], solved.solver)
+            result, means = _figures(problem, chain, solved)
     result = replace(
-        result_from_means(network, chain.rules, METHOD.name, True, mean, marginal),
-        distribution=distribution,
+        result,
+        distribution=means.distribution,
         states=len(chain),
         residual=solved.residual,
         error=solved.error,
@@ -58,23 +62,36 @@ def solve_chain(problem: Problem, chain: Chain, start: Sequence[Floats] | None =
             "transient_states": solved.transient_states,
         },
     )
-    return with_measures(result, network, partial(_aggregate, chain, options, mean))
+    return with_measures(
+        result, problem.network, partial(_aggregate, chain, problem.options, means)
+    )
+
+
+def _figures(problem: Problem, chain: Chain, solved: LongRun) -> tuple[Result, ChainMeans]:
+    means = ChainMeans(chain, solved)
+    given = (means.of_figure, means.marginal)
+    return result_from_means(problem.network, chain.rules, METHOD.name, True, *given), means
+
+
+def _solver(problem: Problem, chain: Chain) -> Callable[..., LongRun]:
+    tolerance = problem.options.tolerance
+    return partial(
+        long_run, chain.rates, chain.initial, coordinates=chain.coordinates, tolerance=tolerance
+    )
 
 
 def _long_run(problem: Problem, chain: Chain, start: Sequence[Floats] | None) -> LongRun:
     """The stationary solve, refined if a measure depends on states too rare for the tolerance."""
-    options = problem.options
-    solve = partial(
-        long_run,
-        chain.rates,
-        chain.initial,
-        coordinates=chain.coordinates,
-        tolerance=options.tolerance,
-        solver=options.solver,
-    )
-    solved = solve(start=start)
+    solver = problem.options.solver
+    solved = _solver(problem, chain)(start=start, solver=solver)
     rare = list(_rare_weights(problem, chain, solved)) if solved.iterations else []
-    return solve(start=[solved.probabilities], rare=rare) if rare else solved
+    return _refined(problem, chain, solved, rare, solver) if rare else solved
+
+
+def _refined(
+    problem: Problem, chain: Chain, solved: LongRun, rare: Sequence[Floats], solver: str
+) -> LongRun:
+    return _solver(problem, chain)(start=[solved.probabilities], rare=rare, solver=solver)
 
 
 def _rare_weights(problem: Problem, chain: Chain, solved: LongRun) -> Iterator[Floats]:
@@ -87,31 +104,24 @@ def _rare_weights(problem: Problem, chain: Chain, solved: LongRun) -> Iterator[F
                     yield weights
 
 
-def _mean(chain: Chain, distribution: Distribution, expression: Expr) -> float | None:
-    if Deadlock() not in leaves(expression):
-        return distribution.mean(chain.rules.expand(expression))
-    possible = distribution.probabilities > 0
-    values = chain.values(expression, possible)
-    return float(values[possible] @ distribution.probabilities[possible])
-
-
-def _aggregate(chain: Chain, options: Options, mean: Mean, aggregate: Aggregate) -> float | None:
+def _aggregate(chain: Chain, options: Options, means: ChainMeans, aggregate: Aggregate) -> float:
     process = (chain.rates, chain.initial)
     settings: dict[str, Any] = {"coordinates": chain.coordinates, "tolerance": options.tolerance}
+    error = options.tolerance if len(chain) > DENSE_STATES else DIRECT_ERROR
     match aggregate:
         case Aggregate("mean", (value,)):
-            return mean(value)
+            return means.of_measure(value)
         case Aggregate("total_until", (value, target)):
             reached = chain.values(target) != 0
             reward = np.where(reached, 0.0, chain.values(value, ~reached))
-            return expected_total(*process, reward, reached, **settings)
+            return with_error(expected_total(*process, reward, reached, **settings), error)
         case Aggregate("reach_before", (target, avoid)):
             reached = chain.values(target) != 0
             avoided = (chain.values(avoid, ~reached) != 0) & ~reached
-            return reach_probability(*process, reached, avoided, **settings)
+            return with_error(reach_probability(*process, reached, avoided, **settings), error)
     from tqdsl.solvers.transient.over_time import timed_aggregate
 
-    return timed_aggregate(chain, aggregate, options.tolerance)
+    return with_error(timed_aggregate(chain, aggregate, options.tolerance), options.tolerance)
 
 
 def _cost(problem: Problem) -> float:

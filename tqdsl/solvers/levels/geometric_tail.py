@@ -7,10 +7,12 @@ import math
 import numpy as np
 
 from tqdsl.compiler.arrays import Floats, UndefinedError
+from tqdsl.model.expressions.rounding import ROUNDING, estimate
 from tqdsl.model.expressions.tree import Expr
 from tqdsl.solvers.levels.axis import MAX_LEVEL, last_true
 from tqdsl.solvers.levels.level_distribution import RunSubset, sum_tables
 from tqdsl.solvers.levels.level_runs import LevelRun, values_in
+from tqdsl.solvers.results.accuracy import combined, float_sum
 
 # A sum over levels ends where the rest is below this share of it.
 _TAIL_ERROR = 1e-15
@@ -45,8 +47,8 @@ class GeometricTail:
             end, part = self._next_part(expression, begin)
             if part is None or not math.isfinite(part):
                 return None
-            begin, whole = end, whole + part
-        return whole + self._sum_from(begin, polynomial)
+            begin, whole = end, float_sum((whole, part))
+        return float_sum((whole, self._sum_from(begin, polynomial)))
 
     def marginal(self, expression: Expr) -> Floats | None:
         """The probability of each value that is not negligible; None if there are too many."""
@@ -73,8 +75,8 @@ class GeometricTail:
             last = int(last_true(is_polynomial, begin + _MIN_LEVELS_FOR_CLOSED_FORM, 4 * MAX_LEVEL))
             polynomial = self._polynomial(expression, begin, last)
             assert polynomial is not None
-            part = self._sum_from(begin, polynomial) - self._sum_from(last + 1, polynomial)
-            return last + 1, part
+            sums = (self._sum_from(level, polynomial) for level in (begin, last + 1))
+            return last + 1, combined("-", *sums)
         if begin * self.run.width > _MAX_SUMMED and not self._ends_polynomial(expression):
             return begin, None
         levels = self._levels_from(begin)
@@ -108,6 +110,11 @@ class GeometricTail:
         return simple if box.degree(simple) <= degree else None
 
     def _sum_from(self, begin: int, polynomial: Expr) -> float:
+        """The sum over the levels from `begin` on. Each factor R adds a rounding to its error."""
+        whole = self._newton_series(begin, polynomial)
+        return estimate(whole, (1 + begin) * ROUNDING * abs(whole)) if begin else whole
+
+    def _newton_series(self, begin: int, polynomial: Expr) -> float:
         """Newton's series: the sum of π R^k f(k) is that of π R^j (I - R)^-(j+1) Δ^j f(0)."""
         weights = self._level(begin) @ self.power_sum
         if not weights.any():

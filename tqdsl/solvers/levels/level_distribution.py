@@ -6,9 +6,8 @@ from two sums a phase, however many levels there are.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Protocol
 
@@ -17,15 +16,20 @@ import numpy as np
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.statespace.distribution import Distribution
 from tqdsl.model.expressions.intervals import Box
-from tqdsl.model.expressions.tree import ZERO, Deadlock, Expr, Reading, substitute
+from tqdsl.model.expressions.rounding import error_of, estimate
+from tqdsl.model.expressions.tree import ZERO, Deadlock, Expr, Reading, apply, substitute
 from tqdsl.model.network import Network
 from tqdsl.model.rules import RuleSystem
 from tqdsl.solvers.levels.level_runs import LevelRun, values_in
+from tqdsl.solvers.results.accuracy import DIRECT_ERROR, float_sum
 from tqdsl.solvers.results.figures import result_from_means
 from tqdsl.solvers.results.measures import long_run_only, with_measures
 from tqdsl.solvers.results.result import Result
 
 _MIN_STATES_TO_SUMMARISE = 500
+# A smaller relative error does not reach the digits that are printed.
+_UNSEEN_ERROR = 1e-9
+_SMALL_MEAN = 1e-4
 
 
 class StateSubset(Protocol):
@@ -113,14 +117,14 @@ def sum_tables(tables: Sequence[Floats | None]) -> Floats | None:
 
 
 def result_from_parts(
-    network: Network, rules: RuleSystem, method: str, parts: Sequence[StateSubset]
+    network: Network, rules: RuleSystem, method: str, parts: Sequence[StateSubset], error: float
 ) -> Result:
-    """The figures and long-run measures of a chain that cannot deadlock."""
+    """The figures and measures of a chain that cannot deadlock, to the relative `error`."""
 
     @cache
     def mean_of_variables(expression: Expr) -> float | None:
         means = [part.mean(expression) for part in parts]
-        return None if None in means else math.fsum(mean or 0.0 for mean in means)
+        return None if None in means else float_sum([mean for mean in means if mean is not None])
 
     def mean(expression: Expr) -> float | None:
         alive = substitute(expression, lambda leaf: ZERO if leaf == Deadlock() else leaf)
@@ -131,5 +135,20 @@ def result_from_parts(
         padding = np.zeros(most + 1 if most == network.stations[name].capacity else 1)
         return sum_tables([padding, *(part.marginal(jobs) for part in parts)])
 
-    result = result_from_means(network, rules, method, True, mean, marginal)
-    return with_measures(result, network, long_run_only(mean))
+    def of_figure(expression: Expr) -> float | None:
+        value = mean(expression)
+        if value is None or (bound := error_of(value) + error * value) <= _UNSEEN_ERROR * value:
+            return value and float(value)
+        return estimate(value, bound)
+
+    def of_measure(expression: Expr) -> float | None:
+        if not (value := mean(expression)):
+            return value
+        # A small mean may be what is left of large terms of both signs.
+        size = mean(apply("abs", expression)) if abs(value) < _SMALL_MEAN else None
+        return estimate(value, error_of(value) + max(error, DIRECT_ERROR) * (size or abs(value)))
+
+    result = replace(
+        result_from_means(network, rules, method, True, of_figure, marginal), error=error
+    )
+    return with_measures(result, network, long_run_only(of_measure))

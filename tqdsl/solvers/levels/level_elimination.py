@@ -85,9 +85,10 @@ def solve_finite(network: Network, method: str, runs: Sequence[LevelRun]) -> Res
     if dependent := dependent_count(network, rules, runs[0].axis.variable.name):
         distribution = with_count(distribution, rules, *dependent)
     return replace(
-        result_from_parts(network, runs[0].axis.rules, method, parts_of(runs, weights)),
+        result_from_parts(
+            network, runs[0].axis.rules, method, parts_of(runs, weights), rounding_error(runs)
+        ),
         states=len(distribution),
-        error=rounding_error(runs),
         distribution=distribution,
         details={
             "solver": "level elimination",

@@ -16,7 +16,7 @@ import numpy as np
 from tqdsl.errors import LimitError
 from tqdsl.model.network import Network
 from tqdsl.numerics.qbd.level_reduction import occupancy, stationary_by_levels
-from tqdsl.numerics.qbd.log_reduction import first_passage_matrix, geometric_sum
+from tqdsl.numerics.qbd.log_reduction import first_passage_matrix, power_sum_of
 from tqdsl.solvers.levels.geometric_tail import GeometricTail
 from tqdsl.solvers.levels.level_distribution import StateSubset, parts_of, result_from_parts
 from tqdsl.solvers.levels.level_elimination import checking_rates, normalise, rounding_error
@@ -51,9 +51,7 @@ def solve_qbd(network: Network, method: str, station: str, structure: LevelStruc
     details |= {"station": station, "phases": runs[-1].width, "load": stability.load}
     details["highest_arrival_rate"] = stability.highest_arrival_rate
     return replace(
-        result_from_parts(network, structure.axis.rules, method, parts),
-        error=accuracy,
-        details=details,
+        result_from_parts(network, structure.axis.rules, method, parts, accuracy), details=details
     )
 
 
@@ -81,14 +79,14 @@ def _matrix_geometric(runs: Sequence[LevelRun], stability: Stability) -> Solutio
     down, local, up = (block[0] for block in runs[-1].blocks(0, 1))
     passage = first_passage_matrix(down, local, up)
     rate_matrix = up @ occupancy(local + up @ passage, down.sum(axis=1))
-    power_sum = geometric_sum(rate_matrix)
+    power_sum, error = power_sum_of(rate_matrix, down, local, up, passage)
     *boundary, start = stationary_by_levels(runs, passage).runs
     whole = normalise(boundary, (start @ power_sum).sum())
     parts = [
         *parts_of(runs[:-1], boundary),
         GeometricTail(runs[-1], start[0] / whole, rate_matrix, power_sum),
     ]
-    return parts, {"solver": "logarithmic reduction", "error": 1e-15 * power_sum.sum(axis=1).max()}
+    return parts, {"solver": "logarithmic reduction", "error": error}
 
 
 def _truncated(runs: Sequence[LevelRun], stability: Stability) -> Solution:

@@ -154,10 +154,10 @@ def solve_by_recursion(problem: Problem, method: str) -> Result | None:
     names = {str(variable.owner): variable.name for variable in problem.rules.variables}
     states = np.array([columns[owner] for owner in names]).T
     distribution = Distribution(tuple(names.values()), states, rows.ravel())
+    error = _SAFE_IMBALANCE + 2e-16 * len(rows)
     return replace(
-        result_from_parts(problem.network, problem.rules, method, [distribution]),
+        result_from_parts(problem.network, problem.rules, method, [distribution], error),
         states=rows.size,
-        error=_SAFE_IMBALANCE + 2e-16 * len(rows),
         distribution=distribution,
         details={
             "solver": f"{'destination' if long else 'source'} recursion",

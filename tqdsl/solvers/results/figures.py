@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tqdsl.compiler.arrays import Floats
+from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, constant, equal, is_constant
 from tqdsl.model.figures import LOSSES, can_abandon, can_lose, first_waiting, waits_once
 from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import UNNAMED, JobClass, Network, Station
 from tqdsl.model.rules import RuleSystem
+from tqdsl.solvers.results.accuracy import combined, excess
 from tqdsl.solvers.results.result import ClassFigures, Result, StationFigures, VisitFigures
 
 # The long-run mean of an expression over readings, flows and variables, or None if unknown.
@@ -20,15 +22,17 @@ Mean = Callable[[Expr], float | None]
 Visit = TypeVar("Visit", bound=VisitFigures)
 
 _MOST_JOBS_TABULATED = 2_000_000
+# An approximation iterates until the sum of its changes is small, which says nothing of less.
+_RESOLUTION = 1e-12
 
 
 def _ratio(dividend: float | None, divisor: float | None) -> float | None:
-    return None if dividend is None or not divisor else dividend / divisor
+    return None if dividend is None or not divisor else combined("/", dividend, divisor)
 
 
 def _total(values: Iterable[float | None]) -> float | None:
     known = list(values)
-    return None if None in known else sum(value for value in known if value is not None)
+    return None if None in known else combined("+", *known)
 
 
 def visit_figures(
@@ -47,7 +51,7 @@ def visit_figures(
     `result_from_stations` adds the wait and the losses, where they follow from the other figures.
     """
     if waiting is None and jobs is not None and busy is not None and blocked is not None:
-        waiting = max(jobs - busy - blocked, 0 * jobs)
+        waiting = excess(jobs, busy, blocked)
     if abandoned is None and not can_abandon(station):
         abandoned = 0 * (jobs or 0.0)
     stay = _ratio(jobs, _total((throughput, abandoned)))
@@ -94,7 +98,7 @@ def station_figures(
 def _mean_wait(visits: Iterable[VisitFigures]) -> float | None:
     """The mean over all classes. The jobs that get a server are those that are served."""
     served = [visit for visit in visits if visit.throughput != 0]
-    waited = (None if v.wait is None else v.wait * (v.throughput or 0) for v in served)
+    waited = (None if v.wait is None else combined("*", v.wait, v.throughput or 0) for v in served)
     return _ratio(_total(waited), _total(visit.throughput for visit in served))
 
 
@@ -137,10 +141,10 @@ def _lost(
         offered.append(known and known * float(constant(link.probability)))
     whole, figures = _total(offered), stations[name]
     if is_poisson and whole is not None and figures.p_full is not None:
-        return whole * figures.p_full
+        return combined("*", whole, figures.p_full)
     visit = figures if job_class is None else figures.classes[job_class]
     entered = _total((visit.throughput, visit.abandoned))
-    return None if whole is None or entered is None else max(whole - entered, 0.0)
+    return None if whole is None or entered is None else excess(whole, entered)
 
 
 def with_waits(result: Result, wait: Callable[[JobTime], float | None]) -> Result:
@@ -174,6 +178,8 @@ def result_from_stations(
     `exits` is the rate at which each open class reaches the exit. `departures` also counts the
     jobs that are lost inside or give up, where there are any.
     """
+    if not exact:
+        stations = {name: _without_noise(figures) for name, figures in stations.items()}
     leaving, stations = departures or exits, _completed(network, stations)
     classes = {
         name: _class_figures(jobs, stations, exits.get(name), leaving.get(name))
@@ -198,6 +204,18 @@ def result_from_stations(
     )
 
 
+def _without_noise(figures: StationFigures) -> StationFigures:
+    """An approximation's figures, with those that it cannot resolve marked as below a bound."""
+    jobs = min(figures.jobs or 0, 1)
+    scales = {"p_empty": 1, "p_full": 1, "waiting": jobs, "blocked": jobs}
+    noise: dict[str, Any] = {
+        name: estimate(0.0, _RESOLUTION * scale)
+        for name, scale in scales.items()
+        if 0 < (getattr(figures, name) or 0) < _RESOLUTION * scale
+    }
+    return replace(figures, **noise) if noise else figures
+
+
 def _class_figures(
     jobs: JobClass,
     stations: Mapping[str, StationFigures],
@@ -219,7 +237,7 @@ def _jobs_of(job_class: str, station: StationFigures) -> float | None:
     if job_class != UNNAMED:
         return station.classes[job_class].jobs if job_class in station.classes else 0
     named = _total(visit.jobs for visit in station.classes.values())
-    return None if station.jobs is None or named is None else max(station.jobs - named, 0)
+    return None if station.jobs is None or named is None else excess(station.jobs, named)
 
 
 def result_from_means(

@@ -13,6 +13,7 @@ from tqdsl.compiler.arrays import UndefinedError, evaluate
 from tqdsl.errors import Caveat, Concern, Finding, ModelError
 from tqdsl.model.expressions.linear import linear_terms
 from tqdsl.model.expressions.operators import OPERATORS
+from tqdsl.model.expressions.rounding import Estimate, estimate
 from tqdsl.model.expressions.tree import (
     ONE,
     Aggregate,
@@ -29,6 +30,7 @@ from tqdsl.model.expressions.tree import (
 from tqdsl.model.figures import Figure
 from tqdsl.model.job_times import TimeStatistic
 from tqdsl.model.network import UNNAMED, Measure, Network
+from tqdsl.solvers.results.accuracy import DIRECT_ERROR, with_error
 from tqdsl.solvers.results.figures import Mean
 from tqdsl.solvers.results.result import Result, VisitFigures
 
@@ -90,23 +92,20 @@ def calculate(expression: Expr, value_of: Callable[[Expr], float | None]) -> flo
 
 
 def _operate(operator: str, values: list[float]) -> float:
-    entry = OPERATORS[operator]
-    if not any(isinstance(value, float) for value in values):
-        return entry.exact(*values)  # type: ignore[no-any-return]
-    try:
-        value = (entry.floats or entry.exact)(*map(float, values))
-    except ValueError as error:
-        raise ArithmeticError(error) from error
-    if math.isnan(value):
-        raise ArithmeticError("not a number")
-    return float(value)
+    value = OPERATORS[operator].value(*values)
+    in_floats = any(isinstance(operand, float) for operand in values)
+    return float(value) if in_floats and not isinstance(value, float) else value  # type: ignore[no-any-return]
+
+
+def _as_float(value: float) -> float:
+    return value if isinstance(value, Estimate) else float(value)
 
 
 def with_measures(
     result: Result,
     network: Network,
     oracle: Oracle,
-    number: Callable[[float], float] = float,
+    number: Callable[[float], float] = _as_float,
     times: TimeOracle = lambda _: None,
 ) -> Result:
     """`result` with each measure as a `number`, and a warning for each that has none.
@@ -124,7 +123,9 @@ def with_measures(
         assert isinstance(leaf, Aggregate)
         return oracle(leaf)
 
-    measured = _MeasureValues(network.measures, value_of)
+    # The error of an approximation is no rounding, and its label says so.
+    error = max(result.error or 0, DIRECT_ERROR) if result.exact else DIRECT_ERROR
+    measured = _MeasureValues(network.measures, lambda leaf: with_error(value_of(leaf), error))
     values = {name: measured.value_of(MeasureRef(name)) for name in network.measures}
     warnings = [Caveat(Concern.NO_VALUE, text) for text in measured.undefined.values()]
     unknown = [n for n, value in values.items() if value is None and n not in measured.undefined]
@@ -225,8 +226,10 @@ def _by_linearity(expression: Expr, mean: Mean) -> float | None:
     if terms == [(expression, 1)] and expression != ONE:
         return None
     means = [1.0 if term == ONE else mean(term) for term, _ in terms]
-    products = [c * value for (_, c), value in zip(terms, means, strict=True) if value is not None]
-    return None if None in means else _operate("+", products)
+    if None in means:
+        return None
+    pairs = zip(terms, means, strict=True)
+    return _operate("+", [_operate("*", [c, with_error(m, DIRECT_ERROR)]) for (_, c), m in pairs])
 
 
 def _by_figure(expression: Expr, result: Result) -> float | None:
@@ -275,4 +278,5 @@ def _by_distribution(expression: Expr, result: Result) -> float | None:
         values = evaluate(expression, lambda _: jobs, len(jobs), possible)
     except UndefinedError as error:
         raise UndefinedError(f"{error.cause} where {station}.jobs is {error.row}", 0) from None
-    return float(values[possible] @ chances[possible])
+    terms = values[possible] * chances[possible]
+    return estimate(terms.sum(), DIRECT_ERROR * np.abs(terms).sum())

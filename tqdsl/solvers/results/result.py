@@ -306,7 +306,7 @@ def jsonable(value: Any) -> Any:
         case Caveat():
             return str(value)
         case float():
-            return value if math.isfinite(value) else None
+            return float(value) if math.isfinite(value) else None
         case Fraction():
             return exact_text(value)
     return value

@@ -1,0 +1,72 @@
+"""Long-run means of a solved chain, each with its error."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from tqdsl.compiler.arrays import Floats
+from tqdsl.compiler.statespace.chain import Chain
+from tqdsl.compiler.statespace.distribution import Distribution
+from tqdsl.model.expressions.rounding import ROUNDING, estimate
+from tqdsl.model.expressions.tree import Deadlock, Expr, Reading, leaves
+from tqdsl.numerics.long_run import LongRun
+
+# With this relative error, a figure has the six digits that tables print.
+_PRINTED_ERROR = 1e-7
+
+
+class ChainMeans:
+    """`inaccurate` collects the expressions of the figures that lack digits, with their means."""
+
+    def __init__(self, chain: Chain, solved: LongRun) -> None:
+        self._chain, self._solved = chain, solved
+        self.distribution = Distribution(chain.variables, chain.coordinates, solved.probabilities)
+        self.inaccurate: dict[Expr, float] = {}
+
+    def of_figure(self, expression: Expr) -> float | None:
+        """The mean of an expression that is never negative. Elimination gives all its digits."""
+        value = self._mean(self.distribution, expression)
+        if not value or self._solved.errors is None:
+            return value
+        error = self._mean(self._errors, expression) or 0.0
+        if error > _PRINTED_ERROR * value:
+            self.inaccurate[expression] = value
+        return estimate(value, error)
+
+    def of_measure(self, expression: Expr) -> float:
+        """The mean of any expression. Raises UndefinedError."""
+        solved = self._solved
+        possible = solved.probabilities > 0
+        values = np.where(possible, self._chain.values(expression, possible), 0.0)
+        value = float((values * solved.probabilities).sum())
+        errors = solved.error * solved.probabilities if solved.errors is None else solved.errors
+        # The errors of the probabilities add up to 0, so only the spread of the values counts.
+        rounding = 8 * ROUNDING * (np.abs(values) @ solved.probabilities)
+        return estimate(value, np.abs(values - value) @ errors + rounding)
+
+    def marginal(self, station: str) -> Floats:
+        return self.distribution.marginal(self._chain.rules.expand(Reading(station, "jobs")))
+
+    def inaccurate_weights(self) -> Floats:
+        """One weight for each state, whose mean changes if one of the inaccurate figures does."""
+        possible, weights = self._solved.probabilities > 0, np.zeros(len(self._chain))
+        least = min(self.inaccurate.values())
+        for expression, value in self.inaccurate.items():
+            weights[possible] += self._chain.values(expression, possible)[possible] * (
+                least / value
+            )
+        return weights
+
+    @cached_property
+    def _errors(self) -> Distribution:
+        assert self._solved.errors is not None
+        return Distribution(self._chain.variables, self._chain.coordinates, self._solved.errors)
+
+    def _mean(self, weights: Distribution, expression: Expr) -> float | None:
+        if Deadlock() not in leaves(expression):
+            return weights.mean(self._chain.rules.expand(expression))
+        possible = weights.probabilities > 0
+        values = self._chain.values(expression, possible)
+        return float(values[possible] @ weights.probabilities[possible])
