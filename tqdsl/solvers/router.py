@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from tqdsl.compiler.statespace.build import default_max_states
+from tqdsl.compiler.statespace.size import unlimited_stations
 from tqdsl.errors import (
     Caveat,
     Concern,
@@ -16,7 +18,7 @@ from tqdsl.errors import (
     UsageError,
     did_you_mean,
 )
-from tqdsl.solvers import decomposition, product_form, simulation
+from tqdsl.solvers import decomposition, product_form, simulation, truncation
 from tqdsl.solvers.ctmc import exact
 from tqdsl.solvers.levels import qbd, recursive
 from tqdsl.solvers.method import Method, Problem
@@ -32,6 +34,7 @@ _METHODS = (
     recursive.METHOD,
     qbd.METHOD,
     mva.METHOD,
+    truncation.METHOD,
     decomposition.METHOD,
     *approximate_mva.METHODS,
     product_form.METHOD,
@@ -102,6 +105,9 @@ def solve(problem: Problem, method: str = "auto") -> Result:
     would work where this one does not.
     """
     chosen = None if method == "auto" else method_named(method)
+    if chosen in (None, truncation.METHOD) and truncation.has_timed_measures(problem):
+        with suppress(*(() if chosen else (LimitError, ConvergenceError))):
+            return truncation.with_timed_measures(problem, lambda rest: solve(rest, method))
     check_loads(problem)
     if chosen is None:
         return _solve_automatically(problem)
@@ -127,7 +133,8 @@ def _solve_automatically(problem: Problem) -> Result:
         if method.exact:
             why = "it is the cheapest exact method that applies"
             return _explained(result, why + "".join(f"; {n} gave up" for n in failures))
-        why = f"exact method fits: {_obstacle(problem, exact.METHOD, failures)}"
+        nearest = truncation.METHOD if unlimited_stations(problem.network) else exact.METHOD
+        why = f"exact method fits: {_obstacle(problem, nearest, failures)}"
         return _explained(result, f"no {why}", f" No {why}.")
     tried = [m for m in methods().values() if m is exact.METHOD or m.name in failures]
     obstacles = "".join(f"\n  {m.name}: {_obstacle(problem, m, failures)}" for m in tried)
@@ -150,8 +157,9 @@ def _obstacle(problem: Problem, method: Method, failures: dict[str, Unanswerable
     if method.name in failures:
         return str(failures[method.name]).rstrip(".")
     verdict = _verdict(problem, method)
+    work = f"the chain has {problem.size} and" if method is exact.METHOD else method.name
     return verdict.reason or (
-        f"the chain has {problem.size} and would take about {verdict.cost:,.0f} s, past the "
+        f"{work} would take about {verdict.cost:,.0f} s, past the "
         f"{problem.options.budget:g} s that --budget allows"
     )
 

@@ -62,9 +62,13 @@ def solve_chain(problem: Problem, chain: Chain, start: Sequence[Floats] | None =
             "transient_states": solved.transient_states,
         },
     )
-    return with_measures(
-        result, problem.network, partial(_aggregate, chain, problem.options, means)
-    )
+
+    def value_of(aggregate: Aggregate) -> float:
+        if aggregate.kind == "mean":
+            return means.of_measure(aggregate.arguments[0])
+        return aggregate_value(chain, problem.options, aggregate)
+
+    return with_measures(result, problem.network, value_of)
 
 
 def _figures(problem: Problem, chain: Chain, solved: LongRun) -> tuple[Result, ChainMeans]:
@@ -104,13 +108,12 @@ def _rare_weights(problem: Problem, chain: Chain, solved: LongRun) -> Iterator[F
                     yield weights
 
 
-def _aggregate(chain: Chain, options: Options, means: ChainMeans, aggregate: Aggregate) -> float:
+def aggregate_value(chain: Chain, options: Options, aggregate: Aggregate) -> float:
+    """The value of an aggregate that is no long-run mean."""
     process = (chain.rates, chain.initial)
     settings: dict[str, Any] = {"coordinates": chain.coordinates, "tolerance": options.tolerance}
     error = options.tolerance if len(chain) > DENSE_STATES else DIRECT_ERROR
     match aggregate:
-        case Aggregate("mean", (value,)):
-            return means.of_measure(value)
         case Aggregate("total_until", (value, target)):
             reached = chain.values(target) != 0
             reward = np.where(reached, 0.0, chain.values(value, ~reached))
@@ -119,7 +122,7 @@ def _aggregate(chain: Chain, options: Options, means: ChainMeans, aggregate: Agg
             reached = chain.values(target) != 0
             avoided = (chain.values(avoid, ~reached) != 0) & ~reached
             return with_error(reach_probability(*process, reached, avoided, **settings), error)
-    from tqdsl.solvers.transient.over_time import timed_aggregate
+    from tqdsl.solvers.transient.aggregates import timed_aggregate
 
     return with_error(timed_aggregate(chain, aggregate, options.tolerance), options.tolerance)
 

@@ -132,7 +132,7 @@ def with_measures(
     if unknown:
         text = (
             f"method {result.method} cannot give {', '.join(unknown)}. "
-            "Method exact, where it applies, gives every measure; 'tq check' lists the others."
+            "Method auto chooses one that can."
         )
         warnings.append(Caveat(Concern.NOT_GIVEN, text))
     infinite = "is infinite (null in JSON): what it waits for may never happen."

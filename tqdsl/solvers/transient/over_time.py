@@ -35,7 +35,6 @@ from tqdsl.model.resolve import resolve
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.measures import calculate
 from tqdsl.solvers.results.result import Printable, json_document, pandas
-from tqdsl.solvers.transient.aggregates import timed_aggregate as timed_aggregate
 from tqdsl.solvers.transient.arguments import checked_numbers, checked_tolerance, time_grid
 from tqdsl.solvers.transient.exact import uniformised
 

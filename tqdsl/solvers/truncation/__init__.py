@@ -18,7 +18,7 @@ from tqdsl.solvers.results.result import Result
 _NAME = "truncation"
 # The share of the time that a queue spends at a cut which has no effect, and the load that is
 # assumed where the traffic equations tell none.
-_RARE, _USUAL_LOAD = 1e-14, 0.5
+_RARE, _USUAL_LOAD = 1e-15, 0.5
 # The smaller cuts on the way to the last one add this much work, and loading the compiled loops
 # this many seconds.
 _ROUNDS, _SECONDS_TO_BEGIN = 2, 1.0

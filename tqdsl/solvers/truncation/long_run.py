@@ -10,7 +10,7 @@ import numpy as np
 from tqdsl.compiler.arrays import Floats, UndefinedError, evaluate
 from tqdsl.compiler.bytecode.program import variables_in
 from tqdsl.errors import NotApplicableError
-from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Var, apply, total
+from tqdsl.model.expressions.tree import ZERO, Expr, Reading, Var, apply, total
 from tqdsl.solvers.ctmc.exact import solve_chain
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.results.measures import aggregates
@@ -20,6 +20,8 @@ from tqdsl.solvers.truncation.growth import Cut, grow_cuts, reported
 
 # The drift of a count is looked at where it is so many times what the cut allows.
 _FAR = (4.0, 64.0, 2.0**10, 2.0**20, 2.0**30)
+# A standard figure that is rarer than this is kept absolutely accurate, unless a measure reads it.
+_MOST_LEVERAGE = 1e6
 
 
 def solve_long_run(problem: Problem, method: str) -> Result:
@@ -40,7 +42,7 @@ def solve_long_run(problem: Problem, method: str) -> Result:
 
 
 def _solve(problem: Problem, read: list[Expr], cut: Cut) -> tuple[Result, dict[Count, float]]:
-    """The effect of a cut is the share of any mean that lies at its edge, times a queue's memory.
+    """The effect of a cut is the time spent at its edge, times what that can do to a mean.
 
     What is held back at the edge changes a mean for as long as the queues take to forget it. That
     time grows as the variance of their length does, and as 1 / (1 - load)² for M/M/1.
@@ -50,12 +52,15 @@ def _solve(problem: Problem, read: list[Expr], cut: Cut) -> tuple[Result, dict[C
     chances = result.distribution.probabilities
     levels = [cut.chain.values(count.value) for count in cut.edges]
     memory = 1 + max((chances @ (level - chances @ level) ** 2 for level in levels), default=0.0)
-    effects = dict.fromkeys(cut.edges, 0.0)
-    for value in (ONE, *(count.value for count in cut.edges), *read):
-        parts = np.where(chances > 0, np.abs(cut.chain.values(value, chances > 0)), 0) * chances
-        for count, edge in cut.edges.items() if parts.any() else ():
-            effects[count] = max(effects[count], float(memory * parts[edge].sum() / parts.sum()))
-    return result, effects
+
+    def leverage(value: Expr) -> float:
+        """The largest that `value` is, over its mean."""
+        sizes = np.abs(cut.chain.values(value, chances > 0)[chances > 0])
+        return float(sizes.max() / mean) if (mean := sizes @ chances[chances > 0]) else 1.0
+
+    standard = [Reading(s, what) for s in problem.network.stations for what in ("jobs", "waiting")]
+    most = max([1.0, *(min(leverage(v), _MOST_LEVERAGE) for v in standard), *map(leverage, read)])
+    return result, {c: float(memory * most * chances[edge].sum()) for c, edge in cut.edges.items()}
 
 
 def _drifts_away(cut: Cut, count: Count, chances: Floats) -> bool:

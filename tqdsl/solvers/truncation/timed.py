@@ -1,0 +1,99 @@
+"""Measures that look at a time or wait for a condition, on a model without bounds.
+
+They need no long run, and most need a far smaller cut than it does. So they are found apart, and
+the rest of the model is left to whichever method suits it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from tqdsl.errors import Caveat, Concern, UnstableError
+from tqdsl.model.expressions.tree import Aggregate, Expr, Param, leaves, substitute
+from tqdsl.model.figures import Figure
+from tqdsl.model.job_times import TimeStatistic
+from tqdsl.model.network import Network
+from tqdsl.solvers.ctmc.exact import aggregate_value
+from tqdsl.solvers.method import Problem
+from tqdsl.solvers.results.measures import aggregates, with_measures
+from tqdsl.solvers.results.result import Result
+from tqdsl.solvers.transient.aggregates import fixed_time
+from tqdsl.solvers.truncation.counts import Count
+from tqdsl.solvers.truncation.growth import Cut, grow_cuts, reported
+from tqdsl.solvers.truncation.passage import edge_chances, relative_effects
+
+Values = dict[Expr, float]
+
+
+def solve_with_timed(
+    problem: Problem, method: str, long_run: Callable[[Problem], Result]
+) -> Result:
+    """The timed measures from a cut of their own, and all else by `long_run`.
+
+    An unstable model has no long run, but measures that need none are still given.
+    """
+    network = problem.network
+    read = [value for one in aggregates(network) if _is_timed(one) for value in one.arguments]
+    found = grow_cuts(network, problem.options, read, partial(_solve, problem))
+    rest = Problem(_with_values(network, found.answer), problem.options, problem.in_bulk)
+    alone = Result(method, True, states=len(found.cut.chain), error=problem.options.tolerance)
+    if network.stations or _reads_long_run(network):
+        try:
+            return reported(long_run(rest), found, "timed_cut")
+        except UnstableError as error:
+            if _reads_long_run(network):
+                raise
+            text = f"there are no long-run figures, as {error}"
+            alone = replace(alone, warnings=(Caveat(Concern.NO_VALUE, text),))
+    return reported(with_measures(alone, rest.network, lambda _: None), found, "timed_cut")
+
+
+def _is_timed(leaf: Expr) -> bool:
+    return isinstance(leaf, Aggregate) and leaf.kind != "mean"
+
+
+def _reads_long_run(network: Network) -> bool:
+    return any(
+        isinstance(leaf, Figure | TimeStatistic | Aggregate) and not _is_timed(leaf)
+        for measure in network.measures.values()
+        for leaf in leaves(measure.value)
+    )
+
+
+def _with_values(network: Network, values: Values) -> Network:
+    """A parameter stands for each value, since it is not folded and so may be infinite."""
+
+    def known(leaf: Expr) -> Expr:
+        return Param("", values[leaf]) if leaf in values else leaf  # type: ignore[arg-type]
+
+    measures = {
+        n: replace(m, value=substitute(m.value, known)) for n, m in network.measures.items()
+    }
+    return replace(network, measures=measures)
+
+
+def _solve(problem: Problem, cut: Cut) -> tuple[Values, dict[Count, float]]:
+    values: Values = {}
+    effects = dict.fromkeys(cut.edges, 0.0)
+
+    def timed_value(aggregate: Aggregate) -> float:
+        """Long-run means are not yet known, and stand as 1."""
+        if not _is_timed(aggregate) or aggregate in values:
+            return values.get(aggregate, 1.0)
+        value = values[aggregate] = aggregate_value(cut.chain, problem.options, aggregate)
+        times = np.array([math.inf if (time := fixed_time(aggregate)) is None else time])
+        chances = edge_chances(cut, aggregate, times, problem.options)
+        for count, effect in relative_effects(cut, aggregate, times, value, chances).items():
+            effects[count] = max(effects[count], effect)
+        return value
+
+    # The measures go first, so that a fault in a state is reported with the one that reads it.
+    with_measures(Result("", True), problem.network, timed_value)
+    for aggregate in aggregates(problem.network):
+        timed_value(aggregate)
+    return values, effects
