@@ -47,6 +47,7 @@ _SETTINGS = {feature.name: feature.sample for feature in STATION_FEATURES} | {
 _STATEMENTS = {
     "bypass": "param p = 0",
     "limit": "limit Cards { capacity 1; stations B }",
+    "unlimited_variables": "var k in 0..infinite\nrule flip { rate 1; do k = 1 - k }",
     "rules": "var slow in 0..1\nrule swing { rate 1; do slow = 1 - slow }",
 }
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from tqdsl.model.expressions.intervals import Box, Interval
 from tqdsl.model.expressions.tree import (
     Expr,
@@ -47,7 +49,7 @@ def _positive(network: Network, rate: Expr, occupied: str | None = None) -> bool
             return Var(repr(leaf))
         if isinstance(leaf, Var):
             (variable,) = (v for v in network.variables if v.name == leaf.name)
-            ranges[leaf.name] = (variable.low, variable.high or 0)
+            ranges[leaf.name] = (variable.low, math.inf if variable.high is None else variable.high)
         return leaf
 
     over_variables = substitute(rate, as_variable)

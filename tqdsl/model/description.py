@@ -48,9 +48,13 @@ class Declaration(Statement):
 
 @dataclass(frozen=True)
 class Parameter(Declaration):
-    """`param name = value`."""
+    """`param name = value`.
+
+    One that `is_open` has no value of its own, and may only stay a symbol. Its `value` stands in.
+    """
 
     value: Node
+    is_open: bool = field(default=False, repr=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -250,10 +254,17 @@ class Model:
             return self
         parameters = self.statements_of(Parameter)
         changed = overridden({p.name: p.value for p in parameters}, values)
-        new = (replace(p, value=changed[p.name]) if p.name in changed else p for p in parameters)
+        new = (
+            replace(p, value=changed[p.name], is_open=False) if p.name in changed else p
+            for p in parameters
+        )
         # Parameters come first among the statements.
         statements = (*new, *self.statements[len(parameters) :])
         return Model(statements, self.text, self.file)
+
+
+def open_parameters(model: Model) -> set[str]:
+    return {parameter.name for parameter in model.statements_of(Parameter) if parameter.is_open}
 
 
 def checked_model(model: object) -> Model:

@@ -6,10 +6,11 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from tqdsl.errors import ModelError
-from tqdsl.model.description import Model, checked_model
+from tqdsl.model.description import Model, checked_model, open_parameters
 from tqdsl.model.gc_pause import collector_paused
 from tqdsl.model.network import Network
 from tqdsl.model.resolution.declarations import declare
+from tqdsl.model.resolution.diagnostics import listed, mistake
 from tqdsl.model.resolution.measures import resolve_measures
 from tqdsl.model.resolution.queueing_network import resolve_queues
 from tqdsl.model.resolution.scope import Scope
@@ -48,6 +49,9 @@ def _resolve_to_fixed_point(model: Model, fixed: frozenset[str]) -> tuple[Networ
         scope = declare(model, fixed)
         network = _network(scope)
         fixed |= scope.pinned
+        if missing := sorted(fixed & open_parameters(model)):
+            cause = f"{listed(missing)} cannot stay a symbol here, and needs a value"
+            raise mistake(cause, f"Add {' '.join(f'-p {name}=VALUE' for name in missing)}.", None)
         if scope.pinned.isdisjoint(scope.symbolic):
             return network, fixed
 

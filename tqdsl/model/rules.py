@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from tqdsl.model.network import Phases
 
 
+# The least value of an unlimited variable. Compiled code holds each in 32 bits.
+LOWEST = 1 - 2**31
+
+
 class Role(StrEnum):
     """What a lowered variable or rule stands for. A station feature's own have its name as role."""
 
@@ -35,7 +39,9 @@ class Role(StrEnum):
 
 @dataclass(frozen=True)
 class Variable:
-    """A whole number in `low..high`. Only counts of jobs in an unlimited buffer have no `high`.
+    """A whole number in `low..high`. An unlimited count has no `high`.
+
+    One that is `open_below` has no low end in the model, and `low` is then LOWEST.
 
     A `provisional` range is no part of the model: it is the number of slots that lowering set
     aside for the order of an unlimited queue. If it overflows, lower again with more slots.
@@ -54,6 +60,17 @@ class Variable:
     owner: str | None = None
     role: str | None = None
     position: int = 0
+    open_below: bool = False
+
+    @property
+    def is_unlimited(self) -> bool:
+        return self.high is None or self.open_below
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        """The ends of the range, as a model spells them."""
+        high = "infinite" if self.high is None else str(self.high)
+        return "-infinite" if self.open_below else str(self.low), high
 
 
 @dataclass(frozen=True)

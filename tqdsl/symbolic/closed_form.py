@@ -17,9 +17,9 @@ from tqdsl.errors import (
     UnanswerableError,
     UsageError,
 )
-from tqdsl.model.description import Model
+from tqdsl.model.description import Model, open_parameters
 from tqdsl.model.expressions.operators import OPERATORS, Exact
-from tqdsl.model.expressions.tree import Aggregate
+from tqdsl.model.expressions.tree import AGGREGATES, Aggregate
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.symbolic.aggregates import ExactChain
 from tqdsl.symbolic.budget import within
@@ -27,7 +27,7 @@ from tqdsl.symbolic.chain import SymbolicChain, is_rounded, symbolic_chain
 from tqdsl.symbolic.limits import BUDGET, MAX_STATES_SOLVED, MAX_TERMS
 from tqdsl.symbolic.names import symbol_names
 from tqdsl.symbolic.parameters import parameters_in
-from tqdsl.symbolic.question import Question, ask, is_timed
+from tqdsl.symbolic.question import Question, ask, why_only_numeric
 from tqdsl.symbolic.quotient import Quotient, quotient_of
 from tqdsl.symbolic.ratio import Field, NotRationalError, Ratio
 
@@ -80,10 +80,14 @@ def closed_form(
         if not (isinstance(limit, int | float) and limit > 0):
             raise UsageError(f"--{flag} must be a positive number, not {limit!r}.")
     question = ask(model, figure, fixed)
-    if any(map(is_timed, question.aggregates)):
+    if any("time" in AGGREGATES[aggregate.kind] for aggregate in question.aggregates):
         raise NotApplicableError(
             f"{question.text} is no rational function: what holds at or up to a given time is "
             "made of exponentials. 'tq solve' gives its number."
+        )
+    if reason := next(filter(None, map(why_only_numeric, question.aggregates)), ""):
+        raise NotApplicableError(
+            f"{question.text} {reason}, which a formula cannot. 'tq solve' gives its number."
         )
     chain = symbolic_chain(question.network, max_states, MAX_STATES_SOLVED)
     work = partial(_closed_form, question, chain, max_terms)
@@ -92,7 +96,16 @@ def closed_form(
     if any(map(is_rounded, question.aggregates)):
         text = "a root or a logarithm in the figure is rounded to 17 digits."
         warnings.append(Caveat(Concern.ACCURACY, text))
+    found = _without_stand_ins(found, model)
     return replace(found, warnings=(*warnings, *found.warnings))
+
+
+def _without_stand_ins(found: ClosedForm, model: Model) -> ClosedForm:
+    """An open parameter's value only stands in for the missing one, so nothing may show it."""
+    unknown = open_parameters(model)
+    values = {name: value for name, value in found.values.items() if name not in unknown}
+    value = found.value if unknown.isdisjoint(found.symbols) else None
+    return replace(found, values=values, value=value)
 
 
 def solve_question(question: Question, chain: SymbolicChain) -> Solved:

@@ -14,6 +14,7 @@ from tqdsl.model.description import Model, checked_model
 from tqdsl.model.expressions.operators import OPERATORS, Exact
 from tqdsl.model.expressions.tree import (
     AGGREGATES,
+    CHECKED_AGGREGATES,
     Aggregate,
     Expr,
     MeasureRef,
@@ -56,7 +57,14 @@ class Question:
 
 def is_timed(aggregate: Aggregate) -> bool:
     """Whether it looks at a given time, and so is no rational function of the rates."""
-    return "time" in AGGREGATES[aggregate.kind]
+    return bool(why_only_numeric(aggregate))
+
+
+def why_only_numeric(aggregate: Aggregate) -> str:
+    """What it does that neither a formula nor a fraction can follow; "" if nothing."""
+    if not {"time", "since"}.isdisjoint(AGGREGATES[aggregate.kind]):
+        return "looks at a given time"
+    return "needs a value from every state" if aggregate.kind in CHECKED_AGGREGATES else ""
 
 
 def ask(model: Model, text: str, fixed: Iterable[str] = ()) -> Question:
@@ -135,7 +143,7 @@ class _StateFigureEnvironment(FigureEnvironment):
             value = value_of(given, variable.name, self.place)
             high = value if variable.high is None else variable.high
             if not (isinstance(value, int) and variable.low <= value <= high):
-                mend = f"It is a whole number in {variable.low}..{variable.high}."
+                mend = f"It is a whole number in {'..'.join(variable.ends)}."
                 raise self.mistake(f"{variable.name} is never {value}", mend, argument)
             conditions.append(equal(Var(variable.name), given))
         return Aggregate("mean", (all_of(conditions),))

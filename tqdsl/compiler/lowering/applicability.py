@@ -13,7 +13,7 @@ from tqdsl.model.network import Network, Station
 LOWERED = frozenset(EXTENSIONS) | supporting(
     "rules closed open saturated phased_arrivals varying_arrivals limit capacity after_service "
     "before_service repeat loss servers infinite_servers ps priority preemptive phases "
-    "varying_service"
+    "varying_service unlimited_variables"
 )
 
 # A queue that keeps the order of its jobs costs a variable for each place, in every state.

@@ -10,6 +10,7 @@ from tqdsl.compiler.statespace.size import Size, estimate_size, unlimited_statio
 from tqdsl.compiler.statespace.transitions import Explored, explore_plainly
 from tqdsl.errors import LimitError, NotApplicableError
 from tqdsl.model.network import Network
+from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.rules import RuleSystem
 from tqdsl.numerics.runtime.resources import available_memory
 
@@ -100,8 +101,11 @@ def chain_of(rules: RuleSystem, explored: Explored) -> Chain:
 
 def _unlimited(network: Network) -> str:
     names = unlimited_stations(network)
-    listed = ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
-    buffers = f"buffers of {listed} are" if len(names) > 1 else f"buffer of {listed} is"
+    if not names:
+        variables = (variable.name for variable in network.variables if variable.is_unlimited)
+        return f"with no limit on {listed(variables)} the chain seems endless; give it a range"
+    shown = ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
+    buffers = f"buffers of {shown} are" if len(names) > 1 else f"buffer of {shown} is"
     return f"the {buffers} unlimited, so the chain has no end; a 'capacity' would give it one"
 
 

@@ -29,7 +29,7 @@ from tqdsl.model.expressions.tree import (
     may_round,
     substitute,
 )
-from tqdsl.model.rules import Rule, RuleSystem
+from tqdsl.model.rules import LOWEST, Rule, RuleSystem
 
 MOST_INSTANT_STEPS = 200_000
 
@@ -196,7 +196,9 @@ class Walker:
         if value.denominator != 1:
             mend = "Round the value with floor(...) or ceil(...)."
             self._fail(rule, state, f"{cause}, which is no whole number,", mend)
-        cause += f", outside its range {variable.low}..{variable.high},"
+        if variable.open_below and value < LOWEST:
+            raise LimitError(f"rule '{rule.name}' {cause}, and no variable may pass {LOWEST:,}")
+        cause += f", outside its range {'..'.join(variable.ends)},"
         self._fail(rule, state, cause, "Add a 'when' that prevents it, or widen the range.")
 
     def _fail_arithmetic(self, rule: Rule, state: Values, error: ArithmeticError) -> NoReturn:

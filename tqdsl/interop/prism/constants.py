@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from fractions import Fraction
 
 from tqdsl.errors import Finding, ModelError, UsageError
 from tqdsl.interop.prism.program import Constant
 from tqdsl.interop.prism.scope import Context, PrismScope
 from tqdsl.model.description import Model, Parameter
+from tqdsl.model.expressions.operators import exact
 from tqdsl.model.overrides import overridden
 from tqdsl.model.resolution.declarations import declare
 from tqdsl.model.resolution.diagnostics import Findings, listed, mistake, shown
-from tqdsl.model.syntax import Literal, Node, free_names
+from tqdsl.model.syntax import Literal, Node, free_names, number
+
+# What stands in for an int that stays a symbol. A count is seldom so large as to meet it.
+_LARGE_COUNT = 1_000_003
 
 
 class Constants:
@@ -37,6 +42,7 @@ class Constants:
         self._given = overridden(dict.fromkeys(self._declared, Literal(0)), spelled)
         self._values |= self._given
         self._undefined = self._without_value()
+        self._open: list[str] = []
 
     def _without_value(self) -> set[str]:
         """The constants that have no value, and all that depend on them."""
@@ -50,10 +56,25 @@ class Constants:
         return set(undefined)
 
     @property
+    def are_all_given(self) -> bool:
+        return not self._undefined
+
+    def keep_open(self, stand_in: Callable[[int], Fraction]) -> None:
+        """Make each constant without a value an open parameter, the nth with `stand_in(n)`."""
+        self._open = self._open or [name for name in self._declared if name not in self._values]
+        for n, name in enumerate(self._open):
+            kind = self._declared[name].type
+            whole = {"bool": 1, "int": _LARGE_COUNT + n}.get(kind)
+            self._values[name] = number(whole or exact(stand_in(n)))
+        self._undefined = set()
+
+    @property
     def parameters(self) -> list[Parameter]:
         """A parameter for each constant that has a value."""
         return [
-            Parameter(name, self._values[name], place=constant.name.place)
+            Parameter(
+                name, self._values[name], place=constant.name.place, is_open=name in self._open
+            )
             for name, constant in self._declared.items()
             if name not in self._undefined
         ]

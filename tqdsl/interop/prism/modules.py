@@ -1,18 +1,16 @@
-"""Renaming PRISM modules, and their parallel composition as variables and rules."""
+"""Renaming PRISM modules, and their variables."""
 
 from __future__ import annotations
 
-import itertools
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from tqdsl.errors import did_you_mean
-from tqdsl.interop.prism.program import Command, Formula, Module, RenamedModule, StateVariable
-from tqdsl.interop.prism.scope import FALSE, TRUE, Context, PrismScope, joined, unused_name
-from tqdsl.model.description import RuleDeclaration, Update, VariableDeclaration
-from tqdsl.model.limits import MAX_FAMILY, check_nesting
-from tqdsl.model.resolution.diagnostics import Findings, listed, mistake
+from tqdsl.interop.prism.program import Formula, Module, RenamedModule, StateVariable
+from tqdsl.interop.prism.scope import FALSE, TRUE, Context, PrismScope
+from tqdsl.model.description import VariableDeclaration
+from tqdsl.model.limits import check_nesting
+from tqdsl.model.resolution.diagnostics import listed, mistake
 from tqdsl.model.syntax import Infix, Literal, Name, Node, Prefix, free_names
 
 
@@ -30,14 +28,6 @@ class ModuleInstance:
     @property
     def variables(self) -> list[StateVariable]:
         return [replace(v, name=self.renamed(v.name)) for v in self.module.variables]
-
-
-@dataclass(frozen=True)
-class ComposedRules:
-    """The rules of all modules, and the names of those that each action has; "" is no action."""
-
-    rules: list[RuleDeclaration]
-    names: dict[str, list[str]]
 
 
 def instances(modules: Sequence[Module | RenamedModule], scope: PrismScope) -> list[ModuleInstance]:
@@ -86,6 +76,8 @@ def _origin(
 
 def variable(written: StateVariable, scope: PrismScope, context: Context) -> VariableDeclaration:
     low, high = (scope.number(end, context) for end in written.bounds or (Literal(0), Literal(1)))
+    if written.bounds == ():
+        low, high = Prefix("neg", scope.infinite), scope.infinite
     start = written.start and scope.of_type(written.bounds is None, written.start, context)
     name = written.name
     return VariableDeclaration(scope.spelling(name.name), low, high, start, place=name.place)
@@ -118,87 +110,3 @@ def _start(condition: Node, names: set[str]) -> tuple[str, Node] | None:
         case Infix(("==",), (value, Name(name))) if name in names:
             return (name, value) if names.isdisjoint(free_names(value)) else None
     return None
-
-
-def compose(
-    modules: Sequence[ModuleInstance], shared: set[str], scope: PrismScope, findings: Findings
-) -> ComposedRules:
-    """The parallel composition of `modules`. `shared` names the global variables.
-
-    An action takes one branch from every module that knows it, at the product of their rates. A
-    rule is named after its action, or else after its module.
-    """
-    branches: dict[str | Name, dict[Name, list[RuleDeclaration]]] = {}
-    for module in modules:
-        writable = shared | {declared.name.name for declared in module.variables}
-        for command in module.module.commands:
-            action = module.renamed(command.action).name
-            own = branches.setdefault(action or module.name, {}).setdefault(module.name, [])
-            with findings:
-                own += _branches(command, module, writable, scope)
-    taken = {action for action in branches if isinstance(action, str)}
-    found = ComposedRules([], {"": []})
-    for key, by_module in branches.items():
-        action, wanted = ("", key.name) if isinstance(key, Name) else (key, key)
-        taken.discard(action)
-        name = unused_name(wanted, taken.__contains__)
-        taken.add(name)
-        found.names.setdefault(action, []).append(name)
-        with findings:
-            found.rules.extend(_synchronised(name, list(by_module.values()), scope))
-    return found
-
-
-def _branches(
-    command: Command, module: ModuleInstance, writable: set[str], scope: PrismScope
-) -> Iterator[RuleDeclaration]:
-    guard = scope.condition(command.guard, module.context)
-    for branch in command.branches:
-        rate = scope.number(branch.rate or Literal(1), module.context)
-        updates = [
-            _update(module.renamed(target), value, module, writable, scope)
-            for target, value in branch.assignments
-        ]
-        changes = tuple(u for u in updates if (u.operator, u.value) != ("=", u.target))
-        yield RuleDeclaration("", guard, rate, changes, place=command.action.place)
-
-
-def _update(
-    target: Name, written: Node, module: ModuleInstance, writable: set[str], scope: PrismScope
-) -> Update:
-    declared = scope.declared.get(target.name)
-    if declared is None:
-        raise scope.unknown(target.name, target.place)
-    if not isinstance(declared, StateVariable) or target.name not in writable:
-        cause = f"the module {module.name.name} cannot change '{target.name}'"
-        raise mistake(cause, "It can change its own variables, and global ones.", target.place)
-    value = scope.of_type(declared.bounds is None, written, module.context)
-    name = replace(target, name=scope.spelling(target.name))
-    match value:
-        case Infix(("+" | "-" as sign,), (first, step)) if first == name:
-            return Update(name, f"{sign}=", step)
-    return Update(name, "=", value)
-
-
-def _synchronised(
-    name: str, choices: list[list[RuleDeclaration]], scope: PrismScope
-) -> Iterator[RuleDeclaration]:
-    count = math.prod(map(len, choices))
-    if not count:
-        return
-    place = choices[0][0].place
-    if count > MAX_FAMILY:
-        cause = f"the action {name} combines commands in more than {MAX_FAMILY:,} ways, the limit"
-        raise mistake(cause, "Join commands of one module with ? :, or split the action.", place)
-    scope.count_steps(sum(count // len(own) * sum(map(_size, own)) for own in choices), place)
-    for parts in itertools.product(*choices):
-        guard = joined("and", (part.guard or TRUE for part in parts))
-        rate = joined("*", (part.rate or Literal(1) for part in parts))
-        updates = tuple(update for part in parts for update in part.updates)
-        yield RuleDeclaration(
-            name, None if guard == TRUE else guard, rate, updates, place=parts[0].place
-        )
-
-
-def _size(rule: RuleDeclaration) -> int:
-    return 1 + len(rule.updates) + len((rule.guard or TRUE).children())

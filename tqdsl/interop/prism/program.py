@@ -1,6 +1,6 @@
 """The abstract syntax tree of a PRISM program and its properties.
 
-Expressions are the nodes of `model.syntax`, with the two more that properties need.
+Expressions are the nodes of `model.syntax`, with some more for properties and processes.
 """
 
 from __future__ import annotations
@@ -27,21 +27,70 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Query(Node):
-    """`P=? [...]`, `S=? [...]` or `R=? [...]`.
+class Temporal(Node):
+    """A path formula, whose `operator` is X, F, G, U, W or R."""
 
-    `form` is the operator and what stands in its brackets: "S", "PF", "PG", "PU", "PW", "PR",
-    "RS", "RI", "RC" or "RF". `threshold` is the comparison that stands in place of `=?`.
-    """
-
-    form: str
+    operator: str
     operands: tuple[Node, ...]
     window: Window = Window()
+
+    def children(self) -> tuple[Node, ...]:
+        return self.operands
+
+
+@dataclass(frozen=True)
+class Accumulation(Node):
+    """What R asks of its rewards, if not their total along a path: `kind` is S, I or C."""
+
+    kind: str
+    time: Node | None = None
+
+
+@dataclass(frozen=True)
+class Query(Node):
+    """`P=? [ body ]`, or the same with the `operator` S, R or T; or `E [ body ]` or `A [ body ]`.
+
+    `threshold` is the comparison that stands in place of `=?`.
+    """
+
+    operator: str
+    body: Node
     rewards: Node | None = None
     threshold: tuple[str, Node] | None = None
 
     def children(self) -> tuple[Node, ...]:
-        return self.operands
+        return (self.body,)
+
+
+@dataclass(frozen=True)
+class Parallel(Node):
+    """Two processes that synchronise on `actions`, or on all that they share if that is None."""
+
+    left: Node
+    right: Node
+    actions: tuple[Name, ...] | None
+
+    def children(self) -> tuple[Node, ...]:
+        return (self.left, self.right)
+
+
+@dataclass(frozen=True)
+class Relabelled(Node):
+    """A process with new names for some actions. A hidden action has the new name ""."""
+
+    process: Node
+    names: tuple[tuple[Name, Name], ...]
+
+    def children(self) -> tuple[Node, ...]:
+        return (self.process,)
+
+
+@dataclass(frozen=True)
+class System:
+    """`system ... endsystem`. In `process`, a Name is a module and a Quoted is another system."""
+
+    name: Quoted
+    process: Node
 
 
 @dataclass(frozen=True)
@@ -77,10 +126,10 @@ class Label:
 
 @dataclass(frozen=True)
 class StateVariable:
-    """A boolean has no `bounds`."""
+    """A boolean has no `bounds`, and an unbounded int has none in them."""
 
     name: Name
-    bounds: tuple[Node, Node] | None
+    bounds: tuple[Node, ...] | None
     start: Node | None
 
 

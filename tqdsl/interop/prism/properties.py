@@ -2,26 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from tqdsl.errors import did_you_mean
-from tqdsl.interop.prism.modules import ComposedRules
-from tqdsl.interop.prism.program import Property, Query, Quoted, Reward, Rewards, Window
-from tqdsl.interop.prism.scope import FALSE, TRUE, Context, PrismScope, Typed, joined, negated
-from tqdsl.interop.prism.tokens import FUNCTIONS
+from tqdsl.interop.prism.filters import filtered
+from tqdsl.interop.prism.parallel import ComposedRules
+from tqdsl.interop.prism.paths import ONE, ZERO, PathTranslator, complement, from_here, is_path
+from tqdsl.interop.prism.program import (
+    Accumulation,
+    Property,
+    Query,
+    Quoted,
+    Reward,
+    Rewards,
+    Temporal,
+    Window,
+)
+from tqdsl.interop.prism.scope import TRUE, Context, PrismScope, Typed, joined
 from tqdsl.model.description import VariableDeclaration
+from tqdsl.model.expressions.operators import OPERATORS
 from tqdsl.model.resolution.diagnostics import listed, mistake
-from tqdsl.model.syntax import Call, Conditional, Infix, Literal, Name, Node, infix
+from tqdsl.model.syntax import Call, Conditional, Infix, Literal, Name, Node, Prefix, infix
 
-_ZERO, _ONE = Literal(0), Literal(1)
-_BUILT_IN = ("init", "deadlock")
-# Over one state, each of these filters gives the value in that state.
-_FILTERS = ("state", "first", "min", "max", "avg", "sum", "forall", "exists")
+# Among the nodes being expanded, this says that a query is.
+_QUERY = Query("", Node())
+
+
+def parts_of(written: Property) -> dict[str, Property]:
+    """The properties that give one number each, by the suffix of their names: a range has two."""
+    match written.value:
+        case Call("filter", (Name("range") as kind, *rest)) as call:
+            ends = {end: (replace(kind, name=end), *rest) for end in ("min", "max")}
+            return {
+                f"_{end}": replace(written, value=replace(call, arguments=arguments))
+                for end, arguments in ends.items()
+            }
+    return {"": written}
 
 
 class PropertyTranslator:
-    """Writes a property as the expression of a measure, or raises ModelError to say why not."""
+    """Writes a property as the expression of a measure, or raises ModelError to say why not.
+
+    As in PRISM, a property first gets a value in every state. The measure is that at the start.
+    """
 
     def __init__(
         self,
@@ -30,12 +54,13 @@ class PropertyTranslator:
         composed: ComposedRules,
         rewards: Sequence[Rewards],
     ) -> None:
-        self._scope, self._variables = scope, variables
-        self._composed, self._rewards = composed, rewards
+        self._scope, self._composed, self._rewards = scope, composed, rewards
         self._named_rewards = {r.name.name: r for r in reversed(rewards) if r.name.name}
-        self._names = {declared.name for declared in variables}
-        self._in_state = Context(special=self._state_operand)
+        self._starts = {v.name: v.start or v.low for v in variables}
+        self._initial = joined("and", (infix("==", Name(n), v) for n, v in self._starts.items()))
         self._others: dict[str, Property] = {}
+        # Comparisons with 0 or 1, which only the chain's graph decides without rounding.
+        self._qualitative: set[Node] = set()
 
     def register(self, other: Property) -> None:
         """Let properties refer to `other`, which is expanded where they do."""
@@ -44,77 +69,128 @@ class PropertyTranslator:
 
     def measure(self, written: Property) -> Node:
         itself = (written.name,) if written.name else ()
-        context = Context(special=self._outer_operand, expanding=itself)
-        value = self._scope.typed(written.value, context).node
-        if not self._names.isdisjoint(_outside_aggregates(value)):
-            cause = "it reads a variable outside P, S and R"
-            raise mistake(cause, "", written.value.place)
-        return value
+        context = Context(special=self._operand, expanding=itself)
+        return self._at_start(self._scope.typed(written.value, context).node)
 
-    def _outer_operand(self, node: Node, context: Context, depth: int) -> Typed:
-        if isinstance(node, Query):
-            return self._with_threshold(node, self._query(node, depth), depth)
-        if isinstance(node, Quoted) and node.name in self._others:
-            return self._scope.typed(self._others[node.name].value, context.expand(node), depth)
+    def _at_start(self, node: Node) -> Node:
         match node:
-            case Call(_, (Name(kind), inner, Quoted("init"))) if kind in _FILTERS:
-                return self._scope.typed(inner, context, depth)
-            case Quoted(name) if name not in self._scope.labels and name not in _BUILT_IN:
-                mend = did_you_mean(name, self._others)
-                raise mistake(f'there is no property "{name}"', mend, node.place)
-        raise mistake("a measure speaks only of what follows from the start state", "", node.place)
+            case Name(name) if name in self._starts:
+                return self._starts[name]
+            case Call("from_here", (Call("mean", (Call("throughput") as flow,)),)):
+                return flow
+            case Call("from_here", (inner,)):
+                return inner
+            case Call("value_where", (value, states)) if states == self._initial:
+                return self._at_start(value)
+            case Call("throughput"):
+                return Call("mean_at", (node, ZERO), place=node.place)
+            case Infix() if node in self._qualitative:
+                return Call("prob_at", (node, ZERO), place=node.place)
+            case Infix(_, operands):
+                return replace(node, operands=tuple(map(self._at_start, operands)))
+            case Call(function, arguments) if not function.endswith("_where"):
+                return replace(node, arguments=tuple(map(self._at_start, arguments)))
+            case Prefix(_, operand):
+                return replace(node, operand=self._at_start(operand))
+            case Conditional():
+                return Conditional(*map(self._at_start, node.children()), place=node.place)
+        return node
+
+    def _operand(self, node: Node, context: Context, depth: int) -> Typed:
+        """A query, a filter, a label or another property."""
+        match node:
+            case Query("E" | "A"):
+                return self._quantified(node, context, depth)
+            case Query():
+                return self._with_threshold(node, self._query(node, context, depth), depth)
+            case Quoted():
+                return self._quoted(node, context, depth)
+            case Call(_, (Name() as kind, operand, *rest)) if not rest[1:]:
+                states = self._scope.condition(rest[0], context, depth) if rest else TRUE
+                value = self._scope.typed(operand, context, depth)
+                return filtered(kind, value, states, states == self._initial)
+        mend = "Write filter(max, property, states)."
+        raise mistake("a filter has a kind, a property and perhaps some states", mend, node.place)
+
+    def _quoted(self, node: Quoted, context: Context, depth: int) -> Typed:
+        """If a label and a property share a name, it is the label within a query."""
+        is_property = node.name in self._others and node.name not in ("init", "deadlock")
+        label = self._scope.labels.get(node.name)
+        if label and not (is_property and _QUERY not in context.expanding):
+            inner = context.expand(Name(f'"{node.name}"', place=node.place))
+            return Typed(self._scope.condition(label.value, inner, depth), True)
+        if is_property:
+            return self._scope.typed(self._others[node.name].value, context.expand(node), depth)
+        self._scope.count_steps(len(self._starts) + len(self._composed.rules), node.place)
+        if node.name == "init":
+            return Typed(self._initial, True)
+        if node.name == "deadlock":
+            rules = dict.fromkeys(rule.name for rule in self._composed.rules if rule.rate)
+            return Typed(infix("==", joined("+", map(_throughput, rules)), ZERO), True)
+        mend = did_you_mean(node.name, [*self._scope.labels, *self._others])
+        raise mistake(f'there is no label "{node.name}", and no such property', mend, node.place)
 
     def _with_threshold(self, query: Query, value: Node, depth: int) -> Typed:
         if query.threshold is None:
             return Typed(value, False)
         operator, written = query.threshold
         bound = self._scope.number(written, Context(), depth)
-        if bound == _ZERO or (bound == _ONE and not query.form.startswith("R")):
-            cause = "rounding could decide a comparison with 0 or 1"
-            raise mistake(cause, "Ask for the value, with =?.", written.place)
-        return Typed(Infix((operator,), (value, bound), place=query.place), True)
+        if bound == ONE and query.operator == "P":
+            operator, value, bound = OPERATORS[operator].mirrored, complement(value), ZERO
+        compared = Infix((operator,), (value, bound), place=query.place)
+        if bound == ZERO or (bound == ONE and query.operator == "S"):
+            self._qualitative.add(compared)
+        return Typed(compared, True)
 
-    def _state_operand(self, node: Node, context: Context, depth: int) -> Typed:
-        if isinstance(node, Quoted) and (label := self._scope.labels.get(node.name)):
-            return Typed(self._scope.condition(label.value, context.expand(node), depth), True)
-        if not isinstance(node, Quoted) or (
-            node.name in self._others and node.name not in _BUILT_IN
+    def _quantified(self, query: Query, context: Context, depth: int) -> Typed:
+        """A path that a finite beginning proves exists just if its probability is positive."""
+        proved = ("X", "F", "U") if query.operator == "E" else ("X", "G", "W", "R")
+        path = query.body
+        if not (
+            isinstance(path, Temporal)
+            and path.operator in proved
+            and path.window == Window()
+            and not any(map(is_path, path.operands))
         ):
-            raise mistake("no measure holds one property inside another", "", node.place)
-        self._scope.count_steps(len(self._variables) + len(self._composed.rules), node.place)
-        if node.name == "init":
-            parts = (infix("==", Name(v.name), v.start or v.low) for v in self._variables)
-            return Typed(joined("and", parts), True)
-        if node.name == "deadlock":
-            rules = dict.fromkeys(rule.name for rule in self._composed.rules if rule.rate)
-            return Typed(infix("==", joined("+", map(_throughput, rules)), _ZERO), True)
-        mend = did_you_mean(node.name, self._scope.labels)
-        raise mistake(f'there is no label "{node.name}"', mend, node.place)
+            cause = f"{query.operator} [...] is supported only over one {listed(proved, 'or')}"
+            raise mistake(cause, "Ask for a probability, with P.", query.place)
+        threshold = (">", ZERO) if query.operator == "E" else (">=", ONE)
+        return self._operand(replace(query, operator="P", threshold=threshold), context, depth)
 
-    def _query(self, query: Query, depth: int) -> Node:
-        conditions = [self._scope.condition(c, self._in_state, depth) for c in query.operands]
-        first, last = (
-            time and self._scope.number(time, Context(), depth)
-            for time in (query.window.first, query.window.last)
-        )
-        if query.form == "S":
-            return Call("prob", tuple(conditions), place=query.place)
-        if query.form.startswith("P"):
-            return _probability(query, conditions, Window(None if first == _ZERO else first, last))
-        reward = self._reward(query)
-        if query.form == "RS" and isinstance(reward, Call) and reward.function == "throughput":
-            return reward
-        function = {"RS": "mean", "RI": "mean_at", "RC": "total", "RF": "total_until"}[query.form]
-        return Call(function, (reward, *conditions, *filter(None, [last])), place=query.place)
+    def _query(self, query: Query, context: Context, depth: int) -> Node:
+        within = replace(context, expanding=(*context.expanding, _QUERY))
+
+        def condition(node: Node) -> Node:
+            return self._scope.condition(node, within, depth)
+
+        if query.operator == "S":
+            return from_here("prob", condition(query.body))
+        if query.operator == "P":
+            return PathTranslator(self._scope, condition).probability(query.body)
+        match query.body:
+            case Temporal("F", (target,), Window(None, None)) if query.operator == "T":
+                return from_here("time_to", condition(target))
+            case Temporal("F", (target,), Window(None, None)):
+                return from_here("total_until", self._reward(query), condition(target))
+            case Accumulation("S"):
+                return from_here("mean", self._reward(query))
+            case Accumulation(kind, time):
+                end = self._scope.number(time, Context(), depth) if time else self._scope.infinite
+                return from_here("total" if kind == "C" else "mean_at", self._reward(query), end)
+        cause = "rewards along a path are supported for F without a bound, and not for full LTL"
+        raise mistake(cause, "", query.place)
 
     def _reward(self, query: Query) -> Node:
         """The reward rate. An instantaneous reward (I) leaves out transition rewards."""
+        if query.operator == "T":
+            return ONE
+        is_instant = isinstance(query.body, Accumulation) and query.body.kind == "I"
         items = self._structure(query).items
-        return joined("+", (self._item(i) for i in items if not i.action or query.form != "RI"))
+        return joined("+", (self._item(item) for item in items if not (item.action and is_instant)))
 
     def _structure(self, query: Query) -> Rewards:
         named = self._named_rewards
-        match query.rewards or _ONE:
+        match query.rewards or ONE:
             case Quoted(name) if name in named:
                 return named[name]
             case Literal(int(number)) if 1 <= number <= len(self._rewards):
@@ -130,7 +206,7 @@ class PropertyTranslator:
         value = self._scope.number(item.value, Context())
         if item.action:
             value = joined("*", [value, joined("+", map(_throughput, self._rules_of(item.action)))])
-        return value if guard == TRUE else Conditional(guard, value, _ZERO, place=guard.place)
+        return value if guard == TRUE else Conditional(guard, value, ZERO, place=guard.place)
 
     def _rules_of(self, action: Name) -> list[str]:
         names = self._composed.names
@@ -143,34 +219,3 @@ class PropertyTranslator:
 
 def _throughput(rule: str) -> Node:
     return Call("throughput", (Name(rule),))
-
-
-def _outside_aggregates(node: Node) -> Iterator[str]:
-    """The names that `node` reads outside `prob`, `mean` and the other functions of measures."""
-    if isinstance(node, Name):
-        yield node.name
-    elif not isinstance(node, Call) or node.function in FUNCTIONS:
-        for child in node.children():
-            yield from _outside_aggregates(child)
-
-
-def _probability(query: Query, conditions: list[Node], window: Window) -> Node:
-    """Every path formula is an until (U) or the negation of one, and so a reachability."""
-    left, right = conditions[0], conditions[-1]
-    if window.first is not None:
-        if window.first != window.last or len(conditions) > 1:
-            raise mistake("no measure has a span of time that begins after 0", "", query.place)
-        return Call("prob_at", (right, window.first), place=query.place)
-    target, avoid = {
-        "PF": (right, FALSE),
-        "PU": (right, negated(left)),
-        "PG": (negated(right), FALSE),
-        "PW": (joined("and", [negated(left), negated(right)]), right),
-        "PR": (negated(right), left),
-    }[query.form]
-    avoided = () if avoid == FALSE else (avoid,)
-    reached = Call("reach_before" if avoided else "reach", (target, *avoided))
-    if window.last is not None:
-        reached = Call("reach_within", (target, window.last, *avoided))
-    reached = replace(reached, place=query.place)
-    return reached if query.form in ("PF", "PU") else infix("-", _ONE, reached)

@@ -7,17 +7,19 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import TypeVar
 
 from tqdsl.errors import Finding, ModelError, Place, TqWarning
 from tqdsl.interop.prism import export_comments
 from tqdsl.interop.prism import program as prism
 from tqdsl.interop.prism.constants import Constants
-from tqdsl.interop.prism.modules import ComposedRules, compose, initialised, instances, variable
+from tqdsl.interop.prism.modules import initialised, instances, variable
+from tqdsl.interop.prism.parallel import ComposedRules, compose
 from tqdsl.interop.prism.parsing import parse
-from tqdsl.interop.prism.properties import PropertyTranslator
+from tqdsl.interop.prism.properties import PropertyTranslator, parts_of
 from tqdsl.interop.prism.scope import Context, PrismScope, unused_name
-from tqdsl.interop.prism.tokens import entries, tokenize
+from tqdsl.interop.prism.tokens import entries, name_time_bounds, tokenize
 from tqdsl.language.lexer import is_name
 from tqdsl.language.source_files import read_source, source_name
 from tqdsl.model.description import MeasureDeclaration, Model, RuleDeclaration, VariableDeclaration
@@ -30,16 +32,19 @@ _Kind = TypeVar("_Kind")
 _Path = str | os.PathLike[str]
 
 
-def load_prism(path: _Path, props: _Path | None, parameters: Mapping[str, object]) -> Model:
+def load_prism(
+    path: _Path, props: _Path | None, parameters: Mapping[str, object], keep_open: bool = False
+) -> Model:
     """The checked model in a PRISM file, with `parameters` as the values of its constants.
 
     Its measures are the properties in `props`, or else those that an export left in its comments.
     One that cannot be translated is skipped with a TqWarning. Raises ModelError for mistakes and
     for what is not supported, and UsageError for a file that cannot be read or a wrong parameter.
+    With `keep_open`, constants without a value become open parameters, for symbolic work.
     """
     source = read_source(path), source_name(path)
     properties = None if props is None else (read_source(props), source_name(props))
-    model, remarks = read_prism(source, properties, parameters)
+    model, remarks = read_prism(source, properties, parameters, keep_open)
     for remark in remarks:
         warnings.warn(remark, TqWarning, stacklevel=3)
     return model
@@ -47,13 +52,16 @@ def load_prism(path: _Path, props: _Path | None, parameters: Mapping[str, object
 
 @collector_paused()
 def read_prism(
-    source: tuple[str, str], properties: tuple[str, str] | None, parameters: Mapping[str, object]
+    source: tuple[str, str],
+    properties: tuple[str, str] | None,
+    parameters: Mapping[str, object],
+    keep_open: bool = False,
 ) -> tuple[Model, list[str]]:
     """The model and the warnings, from cleaned texts that are each paired with a file's name."""
     text, file = source
     remarks: list[str] = []
     program = _program(text, file)
-    queries = list(_entries(*(properties or (_properties_in(text), file)), remarks))
+    queries = list(_entries(*(properties or (_properties_in(text), file)), program, remarks))
     scope, findings = PrismScope(), Findings()
     for declaration in (*program, *queries):
         if isinstance(declaration, prism.Constant | prism.Formula | prism.Label):
@@ -65,12 +73,20 @@ def read_prism(
         raise ModelError(*findings.in_order())
     composed = replace(composed, rules=list(_with_instant_start(composed.rules, text)))
     constants.check_types()
+    if keep_open and not constants.are_all_given:
+        from tqdsl.interop.prism.open_constants import leave_open
+
+        leave_open(constants, variables, composed.rules)
     constants.require(_expressions(variables, composed.rules))
     remarks += [
         f"{declared.name.place}: '{name}' is a word of .tq, and becomes {scope.spelling(name)}"
         for name, declared in scope.declared.items()
         if is_reserved(name) and not isinstance(declared, prism.Formula)
     ]
+    if any(v.high == scope.infinite for v in variables):
+        from tqdsl.interop.prism.ranges import with_floors
+
+        variables = with_floors(Model((*constants.parameters, *variables, *composed.rules)))
     translator = PropertyTranslator(scope, variables, composed, _all(prism.Rewards, program))
     measures = _measures(_all(prism.Property, queries), translator, constants, remarks)
     base = Model((*constants.parameters, *variables, *composed.rules), text, file)
@@ -111,18 +127,32 @@ def _with_instant_start(rules: list[RuleDeclaration], text: str) -> Iterator[Rul
         yield replace(rule, rate=None, weight=rule.rate) if is_instant else rule
 
 
-def _entries(text: str, file: str, remarks: list[str]) -> Iterator[object]:
+def _entries(
+    text: str, file: str, program: Sequence[object], remarks: list[str]
+) -> Iterator[object]:
     """An entry that cannot be read is a property without a value, so that it keeps its number."""
-    for tokens in entries(tokenize(text, file)):
+    declared = _declared_names(program)
+    written = list(entries(tokenize(text, file)))
+    for tokens in written:
+        if tokens[0].word in ("const", "formula"):
+            declared.update(a.text for a, b in pairwise(tokens[:4]) if b.text in ("=", ";"))
+    for tokens in written:
         first = tokens[0]
+        name_time_bounds(tokens, declared)
         try:
-            yield parse(tokens, "entry")
+            yield parse(tokens, "entry", declared)
         except ModelError as error:
             if first.word in ("const", "formula", "label"):
                 raise
             name = first.text if tokens[1].text == ":" else "this property"
             remarks.append(_skipped(name, first.place, error))
             yield prism.Property(None, Node())
+
+
+def _declared_names(program: Sequence[object]) -> set[str]:
+    local = [own for module in _all(prism.Module, program) for own in module.variables]
+    kinds = (prism.Constant, prism.Formula, prism.StateVariable)
+    return {part.name.name for part in (*program, *local) if isinstance(part, kinds)}
 
 
 def _skipped(name: str, place: Place | None, error: ModelError) -> str:
@@ -151,7 +181,8 @@ def _modules(
     for initial in _all(prism.InitialStates, program):
         with findings:
             variables = initialised(scope.condition(initial.condition, Context()), variables)
-    return variables, compose(modules, {own.name.name for own in shared}, scope, findings)
+    systems, writable = _all(prism.System, program), {own.name.name for own in shared}
+    return variables, compose(modules, systems, writable, scope, findings)
 
 
 def _expressions(
@@ -174,11 +205,12 @@ def _measures(
         translator.register(other)
     taken = {parameter.name for parameter in constants.parameters}
     measures = []
-    for number, asked in enumerate(properties, 1):
+    numbered = ((n, *part) for n, p in enumerate(properties, 1) for part in parts_of(p).items())
+    for number, suffix, asked in numbered:
         if asked.value == Node():
             continue
         place = (asked.name or asked.value).place
-        wanted = asked.name.name if asked.name else f"property_{number}"
+        wanted = (asked.name.name if asked.name else f"property_{number}") + suffix
         try:
             value = translator.measure(asked)
             constants.require([value])

@@ -8,7 +8,15 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from tqdsl.errors import ModelError, Place, did_you_mean
-from tqdsl.interop.prism.program import Constant, Formula, Label, Query, Quoted, StateVariable
+from tqdsl.interop.prism.program import (
+    Constant,
+    Formula,
+    Label,
+    Query,
+    Quoted,
+    StateVariable,
+    Temporal,
+)
 from tqdsl.model.expressions.operators import COMPARISONS
 from tqdsl.model.limits import MAX_STEPS, check_nesting
 from tqdsl.model.resolution.diagnostics import GivingUpError, listed, mistake
@@ -103,6 +111,12 @@ class PrismScope:
         """The name in .tq, where a few more words are reserved."""
         return unused_name(name, self.declared.__contains__) if is_reserved(name) else name
 
+    @property
+    def infinite(self) -> Name:
+        """That word of .tq, in a letter case that no constant hides."""
+        free = (word for word in ("infinite", "Infinite") if word not in self.declared)
+        return Name(next(free, "INFINITE"))
+
     def count_steps(self, steps: int, place: Place | None) -> None:
         self._steps += steps
         if self._steps > MAX_STEPS:
@@ -150,9 +164,13 @@ class PrismScope:
                     mend = "Only a property can use it. In a model, use a formula."
                     raise mistake("a label or a filter cannot stand here", mend, node.place)
                 return context.special(node, context, depth + 1)
+            case Temporal(operator):
+                cause = f"{operator} stands inside another formula, and full LTL is not supported"
+                raise mistake(cause, "", node.place)
             case Call():
                 arguments = [self.number(part, context, depth + 1) for part in node.arguments]
-                return Typed(_call(node, arguments), False)
+                function = context.renamings.get(node.function, node.function)
+                return Typed(_call(replace(node, function=function), arguments), False)
         return Typed(node, False)
 
     def _name(self, node: Name, context: Context, depth: int) -> Typed:

@@ -14,16 +14,11 @@ _OTHER_TYPES = (
 _ONLY_CTMC = "Only a ctmc can be read."
 _UNSUPPORTED = {
     **{word: (f"the model type {word}", _ONLY_CTMC) for word in _OTHER_TYPES},
-    "system": (
-        "system ... endsystem",
-        "Remove it: modules then synchronise on the actions that they share.",
-    ),
     "invariant": ("an invariant", _ONLY_CTMC),
     "clock": ("a clock", _ONLY_CTMC),
     "observables": ("observables ... endobservables", _ONLY_CTMC),
     "observable": ("an observable", _ONLY_CTMC),
     "player": ("a player", _ONLY_CTMC),
-    "int": ("a variable of type int, which has no range,", "Give it one: x : [0..10];"),
 }
 _SIGN_ADVICE = {
     "==": "PRISM compares with =.",
@@ -50,13 +45,13 @@ def explain(tokens: list[Token], index: int, expected: set[str]) -> Finding:
     token, previous = tokens[index], tokens[max(index - 1, 0)]
     after = tokens[min(index + 1, len(tokens) - 1)]
     for suspect in (token, previous) if previous.text == "invariant" else (token,):
-        if suspect.word in _UNSUPPORTED and (suspect.text != "int" or "bool" in expected):
+        if suspect.word in _UNSUPPORTED:
             what, mend = _UNSUPPORTED[suspect.word]
             return Finding(f"{what} is not supported", mend, suspect.place)
     return (
         _foreign_sign(previous, token, after)
-        or _typo(previous, token, after, expected)
         or _unsupported_operator(tokens[: index + 1])
+        or _typo(previous, token, after, expected)
         or _unexpected(previous, token, expected)
     )
 
@@ -88,13 +83,12 @@ def _typo(previous: Token, token: Token, after: Token, expected: set[str]) -> Fi
 
 def _unsupported_operator(tokens: list[Token]) -> Finding | None:
     """The operators of properties that the grammar leaves out, since no measure has them."""
-    for before, token, after in zip(tokens[-4:], tokens[-3:], tokens[-2:], strict=False):
-        texts = (before.text, token.text, after.text)
-        if texts[:2] == ("[", "X") or texts == ("[", "C", "]"):
-            what = "the next step (X)" if token.text == "X" else "a total without end (C)"
-            return Finding(f"no measure speaks of {what}", "", token.place)
-        if after is tokens[-1] and after.text == "{":
-            return Finding("no measure starts from other states ({...})", "", after.place)
+    texts = [token.text for token in tokens[-2:]]
+    if texts == ["}", "/"]:
+        mend = "Divide one R by the other."
+        return Finding("a ratio of rewards is not supported", mend, tokens[-1].place)
+    if texts in (["multi", "("], ["quantile", "("]):
+        return Finding(f"{texts[0]}(...) is not supported", "", tokens[-2].place)
     return None
 
 

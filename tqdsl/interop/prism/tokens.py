@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from functools import cache
-from itertools import pairwise
 
 from tqdsl.errors import Place
 from tqdsl.interop.prism.tree import PrismTreeBuilder
@@ -14,6 +13,7 @@ from tqdsl.model.limits import MAX_TOKENS
 from tqdsl.model.source_text import SIGNS
 
 FUNCTIONS = ("min", "max", "floor", "ceil", "round", "pow", "mod", "log", "func", "filter")
+ORDERS = ("<", "<=", ">", ">=")
 
 _SPELLINGS = {**SIGNS, "∧": "&", "∨": "|", "¬": "!", "⇒": "=>", "⇔": "<=>", "‘": "'"}
 # Signs whose plain form is one character are replaced before scanning, which moves no column.
@@ -23,6 +23,7 @@ _PATTERNS = (
     r'|(?P<STRING>"[^"]*+")|(?P<comment>//.*)'
 )
 _OPERANDS = (NAME, "FUNCTION", NUMBER, "STRING")
+_FILTER_SIGNS = {"+": "sum", "&": "forall", "|": "exists"}
 
 
 @cache
@@ -42,10 +43,20 @@ def tokenize(text: str, file: str) -> list[Token]:
     for number, line in enumerate(text.split("\n"), 1):
         place, room = Place(file, number, 1, line), MAX_TOKENS - len(tokens)
         tokens += _lexer().scan(line.translate(_SINGLE_SIGNS), place, room)
-    for token, following in pairwise(tokens):
-        if following.text == "(" and token.type == NAME and token.word in FUNCTIONS:
-            token.type = "FUNCTION"
+    for n, token in enumerate(tokens[:-2]):
+        if token.word in FUNCTIONS and token.type == NAME and tokens[n + 1].text == "(":
+            token.type, kind = "FUNCTION", tokens[n + 2]
+            if token.word == "filter" and kind.text in _FILTER_SIGNS:
+                kind.type, kind.text = NAME, _FILTER_SIGNS[kind.text]
     return tokens
+
+
+def name_time_bounds(tokens: list[Token], declared: Container[str]) -> None:
+    """Make MAX a name again in `F<=MAX (x=3)`, if it is `declared`."""
+    for operator, sign, bound in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        is_bound = operator.text in ("F", "G", "U", "W", "R") and sign.text in ORDERS
+        if is_bound and bound.type == "FUNCTION" and bound.text in declared:
+            bound.type = NAME
 
 
 def entries(tokens: list[Token]) -> Iterator[list[Token]]:
@@ -65,8 +76,11 @@ def entries(tokens: list[Token]) -> Iterator[list[Token]]:
 
 def _begins_entry(previous: Token, token: Token) -> bool:
     is_complete = previous.type in _OPERANDS or previous.text in (")", "]")
-    can_begin = token.type in _OPERANDS or token.text in ("(", "!")
-    return is_complete and can_begin and token.line is not previous.line
+    return is_complete and begins_operand(token) and token.line is not previous.line
+
+
+def begins_operand(token: Token) -> bool:
+    return token.type in _OPERANDS or token.text in ("(", "!")
 
 
 def _with_semicolon(entry: list[Token]) -> list[Token]:

@@ -49,6 +49,9 @@ class PrismTreeBuilder(Transformer[Any, Any]):
     def flag(self, name: Token, start: Node | None) -> StateVariable:
         return StateVariable(self.name(name), None, start)
 
+    def unbounded(self, name: Token, start: Node | None) -> StateVariable:
+        return StateVariable(self.name(name), (), start)
+
     def module(self, name: Token, *parts: object) -> prism.Module:
         variables = tuple(part for part in parts if isinstance(part, StateVariable))
         commands = tuple(part for part in parts if isinstance(part, prism.Command))
@@ -92,27 +95,65 @@ class PrismTreeBuilder(Transformer[Any, Any]):
     def property(self, name: Token | None, value: Node) -> prism.Property:
         return prism.Property(self.quoted(name) if name else None, value)
 
-    def query(self, head: Query, threshold: Threshold, body: Node) -> Query:
-        asked = Query("S", (body,)) if head.form == "S" else body
-        assert isinstance(asked, Query)
-        return replace(asked, rewards=head.rewards, threshold=threshold, place=head.place)
+    def system(self, word: Token, name: Token | None, process: Node, _: Token) -> prism.System:
+        return prism.System(self.quoted(name) if name else Quoted("", place=word.place), process)
+
+    def on_shared_actions(self, left: Node, right: Node) -> Node:
+        return prism.Parallel(left, right, None, place=left.place)
+
+    def on_no_action(self, left: Node, right: Node) -> Node:
+        return self.on_actions(left, (), right)
+
+    def on_actions(self, left: Node, actions: tuple[Name, ...], right: Node) -> Node:
+        return prism.Parallel(left, right, actions, place=left.place)
+
+    def actions(self, *names: Token) -> tuple[Name, ...]:
+        return tuple(map(self.name, names))
+
+    def hiding(self, process: Node, actions: tuple[Name, ...]) -> Node:
+        return self.with_relabellings(process, *((action, Name("")) for action in actions))
+
+    def with_relabellings(self, process: Node, *names: tuple[Name, Name]) -> Node:
+        return prism.Relabelled(process, names, place=process.place)
+
+    def query(self, head: Query, threshold: Threshold, body: Node, starts: Call | None) -> Node:
+        asked = replace(head, body=body, threshold=threshold)
+        if starts is None:
+            return asked
+        kind, states = starts.arguments
+        return replace(starts, arguments=(Name("forall") if threshold else kind, asked, states))
+
+    def start_states(self, states: Node, *extremes: Token) -> Call:
+        """The older form of a filter, `{states}{min}{max}`, without the query that it is about."""
+        words = sorted({extreme.word for extreme in extremes})
+        kind = "range" if words == ["max", "min"] else " and ".join(words) or "state"
+        return Call("filter", (Name(kind), states), place=states.place)
+
+    def quantified(self, head: Query, body: Node) -> Query:
+        return replace(head, body=body)
 
     def probability(self, word: Token) -> Query:
-        return Query(word.text[0], (), place=word.place)
+        return Query(word.text[0], Node(), place=word.place)
 
-    long_run = probability
+    quantifier = probability
+
+    def long_run(self, word: Token) -> Query:
+        return Query("S", Node(), place=word.place)
 
     def expectation(self, word: Token, *braced: Any) -> Query:
-        return Query("R", (), rewards=braced[1], place=word.place)
+        return Query(word.text[0], Node(), rewards=braced[1], place=word.place)
 
-    def question(self, sign: Token, bound: Any) -> Threshold:
-        return None if sign.text == "=" else (sign.text, bound)
+    def value_question(self, *_: Token | None) -> Threshold:
+        return None
 
-    def unary_path(self, word: Token, window: Window | None, operand: Node) -> Query:
-        return Query(f"P{word.text}", (operand,), window or Window())
+    def threshold(self, sign: Token, bound: Node) -> Threshold:
+        return sign.text, bound
 
-    def binary_path(self, left: Node, word: Token, window: Window | None, right: Node) -> Query:
-        return Query(f"P{word.text}", (left, right), window or Window())
+    def unary_path(self, word: Token, window: Window | None, operand: Node) -> Node:
+        return prism.Temporal(word.text, (operand,), window or Window(), place=word.place)
+
+    def binary_path(self, left: Node, word: Token, window: Window | None, right: Node) -> Node:
+        return prism.Temporal(word.text, (left, right), window or Window(), place=word.place)
 
     def until_time(self, _: Token, time: Node) -> Window:
         return Window(None, time)
@@ -126,16 +167,19 @@ class PrismTreeBuilder(Transformer[Any, Any]):
     def between_times(self, *parts: Any) -> Window:
         return Window(parts[1], parts[3])
 
-    def reward_in_long_run(self, _: Token) -> Query:
-        return Query("RS", ())
+    def reward_in_long_run(self, _: Token) -> Node:
+        return prism.Accumulation("S")
 
-    def reward_at(self, word: Token, _: Token, time: Node) -> Query:
-        return Query(f"R{word.text}", (), Window(None, time))
+    def reward_at(self, word: Token, _: Token, time: Node) -> Node:
+        return prism.Accumulation(word.text, time)
 
     reward_up_to = reward_at
 
-    def reward_until(self, _: Token, target: Node) -> Query:
-        return Query("RF", (target,))
+    def reward_in_all(self, _: Token) -> Node:
+        return prism.Accumulation("C")
+
+    def reward_along(self, path: Node) -> Node:
+        return path
 
     def conditional(self, condition: Node, then: Node, otherwise: Node) -> Node:
         return Conditional(condition, then, otherwise, place=condition.place)

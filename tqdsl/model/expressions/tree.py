@@ -19,8 +19,21 @@ from tqdsl.model.expressions.rounding import Rounded
 
 READINGS = ("jobs", "waiting", "busy", "blocked", "down")
 
-# Each kind of aggregate with its arguments. `value`, `target` and `avoid` read the state, and a
-# `time` does not. A probability is the mean of a condition.
+# These sum a `value` up over the reachable states in which `target` holds.
+OVER_STATES = ("min_where", "max_where", "sum_where", "first_where", "value_where")
+# The kinds of aggregate that only a model checker gives, which has their value from every state of
+# the chain. An aggregate among the arguments of another starts from the state that is read there.
+# At the top of a measure, only these kinds hold one: any other is wrapped in `at_start`.
+CHECKED_AGGREGATES = {
+    "at_start": ("value",),
+    "mean_next": ("value",),
+    "total_ever": ("value",),
+    "reach_after": ("target", "avoid", "since"),
+    "reach_between": ("target", "avoid", "since", "time"),
+    **dict.fromkeys(OVER_STATES, ("value", "target")),
+}
+# Each kind of aggregate with its arguments. `value`, `target` and `avoid` read the state, and the
+# times `since` and `time` do not. A probability is the mean of a condition.
 AGGREGATES = {
     "mean": ("value",),
     "mean_at": ("value", "time"),
@@ -28,6 +41,7 @@ AGGREGATES = {
     "total_until": ("value", "target"),
     "reach_before": ("target", "avoid"),
     "reach_within": ("target", "avoid", "time"),
+    **CHECKED_AGGREGATES,
 }
 
 
@@ -255,6 +269,14 @@ def leaves(expression: Expr) -> Iterator[Expr]:
             stack.extend(reversed(node.operands))
         else:
             yield node
+
+
+def all_leaves(expression: Expr) -> Iterator[Expr]:
+    """The leaves of `expression`, and after each aggregate those of its arguments."""
+    for leaf in leaves(expression):
+        yield leaf
+        for argument in leaf.arguments if isinstance(leaf, Aggregate) else ():
+            yield from all_leaves(argument)
 
 
 def substitute(expression: Expr, replace: Callable[[Expr], Expr]) -> Expr:

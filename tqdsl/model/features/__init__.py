@@ -55,6 +55,12 @@ FEATURES = (
     Feature("rules", "variables", ". name low high start", _OWN),
     Feature("rules", "rules", _RULE_FIELDS, _OWN),
     Feature(
+        "unlimited_variables",
+        "variables",
+        "high=None open_below",
+        "the variable {0.name} is unlimited",
+    ),
+    Feature(
         "phased_rules",
         "rules",
         "after after.rates after.rates:state after.initial after.proceed",

@@ -6,7 +6,9 @@ from functools import partial
 
 from tqdsl.model.description import MeasureDeclaration
 from tqdsl.model.expressions.tree import (
+    CHECKED_AGGREGATES,
     ONE,
+    OVER_STATES,
     READINGS,
     ZERO,
     Aggregate,
@@ -14,6 +16,10 @@ from tqdsl.model.expressions.tree import (
     Expr,
     Flow,
     MeasureRef,
+    Number,
+    Param,
+    constant,
+    leaves,
     substitute,
 )
 from tqdsl.model.figures import STATION_FIGURES, SYSTEM_FIGURES, Figure, why_undefined
@@ -28,6 +34,8 @@ from tqdsl.model.syntax import Attribute, Call, Infix, Name, Node
 
 _THROUGHPUT_KINDS = ("station", "rule", "source", "class")
 _VALUES = ("param", "var", "measure")
+# The functions whose time may be infinite.
+_ENDLESS = ("total", "reach_between")
 
 
 def resolve_measures(scope: Scope, queues: Network) -> dict[str, Measure]:
@@ -68,10 +76,34 @@ class StateEnvironment(Environment):
     def call(self, node: Call) -> Expr:
         if node.function == "throughput":
             return self.flow(node)
+        if node.function == "from_here" and len(node.arguments) == 1:
+            return self._from_here(node.arguments[0])
+        if node.function in OVER_STATES:
+            return self._from_here(node)
         if node.function in MEASURE_FUNCTIONS:
             cause = f"{node.function}(...) cannot stand where the state is read"
-            raise self.mistake(cause, "Move it outside, or make it a measure of its own.", node)
+            mend = "Move it outside, or write from_here(...) around it to start it in that state."
+            if node.function == "from_here":
+                cause, mend = (
+                    "from_here takes one argument",
+                    "Write from_here(reach(C)) or the like.",
+                )
+            raise self.mistake(cause, mend, node)
         return super().call(node)
+
+    def _from_here(self, node: Node) -> Expr:
+        """Arithmetic over aggregates that start in the state being read."""
+
+        def unwrapped(leaf: Expr) -> Expr:
+            if not isinstance(leaf, Aggregate | Number | Param):
+                cause = "from_here cannot read a standard figure or another measure"
+                raise self.mistake(cause, "Write it out, as mean(...) or reach(...).", node)
+            if isinstance(leaf, Aggregate) and leaf.kind == "at_start":
+                return leaf.arguments[0]
+            return leaf
+
+        outside = MeasureEnvironment(self.scope, self.place, self.indices)
+        return substitute(outside.expression(node), unwrapped)
 
     def flow(self, node: Call) -> Expr:
         """The rate, in the current state, of what `throughput(...)` names."""
@@ -163,6 +195,12 @@ class MeasureEnvironment(Environment):
             return share(self, node)
         if node.function not in MEASURE_FUNCTIONS:
             return super().call(node)
+        if node.function == "from_here":
+            cause = "from_here(...) stands only where the state is read"
+            raise self.mistake(cause, "Leave it out to begin in the start state.", node)
+        if node.function.endswith("_next") and self.scope.families["station"]:
+            cause = f"{node.function} counts the firings of rules, and a station has no such events"
+            raise self.mistake(cause, "Use reach_before(C, D).", node)
         forms = MEASURE_FUNCTIONS[node.function]
         roles = next((f.split(", ") for f in forms if f.count(",") + 1 == len(node.arguments)), [])
         if not roles:
@@ -172,13 +210,22 @@ class MeasureEnvironment(Environment):
         given = {
             role: self.scope.keep_symbolic(self._argument(role, argument))
             for role, argument in zip(roles, node.arguments, strict=True)
+            if not (role == "t" and node.function in _ENDLESS and self._is_infinite(argument))
         }
-        return _aggregate(node.function, given)
+        if "s" in given and "t" in given and constant(given["s"]) > constant(given["t"]):
+            raise self.mistake("this span of time ends before it begins", "Swap the times.", node)
+        found = _aggregate(node.function, given)
+        is_nested = any(isinstance(n, Aggregate) for part in given.values() for n in leaves(part))
+        is_checked = found.kind in CHECKED_AGGREGATES
+        return Aggregate("at_start", (found,)) if is_nested and not is_checked else found
+
+    def _is_infinite(self, node: Node) -> bool:
+        return self.is_word(node, "infinite", "param")
 
     def _argument(self, role: str, node: Node) -> Expr:
         if role == "E":
             return self._state().expression(node)
-        if role != "t":
+        if role not in ("s", "t"):
             return fold("and", [self._state().expression(node)], self.place)
         return duration(self, node)
 
@@ -191,8 +238,18 @@ def _aggregate(function: str, given: dict[str, Expr]) -> Aggregate:
             return Aggregate("mean", (first,))
         case "mean_at" | "prob_at":
             return Aggregate("mean_at", (first, given["t"]))
-        case "total":
+        case "mean_next" | "prob_next":
+            return Aggregate("mean_next", (first,))
+        case "total" if "t" in given:
             return Aggregate("total", (first, given["t"]))
+        case "total":
+            return Aggregate("total_ever", (first,))
+        case "reach_between" if "t" in given:
+            return Aggregate("reach_between", (first, avoid, given["s"], given["t"]))
+        case "reach_between":
+            return Aggregate("reach_after", (first, avoid, given["s"]))
+        case _ if function in OVER_STATES:
+            return Aggregate(function, (first, given.get("C", ONE)))
         case "time_to" | "total_until":
             return Aggregate("total_until", (given.get("E", ONE), given["C"]))
         case "reach_within":

@@ -14,6 +14,7 @@ from tqdsl.model.distributions import LAWS
 from tqdsl.model.expressions.operators import COMPARISONS, OPERATORS
 from tqdsl.model.expressions.tree import (
     ONE,
+    OVER_STATES,
     READINGS,
     ZERO,
     Expr,
@@ -59,6 +60,11 @@ MEASURE_FUNCTIONS = {
     "reach": ("C",),
     "reach_before": ("C, D",),
     "reach_within": ("C, t", "C, t, D"),
+    "reach_between": ("C, s, t", "C, s, t, D"),
+    "mean_next": ("E",),
+    "prob_next": ("C",),
+    "from_here": ("M",),
+    **dict.fromkeys(OVER_STATES, ("E", "E, C")),
     "percentile": ("T, p",),
     "share": ("T <= t",),
 }
@@ -255,7 +261,10 @@ class Environment:
         if self.is_word(node, "deadlock", "param") or self.is_word(node, "throughput", "param"):
             raise self._only_in_measures(node.name, node)
         if self.is_word(node, "infinite", "param"):
-            cause = "only servers, a capacity and a buffer can be infinite"
+            cause = (
+                "only servers, a capacity, a buffer, the range of a variable and the end of total "
+                "or reach_between can be infinite"
+            )
             raise self.mistake(cause, "Give a number.", node)
         raise self.scope.unknown(node, name, ("param", "var"), [*self.indices, "infinite"])
 

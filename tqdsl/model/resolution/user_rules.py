@@ -10,7 +10,8 @@ from tqdsl.model.resolution.folding import fold, value_of
 from tqdsl.model.resolution.quantities import amount, pinned
 from tqdsl.model.resolution.scope import Scope
 from tqdsl.model.resolution.translation import Environment
-from tqdsl.model.rules import Rule, Variable
+from tqdsl.model.rules import LOWEST, Rule, Variable
+from tqdsl.model.syntax import Prefix
 
 
 def resolve_variables(scope: Scope) -> tuple[Variable, ...]:
@@ -25,18 +26,25 @@ def resolve_variables(scope: Scope) -> tuple[Variable, ...]:
 
 
 def _variable(env: Environment, name: str, declaration: VariableDeclaration) -> Variable:
-    low = env.whole(declaration.low, f"the low end of {name}")
-    high = env.whole(declaration.high, f"the high end of {name}")
-    if low > high:
-        cause = f"the range {low}..{high} of {name} is empty"
+    written = declaration.low
+    is_negated = isinstance(written, Prefix) and written.operator == "neg"
+    open_below = is_negated and env.is_word(written.children()[0], "infinite", "param")
+    low = LOWEST if open_below else env.whole(written, f"the low end of {name}")
+    high = None
+    if not env.is_word(declaration.high, "infinite", "param"):
+        high = env.whole(declaration.high, f"the high end of {name}")
+    # Compiled code holds an unlimited variable in 32 bits.
+    most = -LOWEST if high is None else high
+    if low > most:
+        cause = f"the range {low}..{most} of {name} is empty"
         raise env.mistake(cause, "Put the low end first.")
-    start = low
+    start = min(0, most) if open_below else low
     if declaration.start is not None:
         start = env.whole(declaration.start, f"the start value of {name}")
-    if not low <= start <= high:
-        cause = f"{name} starts at {start}, outside its range {low}..{high}"
+    if not low <= start <= most:
+        cause = f"{name} starts at {start}, outside its range {low}..{most}"
         raise env.mistake(cause, "Change the start value, or widen the range.")
-    return Variable(name, low, high, start, place=env.place)
+    return Variable(name, low, high, start, place=env.place, open_below=open_below)
 
 
 def resolve_rules(scope: Scope) -> tuple[Rule, ...]:

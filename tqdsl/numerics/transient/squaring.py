@@ -15,21 +15,21 @@ from tqdsl.numerics.arrays import Vector
 from tqdsl.numerics.transient.poisson_weights import PoissonWeights
 from tqdsl.numerics.transient.uniformisation import Trajectory, TransientProblem
 
-_MOST_STATES = 4_000
+MOST_STATES = 4_000
 # The base matrix spans at most one step on average, and 30 steps have a probability below 1e-32.
-_TERMS = 30
+TERMS = 30
 # A dense product does this many multiplications in the time that a sparse one takes for one.
-_DENSE_SPEEDUP = 15
+DENSE_SPEEDUP = 15
 
 
 def squaring_work(problem: TransientProblem) -> float:
     """What `by_squaring` takes, in the units of `uniformisation_work`."""
     states, steps = len(problem.initial), problem.step_rate * float(problem.times.max())
     # Over few steps, the paths that the base matrix leaves out could be all that reach a state.
-    if states > _MOST_STATES or steps < states:
+    if states > MOST_STATES or steps < states:
         return math.inf
-    series = _TERMS * states * (problem.rates.nnz + 6 * states)
-    return float(series + math.log2(steps) * states**3 / _DENSE_SPEEDUP + 1e6)
+    series = TERMS * states * (problem.rates.nnz + 6 * states)
+    return float(series + math.log2(steps) * states**3 / DENSE_SPEEDUP + 1e6)
 
 
 def by_squaring(problem: TransientProblem) -> Trajectory:
@@ -44,7 +44,7 @@ def by_squaring(problem: TransientProblem) -> Trajectory:
     for level in range(levels):
         if level:
             earned = earned + matrix @ earned
-            matrix = _stochastic(matrix @ matrix)
+            matrix = stochastic(matrix @ matrix)
         chosen = [time for time, count in enumerate(counts) if count >> level & 1]
         totals[chosen] += rows[chosen] @ earned
         rows[chosen] = rows[chosen] @ matrix
@@ -62,11 +62,11 @@ def _stepped(problem: TransientProblem, rows: Vector) -> Vector:
 def _remainders(problem: TransientProblem, times: Vector, rewards: Vector) -> tuple[Vector, Vector]:
     """The distributions at `times`, each under one mean step, and the rewards earned until then."""
     powers = [np.append(problem.initial, [0, 0])[None]]
-    while len(powers) < _TERMS:
+    while len(powers) < TERMS:
         powers.append(_stepped(problem, powers[-1]))
     laws = [PoissonWeights(problem.step_rate * time) for time in times.tolist()]
     at, until = (
-        np.array([law.between(0, _TERMS, cumulative) for law in laws]) @ np.vstack(powers)
+        np.array([law.between(0, TERMS, cumulative) for law in laws]) @ np.vstack(powers)
         for cumulative in (False, True)
     )
     return at, until @ rewards / problem.step_rate
@@ -76,14 +76,14 @@ def _base_matrix(problem: TransientProblem, span: float, rewards: Vector) -> tup
     """The transition probabilities over `span`, and what each state earns in it."""
     law, power = PoissonWeights(problem.step_rate * span), np.eye(len(rewards))
     matrix, earned = np.zeros_like(power), np.zeros_like(rewards)
-    for at, until in zip(law.between(0, _TERMS, False), law.between(0, _TERMS, True), strict=True):
+    for at, until in zip(law.between(0, TERMS, False), law.between(0, TERMS, True), strict=True):
         matrix += at * power
         earned += until / problem.step_rate * (power @ rewards)
         power = _stepped(problem, power)
-    return _stochastic(matrix), earned
+    return stochastic(matrix), earned
 
 
-def _stochastic(matrix: Vector) -> Vector:
+def stochastic(matrix: Vector) -> Vector:
     # A product of smaller numbers would be subnormal, and slow.
     matrix[matrix < 1e-150] = 0.0
     return np.asarray(matrix / matrix.sum(axis=1, keepdims=True))

@@ -38,7 +38,7 @@ def describe(network: Network) -> dict[str, list[str]]:
         ],
         "Routes": [_link(network, link) for link in links],
         "Variables": [
-            f"{v.name}: {v.low} to {v.high}, at first {v.start}" for v in network.variables
+            f"{v.name}: {' to '.join(v.ends)}, at first {v.start}" for v in network.variables
         ],
         "Rules": [
             f"{rule.name}: {_timing(rule)}; "

@@ -11,10 +11,22 @@ from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.deadlock import circular_wait, stopped_stations
 from tqdsl.compiler.statespace.walk import Walker
 from tqdsl.errors import Caveat, Concern
+from tqdsl.model.expressions.tree import Aggregate
 from tqdsl.numerics.graph.reachability import shortest_path
 from tqdsl.numerics.long_run import LongRun
+from tqdsl.solvers.method import Problem
+from tqdsl.solvers.results.measures import aggregates
 
 _MOST_STEPS_SHOWN = 24
+
+
+def asks_long_run(problem: Problem) -> bool:
+    """Whether the answer shows a figure of the long run, on which these warnings bear."""
+    network = problem.network
+    if network.stations or not network.measures or problem.options.states:
+        return True
+    kinds = (a.arguments[0] if a.kind == "at_start" else a for a in aggregates(network))
+    return any(isinstance(a, Aggregate) and a.kind == "mean" for a in kinds)
 
 
 def chain_warnings(chain: Chain, solved: LongRun) -> Iterator[Caveat]:

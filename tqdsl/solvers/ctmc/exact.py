@@ -15,11 +15,11 @@ from tqdsl.compiler.lowering import LOWERED
 from tqdsl.compiler.statespace.build import why_no_chain
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.errors import ConvergenceError
-from tqdsl.model.expressions.tree import Aggregate
+from tqdsl.model.expressions.tree import CHECKED_AGGREGATES, Aggregate
 from tqdsl.numerics.absorption import expected_total, reach_probability
 from tqdsl.numerics.direct.gth import DENSE_STATES
 from tqdsl.numerics.long_run import LongRun, long_run
-from tqdsl.solvers.ctmc.chain_warnings import chain_warnings
+from tqdsl.solvers.ctmc.chain_warnings import asks_long_run, chain_warnings
 from tqdsl.solvers.ctmc.means import ChainMeans
 from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.options import Options
@@ -53,7 +53,7 @@ def solve_chain(problem: Problem, chain: Chain, start: Sequence[Floats] | None =
         states=len(chain),
         residual=solved.residual,
         error=solved.error,
-        warnings=tuple(chain_warnings(chain, solved)),
+        warnings=tuple(chain_warnings(chain, solved) if asks_long_run(problem) else ()),
         details={
             "solver": solved.solver,
             "iterations": solved.iterations,
@@ -114,6 +114,10 @@ def aggregate_value(chain: Chain, options: Options, aggregate: Aggregate) -> flo
     settings: dict[str, Any] = {"coordinates": chain.coordinates, "tolerance": options.tolerance}
     error = options.tolerance if len(chain) > DENSE_STATES else DIRECT_ERROR
     match aggregate:
+        case Aggregate(kind) if kind in CHECKED_AGGREGATES:
+            from tqdsl.solvers.ctmc.model_checking import ModelChecker
+
+            return with_error(ModelChecker(chain, options.tolerance).at_start(aggregate), error)
         case Aggregate("total_until", (value, target)):
             reached = chain.values(target) != 0
             reward = np.where(reached, 0.0, chain.values(value, ~reached))

@@ -23,13 +23,13 @@ from tqdsl.numerics.long_run import LongRun
 from tqdsl.solvers.ctmc.chain_warnings import chain_warnings
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.results.figures import result_from_means
-from tqdsl.solvers.results.measures import aggregates, definitions_read, with_measures
+from tqdsl.solvers.results.measures import definitions_read, with_measures
 from tqdsl.solvers.results.result import Result
 from tqdsl.symbolic.aggregates import ExactChain
 from tqdsl.symbolic.budget import within
 from tqdsl.symbolic.chain import SymbolicChain, is_rounded, symbolic_chain
 from tqdsl.symbolic.limits import MAX_STATES_SOLVED
-from tqdsl.symbolic.question import is_timed
+from tqdsl.symbolic.question import why_only_numeric
 from tqdsl.symbolic.ratio import Field, Ratio
 from tqdsl.symbolic.reduction import stationary_weights
 
@@ -128,15 +128,20 @@ def _with_measures(
         value = exact.passage(aggregate)
         return math.inf if value is None else _fraction(value)
 
-    timed = set(filter(is_timed, aggregates(network)))
-    left_out = _using(network, lambda value: not timed.isdisjoint(leaves(value)))
+    left_out = {
+        name: why
+        for name in network.measures
+        for value in definitions_read(network, name)
+        for leaf in leaves(value)
+        if isinstance(leaf, Aggregate) and (why := why_only_numeric(leaf))
+    }
     rounded = _using(network, is_rounded)
     kept = {name: measure for name, measure in network.measures.items() if name not in left_out}
     result = with_measures(result, replace(network, measures=kept), oracle, _as_fraction)
     measures = {name: result.measures.get(name) for name in network.measures}
     measures |= {name: float(value) for name in rounded if (value := measures[name]) is not None}
-    why = "looks at a given time, so it is no fraction. Solve without --rational for it."
-    warnings = [Caveat(Concern.NOT_GIVEN, f"{name} {why}") for name in left_out]
+    advice = "so it is no fraction. Solve without --rational for it."
+    warnings = [Caveat(Concern.NOT_GIVEN, f"{n} {why}, {advice}") for n, why in left_out.items()]
     return replace(result, measures=measures, warnings=(*result.warnings, *warnings))
 
 

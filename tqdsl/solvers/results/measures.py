@@ -40,6 +40,10 @@ Oracle = Callable[[Aggregate], float | None]
 TimeOracle = Callable[[TimeStatistic], float | None]
 
 
+class NoValueError(ArithmeticError):
+    """An aggregate has no value, for the reason that follows "it" in the warning."""
+
+
 def time_statistics(network: Network) -> list[TimeStatistic]:
     """The shares and percentiles that the measures read, each once."""
     found = (leaf for measure in network.measures.values() for leaf in leaves(measure.value))
@@ -180,6 +184,9 @@ class _MeasureValues:
             mend = "Rule that state out with 'if ... then ... else'."
             finding = Finding(f"measure '{name}' {error.cause}", mend, measure.place)
             raise ModelError(finding) from None
+        except NoValueError as error:
+            self.undefined[name] = f"{name} has no value: it {error}."
+            return None
         except ArithmeticError as error:
             cause = "divides by zero" if isinstance(error, ZeroDivisionError) else "is no number"
             self.undefined[name] = f"{name} has no value: it {cause}."

@@ -11,7 +11,7 @@ from dataclasses import replace
 from tqdsl.compiler.arrays import UndefinedError
 from tqdsl.compiler.lowering import lower
 from tqdsl.errors import Caveat, Concern, UnstableError, UsageError
-from tqdsl.model.expressions.tree import Aggregate, Deadlock, Flow, leaves
+from tqdsl.model.expressions.tree import CHECKED_AGGREGATES, Aggregate, Deadlock, Flow, leaves
 from tqdsl.model.figures import Figure
 from tqdsl.model.network import Network
 from tqdsl.model.rules import RuleSystem
@@ -65,13 +65,25 @@ def simulate(problem: Problem) -> Result:
     )
 
 
+def checked_measures(network: Network) -> list[str]:
+    return [
+        name
+        for name in network.measures
+        if any(
+            isinstance(leaf, Aggregate) and leaf.kind in CHECKED_AGGREGATES
+            for value in definitions_read(network, name)
+            for leaf in leaves(value)
+        )
+    ]
+
+
 class _Simulation:
     def __init__(
         self, network: Network, rules: RuleSystem, options: Options, executor: Executor
     ) -> None:
         self._network, self._rules, self._options = network, rules, options
         self._count = next(count for most, count in _REPLICATIONS if len(rules.rules) <= most)
-        wanted = dict.fromkeys(aggregates(network))
+        wanted = dict.fromkeys(a for a in aggregates(network) if a.kind not in CHECKED_AGGREGATES)
         timed = [aggregate for aggregate in wanted if aggregate.kind != "mean"]
         self._long_run: SteadyStateRun | None = None
         self._averages: Averages | None = None
@@ -129,7 +141,8 @@ class _Simulation:
 
     def _aggregates_in(self, measure: str) -> set[Aggregate]:
         values = definitions_read(self._network, measure)
-        return {leaf for value in values for leaf in leaves(value) if isinstance(leaf, Aggregate)}
+        read = (leaf for value in values for leaf in leaves(value) if isinstance(leaf, Aggregate))
+        return {aggregate for aggregate in read if aggregate.kind not in CHECKED_AGGREGATES}
 
     def _is_timed(self, measure: str) -> bool:
         return not self._reads[measure].isdisjoint(self._episodes)
@@ -177,6 +190,8 @@ class _Simulation:
 
     def _with_measures(self, result: Result, without: int | None) -> Result:
         def oracle(aggregate: Aggregate) -> float | None:
+            if aggregate.kind in CHECKED_AGGREGATES:
+                return None
             if aggregate in self._episodes:
                 samples = self._episodes[aggregate].samples
             else:
@@ -212,6 +227,12 @@ class _Simulation:
                 Concern.ACCURACY,
                 f"the simulation ended short of the precision of {wanted:g}%: "
                 f"it knows {listed}{more}. Raise --max-events, or --precision.",
+            )
+        if names := checked_measures(self._network):
+            yield Caveat(
+                Concern.NOT_GIVEN,
+                f"simulation cannot give {', '.join(names)}, for which method exact works from "
+                "every state of a finite chain.",
             )
         unknown = {a for a, episodes in self._episodes.items() if episodes.samples is None}
         if names := [name for name, reads in self._reads.items() if reads & unknown]:

@@ -21,6 +21,7 @@ from tqdsl.errors import (
 from tqdsl.language.figures import resolve_figure
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.tree import (
+    CHECKED_AGGREGATES,
     Aggregate,
     Expr,
     MeasureRef,
@@ -220,6 +221,11 @@ def _requested_figures(model: Model, network: Network, texts: Sequence[str]) -> 
             raise NotApplicableError(
                 f"a share or a percentile of {leaf.time} describes the long run, and has no value "
                 "at a given time. 'tq solve' gives it."
+            )
+        if isinstance(leaf, Aggregate) and leaf.kind in CHECKED_AGGREGATES:
+            raise NotApplicableError(
+                "a figure that is worked out from every state has no course over time. "
+                "'tq solve' gives it, and 'tq sweep' varies a time that is a parameter."
             )
         if isinstance(leaf, MeasureRef) and leaf not in known:
             known[leaf] = substitute(network.measures[leaf.name].value, expanded)

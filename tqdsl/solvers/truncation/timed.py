@@ -13,8 +13,16 @@ from functools import partial
 
 import numpy as np
 
+from tqdsl.compiler.arrays import Floats
 from tqdsl.errors import Caveat, Concern, UnstableError
-from tqdsl.model.expressions.tree import Aggregate, Expr, Param, leaves, substitute
+from tqdsl.model.expressions.tree import (
+    CHECKED_AGGREGATES,
+    Aggregate,
+    Expr,
+    Param,
+    leaves,
+    substitute,
+)
 from tqdsl.model.figures import Figure
 from tqdsl.model.job_times import TimeStatistic
 from tqdsl.model.network import Network
@@ -77,6 +85,22 @@ def _with_values(network: Network, values: Values) -> Network:
     return replace(network, measures=measures)
 
 
+def _effects(
+    problem: Problem, cut: Cut, aggregate: Aggregate, times: Floats, value: float
+) -> dict[Count, float]:
+    is_checked = aggregate.kind in CHECKED_AGGREGATES
+    if is_checked and (aggregate.kind != "reach_between" or _is_nested(aggregate)):
+        # It reads states beyond any cut, so only a chain that turns out finite will do.
+        return dict.fromkeys(cut.edges, 1.0)
+    # Before its span begins, the target of a reach_between decides nothing.
+    chances = edge_chances(cut, None if is_checked else aggregate, times, problem.options)
+    return relative_effects(cut, aggregate, times, value, chances)
+
+
+def _is_nested(aggregate: Aggregate) -> bool:
+    return any(isinstance(n, Aggregate) for part in aggregate.arguments for n in leaves(part))
+
+
 def _solve(problem: Problem, cut: Cut) -> tuple[Values, dict[Count, float]]:
     values: Values = {}
     effects = dict.fromkeys(cut.edges, 0.0)
@@ -87,8 +111,7 @@ def _solve(problem: Problem, cut: Cut) -> tuple[Values, dict[Count, float]]:
             return values.get(aggregate, 1.0)
         value = values[aggregate] = aggregate_value(cut.chain, problem.options, aggregate)
         times = np.array([math.inf if (time := fixed_time(aggregate)) is None else time])
-        chances = edge_chances(cut, aggregate, times, problem.options)
-        for count, effect in relative_effects(cut, aggregate, times, value, chances).items():
+        for count, effect in _effects(problem, cut, aggregate, times, value).items():
             effects[count] = max(effects[count], effect)
         return value
 

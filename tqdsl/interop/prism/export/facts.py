@@ -19,6 +19,7 @@ from tqdsl.interop.prism.export.constraints import (
     constraint_of,
     terms_of,
 )
+from tqdsl.model.expressions.intervals import Box
 from tqdsl.model.expressions.operators import COMPARISONS, CONDITIONS, whole_solutions
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Op, all_of, any_of, apply
 from tqdsl.model.rules import Variable
@@ -97,6 +98,12 @@ class Facts:
                 folded = apply(operator, *map(self.value, operands))
                 return collected(folded) if operator in ("+", "-") else folded
         return expression
+
+    def proves(self, condition: Expr) -> bool:
+        """Whether `condition` follows from these facts, at the parameters' present values."""
+        open_part = self.condition(condition)
+        ranges = {name: self._by_variables([(name, 1)]) for name in variables_in(open_part)}
+        return Box(ranges, level="").range_of(open_part)[0] > 0
 
     def _comparison(self, operator: str, left: Expr, right: Expr) -> Expr:
         compared = apply(operator, left, right)

@@ -8,19 +8,20 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from tqdsl.model.expressions.operators import OPERATORS, Exact, exact
-from tqdsl.model.expressions.tree import ZERO, Expr, Number, Op
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Op
 from tqdsl.model.syntax import is_reserved
 
 # The words of PRISM and of Storm, and their built-in labels.
 _KEYWORDS = frozenset(
     """A bool C ceil clock const csg ctmc ctmdp deadlock double dtmc E endinit endinvariant
     endmodule endobservables endplayer endrewards endsystem F false filter floor formula func G
-    global I init int invariant label log LRA ma max mdp min mod module multi nondeterministic
-    observable observables of P player Pmax Pmin pomdp popta pow prob probabilistic pta quantile R
-    rate rewards Rmax Rmin Rmaxmax Rmaxmin Rminmax Rminmin Pmaxmax Pmaxmin Pminmax Pminmin round S
-    smg stochastic system T true U W X""".split()  # noqa: SIM905
+    global I init int invariant label log LRA LRAmax LRAmin ma max maxmax maxmin mdp min minmax
+    minmin mod module multi nondeterministic observable observables of P player Pmax Pmaxmax Pmaxmin
+    Pmin Pminmax Pminmin pomdp popta pow prob probabilistic pta quantile R rate rewards Rmax Rmaxmax
+    Rmaxmin Rmin Rminmax Rminmin round S Smax smg Smin stochastic system T Tmax Tmin true U W X
+    """.split()  # noqa: SIM905
 )
-_LARGEST_INT = 2**31 - 1
+LARGEST_INT = 2**31 - 1
 _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _ATOM = range(6)
 
 
@@ -68,9 +69,9 @@ class PrismExpression(NamedTuple):
 
 def numeral(value: Exact) -> PrismExpression:
     precedence = _ATOM if value >= 0 else _SUM
-    if isinstance(value, int) and abs(value) <= _LARGEST_INT:
+    if isinstance(value, int) and abs(value) <= LARGEST_INT:
         return PrismExpression(str(value), "int", precedence)
-    is_short = max(abs(value.numerator), value.denominator) <= _LARGEST_INT
+    is_short = max(abs(value.numerator), value.denominator) <= LARGEST_INT
     if is_short and exact(float(value)) != value:
         return PrismExpression(
             f"{value.numerator}/{value.denominator}", "double", min(precedence, _PRODUCT)
@@ -94,6 +95,9 @@ class Printer:
             else PrismExpression(f"{found.at(_SUM)}!=0", "bool", _COMPARISON)
         )
 
+    def is_condition(self, expression: Expr) -> bool:
+        return expression in (ZERO, ONE) or self._printed(expression).type == "bool"
+
     def number(self, expression: Expr) -> PrismExpression:
         found = self._printed(expression)
         return PrismExpression(f"({found.text} ? 1 : 0)", "int") if found.type == "bool" else found
@@ -105,6 +109,11 @@ class Printer:
 
     def atom(self, expression: Expr) -> str:
         return self.number(expression).at(_ATOM)
+
+    def time_bound(self, expression: Expr) -> str:
+        """PRISM would take `pow` in `F<=pow(T, 2) c` for the whole bound."""
+        text = self.atom(expression)
+        return f"({text})" if "(" in text[1:] and text[0] != "(" else text
 
     def _printed(self, expression: Expr) -> PrismExpression:
         match expression:
@@ -138,7 +147,9 @@ def _common_type(*parts: PrismExpression) -> str:
 def _arithmetic(operator: str, parts: list[PrismExpression]) -> PrismExpression:
     entry, first, last, kind = OPERATORS[operator], parts[0], parts[-1], _common_type(*parts)
     if entry.is_condition:
-        return PrismExpression(f"{first.at(_SUM)}{entry.prism}{last.at(_SUM)}", "bool", _COMPARISON)
+        # In x<-1, PRISM would find the arrow with which it renames actions.
+        right = last.at(_ATOM if operator == "<" and last.text[0] == "-" else _SUM)
+        return PrismExpression(f"{first.at(_SUM)}{entry.prism}{right}", "bool", _COMPARISON)
     if entry.rational:
         precedence = _SUM if operator in "+-" else _PRODUCT
         rest = (part.at(precedence + 1) for part in parts[1:])

@@ -7,12 +7,16 @@ from dataclasses import replace
 from functools import cache, partial
 
 from tqdsl.compiler.lowering import lower
+from tqdsl.compiler.positivity import all_rates_positive
 from tqdsl.compiler.statespace.build import build_chain
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.walk import Walker
-from tqdsl.errors import LimitError
+from tqdsl.errors import LimitError, NotApplicableError
 from tqdsl.interop.prism.export.composition import Composed, compose
 from tqdsl.interop.prism.export.facts import Facts, negation
+from tqdsl.interop.prism.export.guards import with_strong_guards
+from tqdsl.interop.prism.export.printing import LARGEST_INT
+from tqdsl.interop.prism.export.signed_rewards import without_negative_rewards
 from tqdsl.interop.prism.export.writer import ProgramWriter, is_state, updates_to
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.operators import exact
@@ -21,16 +25,19 @@ from tqdsl.model.expressions.tree import (
     Aggregate,
     Deadlock,
     Expr,
+    MeasureRef,
     Number,
+    Param,
     Var,
+    all_leaves,
     any_of,
     as_expr,
     is_positive_constant,
-    leaves,
     substitute,
 )
 from tqdsl.model.features import supporting
 from tqdsl.model.features.detection import why_unsupported
+from tqdsl.model.figures import Figure, definition
 from tqdsl.model.network import Network
 from tqdsl.model.resolve import resolve
 from tqdsl.model.rules import Rule, RuleSystem, Variable
@@ -50,6 +57,8 @@ _STEPS_WITHOUT_STATES = 50_000
 _MOST_LISTED = 1_000_000
 _MOST_DEADLOCK_TERMS = 2_000
 _MOST_WAITS = 8
+# A chain of up to so many states is built just to check a guard or the sign of a reward.
+_MOST_CHECKED = 200_000
 
 _TOO_MANY = "the steps that take no time have too many cases for PRISM's commands"
 _AMONG_STATES = (
@@ -105,24 +114,60 @@ def export_prism(model: Model, *, max_states: int | None = None) -> str:
     """
     network = resolve(model)
     system, chain = lower(network), cache(partial(build_chain, network, max_states))
-    variables = system.variables
-    if any(variable.high is None or variable.provisional for variable in variables):
-        variables = tuple(_bounded(variable, chain()) for variable in variables)
+    small_chain = cache(partial(_small_chain, network, max_states))
+    if any(variable.provisional for variable in system.variables):
+        chain()
+    variables = tuple(_bounded(variable, chain) for variable in system.variables)
     composed, notes = _without_instant_rules(system, chain)
-    timed = replace(
+    loose = replace(
         system, variables=variables, rules=(*composed.rules, *_self_loops(network, system))
     )
+    timed = loose if notes == _LISTED else with_strong_guards(loose)
+    if timed != loose and (network.rules or not all_rates_positive(network)):
+        # A stronger guard would hide a rule that fails in a reachable state.
+        small_chain()
     deadlock = _deadlock(system)
     if deadlock is None and Deadlock() in _read_by_measures(network):
         rows = chain().deadlocked.nonzero()[0].tolist()
         deadlock = any_of(is_state(system, chain().states[row]) for row in rows)
-    return ProgramWriter(network, timed, composed.starts, deadlock).text(notes)
+    prepared = partial(_prepared, network, loose, small_chain)
+    return ProgramWriter(network, timed, composed.starts, deadlock).text(notes, prepared)
 
 
-def _bounded(variable: Variable, chain: Chain) -> Variable:
-    if variable.high is not None:
-        return variable
-    return replace(variable, high=int(chain.column(Var(variable.name)).max()))
+def _small_chain(network: Network, max_states: int | None) -> Chain | None:
+    try:
+        return build_chain(network, min(max_states or _MOST_CHECKED, _MOST_CHECKED))
+    except LimitError:
+        return None
+
+
+def _prepared(
+    network: Network, system: RuleSystem, small_chain: Callable[[], Chain | None], measure: Expr
+) -> Expr:
+    """`measure` in aggregates that PRISM has. Raises UnanswerableError if it has none."""
+
+    def expanded(leaf: Expr) -> Expr:
+        if not isinstance(leaf, Figure | Aggregate | MeasureRef | Number | Param):
+            raise NotApplicableError("no reward follows a single job")
+        return definition(network, leaf) if isinstance(leaf, Figure) else leaf
+
+    return without_negative_rewards(substitute(measure, expanded), system, small_chain)
+
+
+def _bounded(variable: Variable, chain: Callable[[], Chain]) -> Variable:
+    """`variable` in a range that PRISM takes: two values or more, and all of them 32-bit ints."""
+
+    def fits(low: int, high: int) -> bool:
+        return max(-low, high, high - low) < LARGEST_INT
+
+    low, high = variable.low, variable.high
+    if high is None or not fits(low, high):
+        reached = chain().column(Var(variable.name))
+        low = low if fits(low, int(reached.max())) else int(reached.min())
+        high = int(reached.max())
+    if not fits(low, high):
+        raise LimitError(f"{variable.name} reaches {low} to {high}, which is past PRISM's ints.")
+    return replace(variable, low=low, high=max(high, low + 1))
 
 
 def _without_instant_rules(
@@ -163,9 +208,7 @@ def _rules_by_state(chain: Chain) -> Iterator[Rule]:
 
 def _read_by_measures(network: Network) -> Iterator[Expr]:
     for measure in network.measures.values():
-        for leaf in leaves(measure.value):
-            if isinstance(leaf, Aggregate):
-                yield from (read for argument in leaf.arguments for read in leaves(argument))
+        yield from all_leaves(measure.value)
 
 
 def _nothing_fires(system: RuleSystem) -> Expr:

@@ -5,36 +5,53 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 
+from tqdsl.errors import NotApplicableError, UnanswerableError
 from tqdsl.interop.prism import export_comments
+from tqdsl.interop.prism.export.facts import Facts
+from tqdsl.interop.prism.export.guards import reward_guard
 from tqdsl.interop.prism.export.printing import Identifiers, Printer, PrismExpression
 from tqdsl.model.expressions.tree import (
+    AGGREGATES,
     ONE,
     ZERO,
     Aggregate,
     Expr,
     Flow,
     MeasureRef,
+    Number,
     Reading,
+    leaves,
     total,
 )
 from tqdsl.model.graph_search import topological_order
 from tqdsl.model.network import Network
 from tqdsl.model.rules import RuleSystem
 
-_TIMED = ("mean_at", "total", "reach_within")
+# The extra state that draws a random start changes no aggregate of these kinds but by its reward.
+_UNTIMED = ("mean", "total_until", "total_ever", "reach_before")
+_SPANS = {"mean": "S", "mean_at": "I={time}", "total": "C<={time}", "total_ever": "C"}
+_WINDOWS = {
+    "reach_before": "",
+    "reach_within": "<={time}",
+    "reach_between": "[{since},{time}]",
+    "reach_after": ">={since}",
+}
 
 
 class PropertyWriter:
     """Properties for the measures of `network` and for its standard figures.
 
-    Every reward is earned in states: a throughput is the mean of a rate. `started` fails only
-    before a random start is drawn, and `starts` then has each outcome's condition and probability.
+    `prepared` gives a measure in aggregates whose rewards are not negative, or raises
+    UnanswerableError. Every reward is earned in states: a throughput is the mean of a rate.
+    `started` fails only before a random start is drawn, and `starts` then has each outcome's
+    condition and probability.
     """
 
     def __init__(
         self,
         network: Network,
         system: RuleSystem,
+        prepared: Callable[[Expr], Expr],
         leaf: Callable[[Expr], PrismExpression],
         names: Identifiers,
         started: Expr,
@@ -42,16 +59,21 @@ class PropertyWriter:
     ) -> None:
         self._system, self._leaf, self._printer = system, leaf, Printer(leaf)
         self._started, self._starts, self._quoted = started, starts, names
-        measures = {name: measure.value for name, measure in network.measures.items()}
-        self._names = {name: names.new(name) for name in measures}
-        figures = {
-            name: Aggregate("mean", (value,))
+        self._names = {name: names.new(name) for name in network.measures}
+        self._left_out: dict[str, str] = {}
+        order, _ = topological_order({name: m.references for name, m in network.measures.items()})
+        measures = {}
+        for name in order:
+            try:
+                measures[name] = prepared(network.measures[name].value)
+            except UnanswerableError:
+                self._left_out[self._names[name]] = "PRISM has no property for it"
+        asked = [(self._names[name], value) for name, value in measures.items()]
+        asked += [
+            (names.new(name), Aggregate("mean", (value,)))
             for name, value in _standard_figures(network)
             if measures.get(name) != Aggregate("mean", (value,))
-        }
-        order, _ = topological_order({name: m.references for name, m in network.measures.items()})
-        asked = [(self._names[name], measures[name]) for name in order]
-        asked += [(names.new(name), value) for name, value in figures.items()]
+        ]
         # A plain mean has rewards of its own name, which the other properties then share.
         self._rewards = {
             name: value.arguments[0]
@@ -59,30 +81,42 @@ class PropertyWriter:
             if isinstance(value, Aggregate) and value.kind == "mean"
         }
         self._shared = {value: name for name, value in reversed(self._rewards.items())}
-        self.properties = [self._property(name, value) for name, value in asked]
+        self.properties = [*filter(None, (self._property(name, value) for name, value in asked))]
+        self.properties += [
+            f"// {name} is left out: {why}." for name, why in self._left_out.items()
+        ]
 
     @property
-    def rewards(self) -> list[str]:
-        guard = self._printer.condition(self._started).text
-        values = {n: self._printer.number(self._system.expand(v)) for n, v in self._rewards.items()}
-        return [f'rewards "{n}" {guard} : {value.text}; endrewards' for n, value in values.items()]
+    def rewards(self) -> Iterator[str]:
+        ranges, printer = Facts(self._system.variables, ()), self._printer
+        for name, read in self._rewards.items():
+            value = self._system.expand(read)
+            guard = printer.condition(reward_guard(ranges, self._started, value)).text
+            yield f'rewards "{name}" {guard} : {printer.number(value).text}; endrewards'
 
-    def _property(self, name: str, value: Expr) -> str:
+    def _property(self, name: str, value: Expr) -> str | None:
         if name in self._rewards:
             return f'"{name}": R{{"{name}"}}=? [ S ];'
-        plain, by_start = (
-            Printer(partial(self._answer, name, each)).number(value).text for each in (False, True)
-        )
+        try:
+            plain, by_start = (
+                Printer(partial(self._answer, name, each)).number(value).text
+                for each in (False, True)
+            )
+        except NotApplicableError as error:
+            self._left_out[name] = str(error)
+            return None
         marked = "" if plain == by_start else f"{by_start}{export_comments.FROM_THE_START}"
         return f'"{name}": {marked}{plain};'
 
     def _answer(self, owner: str, by_start: bool, leaf: Expr) -> PrismExpression:
         if isinstance(leaf, MeasureRef):
+            if self._names[leaf.name] in self._left_out:
+                raise NotApplicableError(f"it reads {self._names[leaf.name]}")
             return PrismExpression(f'"{self._names[leaf.name]}"', "double")
         if not isinstance(leaf, Aggregate):
             return self._leaf(leaf)
         query = self._query(owner, leaf)
-        if not (by_start and self._starts and leaf.kind in _TIMED):
+        if not (by_start and self._starts) or leaf.kind in _UNTIMED or "where" in leaf.kind:
             return PrismExpression(query, "double")
         printer = self._printer
         parts = (
@@ -92,21 +126,44 @@ class PropertyWriter:
         return PrismExpression(f"({' + '.join(parts)})", "double")
 
     def _query(self, owner: str, aggregate: Aggregate) -> str:
-        first, *rest = aggregate.arguments
-        time = self._printer.atom(rest[-1]) if aggregate.kind in _TIMED else ""
-        if aggregate.kind.startswith("reach"):
-            bound = time and f"<={time}"
-            if rest[0] == ZERO:
-                return f"P=? [ F{bound} {self._event(first)} ]"
-            return f"P=? [ !{self._event(rest[0])} U{bound} {self._event(first)} ]"
-        if first not in self._shared:
-            self._shared[first] = self._quoted.new("time" if first == ONE else f"{owner}_reward")
-            self._rewards[self._shared[first]] = first
-        span = {"mean": "S", "mean_at": f"I={time}", "total": f"C<={time}"}.get(aggregate.kind)
-        return f'R{{"{self._shared[first]}"}}=? [ {span or f"F {self._event(rest[0])}"} ]'
+        """`aggregate` from the current state, which is how PRISM reads a query in another too."""
+        printer, kind = Printer(partial(self._answer, owner, False)), aggregate.kind
+        given = dict(zip(AGGREGATES[kind], aggregate.arguments, strict=True))
+        times = {r: printer.time_bound(given[r]) for r in ("since", "time") if r in given}
 
-    def _event(self, condition: Expr) -> str:
-        return f"({self._printer.condition(self._started & self._system.expand(condition)).text})"
+        def event(role: str) -> str:
+            return f"({printer.condition(self._started & self._system.expand(given[role])).text})"
+
+        if kind in _WINDOWS:
+            until = "F" if given["avoid"] == ZERO else f"!{event('avoid')} U"
+            return f"P=? [ {until}{_WINDOWS[kind].format(**times)} {event('target')} ]"
+        value = given["value"]
+        if kind == "at_start":
+            return printer.atom(value)
+        if kind.endswith("_where"):
+            operator = kind.removesuffix("_where").replace("value", "state")
+            shown = printer.number(self._system.expand(value)).text
+            return f"filter({operator}, {shown}, {event('target')})"
+        if kind == "mean_next" or any(isinstance(leaf, Aggregate) for leaf in leaves(value)):
+            is_condition = printer.is_condition(self._system.expand(value))
+            return self._probability(kind, given.get("time"), is_condition).format(
+                event("value"), **times
+            )
+        if value not in self._shared:
+            self._shared[value] = self._quoted.new("time" if value == ONE else f"{owner}_reward")
+            self._rewards[self._shared[value]] = value
+        span = _SPANS[kind].format(**times) if kind in _SPANS else f"F {event('target')}"
+        return f'R{{"{self._shared[value]}"}}=? [ {span} ]'
+
+    def _probability(self, kind: str, time: Expr | None, is_condition: bool) -> str:
+        """The template for the mean of what no reward can say, with `{}` for that condition."""
+        if kind == "mean_next" and not all(r.name for r in self._system.rules if r.updates):
+            raise NotApplicableError("the list of states has no rules that change nothing")
+        if not is_condition or kind not in ("mean", "mean_at", "mean_next"):
+            raise NotApplicableError("PRISM takes only the probability of a condition there")
+        if kind == "mean_at":
+            return "({} ? 1 : 0)" if time == Number(0) else "P=? [ F[{time},{time}] {} ]"
+        return "S=? [ {} ]" if kind == "mean" else "P=? [ X {} ]"
 
 
 def _standard_figures(network: Network) -> Iterator[tuple[str, Expr]]:

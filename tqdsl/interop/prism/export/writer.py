@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from tqdsl.interop.prism import export_comments
@@ -67,13 +67,13 @@ class ProgramWriter:
         assert isinstance(leaf, Deadlock)
         return PrismExpression(self._deadlock, "bool")
 
-    def text(self, notes: Sequence[str]) -> str:
-        """The program, with `notes` as the first lines of the comment at its top."""
+    def text(self, notes: Sequence[str], prepared: Callable[[Expr], Expr]) -> str:
+        """The program, with `notes` at its top. `prepared` is as `PropertyWriter` takes it."""
         started = equal(_STARTED, 1) if self._starts else ONE
         questions = PropertyWriter(
-            self._network, self._system, self._leaf, self._quoted, started, self._starts
+            self._network, self._system, prepared, self._leaf, self._quoted, started, self._starts
         )
-        rewards = questions.rewards
+        rewards = list(questions.rewards)
         body = [list(self._module()), list(self._labels(started)), rewards]
         properties = [f"// {line}" for line in questions.properties]
         free = self._parameters(free=True)
@@ -156,7 +156,7 @@ def _with_start(system: RuleSystem, starts: Starts) -> RuleSystem:
     variables = [replace(v, start=n) for v, n in zip(system.variables, first, strict=True)]
     if len(starts) == 1:
         # A module needs a variable.
-        return replace(system, variables=tuple(variables) or (Variable("state", 0, 0, 0),))
+        return replace(system, variables=tuple(variables) or (Variable("state", 0, 1, 0),))
     undrawn, drawn = equal(_STARTED, 0), (_STARTED.name, ONE)
     draws = [
         Rule(_DRAW, undrawn, chance, (drawn, *updates_to(system, first, state)))

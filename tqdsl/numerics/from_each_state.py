@@ -1,0 +1,136 @@
+"""Probabilities and means from every state of a chain, as a model checker needs them.
+
+The graph decides which probabilities are 0 or 1. No other is rounded to either.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tqdsl.numerics.adjoint import solve_until
+from tqdsl.numerics.arrays import Indices, Mask, Rates, Vector, exit_rates, sums_by
+from tqdsl.numerics.graph.reachability import can_reach, closed_classes
+from tqdsl.numerics.long_run import long_run
+from tqdsl.numerics.transient.backward import means_from_each
+
+# The least and the greatest probability that the graph leaves open. A comparison tells the second
+# from 1, although it passes over rounding noise.
+_LEAST, _MOST = 1e-300, 1 - 2.0**-44
+# A difference of two rates that is this much smaller than they are is rounding.
+_NOISE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class FromEachState:
+    """Each method gives a vector whose entry i is for a start in state i."""
+
+    rates: Rates
+    coordinates: Indices | None = None
+    tolerance: float = 1e-9
+
+    def reach(self, target: Mask, avoid: Mask, time: float = math.inf) -> Vector:
+        """The probability of entering `target` by `time`, and not `avoid` before."""
+        if not time:
+            return target * 1.0
+        possible = can_reach(self.rates, target, avoid)
+        if time < math.inf:
+            found = means_from_each(self.rates, target * 1.0, time, stop=target | ~possible)
+            return _decided(found, possible, target)
+        sure = ~can_reach(self.rates, ~possible, target)
+        return _decided(self._until(self.rates @ (sure * 1.0), sure | ~possible), possible, sure)
+
+    def reach_between(self, target: Mask, avoid: Mask, first: float, last: float) -> Vector:
+        """The probability of being in `target` between two times, and never in `avoid` before."""
+        later = self.reach(target, avoid, last - first)
+        return self.mean_at(np.where(avoid, 0.0, later), first, avoid) if first else later
+
+    def mean_at(self, values: Vector, time: float, stop: Mask | None = None) -> Vector:
+        """The mean of `values` at `time`, for a chain that halts on entering `stop`."""
+        if not time:
+            return values
+        return self._as_ends(means_from_each(self.rates, values, time, stop=stop), values, stop)
+
+    def mean_next(self, values: Vector, firing: Vector) -> Vector:
+        """The mean of `values` after one event, where events happen at the rates `firing`.
+
+        Those beyond the rates of leaving a state change nothing. A state without events stays.
+        """
+        exits = exit_rates(self.rates)
+        loops = np.where(firing - exits > _NOISE * firing, firing - exits, exits == 0)
+
+        def mean(of: Vector) -> Vector:
+            return np.asarray((self.rates @ of + loops * of) / (exits + loops))
+
+        if not _are_chances(values):
+            return mean(values)
+        return _decided(mean(values), mean((values > 0) * 1.0) > 0, mean((values < 1) * 1.0) == 0)
+
+    def mean(self, values: Vector) -> Vector:
+        """The long-run mean of `values`, which are read in the recurrent states alone."""
+        recurrent, class_of = self.recurrent, self._class_of
+        shares = self._shares[recurrent]
+        of_classes = sums_by(class_of[recurrent], shares * values[recurrent])
+        means = np.where(recurrent, of_classes[class_of], 0.0)
+        if (of_classes == of_classes[0]).all():
+            means[:] = of_classes[0]
+        else:
+            means += self._until(self.rates @ means, recurrent)
+        return self._as_ends(means, values, None, recurrent)
+
+    def total(self, values: Vector, time: float) -> Vector:
+        """The mean integral of `values` up to `time`.
+
+        Without end, it is infinite if a recurrent state earns, and NaN if both signs are earned.
+        """
+        if time < math.inf:
+            return means_from_each(self.rates, values, time, cumulative=True)
+        totals = self.total_until(values, self.recurrent)
+        gains, losses = (can_reach(self.rates, self.recurrent & (s * values > 0)) for s in (1, -1))
+        return np.select([gains & losses, gains, losses], [math.nan, math.inf, -math.inf], totals)
+
+    def total_until(self, values: Vector, target: Mask) -> Vector:
+        """The mean integral of `values` until `target`; inf unless that is reached surely."""
+        totals = self._until(values, target)
+        earning = can_reach(self.rates, (values != 0) & ~target, target)
+        return np.where(earning | np.isinf(totals), totals, 0.0)
+
+    @cached_property
+    def recurrent(self) -> Mask:
+        return self._class_of >= 0
+
+    @cached_property
+    def _class_of(self) -> Indices:
+        return closed_classes(self.rates)[1]
+
+    @cached_property
+    def _shares(self) -> Vector:
+        """Each recurrent state's stationary probability within its own closed class."""
+        start = self.recurrent / np.count_nonzero(self.recurrent)
+        solved = long_run(self.rates, start, coordinates=self.coordinates, tolerance=self.tolerance)
+        return np.asarray(solved.probabilities / solved.weights[self._class_of])
+
+    def _until(self, reward: Vector, stop: Mask) -> Vector:
+        return solve_until(
+            self.rates, reward, stop, coordinates=self.coordinates, tolerance=self.tolerance
+        )
+
+    def _as_ends(
+        self, means: Vector, values: Vector, stop: Mask | None, ends: Mask | bool = True
+    ) -> Vector:
+        """`means` of `values` in the states `ends`, with 0 and 1 decided if they are chances."""
+        if not _are_chances(np.where(ends, values, 0.0)):
+            return means
+        possible = can_reach(self.rates, ends & (values > 0), stop)
+        return _decided(means, possible, ~can_reach(self.rates, ends & (values < 1), stop))
+
+
+def _are_chances(values: Vector) -> bool:
+    return bool(((values >= 0) & (values <= 1)).all())
+
+
+def _decided(chances: Vector, possible: Mask, sure: Mask) -> Vector:
+    return np.where(sure, 1.0, np.where(possible, np.clip(chances, _LEAST, _MOST), 0.0))
