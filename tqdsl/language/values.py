@@ -47,6 +47,9 @@ def parse_value(text: str) -> Value:
     tokens = [*tq_lexer().scan(text, line, len(text)), Token(EOF, "", line, len(text) + 1)]
     check_nesting(max(accumulate(token.nesting for token in tokens)), None)
     node = _ValueDriver(_value_grammar(), tokens, "expression").parse()
+    if text.casefold() == "infinite":
+        mend = "Write 'infinite' in the model, in place of the parameter, or give a large number."
+        raise ModelError(Finding("a parameter is a number, and cannot be infinite", mend))
     if any(free_names(node)):
         raise ModelError(Finding(f"'{text[:60]}' is not a value, since it has a name", VALUE_FORMS))
     if "#" in text:  # A comment would turn the typo 1#0 into 1.

@@ -95,3 +95,13 @@ def test_a_cut_that_does_not_fit_is_refused_or_simulated():
 def test_a_fault_in_a_state_names_the_measure():
     with pytest.raises(tqdsl.ModelError, match="measure 'm' divides by zero"):
         tqdsl.solve(tqdsl.parse(QUEUE.format(1, 2) + "measure m = mean_at(1 / Q.jobs, 3)"))
+
+
+def test_a_variable_is_cut_at_both_ends():
+    text = (
+        "var x in -infinite..infinite = 0\n"
+        "rule up { rate 2; do x += 1 }; rule down { rate 3; do x -= 1 }\n"
+        "measure mean = mean_at(x, 4); measure square = mean_at(x^2, 4)"
+    )
+    found = tqdsl.solve(tqdsl.parse(text), "truncation")
+    assert found.measures == pytest.approx({"mean": -4, "square": 20 + 16}, rel=1e-8)

@@ -63,6 +63,8 @@ def _as_figure(name: str, leaf: Expr) -> Expr:
 class StateEnvironment(Environment):
     """The environment inside an aggregate, where the state, `deadlock` and flows can be read."""
 
+    more_functions = ("throughput",)
+
     def value(self, node: Name, name: str) -> Expr:
         if self.is_word(node, "deadlock", "param", "var"):
             return Deadlock()
@@ -132,7 +134,9 @@ class StateEnvironment(Environment):
     def _kind_of(self, node: Name) -> str:
         kinds = [kind for kind in _THROUGHPUT_KINDS if node.name in self.scope.families[kind]]
         if not kinds:
-            raise self.scope.unknown(node, node.name, _THROUGHPUT_KINDS)
+            raise self.scope.unknown(
+                node, node.name, _THROUGHPUT_KINDS, (), self.scope.instant_rules
+            )
         if len(kinds) > 1:
             cause = f"'{node.name}' names both a {NOUNS[kinds[0]]} and a {NOUNS[kinds[1]]}"
             raise self.mistake(cause, "Rename one of them.", node)
@@ -144,6 +148,7 @@ class MeasureEnvironment(Environment):
 
     # Whether the expression stands in the model, and not on a command line.
     is_declared = True
+    more_functions = tuple(MEASURE_FUNCTIONS)
 
     def check_state(self, name: str, node: Node) -> None:
         cause = f"{name} changes with the state, so it is not one number"

@@ -29,14 +29,20 @@ class Branches(NamedTuple):
 Routes = dict[tuple[str, str | None], Branches]
 
 
-def stops(env: Environment, node: Name) -> list[str | None]:
-    """The sources and stations that one name in a path stands for; None is the exit."""
+def stops(
+    env: Environment, node: Name, begins: bool = False, ends: bool = False
+) -> list[str | None]:
+    """The sources and stations that one name in a path stands for; None is the exit.
+
+    Only the name that `begins` a path can be a source, and only one that `ends` it the exit.
+    """
     if env.is_word(node, "exit", "station", "source"):
         return [None]
     names, known = env.spellings(node), env.scope.names
     for name in names:
         if name not in known["station"] and name not in known["source"]:
-            raise env.scope.unknown(node, name, ("station", "source"), ["exit"])
+            unfit = () if begins else env.scope.families["source"]
+            raise env.scope.unknown(node, name, ("station", "source"), ["exit"] * ends, unfit)
     return [*names]
 
 
@@ -63,7 +69,8 @@ def _add_route(
             if isinstance(step, Choice):
                 steps.append(_choice(env.at(step.place), step))
             else:
-                steps += [Branches({name: ONE}, step.place) for name in stops(env, step)]
+                names = stops(env, step, step is route.steps[0], step is route.steps[-1])
+                steps += [Branches({name: ONE}, step.place) for name in names]
     owners = _classes_of(env, route, classes)
     if findings.failures > failures:
         return False
@@ -99,7 +106,7 @@ def _classes_of(
 
 def _choice(outer: Environment, choice: Choice) -> Branches:
     branches = [
-        (env, share.amount, stops(env, share.target))
+        (env, share.amount, stops(env, share.target, ends=True))
         for share in choice.shares
         for env in outer.at(share.place).each(share.loops)
     ]

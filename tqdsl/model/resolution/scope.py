@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from tqdsl.errors import Finding, ModelError, Place, did_you_mean
 from tqdsl.model.description import Declaration, Model, RuleDeclaration
 from tqdsl.model.expressions.operators import Exact
-from tqdsl.model.expressions.tree import Expr, Param, leaves
+from tqdsl.model.expressions.tree import READINGS, Expr, Param, leaves
+from tqdsl.model.figures import STATION_FIGURES, SYSTEM_FIGURES
 from tqdsl.model.limits import MAX_FINDINGS, MAX_STEPS
 from tqdsl.model.resolution.diagnostics import Findings, GivingUpError, listed, mistake
-from tqdsl.model.syntax import Name
+from tqdsl.model.syntax import Name, is_reserved
 
 NOUNS = {
     "param": "parameter",
@@ -24,6 +27,20 @@ NOUNS = {
     "rule": "rule",
     "measure": "measure",
 }
+# What follows the name in a declaration of each kind.
+_EXAMPLES = {
+    "param": " = 1",
+    "source": " { rate 1 }",
+    "station": " { rate 1 }",
+    "class": "",
+    "limit": " { capacity 1; stations A }",
+    "var": " in 0..1",
+    "rule": " { rate 1 }",
+    "measure": " = 1",
+}
+# A word of the language is suggested only if it is this close: `cost` is no slip for `lost`.
+_CLOSE = 0.8
+_QUOTED = re.compile(r"(?<=').+(?=')")
 
 
 class Member(NamedTuple):
@@ -62,7 +79,7 @@ class Scope:
         self.pinned: set[str] = set()
         self.symbolic: set[str] = set()
         self._steps = 0
-        self._advice: dict[tuple[str, tuple[str, ...]], str] = {}
+        self._advice: dict[tuple[str, Place | None], str] = {}
 
     def note(self, cause: str, mend: str, place: Place | None = None) -> None:
         """Record a mistake, and go on checking."""
@@ -88,6 +105,9 @@ class Scope:
         self.symbolic.update(leaf.name for leaf in leaves(expression) if isinstance(leaf, Param))
         return expression
 
+    def declares(self, node: Name) -> bool:
+        return is_reserved(node.name) or any(node.name in named for named in self.families.values())
+
     def declared(self, node: Name, name: str, kind: str) -> str:
         """`name`, the spelling of `node`. Raises ModelError unless it is a member of this kind."""
         if name not in self.names[kind]:
@@ -95,9 +115,17 @@ class Scope:
         return name
 
     def unknown(
-        self, node: Name, name: str, kinds: tuple[str, ...], words: Iterable[str] = ()
+        self,
+        node: Name,
+        name: str,
+        kinds: tuple[str, ...],
+        words: Iterable[str] = (),
+        unfit: Collection[str] = (),
     ) -> ModelError:
-        """The error for `name`, the spelling of `node`, which is nothing of these kinds."""
+        """The error for `name`, the spelling of `node`, which is nothing of these kinds.
+
+        One of the `words` may have been meant. The `unfit` names cannot stand here.
+        """
         if node.name in self.invalid:
             return ModelError()
         wanted = listed((NOUNS[kind] for kind in kinds), "or")
@@ -109,9 +137,27 @@ class Scope:
                 cause = f"'{node.name}' is a {noun}, but a {wanted} is needed here"
                 readable = kind == "station" and "param" in kinds
                 mend = f"For the jobs there, write {name}.jobs." if readable else ""
+                if kind == "source" and kinds == ("station", "class"):
+                    mend = f"For the jobs that it brings in, write throughput({name})."
                 return mistake(cause, mend or f"Name a {wanted}.", node.place)
-        mend = self._nearest(node.name, kinds, words) or f"Declare it with '{kinds[0]} {name}'."
+        if node.name in STATION_FIGURES and "var" in kinds and self.names["station"]:
+            return self._bare_figure(node)
+        mend = self._nearest(node, kinds, words, unfit)
+        mend = mend or f"Declare it, as in: {kinds[0]} {name}{_EXAMPLES[kinds[0]]}"
         return mistake(f"there is no {wanted} '{node.name}'", mend, node.place)
+
+    def _bare_figure(self, node: Name) -> ModelError:
+        name, station = node.name, next(iter(self.names["station"]))
+        if name in READINGS:
+            cause = f"'{name}' does not say at which station"
+            return mistake(cause, f"Name one, as in {station}.{name}.", node.place)
+        figure = name if name in SYSTEM_FIGURES else f"{station}.{name}"
+        mend = f"In a measure, outside mean and prob, write {figure}"
+        if name in ("wait", "response_time"):
+            mend += f". For the jobs within a time, write share({figure} <= 2)"
+        return mistake(
+            f"'{name}' is a long-run figure, and no part of the state", mend + ".", node.place
+        )
 
     def _no_member(self, node: Name, name: str, kind: str) -> ModelError:
         members, noun = self.families[kind][node.name], NOUNS[kind]
@@ -127,9 +173,27 @@ class Scope:
         mend = f"{node.name} has {extent}. Check the index."
         return mistake(f"there is no {noun} {name}", mend, node.place)
 
-    def _nearest(self, name: str, kinds: tuple[str, ...], words: Iterable[str]) -> str:
+    def _nearest(
+        self, node: Name, kinds: tuple[str, ...], words: Iterable[str], unfit: Collection[str]
+    ) -> str:
+        """Advice that names what can replace `node`, with an index where it needs one."""
         # Each search reads every name, so a model with thousands of mistakes gets only so many.
-        if (name, kinds) not in self._advice and len(self._advice) < MAX_FINDINGS:
-            known = [*words, *(family for kind in kinds for family in self.families[kind])]
-            self._advice[name, kinds] = did_you_mean(name, known)
-        return self._advice.get((name, kinds), "")
+        if (key := (node.name, node.place)) not in self._advice and len(
+            self._advice
+        ) < MAX_FINDINGS:
+            fitting = (
+                {}
+                if node.indices
+                else {w: w for w in get_close_matches(node.name, list(words), cutoff=_CLOSE)}
+            )
+            for kind in kinds:
+                for family, members in self.families[kind].items():
+                    if (
+                        family not in unfit
+                        and members
+                        and not (node.indices and members == [family])
+                    ):
+                        fitting[family] = family if node.indices else members[0]
+            advice = did_you_mean(node.name, fitting)
+            self._advice[key] = _QUOTED.sub(lambda near: fitting[near[0]], advice)
+        return self._advice.get(key, "")

@@ -53,7 +53,7 @@ class StationDraft:
         if given is None:
             return default
         env, node = given
-        if env.is_word(node, "infinite", "param"):
+        if env.is_infinite(node):
             return None
         noun = "number of servers" if keyword == "servers" else keyword
         return env.whole(node, f"the {noun} of {self.name}", least)

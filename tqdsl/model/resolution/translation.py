@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Self
+from typing import ClassVar, Self
 
 from tqdsl.errors import ModelError, Place, did_you_mean
 from tqdsl.model.distributions import LAWS
@@ -86,6 +86,8 @@ class Environment:
     place: Place | None
     indices: Mapping[str, int]
     constant: str = ""
+    # What can be called here besides FUNCTIONS.
+    more_functions: ClassVar[tuple[str, ...]] = ()
 
     def at(self, place: Place | None) -> Self:
         return type(self)(self.scope, place or self.place, self.indices, self.constant)
@@ -187,6 +189,14 @@ class Environment:
             return self.scope.families[kind][node.name]
         return [self.scope.declared(node, name, kind) for name in self.spellings(node)]
 
+    def is_infinite(self, node: Node | None) -> bool:
+        """Whether `node`, which may be, is `infinite`. Raises ModelError if that is misspelt."""
+        if self.is_word(node, "infinite", "param"):
+            return True
+        if isinstance(node, Name) and not (node.name in self.indices or self.scope.declares(node)):
+            raise self.scope.unknown(node, node.name, ("param",), [*self.indices, "infinite"])
+        return False
+
     def is_word(self, node: Node | None, word: str, *kinds: str) -> bool:
         """Whether `node` is a word of the language, in any case, that no declaration shadows."""
         return (
@@ -266,7 +276,8 @@ class Environment:
                 "or reach_between can be infinite"
             )
             raise self.mistake(cause, "Give a number.", node)
-        raise self.scope.unknown(node, name, ("param", "var"), [*self.indices, "infinite"])
+        unfit = self.scope.families["var"] if self.constant else ()
+        raise self.scope.unknown(node, name, ("param", "var"), self.indices, unfit)
 
     def check_state(self, name: str, node: Node) -> None:
         """Raises ModelError if the state may not be read here."""
@@ -313,8 +324,9 @@ class Environment:
             )
             raise self.mistake(cause, mend, node)
         if node.function not in FUNCTIONS:
-            mend = did_you_mean(node.function, [*FUNCTIONS, *MEASURE_FUNCTIONS])
-            mend = mend or f"The functions are {listed(FUNCTIONS)}. A product needs its *."
+            known = [*FUNCTIONS, *self.more_functions]
+            mend = did_you_mean(node.function, known)
+            mend = mend or f"The functions here are {listed(known)}. A product needs its *."
             raise self.mistake(f"there is no function '{node.function}'", mend, node)
         count = FUNCTIONS[node.function]
         if count is None:

@@ -66,7 +66,7 @@ def _states(problem: Problem) -> float:
 def _why_not(problem: Problem) -> str | None:
     network = problem.network
     if not unlimited_stations(network):
-        return None if any(v.high is None for v in network.variables) else "no buffer is unlimited"
+        return None if any(v.is_unlimited for v in network.variables) else "no buffer is unlimited"
     if reason := why_not_lowered(network):
         return reason
     states, limit = _states(problem), problem.options.max_states or default_max_states()

@@ -66,7 +66,7 @@ class Count:
 
 
 def has_unlimited(network: Network) -> bool:
-    return bool(unlimited_stations(network)) or any(v.high is None for v in network.variables)
+    return bool(unlimited_stations(network)) or any(v.is_unlimited for v in network.variables)
 
 
 def unlimited_counts(network: Network, rules: RuleSystem, read: Iterable[Expr]) -> list[Count]:
@@ -84,6 +84,7 @@ def unlimited_counts(network: Network, rules: RuleSystem, read: Iterable[Expr]) 
         for name in unlimited_stations(network)
     ]
     counts = stations + [count(v.name, Var(v.name)) for v in network.variables if v.high is None]
+    counts += [count(f"-{v.name}", ZERO - Var(v.name)) for v in network.variables if v.open_below]
     if len(stations) > 1:
         first = sum(one.first - _FIRST_PLACES for one in stations) + _FIRST_PLACES
         counts.append(Count("all", total(one.value for one in stations), first, is_total=True))
