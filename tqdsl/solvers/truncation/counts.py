@@ -71,11 +71,11 @@ def has_unlimited(network: Network) -> bool:
 
 def unlimited_counts(network: Network, rules: RuleSystem, read: Iterable[Expr]) -> list[Count]:
     """The counts to cut. Each begins beyond any level that the expressions `read` compare it to."""
-    start = {Var(variable.name): Number(variable.start) for variable in rules.variables}
+    start: dict[Expr, Expr] = {Var(v.name): Number(v.start) for v in rules.variables}
     comparisons = [terms for one in read for terms in _comparisons(rules.expand(one))]
 
     def count(name: str, value: Expr, room: int = 0) -> Count:
-        at_start = int(constant(substitute(value, start.get)))  # type: ignore[arg-type]
+        at_start = int(constant(substitute(value, lambda leaf: start.get(leaf, leaf))))
         level = max((_level(terms, value) for terms in comparisons), default=0)
         return Count(name, value, max(at_start + room, level) + _FIRST_PLACES)
 
