@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
-from tqdsl.errors import UsageError
+from tqdsl.errors import ModelError, UsageError
 from tqdsl.language import reader
+from tqdsl.language.file_kinds import check_kind
+from tqdsl.language.source_files import read_source
 from tqdsl.model.description import Model
 from tqdsl.model.resolve import resolve
 from tqdsl.solvers.options import Options, SolveOptions, shows_options
@@ -94,7 +97,13 @@ def import_prism(
     """
     from tqdsl.interop.prism.reader import load_prism
 
-    return load_prism(path, props, parameters)
+    try:
+        return load_prism(path, props, parameters)
+    except ModelError:
+        # A pipe cannot be read again.
+        if os.path.isfile(path):
+            check_kind(read_source(path), os.fspath(path), "a PRISM model")
+        raise
 
 
 def build_chain(model: Model, *, max_states: int | None = None) -> Chain:
@@ -138,6 +147,7 @@ def solve(
     method: str = "auto",
     *,
     rational: bool = False,
+    measures: str | Iterable[str] = (),
     **options: Unpack[SolveOptions],
 ) -> Result:
     """Find the long-run figures and the measures of a model, or the distribution of a chain.
@@ -152,6 +162,9 @@ def solve(
         fits the budget, and otherwise an approximation, which is labelled.
     rational : bool, default False
         Solve the plain chain in exact fractions.
+    measures : str or iterable of str, optional
+        For a chain: expressions over its variables, such as ``"time_to(state == 2)"``. Without
+        any, a chain from a generator that is sure to be absorbed gets ``time_to_absorption``.
     max_states : int, optional
         The most states of a chain. By default, as many as the memory holds.
     tolerance : float, default 1e-9
@@ -208,9 +221,7 @@ def solve(
     Fraction(26, 45)
     """
     from tqdsl.compiler.statespace.chain import Chain
-    from tqdsl.model.network import Network
     from tqdsl.solvers import router
-    from tqdsl.solvers.ctmc import exact
     from tqdsl.solvers.method import Problem
 
     if (rational or isinstance(model, Chain)) and method not in ("auto", "exact"):
@@ -219,7 +230,12 @@ def solve(
     if isinstance(model, Chain):
         if rational:
             raise UsageError("a bare chain has rounded rates. Fractions need a model.")
-        return exact.solve_chain(Problem(Network(), Options.of(options)), model)
+        from tqdsl.solvers.bare_chain import solve_bare_chain
+
+        asked = [measures] if isinstance(measures, str) else list(measures)
+        return solve_bare_chain(model, asked, Options.of(options))
+    if measures:
+        raise UsageError("--measure is for a matrix. In a model, write: measure NAME = EXPRESSION")
     problem = Problem(resolve(model), Options.of(options))
     if rational:
         from tqdsl.solvers.ctmc.rational import solve_rationally

@@ -7,6 +7,7 @@ import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
@@ -82,6 +83,7 @@ Plot = Annotated[
     Option("--plot", metavar="FILE", help="Draw a .png, .svg or .pdf.", parser=_plot_path),
 ]
 States = Annotated[bool, Option("--states", help="Give each state's probability.")]
+Start = Annotated[int | None, Option(metavar="ROW", help="Where a matrix's chain starts.")]
 Times = Annotated[str | None, Option("--at", metavar="T1,T2", help="These times.")]
 StateLimit = Annotated[int, count_option("The state limit.")]
 MethodName = Annotated[
@@ -132,12 +134,34 @@ def numbers_in(text: str | None, flag: str) -> list[float] | None:
 
 
 def is_matrix(path: str) -> bool:
-    return path.lower().endswith(".mtx")
+    return path.lower().endswith((".mtx", ".mtx.gz", ".mtx.bz2", ".mtx.xz"))
+
+
+def load_model_or_matrix(
+    path: str, parameters: Sequence[str] | None, props: Path | None, start: int | None
+) -> Model | tqdsl.Chain:
+    """A matrix's chain starts in the row `start`, counted from 1 as in its file."""
+    if not is_matrix(path):
+        if start is not None:
+            raise UsageError("--start is for a matrix. A model says itself where it starts.")
+        return load_model(path, parameters, props)
+    if parameters or props:
+        raise UsageError("a matrix has no parameters and no properties. Drop -p and --props.")
+    chain = tqdsl.chain_from_generator(path)
+    if start is None:
+        return chain
+    if not 1 <= start <= len(chain):
+        raise UsageError(f"--start must be a row from 1 to {len(chain)}, not {start}.")
+    initial = 0 * chain.initial
+    initial[start - 1] = 1
+    return replace(chain, initial=initial)
 
 
 def load_model(path: str, parameters: Sequence[str] | None, props: Path | None) -> Model:
     if is_matrix(path):
-        raise UsageError(f"{path} is a matrix, which only 'tq solve' takes. Give a model.")
+        raise UsageError(
+            f"{path} is a matrix, which only 'tq solve' and 'tq transient' take. Give a model."
+        )
     if props is None:
         return tqdsl.load(path, **assignments(parameters))
     return load_prism(path, parameters, props)
@@ -145,7 +169,10 @@ def load_model(path: str, parameters: Sequence[str] | None, props: Path | None) 
 
 def load_prism(path: str, parameters: Sequence[str] | None, props: Path | None) -> Model:
     if path.lower().endswith(".tq"):
-        raise UsageError(f"{path} is no PRISM model, and only those take 'tq import' or --props.")
+        raise UsageError(
+            f"{path} is no PRISM model by its name, and only those take 'tq import' or --props. "
+            "If it holds one, end its name in .sm."
+        )
     return tqdsl.import_prism(path, props, **assignments(parameters))
 
 

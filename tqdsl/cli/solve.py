@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
 
 import tqdsl
 from tqdsl.cli import common, forms
-from tqdsl.errors import UsageError
 from tqdsl.output.text.tables import table
 from tqdsl.solvers.options import CELL_SOLVERS, SWEEPS, Options
 
@@ -30,6 +28,11 @@ def command(
     csv: common.Csv = False,
     states: common.States = False,
     rational: Annotated[bool, Option("--rational", help="Give exact fractions.")] = False,
+    measure: Annotated[
+        list[str] | None,
+        Option(metavar="EXPRESSION", help="Of a matrix, such as time_to(state == 3). Repeatable."),
+    ] = None,
+    start: common.Start = None,
     output: common.Output = None,
     max_states: common.MaxStates = None,
     tolerance: common.Tolerance = Options.tolerance,
@@ -61,11 +64,12 @@ def command(
     Example: `tq solve tandem.tq -p mu=2`
     """
     form = forms.chosen_form(output, json=json, csv=csv)
-    loaded = _load(model, parameters, props)
+    loaded = common.load_model_or_matrix(model, parameters, props, start)
     states = states or common.is_matrix(model)
     with common.cluster(scheduler) as executor:
         result = tqdsl.solve(
             loaded, method, rational=rational, states=states, executor=executor,
+            measures=measure or (),
             max_states=max_states, tolerance=tolerance, budget=budget, solver=solver,
             seed=seed, precision=precision, max_events=max_events, max_iterations=max_iterations,
             sweep=sweep, cell_solver=cell_solver, cell_size=cell_size,
@@ -80,14 +84,6 @@ def command(
         forms.show_result(result, form, output, _state_table, _with_states)
     else:
         forms.show_result(result, form, output, _figure_table, _text)
-
-
-def _load(path: str, parameters: list[str] | None, props: Path | None) -> tqdsl.Model | tqdsl.Chain:
-    if common.is_matrix(path):
-        if parameters or props:
-            raise UsageError("a matrix has no parameters and no properties. Drop -p and --props.")
-        return tqdsl.chain_from_generator(path)
-    return common.load_model(path, parameters, props)
 
 
 def _text(result: tqdsl.Result) -> str:

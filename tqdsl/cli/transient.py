@@ -27,6 +27,7 @@ def command(
     at: common.Times = None,
     total: Annotated[bool, Option("--total", help="Sum each mean up to the time.")] = False,
     states: common.States = False,
+    start: common.Start = None,
     json: common.Json = False,
     csv: common.Csv = False,
     output: common.Output = None,
@@ -47,12 +48,12 @@ def command(
     if points is None:
         points = _POINTS_OF_A_PLOT if plot else _POINTS
     result = transient(
-        common.load_model(model, parameters, props), figures or (),
+        common.load_model_or_matrix(model, parameters, props, start), figures or (),
         until=until, points=points, at=common.numbers_in(at, "--at"), total=total,
         states=states, tolerance=tolerance, max_states=max_states,
     )  # fmt: skip
     common.warn(result.warnings)
-    table = over_time.state_table if states else over_time.figure_table
+    table = over_time.state_table if result.distributions else over_time.figure_table
     forms.show_result(result, form, output, table)
     if plot:
         save_figure(transient_plot(result), plot)

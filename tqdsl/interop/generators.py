@@ -42,7 +42,8 @@ def chain_from_generator(
     ----------
     matrix : array_like, SciPy sparse matrix, networkx graph or path
         The generator, a graph whose edges have a ``rate`` or else a ``weight``, or the path of a
-        Matrix Market file. Parallel edges add up, and an undirected edge goes both ways.
+        Matrix Market file, which may be compressed. Parallel edges add up, and an undirected edge
+        goes both ways.
     start : int, node, mapping or array_like, optional
         The initial state, as a row counted from 0 or as a node; a mapping from those to
         probabilities; or the probabilities of all states. By default it is the first state.
@@ -50,7 +51,8 @@ def chain_from_generator(
     Returns
     -------
     Chain
-        The chain, whose states are in the order of the rows or of the nodes. `solve` takes it.
+        The chain, whose states are in the order of the rows or of the nodes. `solve` and
+        `transient` take it.
 
     Raises
     ------
@@ -69,7 +71,7 @@ def chain_from_generator(
     """
     given = _read(matrix)
     rates = _rates(given)
-    initial = _initial(given, start)
+    initial = _initial(given, given.start if start is None else start)
     coordinates = given.coordinates
     low, high = coordinates.min(axis=0).tolist(), coordinates.max(axis=0).tolist()
     first = coordinates[initial.argmax()].tolist()

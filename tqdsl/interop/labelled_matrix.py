@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +28,7 @@ class LabelledMatrix:
 
     `nodes` are those of a graph. `first_row` is what the user's tool calls the first row.
     `called_rates` says that the input named its entries rates, so that they are no probabilities.
+    `start` has the probability of starting in some rows, if the input tells it.
     """
 
     matrix: sparse.csr_array
@@ -36,6 +37,7 @@ class LabelledMatrix:
     nodes: Sequence[Any] | None = None
     first_row: int = 0
     called_rates: bool = False
+    start: Mapping[int, float] | None = None
 
     def label(self, row: int) -> str:
         return f"state {row + self.first_row}" if self.nodes is None else repr(self.nodes[row])
@@ -44,8 +46,11 @@ class LabelledMatrix:
 def from_array(array: Any, first_row: int = 0) -> LabelledMatrix:
     """Raises UsageError unless `array` holds real numbers, and ModelError unless it is square."""
     try:
-        entries = array if sparse.issparse(array) else np.asarray(array)
-        if entries.dtype.kind not in "biufO":
+        entries = array if sparse.issparse(array) else np.asarray(_aligned(array))
+        has_text = entries.dtype.kind == "O" and any(
+            isinstance(e, str | bytes) for e in entries.flat
+        )
+        if has_text or entries.dtype.kind not in "biufO":
             raise TypeError("its entries are not real numbers")
         entries = entries.astype(np.float64)
     except (TypeError, ValueError, OverflowError) as error:
@@ -56,6 +61,18 @@ def from_array(array: Any, first_row: int = 0) -> LabelledMatrix:
     matrix.sum_duplicates()
     rows = np.arange(entries.shape[0], dtype=np.int64) + first_row
     return LabelledMatrix(matrix, ("state",), rows[:, None], first_row=first_row)
+
+
+def _aligned(array: Any) -> Any:
+    """A pandas table with its columns in the order of its rows, and a masked entry as 0."""
+    if isinstance(array, np.ndarray) and hasattr(array, "filled"):
+        return array.filled(0)
+    if hasattr(array, "columns") and hasattr(array, "index"):
+        # A table from a CSV file has numbers as the names of its rows, and text for its columns.
+        rows, columns = [*map(str, array.index)], {str(c): c for c in array.columns}
+        if len(rows) == len(array.columns) and sorted(rows) == sorted(columns):
+            return array[[columns[row] for row in rows]]
+    return array
 
 
 def check_shape(shape: tuple[int, ...]) -> None:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import importlib
 import io
 import os
 import re
+import zlib
 from dataclasses import replace
 from typing import TextIO
 
@@ -12,13 +14,18 @@ import numpy as np
 
 from tqdsl import _progress
 from tqdsl.compiler.statespace.chain import Chain
-from tqdsl.errors import Finding, ModelError
-from tqdsl.interop.labelled_matrix import LabelledMatrix, check_shape, from_array
-from tqdsl.language.source_files import read_source, source_name
+from tqdsl.errors import Finding, LimitError, ModelError
+from tqdsl.interop.labelled_matrix import LabelledMatrix, from_array
+from tqdsl.interop.matrix_entries import parse_matrix
+from tqdsl.language.file_kinds import check_kind, check_not_binary
+from tqdsl.language.source_files import decode, read_bytes, source_name
+from tqdsl.numerics.runtime.resources import available_memory
 
-_MAX_ENTRIES = 2**31 - 1
-_BANNER = b"%%MatrixMarket"
 _ENTRIES_AT_A_TIME = 100_000
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
+_LEGEND = re.compile(rb"% The states are \((.*)\):\s*\n((?:\s*% \d+ \([-\d, ]*\)[ \t]*\n)++)")
+_START = re.compile(rb"% It starts in state (\d{1,9}) with probability (\d+(?:\.\d+)?(?:e-\d+)?)\s")
+_ESCAPE = re.compile(r"\\(?:x[0-9a-f]{2}|u[0-9a-f]{4}|U000[0-9a-f]{5})")
 
 
 def write_matrix_market(chain: Chain, stream: TextIO) -> None:
@@ -30,6 +37,11 @@ def write_matrix_market(chain: Chain, stream: TextIO) -> None:
     legend = ", ".join(chain.variables).encode("ascii", "backslashreplace").decode()
     stream.write(f"% The states are ({legend}):\n")
     stream.writelines(f"% {row} {tuple(state)}\n" for row, state in enumerate(chain.states, 1))
+    if chain.initial[0] != 1:
+        stream.writelines(
+            f"% It starts in state {row + 1} with probability {float(chain.initial[row])!r}\n"
+            for row in np.flatnonzero(chain.initial)
+        )
     stream.write(f"{len(chain)} {len(chain)} {generator.nnz}\n")
     for start in range(0, generator.nnz, _ENTRIES_AT_A_TIME):
         part = slice(start, start + _ENTRIES_AT_A_TIME)
@@ -44,51 +56,49 @@ def read_matrix_market(path: str | os.PathLike[str]) -> LabelledMatrix:
 
     Raises UsageError if the file cannot be read, and ModelError if it is not in that format.
     """
-    from scipy.io import mminfo, mmread
-
-    data = _bytes_of(path)
+    name = source_name(path)
+    data = _as_utf8(_unpacked(read_bytes(path), name), name)
     try:
-        rows, columns, entries, _, field, _ = mminfo(io.BytesIO(data))
-        check_shape((rows, columns))
-        if field == "pattern" or entries > min(len(data), _MAX_ENTRIES):
-            raise ValueError("it lacks rates that its first lines promise")
-        _check_digits(data, field)
-        labelled = from_array(mmread(io.BytesIO(data), spmatrix=False), first_row=1)
-    except (ValueError, OverflowError) as error:
-        cause = f"{source_name(path)} is no generator in the Matrix Market format: {error}"
-        raise ModelError(Finding(cause, "scipy.io.mmwrite writes that format.")) from error
-    return _with_listed_states(labelled, data)
+        labelled = from_array(parse_matrix(data, name), first_row=1)
+    except ModelError:
+        check_kind(data[:100_000].decode(errors="ignore"), name, "a Matrix Market file")
+        raise
+    start = {int(row) - 1: float(chance) for row, chance in _START.findall(data)}
+    return replace(_with_listed_states(labelled, data), start=start or None)
 
 
-def _check_digits(data: bytes, field: str) -> None:
-    """SciPy reads a number as far as it can, and so takes 1,5 and 1/3 for 1."""
-    body = data.index(b"\n", data.rindex(b"%"))
-    allowed = rb"-+\d\s" if field == "integer" else rb"-+\d\s.eE"
-    if stray := re.compile(rb"[^%s]" % allowed).search(data, body):
-        line = data.count(b"\n", 0, stray.start()) + 1
-        example = "2" if field == "integer" else "1.5"
-        raise ValueError(f"line {line} holds something other than numbers such as {example}")
-
-
-def _bytes_of(path: str | os.PathLike[str]) -> bytes:
-    """A file that begins with the banner may have any size. Others are decoded as models are."""
+def _unpacked(data: bytes, name: str) -> bytes:
+    """`data`, decompressed if it begins with the signature of gzip, bzip2 or xz."""
+    module = next((m for signature, m in _COMPRESSIONS.items() if data.startswith(signature)), None)
+    if module is None:
+        return data
+    library, unpacked = importlib.import_module(module), io.BytesIO()
     try:
-        with open(path, "rb") as stream:
-            if (head := stream.read(len(_BANNER))) == _BANNER:
-                return re.sub(rb"\r\n?", b"\n", head + stream.read()) + b"\n"
-    except (OSError, ValueError):
-        pass  # `read_source` fails in the same way, with a clear message.
-    return f"{read_source(path).strip()}\n".encode()
+        with library.open(io.BytesIO(data)) as stream:
+            while unpacked.write(stream.read(2**24)):
+                if unpacked.tell() > available_memory() // 4:
+                    raise LimitError(f"{name} unpacks to more than a quarter of the memory.")
+    except (OSError, EOFError, zlib.error, getattr(library, "LZMAError", OSError)) as error:
+        raise ModelError(Finding(f"{name} cannot be unpacked: {error}", "Copy it again.")) from None
+    return unpacked.getvalue()
+
+
+def _as_utf8(data: bytes, name: str) -> bytes:
+    """The text in `data`, decoded as a model's is, with a line feed after each line."""
+    check_not_binary(data, name)
+    if not data.isascii() or b"\0" in data:
+        data = decode(data, name).encode()
+    return re.sub(rb"\r\r?\n|\r", b"\n", data) if b"\r" in data else data
 
 
 def _with_listed_states(labelled: LabelledMatrix, data: bytes) -> LabelledMatrix:
     """`labelled` with the states that the comments of `write_matrix_market` list, if any."""
-    legend = re.search(rb"^% The states are \((.*)\):\n((?:% \d+ \(.*\)\n)++)", data, re.MULTILINE)
-    if legend is None:
+    if (legend := _LEGEND.search(data)) is None:
         return labelled
-    names = tuple(legend[1].decode(errors="replace").split(", "))
-    values = re.findall(rb"-?\d{1,15}", legend[2])
+    listed = _ESCAPE.sub(lambda escape: chr(int(escape[0][2:], 16)), legend[1].decode())
+    names = tuple(re.split(r", (?![^\[]*\])", listed))
+    values = re.findall(rb"-?\d{1,18}", legend[2])
     if len(values) != len(labelled.coordinates) * (len(names) + 1):
         return labelled
-    coordinates = np.array(values).astype(np.int64).reshape(-1, len(names) + 1)[:, 1:]
-    return replace(labelled, variables=names, coordinates=coordinates)
+    table = np.array(values).astype(np.int64).reshape(-1, len(names) + 1)
+    return replace(labelled, variables=names, coordinates=table[table[:, 0].argsort(), 1:])

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 
-from tqdsl.errors import UsageError
+from tqdsl.errors import ModelError, UsageError
+from tqdsl.language.file_kinds import check_kind
 from tqdsl.language.parsing import parse_statements
 from tqdsl.language.source_files import read_source, source_name
 from tqdsl.model.description import Model
@@ -68,7 +69,12 @@ def load(path: str | os.PathLike[str], /, **parameters: object) -> Model:
 
     Also raises UsageError if the file cannot be read.
     """
-    model = parse_description(read_source(path), source_name(path))
+    text, name = read_source(path), source_name(path)
+    try:
+        model = parse_description(text, name)
+    except ModelError:
+        check_kind(text, name, "a .tq model")
+        raise
     return _checked(model.with_parameters(parameters))
 
 

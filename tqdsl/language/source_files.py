@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 from tqdsl.errors import Finding, ModelError, UsageError, did_you_mean
+from tqdsl.language.file_kinds import check_not_binary
 from tqdsl.model.limits import MAX_FILE_BYTES
 from tqdsl.model.source_text import check_size, clean, decode_line
 
@@ -30,24 +31,31 @@ def read_source(path: str | os.PathLike[str]) -> str:
 
     Raises UsageError if it cannot be read, and ModelError if it is too large or is no text.
     """
+    name, data = source_name(path), read_bytes(path, MAX_FILE_BYTES + 1)
+    check_not_binary(data, name)
+    check_size(len(data), name)
+    return clean(decode(data, name), name)
+
+
+def read_bytes(path: str | os.PathLike[str], most: int = -1) -> bytes:
+    """Up to `most` bytes of a file, or of standard input. Raises UsageError."""
     name = source_name(path)
     try:
-        data = _bytes_of(os.fspath(path))
+        return _bytes_of(os.fspath(path), most)
     except FileNotFoundError as error:
         raise UsageError(f"there is no file {name}. {_nearest_file(Path(path))}") from error
     except (OSError, ValueError) as error:
         reason = error.strerror if isinstance(error, OSError) else error
         raise UsageError(f"cannot read {name}: {reason}. Name a model file.") from error
-    return clean(decode(data, name), name)
 
 
-def _bytes_of(path: str) -> bytes:
+def _bytes_of(path: str, most: int) -> bytes:
     if path != "-":
         with open(path, "rb") as stream:
-            return stream.read(MAX_FILE_BYTES + 1)
+            return stream.read(most)
     if sys.stdin is None:
         raise ValueError("it is closed")
-    return sys.stdin.buffer.read(MAX_FILE_BYTES + 1)
+    return sys.stdin.buffer.read(most)
 
 
 def _nearest_file(path: Path) -> str:
@@ -61,9 +69,8 @@ def _nearest_file(path: Path) -> str:
 def decode(data: bytes, file: str = "<text>") -> str:
     """`data` as UTF-8, UTF-16 or UTF-32, with a byte-order mark or without, else as Windows-1252.
 
-    Raises ModelError if it is too large or is no text.
+    Raises ModelError if it is no text.
     """
-    check_size(len(data), file)
     wide = _wide_encoding(data)
     try:
         text = data.decode(wide or "utf-8")

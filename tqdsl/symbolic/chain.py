@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -121,9 +122,11 @@ def symbolic_chain(
     Raises LimitError if it is infinite or has more states than `max_states`, or else `default`;
     and ModelError where a rule fails in a reachable state.
     """
-    if max_states is not None and (not isinstance(max_states, int) or max_states < 1):
+    if max_states is not None and not (
+        isinstance(max_states, numbers.Real) and max_states >= 1 and max_states % 1 == 0
+    ):
         raise UsageError(f"--max-states must be a whole number from 1 up, not {max_states!r}.")
-    limit = max_states or default
+    limit = int(max_states or default)
     advice = "Exact and symbolic work needs a small chain; 'tq solve' gives decimals without one."
     if reason := why_no_chain(network, estimate_size(network), limit):
         raise LimitError(f"{reason}. {advice}")

@@ -1,6 +1,7 @@
 import csv
 import json
 
+import pandas as pd
 import pytest
 
 import tqdsl
@@ -116,3 +117,41 @@ def test_no_text_is_a_spreadsheet_formula(model, tmp_path):
     header, *records = csv.reader((tmp_path / "rows.csv").read_text().splitlines())
     assert {"'-jobs", "'+1 / (N - 1)"} <= set(header)
     assert records[2][header.index("warnings")].startswith("'+1 / (N - 1) has no value")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"index": False},
+        {"encoding": "utf-8-sig", "lineterminator": "\r\n", "quoting": csv.QUOTE_ALL},
+        {"index": False, "sep": ";", "decimal": ",", "float_format": "%.9g", "encoding": "cp1252"},
+        {"index": False, "sep": "\t", "encoding": "utf-16", "na_rep": "NA"},
+    ],
+)
+def test_a_file_that_pandas_or_a_spreadsheet_wrote_back_resumes(model, tmp_path, options):
+    path, grid = tmp_path / "rows.csv", {"N": "0..1", "mu": "1/3,1"}
+    first = tqdsl.sweep(model, grid, output=path)
+    pd.read_csv(path).sort_values("mu").to_csv(path, **options)
+    theirs = path.read_bytes()
+    assert (tqdsl.sweep(model, grid, output=path).resumed, path.read_bytes()) == (4, theirs)
+    wider = tqdsl.sweep(model, grid | {"N": "0..2"}, output=path)
+    assert (wider.resumed, wider.rows[:4]) == (4, tuple(map(pytest.approx, first.rows)))
+    assert [repr(row["mu"]) for row in wider.rows[:2]] == [repr(1 / 3), "1"]
+
+
+def test_a_column_of_the_users_own_is_not_lost(model, tmp_path):
+    tqdsl.sweep(model, {"N": "1..2"}, output=(path := tmp_path / "rows.csv"))
+    pd.read_csv(path).assign(cost=[5, 7]).to_csv(path)
+    tqdsl.sweep(model, {"N": "1..3"}, output=path)
+    assert pd.read_csv(path)["cost"][:2].tolist() == [5, 7]
+    pd.read_csv(path).assign(note="mine").to_csv(path)
+    with pytest.raises(tqdsl.UsageError, match="'mine' under 'note'"):
+        tqdsl.sweep(model, {"N": "1..4"}, output=path)
+
+
+def test_a_read_only_sweep_can_be_read_but_not_widened(model, tmp_path):
+    tqdsl.sweep(model, {"N": "1..2"}, output=(path := tmp_path / "rows.csv"))
+    path.chmod(0o444)
+    assert tqdsl.sweep(model, {"N": "1..2"}, output=path).resumed == 2
+    with pytest.raises(tqdsl.UsageError, match="read-only"):
+        tqdsl.sweep(model, {"N": "1..3"}, output=path)

@@ -35,12 +35,18 @@ class Course:
 
 
 def uniformised(
-    network: Network, aggregates: Sequence[Aggregate], times: Floats, total: bool, options: Options
+    system: Network | Chain,
+    aggregates: Sequence[Aggregate],
+    times: Floats,
+    total: bool,
+    options: Options,
 ) -> Course:
     """Raises LimitError past the state limit or the budget, and UndefinedError."""
     read = [argument for aggregate in aggregates for argument in aggregate.arguments]
     solve = partial(_solve, aggregates, times, total, options)
-    return grow_cuts(network, options, read, solve).answer
+    if isinstance(system, Chain):
+        return solve(Cut(system.rules, {}, system))[0]
+    return grow_cuts(system, options, read, solve).answer
 
 
 def _solve(

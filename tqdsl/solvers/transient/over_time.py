@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tqdsl.compiler.arrays import UndefinedError
+from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.distribution import Distribution
 from tqdsl.errors import (
     Caveat,
@@ -33,6 +35,7 @@ from tqdsl.model.figures import Figure, definition
 from tqdsl.model.job_times import TimeStatistic
 from tqdsl.model.network import Network
 from tqdsl.model.resolve import resolve
+from tqdsl.solvers.bare_chain import model_over
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.measures import calculate
 from tqdsl.solvers.results.result import Printable, json_document, pandas
@@ -113,7 +116,7 @@ class Transient(Printable):
 
 
 def transient(
-    model: Model,
+    model: Model | Chain,
     figures: str | Iterable[str] = (),
     *,
     until: float | None = None,
@@ -131,8 +134,9 @@ def transient(
 
     Parameters
     ----------
-    model : Model
-        The model. An unlimited buffer is truncated where it is all but never full.
+    model : Model or Chain
+        The model. An unlimited buffer is truncated where it is all but never full. The figures
+        of a chain read its variables, and without any it gives each state's probability.
     figures : str or iterable of str, optional
         Figures or expressions, such as ``"A.jobs"``. By default, the throughput, each station's
         jobs and the measures that hold a long-run mean; failing those, each variable's mean.
@@ -173,17 +177,21 @@ def transient(
     >>> [round(value, 4) for value in found.figures["throughput"]]
     [0.3676, 0.5753]
     """
+    texts = [figures] if isinstance(figures, str) else list(figures)
+    bare = model if isinstance(model, Chain) else None
+    if isinstance(model, Chain):
+        model, states = model_over(model, texts), states or not (texts or total)
     network, times = resolve(model), _times(until, points, at)
     if total and states:
         raise UsageError("--total sums means, and --states gives probabilities. Give one.")
     tolerance, notes = checked_tolerance(tolerance, max_states)
     options = Options(max_states, tolerance, _NO_BUDGET, states=states)
     requested = _requested_figures(
-        model, network, [figures] if isinstance(figures, str) else list(figures)
+        network, texts, partial(resolve_figure, model) if bare is None else MeasureRef
     )
     read = {a: None for f in requested.values() for a in leaves(f) if isinstance(a, Aggregate)}
     try:
-        course = uniformised(network, list(read), np.array(times), total, options)
+        course = uniformised(bare or network, list(read), np.array(times), total, options)
     except UndefinedError as error:
         mend = "Rule that state out with 'if ... then ... else'."
         raise ModelError(Finding(f"a figure {error.cause}", mend)) from None
@@ -212,7 +220,9 @@ def _times(until: float | None, points: int, at: float | Iterable[float] | None)
     raise UsageError("give the times either by --until T or by --at t1,t2.")
 
 
-def _requested_figures(model: Model, network: Network, texts: Sequence[str]) -> dict[str, Expr]:
+def _requested_figures(
+    network: Network, texts: Sequence[str], read: Callable[[str], Expr]
+) -> dict[str, Expr]:
     """Each figure as arithmetic over aggregates. By default, all that changes with time."""
     known: dict[Expr, Expr] = {}
 
@@ -232,7 +242,7 @@ def _requested_figures(model: Model, network: Network, texts: Sequence[str]) -> 
         return definition(network, leaf) if isinstance(leaf, Figure) else known.get(leaf, leaf)
 
     if texts:
-        return {text: substitute(resolve_figure(model, text), expanded) for text in texts}
+        return {text: substitute(read(text), expanded) for text in texts}
     standard = ["throughput"] * bool(network.stations) + [f"{s}.jobs" for s in network.stations]
     requested = {name: expanded(Figure(name)) for name in standard}
     for name in network.measures:

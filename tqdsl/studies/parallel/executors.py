@@ -41,8 +41,8 @@ def open_executor(scheduler: str | None = None, timeout: float = 10) -> Iterator
     Raises
     ------
     UsageError
-        If Dask is missing, if no scheduler answers or no worker joins in time, or if a worker
-        lacks this version of tqdsl.
+        If Dask is missing, if no scheduler answers or no worker joins in time, or if the
+        cluster has another version of Dask, of Python or of tqdsl.
     UnanswerableError
         From the work in the block, if the scheduler is lost.
 
@@ -63,7 +63,8 @@ def open_executor(scheduler: str | None = None, timeout: float = 10) -> Iterator
         return
     with _quiet_dask(), closing(_connect(scheduler, timeout)) as client:
         _await_workers(client, scheduler, timeout)
-        _check_versions(client)
+        _check_dask(client)
+        _check_tqdsl(client)
         yield _DaskExecutor(client, scheduler)
 
 
@@ -157,7 +158,30 @@ def _await_workers(client: Any, scheduler: str, timeout: float) -> None:
         time.sleep(0.1)
 
 
-def _check_versions(client: Any) -> None:
+def _check_dask(client: Any) -> None:
+    """Dask's messages change between releases, and pickled code between those of Python.
+
+    A mismatch only draws a warning from Dask, and later a task that never ends.
+    """
+    found = client.get_versions()
+    ours = _releases(found["client"])
+    workers = {f"the worker {address}": one for address, one in found["workers"].items()}
+    for machine, versions in ({"the scheduler": found["scheduler"]} | workers).items():
+        for package, theirs in _releases(versions).items():
+            if theirs != ours[package]:
+                raise UsageError(
+                    f"{machine} has {package} {theirs}, and this machine has {ours[package]}. "
+                    f"Install the same version of {package} on both."
+                )
+
+
+def _releases(versions: dict[str, Any]) -> dict[str, str]:
+    packages = versions["packages"]
+    python = ".".join(packages["python"].split(".")[:2])
+    return {"dask": packages["dask"], "distributed": packages["distributed"], "Python": python}
+
+
+def _check_tqdsl(client: Any) -> None:
     with suppress(metadata.PackageNotFoundError):
         ours = metadata.version("tqdsl")
         for worker, theirs in client.run(metadata.version, "tqdsl", on_error="return").items():

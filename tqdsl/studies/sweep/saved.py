@@ -16,17 +16,18 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
-from tqdsl._files import write_text
+from tqdsl._files import check_writable, is_stream, reporting_failure, write_text
 from tqdsl._late_binding import shown
-from tqdsl.errors import UsageError
+from tqdsl.errors import ModelError, UsageError
+from tqdsl.language.source_files import decode
 from tqdsl.language.writer import dumps
 from tqdsl.model.description import Model, Parameter
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.result import FORMAT, jsonable
 from tqdsl.studies.parallel.pool import WORKER_LOST
 from tqdsl.studies.ranges import Axis
+from tqdsl.studies.sweep.rewritten import CellError, csv_records, restore_parameters, typed_rows
 from tqdsl.studies.sweep.rows import STAMP, STATUS_COLUMNS, Key, Row, column_names, key_of
 
 _VERSION = 1
@@ -70,28 +71,35 @@ class SavedSweep(AbstractContextManager["SavedSweep"]):
     """The rows in the file at `path`, of the sweep that has this `stamp` and these `keys`.
 
     Raises UsageError, and leaves the file as it is, if it holds anything else. When its block
-    ends, in whatever way, the rows are put in order.
+    ends, in whatever way, any new rows are put in order.
     """
 
     def __init__(self, path: Path, stamp: str, varied: Sequence[str], keys: Sequence[Key]) -> None:
         if path.suffix.lower() not in (".csv", ".json"):
             raise UsageError(f"cannot tell how to save a sweep as {path}. End it in .csv or .json.")
+        if is_stream(path):
+            raise UsageError(f"{path} is no file to resume from. --csv or --json prints the rows.")
         self._path, self._stamp, self._varied, self._keys = path, stamp, varied, keys
         self._is_json = path.suffix.lower() == ".json"
         # The columns of a CSV file that this run has written, and can therefore add to.
         self._header: list[str] = []
-        self._next_save = 0.0
+        self._next_save, self._is_stale = 0.0, False
         self.rows = self._read()
+        # A place that cannot be written is better found before the first solve.
         if not self.rows:
-            # A place that cannot be written is better found before the first solve.
             write_text(path, "")
+        elif len(self.rows) < len(keys):
+            check_writable(path)
 
     def __exit__(self, *_: object) -> None:
-        self._rewrite()
+        # A file that gained nothing, and whose last line is ended, is left as its owner saved it.
+        if self._is_stale:
+            self._rewrite()
 
     def add(self, row: Row) -> None:
         """Save one more row. Raises UsageError if the file cannot be written."""
         self.rows[key_of(row, self._varied)] = row
+        self._is_stale = True
         if self._is_json:
             if (began := time.monotonic()) >= self._next_save:
                 self._rewrite()
@@ -104,8 +112,6 @@ class SavedSweep(AbstractContextManager["SavedSweep"]):
     def _rewrite(self) -> None:
         """Replace the file by one that has all rows, in the order of the sweep."""
         rows = [self.rows[key] for key in self._keys if key in self.rows]
-        if not rows:
-            return
         self._header = column_names(self._varied, rows)
         write_text(self._path, self._json(rows) if self._is_json else self._csv(rows))
 
@@ -119,13 +125,12 @@ class SavedSweep(AbstractContextManager["SavedSweep"]):
         return json.dumps(jsonable(document), indent=2) + "\n"
 
     def _append(self, line: str) -> None:
-        try:
-            with open(self._path, "ab", opener=_open_existing) as stream:
-                stream.write(line.encode())
-        except FileNotFoundError:
-            self._rewrite()
-        except OSError as error:
-            raise UsageError(f"cannot write {self._path}: {error.strerror}.") from error
+        with reporting_failure(self._path):
+            try:
+                with open(self._path, "ab", opener=_open_existing) as stream:
+                    stream.write(line.encode())
+            except FileNotFoundError:
+                self._rewrite()
 
     def _read(self) -> dict[Key, Row]:
         if not self._path.exists():
@@ -133,14 +138,16 @@ class SavedSweep(AbstractContextManager["SavedSweep"]):
         try:
             if not self._path.is_file():
                 raise ValueError
-            text = self._path.read_bytes().decode("utf-8-sig", "replace")
+            data = self._path.read_bytes()
+            text = re.sub("\r{0,2}\n|\r", "\n", decode(data)).removeprefix("\ufeff")
             parse = self._from_json if self._is_json else self._from_csv
             # A file marks a lost worker by this text alone, which is thus part of the format.
-            rows = [row for row in parse(text) if row["failure"] != WORKER_LOST] if text else []
+            rows = [row for row in parse(text) if row["failure"] != WORKER_LOST] if data else []
+            restore_parameters(rows, self._varied, self._keys)
             found = {key_of(row, self._varied): row for row in rows}
         except OSError as error:
             raise UsageError(f"cannot read {self._path}: {error.strerror}. {_HINT}") from error
-        except (ValueError, LookupError, TypeError, csv.Error) as error:
+        except (ValueError, LookupError, TypeError, csv.Error, ModelError) as error:
             raise self._refusal("is not a saved sweep, or has been edited") from error
         if foreign := found.keys() - set(self._keys):
             where = ", ".join(map(" = ".join, zip(self._varied, min(foreign), strict=True)))
@@ -163,35 +170,23 @@ class SavedSweep(AbstractContextManager["SavedSweep"]):
             raise self._refusal(f"holds a sweep {cause}")
 
     def _from_json(self, text: str) -> list[Row]:
-        document = json.loads(text)
+        document = json.loads(text, parse_constant=lambda _: None)
         self._check_stamp(document[STAMP])
         return [{name: row[name] for name in (*row, *STATUS_COLUMNS)} for row in document["rows"]]
 
     def _from_csv(self, text: str) -> list[Row]:
         lines = text.split("\n")
+        self._is_stale = bool(lines[-1])
         # The first row is written whole with the header. A later one may have been cut short.
-        if len(lines) > 2 and not lines[-1].rstrip("\r").endswith(self._stamp):
+        if len(lines) > 2 and self._stamp not in lines[-1]:
             lines.pop()
-        header, *records = filter(None, csv.reader(lines))
-        if header[-1] != STAMP or not records or not set(STATUS_COLUMNS) <= set(header):
-            raise ValueError(header)
-        for stamp in dict.fromkeys(record[-1] for record in records):
+        records = csv_records(lines)
+        for stamp in dict.fromkeys(record.pop(STAMP) for record in records):
             self._check_stamp(stamp)
-        names = [name.removeprefix("'") for name in header[:-1]]
-        return [
-            {name: self._cell(name, cell) for name, cell in zip(names, record[:-1], strict=True)}
-            for record in records
-        ]
-
-    def _cell(self, column: str, text: str) -> Any:
-        if not text:
-            return None
-        if column in self._varied or column == "exact":
-            return json.loads(text.lower())
-        if column in STATUS_COLUMNS:
-            # The apostrophe keeps a spreadsheet from running the text as a formula.
-            return re.sub(r"^'(?=[-=+@])", "", text)
-        return float(text)
+        try:
+            return typed_rows(records, self._varied)
+        except CellError as error:
+            raise self._refusal(str(error)) from None
 
 
 def _open_existing(path: str, flags: int) -> int:
