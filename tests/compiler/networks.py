@@ -18,6 +18,13 @@ class Node:
     patient: bool = True
     discipline: str = "fcfs"
     starts_up: bool = False
+    stages: int = (
+        1  # of the Erlang times of patience, repair and start-up, and of one server's life
+    )
+
+    @property
+    def life_stages(self):
+        return self.stages if self.servers == 1 else 1
 
 
 @dataclass(frozen=True)
@@ -63,8 +70,10 @@ class Net:
         parts += [
             f"service erlang({node.phases}, 1/{r}) for C{c}" for c, r in enumerate(node.rates)
         ]
-        parts += ["mttf 2", "mttr 1"] * node.fails + ["patience 2"] * (not node.patient)
-        parts += ["startup 0.8"] * node.starts_up
+        k = node.stages
+        parts += [f"mttf erlang({node.life_stages}, 2)", f"mttr erlang({k}, 1)"] * node.fails
+        parts += [f"patience erlang({k}, 2)"] * (not node.patient)
+        parts += [f"startup erlang({k}, 0.8)"] * node.starts_up
         return f"station N{index} {{ {'; '.join(parts)}; discipline {node.discipline} }}"
 
 
@@ -109,7 +118,8 @@ def _nodes(draw, classes, extras, closed):
     discipline = draw(st.sampled_from(disciplines)) if classes > 1 else "fcfs"
     patient = closed or extra != "patience"
     phases, starts_up = 1 + (extra == "phases"), extras and draw(st.integers(0, 2)) == 2
-    return Node(servers, capacity, rates, phases, extra == "fails", patient, discipline, starts_up)
+    fails, stages = extra == "fails", draw(st.integers(1, 2)) if extras else 1
+    return Node(servers, capacity, rates, phases, fails, patient, discipline, starts_up, stages)
 
 
 @st.composite

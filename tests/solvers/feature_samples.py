@@ -37,6 +37,10 @@ _SOURCES = {
 }
 _TIMES = {"phases": "service erlang(2, {})", "varying_service": "mean {} / min(1 + B.jobs, 3)"}
 _SETTINGS = {feature.name: feature.sample for feature in STATION_FEATURES} | {
+    "class_patience": "patience 2 for Open",
+    "phased_patience": "patience erlang(2, 2)",
+    "phased_failures": "mttf erlang(2, 5); mttr hyperexponential([0.5, 0.5], [0.5, 1.5])",
+    "phased_startup": "startup erlang(2, 0.7)",
     "servers": "servers 2",
     "infinite_servers": "servers infinite",
     "capacity": "capacity 3",
@@ -49,6 +53,7 @@ _STATEMENTS = {
     "limit": "limit Cards { capacity 1; stations B }",
     "unlimited_variables": "var k in 0..infinite\nrule flip { rate 1; do k = 1 - k }",
     "rules": "var slow in 0..1\nrule swing { rate 1; do slow = 1 - slow }",
+    "phased_rules": "var slow in 0..1\nrule swing { after erlang(3, 1); do slow = 1 - slow }",
 }
 
 
@@ -112,7 +117,7 @@ def _class(words, name, rank, stations):
 
 def _station(name, words, more=()):
     time = next((_TIMES[word] for word in _TIMES if word in words), "mean {}")
-    mean = "0.5 * (1 + slow)" if "rules" in words else "0.5"
+    mean = "0.5 * (1 + slow)" if words & {"rules", "phased_rules"} else "0.5"
     settings = [time.format(mean), *more, *(_SETTINGS[w] for w in _SETTINGS if w in words)]
     block = f"station {name} {{ {'; '.join(settings)} }}"
     return block.replace("capacity 3", "capacity 1") if "single" in words else block

@@ -1,6 +1,6 @@
 """Stations, buffers and blocking as variables and guarded rules."""
 
-from tqdsl.compiler.lowering.applicability import LOWERED, why_not_lowered
+from tqdsl.compiler.lowering.applicability import CLOCKED, LOWERED, why_not_lowered
 from tqdsl.compiler.lowering.rule_system import lower
 
-__all__ = ["LOWERED", "lower", "why_not_lowered"]
+__all__ = ["CLOCKED", "LOWERED", "lower", "why_not_lowered"]

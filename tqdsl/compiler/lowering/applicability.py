@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from tqdsl.compiler.lowering.features import EXTENSIONS, extensions_at
-from tqdsl.model.features import supporting
+from tqdsl.compiler.lowering.timers import is_clocked
+from tqdsl.model.features import GENERAL_TIMES, supporting
 from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.network import Network, Station
 
@@ -13,31 +14,37 @@ from tqdsl.model.network import Network, Station
 LOWERED = frozenset(EXTENSIONS) | supporting(
     "rules closed open saturated phased_arrivals varying_arrivals limit capacity after_service "
     "before_service repeat loss servers infinite_servers ps priority preemptive phases "
-    "varying_service unlimited_variables"
+    "varying_service unlimited_variables phased_rules class_patience phased_patience "
+    "phased_failures phased_startup"
 )
+# One that can also run clocks supports these.
+CLOCKED = LOWERED | {feature.name for feature in GENERAL_TIMES}
 
 # A queue that keeps the order of its jobs costs a variable for each place, in every state.
 _MOST_SLOTS = 20_000
 
 
-def why_not_lowered(network: Network) -> str | None:
-    """The first reason why `network` cannot be written as rules, or None."""
+def why_not_lowered(network: Network, *, clocks: bool = False) -> str | None:
+    """The first reason why `network` cannot be written as rules, with or without clocks."""
     clashes = (
         f"station {name} {clash}"
         for name, station in network.stations.items()
-        for clash in _clashes(network, station)
+        for clash in _clashes(network, station, clocks)
     )
-    return why_unsupported(network, LOWERED) or next(clashes, None)
+    return why_unsupported(network, CLOCKED if clocks else LOWERED) or next(clashes, None)
 
 
-def _clashes(network: Network, station: Station) -> Iterator[str]:
+def _clashes(network: Network, station: Station, clocks: bool) -> Iterator[str]:
     for extension in extensions_at(station):
         yield from extension.clashes(network, station)
+        if not clocks:
+            yield from extension.chain_clashes(network, station)
     if station.serves_all:
         return
     if station.discipline == "preemptive":
         best = min(station.priorities.values())
-        if any(p.rate is None and station.priorities[c] > best for c, p in station.service.items()):
+        times = (time for name, time in station.service.items() if station.priorities[name] > best)
+        if any(time.rate is None and not is_clocked(time, clocks) for time in times):
             yield (
                 "has discipline preemptive and a non-exponential service that can be preempted; "
                 "use discipline priority, or exponential service"

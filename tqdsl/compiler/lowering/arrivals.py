@@ -1,4 +1,4 @@
-"""The rules of the sources: Poisson, phase-type and saturated arrivals."""
+"""The rules of the sources: Poisson, phase-type, general and saturated arrivals."""
 
 from __future__ import annotations
 
@@ -8,8 +8,9 @@ from dataclasses import replace
 from tqdsl.compiler.lowering.blocking import BlockingState
 from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, heading
 from tqdsl.compiler.lowering.servers import Servers
+from tqdsl.compiler.lowering.timers import clock_for, is_clocked
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, equal
-from tqdsl.model.jobs import Act, Step
+from tqdsl.model.jobs import Act, Clock, Precedence, Step
 from tqdsl.model.network import Link, Network, Phases, Source
 from tqdsl.model.rules import Role, Rule, Variable
 
@@ -57,31 +58,37 @@ class SourceRules:
         if phases.rate is not None:
             self._add_arrival(source, ONE, phases.rate, [])
             return
-        clock, restart = self._add_clock(source, phases)
+        if is_clocked(phases, self._book.has_clocks):
+            name = f"{source.name} emits {source.job_class}"
+            self._add_arrival(source, ONE, ONE, [], clock_for(name, phases, Precedence.ARRIVAL))
+            return
+        counter, restart = self._add_phase(source, phases)
         for phase, (rate, proceed) in enumerate(zip(phases.rates, phases.proceed, strict=True), 1):
             head = self._heading(source, Role.PHASE, f"enters phase {phase + 1}")
-            self._book.timed(head, equal(clock, phase), rate * proceed, [(clock.name, 1)])
-            self._add_arrival(source, equal(clock, phase), rate * (1 - proceed), restart)
+            self._book.timed(head, equal(counter, phase), rate * proceed, [(counter.name, 1)])
+            self._add_arrival(source, equal(counter, phase), rate * (1 - proceed), restart)
 
-    def _add_clock(self, source: Source, phases: Phases) -> tuple[Var, Effect]:
+    def _add_phase(self, source: Source, phases: Phases) -> tuple[Var, Effect]:
         """The variable for the phase, and the effect that begins the next interarrival time."""
         named = f"[{source.job_class}]" if self._several and source.job_class else ""
-        clock = Var(f"{source.name}.phase{named}")
+        counter = Var(f"{source.name}.phase{named}")
         # Phase 0 lasts no time: it stands for a first phase that has yet to be drawn.
         first = 1 if all(share == ZERO for share in phases.initial[1:]) else 0
         meaning = f"the phase of the next arrival from {source.name}"
-        variable = Variable(clock.name, first, len(phases.rates), first, meaning=meaning)
+        variable = Variable(counter.name, first, len(phases.rates), first, meaning=meaning)
         self.variables.append(replace(variable, owner=source.name, role=Role.PHASE))
         if not first:
             head = heading(source, Role.START, "starts", source.job_class, several=False)
             branches: list[Branch] = [
-                (head, equal(clock, 0), share, [(clock.name, Number(phase))])
+                (head, equal(counter, 0), share, [(counter.name, Number(phase))])
                 for phase, share in enumerate(phases.initial, 1)
             ]
             self._book.instant(Urgency.START, branches)
-        return clock, [(clock.name, Number(first))]
+        return counter, [(counter.name, Number(first))]
 
-    def _add_arrival(self, source: Source, guard: Expr, rate: Expr, restart: Effect) -> None:
+    def _add_arrival(
+        self, source: Source, guard: Expr, rate: Expr, restart: Effect, clock: Clock | None = None
+    ) -> None:
         book, job_class = self._book, source.job_class
         for link in self._network.links_from(source.name, job_class):
             room, share = self._blocking.room(link), rate * link.probability
@@ -93,10 +100,10 @@ class SourceRules:
                 entry = self._servers[link.target].admit(job_class)
                 tallies.append(("sent", link.target, job_class))
             head = self._heading(source, Role.MOVE, "->", link)
-            book.timed(head, guard & room, share, restart + entry, *tallies)
+            book.on(clock)(head, guard & room, share, restart + entry, *tallies)
             refused = ("refused", link.target or "", job_class)
-            if restart:
+            if restart or clock:
                 head = self._heading(source, Role.REFUSAL, "lost at", link)
-                book.timed(head, guard & ~room, share, restart, refused)
+                book.on(clock)(head, guard & ~room, share, restart, refused)
             else:
                 book.count(guard & ~room, share, refused)

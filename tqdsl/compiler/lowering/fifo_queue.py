@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
+from itertools import accumulate
+from typing import Any
 
 from tqdsl.compiler.lowering.rulebook import Effect, change
 from tqdsl.model.expressions.tree import ZERO, Expr, Number, Var, apply, equal
@@ -15,6 +17,7 @@ class FifoQueue:
 
     `kinds` maps to a word for each kind. `length` is kept by the caller. A queue of one kind has
     no order to remember, and so no variables. Where `longest` is None, `spare` slots are set aside.
+    A kind with several `phases` has a number for each, and joins in the first.
     """
 
     def __init__(
@@ -27,17 +30,24 @@ class FifoQueue:
         longest: int | None,
         spare: int,
         start: Sequence[Hashable] = (),
+        phases: Mapping[Any, int] | None = None,
     ) -> None:
         self.length, name = length, f"{owner}.{label}"
         variable = partial(Variable, owner=owner, role=role)
-        self._codes = {kind: code for code, kind in enumerate(kinds, 1)}
-        size = 0 if len(kinds) == 1 else len(start) + spare if longest is None else longest
+        self._phases = {kind: (phases or {}).get(kind, 1) for kind in kinds}
+        self._codes = dict(zip(kinds, accumulate(self._phases.values(), initial=1), strict=False))
+        words = [
+            f"{kinds[kind]} in phase {phase + 1}" if count > 1 else kinds[kind]
+            for kind, count in self._phases.items()
+            for phase in range(count)
+        ]
+        size = 0 if len(words) == 1 else len(start) + spare if longest is None else longest
         self.slots = [Var(f"{name}[{k}]") for k in range(1, size + 1)]
-        legend = ", ".join(f"{code} {word}" for code, word in enumerate(("none", *kinds.values())))
+        legend = ", ".join(f"{code} {word}" for code, word in enumerate(("none", *words)))
         first = [self._codes[kind] for kind in start[:size]] + [0] * size
         self.variables = [
             variable(
-                s.name, 0, len(kinds), first[k - 1], meaning=f"place {k}: {legend}", position=k
+                s.name, 0, len(words), first[k - 1], meaning=f"place {k}: {legend}", position=k
             )
             for k, s in enumerate(self.slots, 1)
         ]
@@ -50,7 +60,18 @@ class FifoQueue:
         """The condition that the job at `position`, counted from 0, is of `kind`."""
         if not self.slots:
             return self.length > position
-        return equal(self.slots[position], self._codes[kind])
+        if self._phases[kind] == 1:
+            return self.holds_in(position, kind, 0)
+        slot, first = self.slots[position], self._codes[kind]
+        return (slot >= first) & (slot < first + self._phases[kind])
+
+    def holds_in(self, position: int, kind: Hashable, phase: int) -> Expr:
+        """The same for one of that kind's phases, in a queue that has slots."""
+        return equal(self.slots[position], self._codes[kind] + phase)
+
+    def advance(self, position: int) -> Effect:
+        """The job at `position` enters its next phase."""
+        return change(self.slots[position], 1)
 
     def join(self, kind: Hashable) -> Effect:
         code = self._codes[kind]

@@ -62,7 +62,9 @@ def flows(network: Network, book: Rulebook) -> dict[Expr, Expr]:
     for jobs in counted:
         terms[Flow()] += terms[Flow(None, jobs.name)]
     for rule in network.rules:
-        if not rule.priority:
+        if rule.after:
+            terms[Flow(rule.name)].append(book.flow(("fired", rule.name, "")))
+        elif not rule.priority:
             terms[Flow(rule.name)].append(apply("if", rule.guard, rule.rate, 0))
     return {flow: total(parts) for flow, parts in terms.items()} | dict(_losses(network, book))
 

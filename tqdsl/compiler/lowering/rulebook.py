@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from enum import IntEnum
+from functools import partial
 
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, apply, total
 from tqdsl.model.jobs import Clock, Firings, Step
 from tqdsl.model.network import Link, Source, Station
-from tqdsl.model.rules import Rule
+from tqdsl.model.rules import Role, Rule, Variable
 
 # For each variable, a number to add to it or an expression to give it; and the steps of jobs.
 Effect = list[tuple[str, int | Expr] | Step]
@@ -26,9 +27,11 @@ class Urgency(IntEnum):
     """The priority of instant rules. A higher one fires first.
 
     Blocked jobs claim room before a saturated source does, and a free server chooses only when
-    every job that can join its queue has.
+    every job that can join its queue has. What waits until all is SETTLED comes after the user's
+    own instant rules, and all the rest before them.
     """
 
+    SETTLED = -1
     LAST = 0
     PREEMPT = 1
     START = 2
@@ -61,9 +64,14 @@ def heading(
 
 
 class Rulebook:
-    """Collects the rules of a network, and the rate of each kind of event."""
+    """Collects the rules of a network, and the rate of each kind of event.
 
-    def __init__(self) -> None:
+    Unless it `has_clocks`, the rules have to make a Markov chain.
+    """
+
+    def __init__(self, has_clocks: bool) -> None:
+        self.has_clocks = has_clocks
+        self.variables: list[Variable] = []
         self._timed: list[Rule] = []
         self._instant: list[tuple[Urgency, list[Rule]]] = []
         self._flows: dict[Tally, list[Expr]] = defaultdict(list)
@@ -94,6 +102,19 @@ class Rulebook:
             if firings not in self._flows[tally]:
                 self._flows[tally].append(firings)
 
+    def on(self, clock: Clock | None) -> Callable[..., None]:
+        """`clocked` for this clock; without one, `timed`."""
+        return partial(self.clocked, clock) if clock else self.timed
+
+    def declare(self, head: Rule, label: str, high: int) -> Var:
+        """A new variable, from 0 to `high`, for the phases of the time of the rule `head`."""
+        name = ".".join(filter(None, (head.owner, head.role, label)))
+        meaning = f"the progress of the time until '{head.name}'"
+        self.variables.append(
+            Variable(name, 0, high, 0, meaning=meaning, owner=head.owner, role=Role.PHASE)
+        )
+        return Var(name)
+
     def instant(self, urgency: Urgency, branches: Iterable[Branch]) -> None:
         """Add instant rules of one priority, among which one is drawn by weight.
 
@@ -111,14 +132,19 @@ class Rulebook:
         """The total rate of these kinds of event, as a function of the state."""
         return total(term for tally in tallies for term in self._flows.get(tally, ()))
 
-    def rules(self, above: int) -> list[Rule]:
-        """All rules, the instant ones with priorities higher than `above`."""
-        groups = sorted(self._instant, key=lambda group: -group[0])
-        return self._timed + [
+    def rules(self, own: Sequence[Rule]) -> list[Rule]:
+        """All rules, followed by the user's `own`, with priorities that fit together."""
+        last = [replace(r, priority=1) for u, rules in self._instant if u < 0 for r in rules]
+        if last:
+            own = [replace(r, priority=r.priority + 1) if r.priority else r for r in own]
+        above = max((rule.priority for rule in (*own, *last)), default=0)
+        groups = sorted((g for g in self._instant if g[0] >= 0), key=lambda group: -group[0])
+        instant = [
             replace(rule, priority=above + len(groups) - rank)
             for rank, (_, rules) in enumerate(groups)
             for rule in rules
         ]
+        return [*self._timed, *instant, *own, *last]
 
 
 def _completed(head: Rule, guard: Expr, rate: Expr, effect: Effect) -> Rule:

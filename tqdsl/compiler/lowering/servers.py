@@ -8,9 +8,10 @@ from functools import cached_property, partial, reduce
 
 from tqdsl.compiler.lowering.fifo_queue import FifoQueue
 from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, change, heading
+from tqdsl.compiler.lowering.timers import is_clocked
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, all_of, apply, equal, total
 from tqdsl.model.jobs import Act, Step
-from tqdsl.model.network import Link, Network, Station, least_bound
+from tqdsl.model.network import Link, Network, Phases, Station, least_bound
 from tqdsl.model.rules import Role, Rule, Variable
 
 
@@ -45,8 +46,6 @@ class Extension:
     states_per_server: int | None = None
     # The words for the ways in which a service can be interrupted, to be resumed later.
     interruptions: tuple[str, ...] = ()
-    # Whether waiting jobs can leave the station even while all its servers are blocked.
-    drains = False
     # At most so many servers can have an unfinished job. Blocked servers are already left out.
     usable: Expr | None = None
     # Whether a single server that is not blocked is usable, as a condition that is quick to test.
@@ -59,6 +58,20 @@ class Extension:
     def clashes(network: Network, station: Station) -> Iterator[str]:
         """Clauses for the station's other settings with which the feature has no meaning."""
         return iter(())
+
+    @staticmethod
+    def chain_clashes(network: Network, station: Station) -> Iterator[str]:
+        """The same for the settings with which it needs clocks, and so makes no Markov chain."""
+        return iter(())
+
+    @staticmethod
+    def waiting_phases(station: Station, job_class: str, clocks: bool) -> int:
+        """The phases that a job can be in while it waits, and that its queue has to remember."""
+        return 1
+
+    def drains(self, job_class: str) -> bool:
+        """Whether such jobs can leave the queue even while all servers are blocked."""
+        return False
 
     @property
     def down(self) -> Expr:
@@ -92,12 +105,24 @@ class Servers:
         choices: dict[str, list[RouteChoice]],
         holding: Sequence[Link],
         spare: int,
+        clocks: bool,
         extensions: Sequence[type[Extension]],
     ) -> None:
         self.station, self.name, self.choices = station, station.name, choices
         self.variables: list[Variable] = []
         self.classes = list(station.service)
         self.serves_all = station.serves_all
+        self.has_clocks = clocks
+        # A time on a clock is a single phase here.
+        self.phases = {
+            name: Phases.exponential(ONE) if is_clocked(time, clocks) else time
+            for name, time in station.service.items()
+        }
+        self._waiting_phases = {
+            name: max((e.waiting_phases(station, name, clocks) for e in extensions), default=1)
+            for name in self.classes
+        }
+        self._waits_in_phases = any(count > 1 for count in self._waiting_phases.values())
         self._network = network
         self._lines: dict[str, tuple[str, ...]] = {}
         self._most = network.most_jobs(self.name)
@@ -113,7 +138,7 @@ class Servers:
         interruptions = [word for part in self.extensions for word in part.interruptions]
         return [
             Mode(name, choice, phase, interruption)
-            for name, phases in self.station.service.items()
+            for name, phases in self.phases.items()
             for choice in range(len(self.choices[name]))
             for phase in range(len(phases.rates))
             for interruption in ("", *interruptions)
@@ -124,13 +149,13 @@ class Servers:
         return [
             (Mode(job_class, index, phase), choice.probability * initial)
             for index, choice in enumerate(self.choices[job_class])
-            for phase, initial in enumerate(self.station.service[job_class].initial)
+            for phase, initial in enumerate(self.phases[job_class].initial)
             if initial != ZERO
         ]
 
     def starts_by_itself(self, job_class: str) -> bool:
         """Whether a job enters service with no choice to make, and so needs no instant rule."""
-        no_choice = self.serves_all or len(self.classes) == 1
+        no_choice = self.serves_all or (len(self.classes) == 1 and not self._waits_in_phases)
         return no_choice and len(self.first_modes(job_class)) == 1
 
     @cached_property
@@ -192,12 +217,17 @@ class Servers:
         waiting_or_first = self.unfinished(mode.job_class) > self._counted_of(mode.job_class)
         return waiting_or_first & self.has_free_server
 
+    @cached_property
+    def job_share(self) -> Expr:
+        """The share of a server that each job in service has. Only under ps is it below 1."""
+        if self.station.discipline != "ps" or self.station.servers is None:
+            return ONE
+        return apply("min", 1, self.usable / (self.all_jobs - self.all_held))
+
     def server_share(self, mode: Mode) -> Expr:
         """The number of servers that work on `mode` if it is present; a fraction under ps."""
-        if self.station.discipline == "ps" and self.station.servers is not None:
-            unfinished = self.all_jobs - self.all_held
-            return self.count(mode) * apply("min", 1, self.usable / unfinished)
-        return ONE if self.station.servers == 1 else self.count(mode)
+        is_single = self.station.servers == 1 and not self.serves_all
+        return ONE if is_single else self.count(mode) * self.job_share
 
     def busy_in_queue(self, job_class: str) -> Expr:
         """The jobs at the head of this class's queue that already count as busy."""
@@ -300,7 +330,8 @@ class Servers:
 
     def _jobs_of(self, job_class: str) -> Expr:
         network, several = self._network, len(self.classes) > 1
-        if self.name in network.only_saturated and not (several or network.limits_on(self.name)):
+        is_plain = not (several or self._waits_in_phases or network.limits_on(self.name))
+        if self.name in network.only_saturated and is_plain:
             # A saturated source replaces each job the moment it leaves, so the count is constant.
             return Number(self._most or 0)
         jobs = network.classes[job_class]
@@ -333,7 +364,7 @@ class Servers:
         if len(choices := self.choices[mode.job_class]) > 1:
             targets = (link.target or "exit" for link in choices[mode.choice].links)
             words.append(f"to {' or '.join(targets)}")
-        if len(self.station.service[mode.job_class].rates) > 1:
+        if len(self.phases[mode.job_class].rates) > 1:
             words.append(f"phase {mode.phase + 1}")
         return [*words, mode.interruption] if mode.interruption else words
 
@@ -347,7 +378,7 @@ class Servers:
         for level in levels:
             members = [self._network.classes[c] for c in self.classes if self.level_of(c) == level]
             sizes = [jobs.population for jobs in members]
-            mixed = members if len(members) > 1 else []
+            mixed = members if len(members) > 1 or self._waits_in_phases else []
             queues[level] = FifoQueue(
                 self.name,
                 Role.QUEUE,
@@ -357,6 +388,7 @@ class Servers:
                 least_bound(self._most, None if None in sizes else sum(n or 0 for n in sizes)),
                 spare,
                 [jobs.name for jobs in mixed for _ in range(jobs.start.get(self.name, 0))],
+                self._waiting_phases,
             )
             self.variables += queues[level].variables
         return queues

@@ -7,7 +7,9 @@ from dataclasses import replace
 from tqdsl.compiler.lowering.blocking import BlockingState
 from tqdsl.compiler.lowering.rulebook import Rulebook, Tally, Urgency
 from tqdsl.compiler.lowering.servers import Mode, Servers
-from tqdsl.model.expressions.tree import ONE, Expr, total
+from tqdsl.compiler.lowering.timers import clock_for, is_clocked, while_needed
+from tqdsl.model.expressions.tree import ONE, Expr, apply, total
+from tqdsl.model.jobs import Clock, Precedence
 from tqdsl.model.network import Link
 from tqdsl.model.rules import Role
 
@@ -34,8 +36,9 @@ class StationRules:
         return self._servers.present(mode) & self._blocking.running(choice)
 
     def _add_service(self, mode: Mode) -> None:
-        servers, phases = self._servers, self._station.service[mode.job_class]
-        rate = phases.rates[mode.phase] * servers.server_share(mode)
+        servers, phases = self._servers, self._servers.phases[mode.job_class]
+        clock = self._clock(mode)
+        rate = ONE if clock else phases.rates[mode.phase] * servers.server_share(mode)
         proceed = phases.proceed[mode.phase]
         if mode.phase + 1 < len(phases.rates):
             head = servers.heading(Role.PHASE, f"enters phase {mode.phase + 2}", mode.job_class)
@@ -44,12 +47,28 @@ class StationRules:
         choice = servers.choices[mode.job_class][mode.choice]
         for link in choice.links:
             chosen = link.probability / choice.probability if len(choice.links) > 1 else ONE
-            self._add_completion(mode, link, rate * (1 - proceed) * chosen)
+            self._add_completion(mode, link, rate * (1 - proceed) * chosen, clock)
 
-    def _add_completion(self, mode: Mode, link: Link, rate: Expr) -> None:
+    def _clock(self, mode: Mode) -> Clock | None:
+        """The job keeps what is left of its time while it is interrupted or preempted."""
+        servers, time = self._servers, self._station.service[mode.job_class]
+        if not is_clocked(time, self._book.has_clocks):
+            return None
+        pauses = [servers.stage(m) for m in servers.modes if m.interruption]
+        if self._station.discipline == "preemptive":
+            pauses += servers.line_stages(mode.job_class)
+        stage, work = servers.stage(mode), f"{servers.name} service"
+        fields = {"stage": stage, "pauses_in": tuple(pauses), "work": work}
+        clock = clock_for(stage, time, Precedence.SERVICE, servers.job_share, **fields)
+        running = self._blocking.running(servers.choices[mode.job_class][mode.choice])
+        speed = apply("if", running, while_needed(clock.speed, servers.present(mode)), 0)
+        return replace(clock, speed=speed)
+
+    def _add_completion(self, mode: Mode, link: Link, rate: Expr, clock: Clock | None) -> None:
+        add = self._book.on(clock)
         working, room = self._working(mode), self._blocking.room(link)
         outcomes = self._blocking.outcomes(mode, link)
-        self._book.timed(
+        add(
             self._servers.heading(Role.MOVE, "->", link),
             working & room if outcomes else working,
             rate,
@@ -59,7 +78,7 @@ class StationRules:
         for outcome in outcomes:
             head = self._servers.heading(Role.REFUSAL, outcome.words, link)
             share, tallies = rate * outcome.probability, _tallies(link, outcome.events)
-            self._book.timed(head, working & ~room, share, outcome.effect, *tallies)
+            add(head, working & ~room, share, outcome.effect, *tallies)
 
     def _add_starts(self) -> None:
         """A free server takes the first job of the highest priority, whose rule is added first."""

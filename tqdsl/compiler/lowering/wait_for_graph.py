@@ -113,8 +113,10 @@ class WaitForGraph:
 
     def _all_stuck(self, servers: Servers, stuck_jobs: list[Expr]) -> Expr:
         station, every_job = servers.station, equal(total(stuck_jobs), servers.all_jobs)
-        if station.servers is None or any(part.drains for part in servers.extensions):
+        leaving = [c for c in servers.classes if any(p.drains(c) for p in servers.extensions)]
+        if station.servers is None or leaving == servers.classes:
             return every_job
         # Under processor sharing only finished jobs take a server out of use.
         taking_a_server = stuck_jobs[: len(servers.held)] if servers.serves_all else stuck_jobs
-        return every_job | (total(taking_a_server) >= station.servers)
+        nobody_leaves = all_of(equal(servers.queued(name), 0) for name in leaving)
+        return every_job | ((total(taking_a_server) >= station.servers) & nobody_leaves)

@@ -25,7 +25,7 @@ from tqdsl.model.rules import RuleSystem, Variable
 SUPPORTS = supporting(
     "rules closed open saturated phased_arrivals varying_arrivals limit capacity after_service "
     "before_service repeat loss servers infinite_servers ps priority preemptive phases "
-    "varying_service"
+    "class_patience varying_service"
 ) | {name for name, extension in EXTENSIONS.items() if extension.states_per_server}
 
 _MOST_TO_COUNT = 400

@@ -11,7 +11,7 @@ from tqdsl.model.resolution.quantities import amount, pinned
 from tqdsl.model.resolution.scope import Scope
 from tqdsl.model.resolution.translation import Environment
 from tqdsl.model.rules import LOWEST, Rule, Variable
-from tqdsl.model.syntax import Prefix
+from tqdsl.model.syntax import Call, Prefix
 
 
 def resolve_variables(scope: Scope) -> tuple[Variable, ...]:
@@ -118,6 +118,9 @@ def _timing(
     if node is None or _never_fires(declaration, guard):
         return ZERO, None
     if declaration.after:
+        if isinstance(node, Call) and node.function == "hyperexponential":
+            # It is lowered to phases in series, whose order depends on its means.
+            env = env.for_constant("a rule's hyperexponential time")
         time = named_time(env.at(node.place), node, "after", name)
         return (ZERO, None) if guard == ZERO else (time.rate, None) if time.rate else (ONE, time)
     rate = env.expression(node)

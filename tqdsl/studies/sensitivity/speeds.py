@@ -8,6 +8,7 @@ from dataclasses import replace
 from tqdsl.model.expressions.operators import Exact
 from tqdsl.model.expressions.tree import Param
 from tqdsl.model.network import Network, Phases, Station
+from tqdsl.model.rules import Rule
 
 
 def with_speeds(network: Network, values: Mapping[str, Exact]) -> Network:
@@ -29,10 +30,15 @@ def with_speeds(network: Network, values: Mapping[str, Exact]) -> Network:
             for source in network.sources
         ),
         rules=tuple(
-            rule if rule.priority else replace(rule, rate=rule.rate * speed(rule.name))
-            for rule in network.rules
+            rule if rule.priority else _sooner(rule, speed(rule.name)) for rule in network.rules
         ),
     )
+
+
+def _sooner(rule: Rule, speed: Param) -> Rule:
+    if rule.after:
+        return replace(rule, after=_scaled(rule.after, speed))
+    return replace(rule, rate=rule.rate * speed)
 
 
 def _faster(station: Station, speed: Param) -> Station:

@@ -95,7 +95,6 @@ def test_a_cold_start_before_a_second_queue_is_simulated_rightly():
     [
         ("startup 0", tqdsl.ModelError, "'startup' of A must be positive"),
         ("startup A.jobs", tqdsl.ModelError, "'startup' of A"),
-        ("startup erlang(2, 1)", tqdsl.ModelError, "takes no distribution"),
         ("startup 1; startup 2", tqdsl.ModelError, "'startup' twice"),
         ("startup 1; servers infinite", tqdsl.UnanswerableError, "give it a number of servers"),
         ("startup 1; prepare 1", tqdsl.UnanswerableError, "both startup and prepare"),

@@ -6,21 +6,33 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from tqdsl.compiler.lowering.blocking import holding_links
-from tqdsl.compiler.lowering.rulebook import Rulebook, change
+from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, change
 from tqdsl.compiler.lowering.servers import Extension, Mode, Servers
-from tqdsl.model.expressions.tree import ZERO, Expr, apply, equal, total
+from tqdsl.compiler.lowering.timers import (
+    add_unordered_timers,
+    advancing,
+    clock_for,
+    in_series,
+    is_clocked,
+)
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Var, apply, equal, total
 from tqdsl.model.features.failures import FEATURE
+from tqdsl.model.jobs import Clock, Precedence
 from tqdsl.model.network import Network, Station
+from tqdsl.model.rules import Rule
 
 
 class Lowering(Extension):
     states_per_server = 2
-    interruptions = ("down",)
 
     def __init__(self, servers: Servers) -> None:
         super().__init__(servers)
         self._failures = FEATURE.of(self.station)
+        repair = self._failures.repair
+        phases = 1 if is_clocked(repair, servers.has_clocks) else len(in_series(repair))
+        self.interruptions = ("down", *(f"down in phase {k + 1}" for k in range(1, phases)))
         self._idle: Expr = ZERO
+        self._wear: Expr = ZERO
         if self._failures.any_time:
             words = "down with no unfinished job"
             self._idle = servers.count_servers(FEATURE.name, "idle_down", words)
@@ -44,22 +56,83 @@ class Lowering(Extension):
                 "use 'fails while_working', or one station for each server"
             )
 
+    @staticmethod
+    def chain_clashes(network: Network, station: Station) -> Iterator[str]:
+        if FEATURE.of(station).uptime.rate is None and station.servers != 1:
+            yield "would have to remember the wear of each of its servers, by the phases of mttf"
+
     @property
     def down(self) -> Expr:
         modes = (mode for mode in self.servers.modes if mode.interruption in self.interruptions)
         return total(map(self.servers.count, modes)) + self._idle
 
     def add_rules(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
-        servers, failures, idle = self.servers, self._failures, self._idle
-        fails, repaired = (servers.heading(FEATURE.name, w) for w in ("fails", "is repaired"))
+        servers, any_time = self.servers, self._failures.any_time
+        self._wear = self._wear_phases(book)
         for up in (mode for mode in servers.modes if not mode.interruption):
-            down = replace(up, interruption="down")
-            guard = servers.present(up) if failures.any_time else working(up)
-            rate = failures.failure_rate * servers.server_share(up)
-            book.timed(fails, guard, rate, servers.switch(up, down))
-            rate = failures.repair_rate * servers.server_share(down)
-            book.timed(repaired, servers.present(down), rate, servers.switch(down, up))
-        if failures.any_time:
+            exposed = servers.present(up) if any_time else working(up)
+            effect = servers.switch(up, replace(up, interruption="down"))
+            clock = self._life(stage=servers.stage(up), speed=ONE if any_time else exposed)
+            self._add_failure(book, clock, exposed, servers.server_share(up), effect)
+            self._add_repair(book, up)
+        if isinstance(idle := self._idle, Var):
             free = (self.station.servers or 0) - total(map(servers.started, servers.classes)) - idle
-            book.timed(fails, free > 0, failures.failure_rate * free, change(idle, 1))
-            book.timed(repaired, idle > 0, failures.repair_rate * idle, change(idle, -1))
+            self._add_failure(book, self._life(count=free), free > 0, free, change(idle, 1))
+            self._add_idle_repair(book, idle)
+
+    def _heading(self, words: str) -> Rule:
+        return self.servers.heading(FEATURE.name, words)
+
+    def _wear_phases(self, book: Rulebook) -> Expr:
+        """The phase of the time to a failure. The one server keeps it from job to job."""
+        uptime = self._failures.uptime
+        if is_clocked(uptime, book.has_clocks) or (count := len(in_series(uptime))) == 1:
+            return ZERO
+        return book.declare(self._heading("fails"), "phase", count - 1)
+
+    def _life(self, stage: str | None = None, speed: Expr = ONE, count: Expr = ONE) -> Clock | None:
+        """The clock of the time to a failure, for the servers in `stage` or the `count` others."""
+        servers, failures = self.servers, self._failures
+        if not is_clocked(failures.uptime, servers.has_clocks):
+            return None
+        # A server that holds a finished job is among the others, which can fail at any time.
+        kept = [*map(servers.stage, servers.modes)]
+        kept += [] if failures.any_time else map(servers.held_stage, servers.held)
+        work, speed = f"{servers.name} life", apply("if", speed, 1, 0)
+        clock = clock_for(f"{work} {stage}", failures.uptime, Precedence.FAILURE, speed, work=work)
+        return replace(clock, stage=stage, count=count, pauses_in=tuple(kept), passed_on=True)
+
+    def _add_failure(
+        self, book: Rulebook, clock: Clock | None, exposed: Expr, count: Expr, effect: Effect
+    ) -> None:
+        head, wear = self._heading("fails"), self._wear
+        if clock:
+            book.clocked(clock, head, exposed, ONE, effect)
+            return
+        for index, phase in enumerate(in_series(self._failures.uptime)):
+            guard = exposed if wear == ZERO else exposed & equal(wear, index)
+            book.timed(advancing(head, index), guard, phase.onward * count, change(wear, 1))
+            book.timed(head, guard, phase.ending * count, effect + change(wear, -index))
+
+    def _add_repair(self, book: Rulebook, up: Mode) -> None:
+        servers, repair, head = self.servers, self._failures.repair, self._heading("is repaired")
+        modes = [replace(up, interruption=word) for word in self.interruptions]
+        if is_clocked(repair, book.has_clocks):
+            stage = servers.stage(modes[0])
+            clock = clock_for(stage, repair, Precedence.SERVER, stage=stage)
+            book.clocked(clock, head, servers.present(modes[0]), ONE, servers.switch(modes[0], up))
+            return
+        for index, (down, phase) in enumerate(zip(modes, in_series(repair), strict=True)):
+            guard, count = servers.present(down), servers.server_share(down)
+            for later in modes[index + 1 : index + 2]:
+                onward = servers.switch(down, later)
+                book.timed(advancing(head, index), guard, phase.onward * count, onward)
+            book.timed(head, guard, phase.ending * count, servers.switch(down, up))
+
+    def _add_idle_repair(self, book: Rulebook, idle: Var) -> None:
+        repair, head, effect = self._failures.repair, self._heading("is repaired"), change(idle, -1)
+        if is_clocked(repair, book.has_clocks):
+            clock = clock_for(head.name, repair, Precedence.SERVER, count=idle)
+            book.clocked(clock, head, idle > 0, ONE, effect)
+        else:
+            add_unordered_timers(book, head, repair, idle, self.station.servers or 0, effect)

@@ -1,4 +1,4 @@
-"""Reneging: each job in a queue leaves it at the same rate."""
+"""Reneging: each job in a queue has a time of its own, after which it leaves."""
 
 from __future__ import annotations
 
@@ -6,30 +6,66 @@ from collections.abc import Callable, Iterator
 
 from tqdsl.compiler.lowering.rulebook import Rulebook
 from tqdsl.compiler.lowering.servers import Extension, Mode
-from tqdsl.model.expressions.tree import Expr
+from tqdsl.compiler.lowering.timers import Phase, advancing, clock_for, in_series, is_clocked
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr
 from tqdsl.model.features.patience import FEATURE
-from tqdsl.model.network import Network, Station
+from tqdsl.model.jobs import Clock, Precedence
+from tqdsl.model.network import Network, Phases, Station
+
+# Each place of the queue has rules that move all the places behind it.
+_MOST_PLACES_IN_PHASES = 100
 
 
 class Lowering(Extension):
     states_per_server = 1
-    drains = True
 
     @staticmethod
     def clashes(network: Network, station: Station) -> Iterator[str]:
         if station.discipline == "ps":
             yield "has patience and discipline ps, under which no job waits; use discipline fcfs"
 
+    @staticmethod
+    def chain_clashes(network: Network, station: Station) -> Iterator[str]:
+        if all(time.rate is not None for time in FEATURE.of(station).times) or station.serves_all:
+            return
+        if (network.most_jobs(station.name) or 0) > _MOST_PLACES_IN_PHASES:
+            yield f"would have to remember the phase of over {_MOST_PLACES_IN_PHASES} patiences"
+        if station.preparation_rate is not None and len(set(station.priorities.values())) > 1:
+            yield "has prepare, priorities and a patience in phases"
+
+    @staticmethod
+    def waiting_phases(station: Station, job_class: str, clocks: bool) -> int:
+        time = FEATURE.of(station).of(job_class)
+        if time is None or station.serves_all or is_clocked(time, clocks):
+            return 1
+        return len(in_series(time))
+
+    def drains(self, job_class: str) -> bool:
+        return FEATURE.touches(self.station, job_class)
+
     def add_rules(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
-        servers, rate = self.servers, FEATURE.of(self.station).time.rate
-        for job_class in servers.classes if servers.queues else ():
-            head = servers.heading(FEATURE.name, "loses patience", job_class)
-            queue, leave = servers.queue_of(job_class), servers.leave(job_class)
-            tally = ("abandoned", servers.name, job_class)
-            busy = servers.busy_in_queue(job_class)
-            if not queue.slots:
-                effect = servers.draw(job_class) + leave
-                book.timed(head, queue.length > busy, rate * (queue.length - busy), effect, tally)
-            for k in range(len(queue.slots)):
-                waits = queue.holds(k, job_class) & (busy <= k)
-                book.timed(head, waits, rate, servers.take(job_class, k) + leave, tally)
+        for job_class in self.servers.classes if self.servers.queues else ():
+            if time := FEATURE.of(self.station).of(job_class):
+                self._add_class(book, job_class, time)
+
+    def _add_class(self, book: Rulebook, job_class: str, time: Phases) -> None:
+        servers, clock = self.servers, self._clock(job_class, time)
+        head = servers.heading(FEATURE.name, "loses patience", job_class)
+        queue, leave = servers.queue_of(job_class), servers.leave(job_class)
+        tally = ("abandoned", servers.name, job_class)
+        busy, add = servers.busy_in_queue(job_class), book.on(clock)
+        phases = [Phase(ZERO, ONE)] if clock else in_series(time)
+        if not queue.slots:
+            rate = ONE if clock else phases[0].ending * (queue.length - busy)
+            add(head, queue.length > busy, rate, servers.draw(job_class) + leave, tally)
+        for k in range(len(queue.slots)):
+            for index, phase in enumerate(phases):
+                waits = queue.holds_in(k, job_class, index) & (busy <= k)
+                book.timed(advancing(head, index), waits, phase.onward, queue.advance(k))
+                add(head, waits, phase.ending, servers.take(job_class, k) + leave, tally)
+
+    def _clock(self, job_class: str, time: Phases) -> Clock | None:
+        if not is_clocked(time, self.servers.has_clocks):
+            return None
+        name, line = f"{self.servers.name} patience {job_class}", self.servers.line(job_class)
+        return clock_for(name, time, Precedence.PATIENCE, stage=line, job_class=job_class)

@@ -1,7 +1,7 @@
 """Start-up times, under the ON/OFF policy of Gandhi, Harchol-Balter and Adan's M/M/k with setup.
 
 A server is on only while it has a job. Each job beyond those starts one that is off, and takes
-whichever server is ready first. A start-up for which no job is left is dropped.
+whichever server is ready first. If fewer jobs are left, the latest start-ups are dropped.
 """
 
 from __future__ import annotations
@@ -10,9 +10,14 @@ from collections.abc import Callable, Iterator
 
 from tqdsl.compiler.lowering.rulebook import Rulebook, Urgency, change
 from tqdsl.compiler.lowering.servers import Extension, Mode, Servers
+from tqdsl.compiler.lowering.timers import add_timers, clock_for, is_clocked
 from tqdsl.model.expressions.tree import ONE, Expr, apply
 from tqdsl.model.features.startup import FEATURE
+from tqdsl.model.jobs import Precedence
 from tqdsl.model.network import Network, Station
+
+# Each start-up has rules that move all the later ones.
+_MOST_SERVERS_IN_PHASES = 100
 
 
 class Lowering(Extension):
@@ -30,12 +35,24 @@ class Lowering(Extension):
         if station.preparation_rate is not None:
             yield "has both startup and prepare, but a server that is off cannot prepare; drop one"
 
+    @staticmethod
+    def chain_clashes(network: Network, station: Station) -> Iterator[str]:
+        if FEATURE.of(station).rate is None and (station.servers or 0) > _MOST_SERVERS_IN_PHASES:
+            yield f"would have to remember the phase of over {_MOST_SERVERS_IN_PHASES} start-ups"
+
     def add_rules(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
         servers, on = self.servers, self._on
         up = servers.usable_under([other for other in servers.extensions if other is not self])
         starting = apply("min", servers.all_jobs, up + servers.all_held) - on
-        head, rate = servers.heading(FEATURE.name, "has started up"), FEATURE.of(self.station).rate
-        book.timed(head, starting > 0, rate * starting, change(on, 1))
+        head, time = servers.heading(FEATURE.name, "has started up"), FEATURE.of(self.station)
+        if time.rate is not None:
+            book.timed(head, starting > 0, time.rate * starting, change(on, 1))
+        elif is_clocked(time, book.has_clocks):
+            clock = clock_for(head.name, time, Precedence.SERVER, count=apply("max", starting, 0))
+            book.clocked(clock, head, starting > 0, ONE, change(on, 1))
+        else:
+            running = [starting > k for k in range(servers.most_held or 0)]
+            add_timers(book, head, time, running, change(on, 1))
         # This comes last, so that a job that arrives in the same instant finds the server still on.
         head = servers.heading(FEATURE.name, "turns off")
         book.instant(Urgency.LAST, [(head, on > servers.all_jobs, ONE, change(on, -1))])
