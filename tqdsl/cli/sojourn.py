@@ -18,6 +18,12 @@ def command(
     station: Annotated[
         str | None, Option(metavar="NAME", help="One visit here, not the whole stay.")
     ] = None,
+    wait: Annotated[
+        bool, Option("--wait", help="Only the wait for a server of the station.")
+    ] = False,
+    job_class: Annotated[
+        str | None, Option("--class", metavar="NAME", help="Only the jobs of this class.")
+    ] = None,
     percentiles: Annotated[str, Option(metavar="P1,P2", help="In percent.")] = "50,90,95,99",
     at: common.Times = None,
     points: Annotated[int, Option(metavar="N", help="How many times, without --at.")] = 101,
@@ -25,6 +31,10 @@ def command(
     csv: common.Csv = False,
     output: common.Output = None,
     plot: common.Plot = None,
+    method: Annotated[
+        str, Option(metavar="NAME", help="auto, exact, simulation, or the name of an exact law.")
+    ] = "auto",
+    budget: common.Budget = Options.budget,
     tolerance: common.Tolerance = Options.tolerance,
     max_states: common.MaxStates = None,
 ) -> None:
@@ -42,6 +52,7 @@ def command(
         common.load_model(model, parameters, props), station,
         percentiles=common.numbers_in(percentiles, "--percentiles") or (),
         at=common.numbers_in(at, "--at"), points=points, tolerance=tolerance, max_states=max_states,
+        wait=wait, job_class=job_class, method=method, budget=budget,
     )  # fmt: skip
     common.warn(result.warnings)
     text = partial(sojourn_text, tabulated=at is not None)

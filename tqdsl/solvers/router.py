@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import takewhile
 
 from tqdsl.compiler.statespace.build import default_max_states
 from tqdsl.compiler.statespace.size import unlimited_stations
@@ -27,6 +28,7 @@ from tqdsl.solvers.mva import exact as mva
 from tqdsl.solvers.overload import check_loads
 from tqdsl.solvers.results.accuracy import labelled
 from tqdsl.solvers.results.result import Result
+from tqdsl.solvers.sojourn.figures import NoExactLawError, times_asked, with_job_times
 
 # `auto` tries the approximations in this order.
 _METHODS = (
@@ -115,7 +117,7 @@ def solve(problem: Problem, method: str = "auto") -> Result:
         refusal = f"method {method} does not apply: {reason}. {_alternatives(problem, chosen)}"
         raise (LimitError if chosen is exact.METHOD else NotApplicableError)(refusal)
     try:
-        result = labelled(chosen.solve(problem), problem.options.tolerance)
+        result = _answer(problem, chosen, strict=False)
     except (LimitError, ConvergenceError) as error:
         raise type(error)(f"{str(error).rstrip('.')}. {_alternatives(problem, chosen)}") from error
     return _explained(result, "it was asked for")
@@ -123,10 +125,16 @@ def solve(problem: Problem, method: str = "auto") -> Result:
 
 def _solve_automatically(problem: Problem) -> Result:
     failures: dict[str, UnanswerableError] = {}
+    no_law: NoExactLawError | None = None
+    needs_law = bool(times_asked(problem.network))
     for method in candidates(problem):
+        if method is not simulation.METHOD and (no_law or (needs_law and not method.exact)):
+            continue
         try:
-            result = method.solve(within_budget(problem) if method is exact.METHOD else problem)
-            result = labelled(result, problem.options.tolerance)
+            result = _answer(problem, method, strict=True)
+        except NoExactLawError as error:
+            failures[method.name] = no_law = error
+            continue
         except (LimitError, ConvergenceError, NotApplicableError) as error:
             failures[method.name] = error
             continue
@@ -134,12 +142,31 @@ def _solve_automatically(problem: Problem) -> Result:
             why = "it is the cheapest exact method that applies"
             return _explained(result, why + "".join(f"; {n} gave up" for n in failures))
         nearest = truncation.METHOD if unlimited_stations(problem.network) else exact.METHOD
-        why = f"exact method fits: {_obstacle(problem, nearest, failures)}"
+        why = f"exact method fits: {no_law or _obstacle(problem, nearest, failures)}"
         return _explained(result, f"no {why}", f" No {why}.")
     tried = [m for m in methods().values() if m is exact.METHOD or m.name in failures]
     obstacles = "".join(f"\n  {m.name}: {_obstacle(problem, m, failures)}" for m in tried)
     kind = type(next(iter(failures.values()))) if failures else LimitError
     raise kind(f"no method could answer.{obstacles}\n'tq check' gives every method's reason.")
+
+
+def _answer(problem: Problem, method: Method, strict: bool) -> Result:
+    """With `strict`, it keeps to the budget, and raises where a job's time has no exact law."""
+
+    def solve(own: Problem) -> Result:
+        own = within_budget(own) if strict and method is exact.METHOD else own
+        return labelled(method.solve(own), own.options.tolerance)
+
+    return solve(problem) if method is simulation.METHOD else with_job_times(problem, solve, strict)
+
+
+def exact_means(problem: Problem) -> Result | None:
+    """The answer of the first exact method that gives one within the budget."""
+    for method in takewhile(lambda method: method.exact, candidates(problem)):
+        with suppress(LimitError, ConvergenceError, NotApplicableError):
+            result = method.solve(within_budget(problem) if method is exact.METHOD else problem)
+            return result if labelled(result, problem.options.tolerance).exact else None
+    return None
 
 
 def within_budget(problem: Problem) -> Problem:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from tqdsl.solvers.ctmc import exact
 from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.result import Result
+from tqdsl.solvers.sojourn.figures import with_job_times
 from tqdsl.studies.ranges import Point
 from tqdsl.studies.warm_starts import WarmStarts
 
@@ -92,7 +94,8 @@ class PointSolver:
         """What the router gives at `point`. With `rates_vary`, a plain chain is kept."""
         if rates_vary and not self._fell_back and first_choice(problem, method) is exact.METHOD:
             try:
-                return self._solve_warm(problem, method, point)
+                warm = partial(self._solve_warm, method=method, point=point)
+                return with_job_times(problem, warm, strict=method == "auto")
             except (LimitError, ConvergenceError):
                 # The router knows what to try next, and what to say if nothing works.
                 self._pattern = None

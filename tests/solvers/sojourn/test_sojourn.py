@@ -119,19 +119,23 @@ LOOP = "station A { rate 1; capacity 1 }; station B { rate 1; capacity 1 }; bloc
     ("text", "options", "error", "words"),
     [
         ("var x in 0..1", {}, tqdsl.NotApplicableError, "no stations"),
-        (random_network(1, ("T", "U")), {}, tqdsl.NotApplicableError, "several: T, U"),
         (
-            f"{LOOP}; class T {{ population 1 at A }}; route A -> B -> A",
-            {}, tqdsl.NotApplicableError, "--station A",
+            "station A { rate 1 }; class T[1..2] { population 1 at A }; route A -> A",
+            {}, tqdsl.NotApplicableError, r"--class T\[1\]",
         ),
         (
             f"{LOOP}; source S {{ rate 1 }}; route S -> A -> B -> {{ A: 0.5, exit: 0.5 }}",
             {}, tqdsl.NotApplicableError, "deadlocks",
         ),
-        (line(1, "infinite", 2, 1), {}, tqdsl.UnstableError, r"M\[1\] is unstable"),
+        (line(1, "infinite", 2, 1), {}, tqdsl.UnstableError, r"M\[1\] has a load of 2"),
         (line(2, 3, 1, 1), {"station": "m[1]"}, tqdsl.UsageError, "Did you mean"),
+        (line(2, 3, 1, 1), {"wait": True}, tqdsl.UsageError, "a wait belongs to a station"),
+        (line(2, 3, 1, 1), {"job_class": "T"}, tqdsl.UsageError, "no class 'T'. The model has none"),
+        (line(2, 3, 1, 1), {"method": "taged"}, tqdsl.UsageError, "Did you mean 'tagged'"),
+        (line(2, 3, 1, 1), {"method": "product-form"}, tqdsl.NotApplicableError, "does not apply"),
+        (line(2, 3, 1, 1), {"budget": 0}, tqdsl.UsageError, "--budget"),
         (line(2, 3, 1, 1), {"percentiles": [100]}, tqdsl.UsageError, "between 0 and 100"),
-        (line(2, 3, 1, 1), {"max_states": 20}, tqdsl.LimitError, "tagged job.*--max-states"),
+        (line(2, 3, 1, 1), {"max_states": 20, "method": "exact"}, tqdsl.LimitError, "tagged job.*--max-states"),
     ],
 )  # fmt: skip
 def test_refusals(text, options, error, words):

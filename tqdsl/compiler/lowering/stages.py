@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from tqdsl.compiler.lowering.servers import Mode, Servers
-from tqdsl.model.expressions.tree import Number, apply
+from tqdsl.model.expressions.tree import Number, apply, total
 from tqdsl.model.jobs import Stage
 from tqdsl.model.network import Network
 
@@ -14,7 +14,8 @@ from tqdsl.model.network import Network
 def stages(servers: Servers, network: Network) -> Iterator[Stage]:
     yield from _queues(servers, network)
     yield from (_serving(servers, mode) for mode in servers.modes)
-    yield from (Stage(servers.held_stage(link), servers.name, True) for link in servers.held)
+    for link, held in servers.held.items():
+        yield Stage(servers.held_stage(link), servers.name, True, size=held)
 
 
 def _queues(servers: Servers, network: Network) -> Iterator[Stage]:
@@ -23,7 +24,8 @@ def _queues(servers: Servers, network: Network) -> Iterator[Stage]:
         members[servers.line_stages(job_class)].append(job_class)
     for (*heads, line), classes in members.items():
         start = tuple((name, _jobs_at_start(servers, network, name)) for name in classes)
-        yield Stage(line, servers.name, start=start)
+        waiting = total(map(servers.queued, classes)) - servers.busy_in_queue(classes[0])
+        yield Stage(line, servers.name, start=start, size=waiting)
         for head in heads:
             yield Stage(head, servers.name, True, (), line, servers.busy_in_queue(classes[0]))
 
@@ -38,7 +40,7 @@ def _jobs_at_start(servers: Servers, network: Network, job_class: str) -> int:
 def _serving(servers: Servers, mode: Mode) -> Stage:
     """A mode whose count has no variable has no rule to start it, and is fed by the queue."""
     if servers.is_counted(mode):
-        return Stage(servers.stage(mode), servers.name, True)
+        return Stage(servers.stage(mode), servers.name, True, size=servers.count(mode))
     is_single = servers.station.servers == 1 and not servers.serves_all
     size = apply("if", servers.present(mode), 1, 0) if is_single else servers.count(mode)
     queue = servers.line_stages(mode.job_class)[0]

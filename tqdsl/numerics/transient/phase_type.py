@@ -35,8 +35,14 @@ class PhaseType:
         The rate of absorption from each phase.
     tolerance : float
         The relative error allowed in the moments, probabilities and quantiles.
+    atom : float
+        The probability that the time is 0, which `initial` leaves of 1.
+    seconds : float
+        The longest that one transient solve may be expected to take.
     generator : scipy.sparse.csr_array
         The sub-generator T.
+    occupation : numpy.ndarray
+        The mean time spent in each phase.
     mean, deviation : float
         The mean and the standard deviation.
 
@@ -66,6 +72,8 @@ class PhaseType:
     rates: Rates
     exits: Vector
     tolerance: float = 1e-9
+    atom: float = 0.0
+    seconds: float = math.inf
 
     def __repr__(self) -> str:
         return f"<PhaseType of {len(self.initial):,} phases>"
@@ -78,12 +86,14 @@ class PhaseType:
     @cached_property
     def mean(self) -> float:
         """The mean time until absorption."""
-        return float(self._occupation.sum())
+        return float(self.occupation.sum())
 
     @cached_property
     def deviation(self) -> float:
         """The standard deviation, from E[X²] = 2 E[X] E[R], where R is the residual life."""
-        remainder = float(self._times_from(self._occupation / self.mean).sum())
+        if not self.mean:
+            return 0.0
+        remainder = float(self._times_from(self.occupation / self.mean).sum())
         return math.sqrt(self.mean) * math.sqrt(max(2 * remainder - self.mean, 0.0))
 
     def cdf(self, times: ArrayLike) -> Vector:
@@ -111,7 +121,8 @@ class PhaseType:
         >>> law.cdf([0, 3.9835]).round(4).tolist()
         [0.0, 0.95]
         """
-        return np.minimum(self._evolved(self.exits[:, None], times, cumulative=True)[:, 0], 1.0)
+        absorbed = self._evolved(self.exits[:, None], times, cumulative=True)[:, 0]
+        return np.minimum(self.atom + absorbed, 1.0)
 
     def tail_and_density(self, times: ArrayLike) -> tuple[Vector, Vector]:
         """The survival function and the probability density function.
@@ -177,6 +188,14 @@ class PhaseType:
         [3.9835]
         """
         wanted = np.asarray(shares, dtype=float)
+        if (positive := wanted > self.atom).all():
+            return self._positive_quantiles(wanted)
+        times = np.zeros(len(wanted))
+        if positive.any():
+            times[positive] = self._positive_quantiles(wanted[positive])
+        return times
+
+    def _positive_quantiles(self, wanted: Vector) -> Vector:
         # Cantelli's inequality puts each quantile below this.
         low, high = 0 * wanted, self.mean + self.deviation * np.sqrt(wanted / (1 - wanted))
         times = np.minimum(self._gamma_quantiles(wanted), high)
@@ -198,15 +217,19 @@ class PhaseType:
         raise ConvergenceError("the percentiles did not converge. Raise --tolerance.")
 
     def _gamma_quantiles(self, shares: Vector) -> Vector:
-        """The quantiles of the gamma distribution with the same two moments."""
+        """The quantiles of the gamma distribution with the two moments of the positive times."""
         from scipy.special import gammaincinv
 
-        shape = (self.mean / self.deviation) ** 2
-        return np.asarray(np.maximum(gammaincinv(shape, shares) / shape, 1e-6) * self.mean)
+        mass = float(self.initial.sum())
+        mean, square = self.mean / mass, (self.mean**2 + self.deviation**2) / mass
+        shape, beyond = mean**2 / (square - mean**2), (shares - self.atom) / (1 - self.atom)
+        return np.asarray(np.maximum(gammaincinv(shape, beyond) / shape, 1e-6) * mean)
 
     @cached_property
-    def _occupation(self) -> Vector:
-        return self._times_from(self.initial)
+    def occupation(self) -> Vector:
+        """The mean time spent in each phase."""
+        mass = self.initial.sum()
+        return self._times_from(self.initial / mass) * mass if mass else 0 * self.initial
 
     def _times_from(self, start: Vector) -> Vector:
         whole = block_array(
@@ -216,12 +239,18 @@ class PhaseType:
         return occupation(whole, np.append(start, 0), ended, tolerance=self.tolerance)[:-1]
 
     def _evolved(self, rewards: Vector, times: ArrayLike, cumulative: bool = False) -> Vector:
-        return evolve(
-            self.rates,
-            self.initial,
-            rewards,
-            np.atleast_1d(times),
-            cumulative=cumulative,
-            leak=self.exits,
-            tolerance=self.tolerance,
-        ).values
+        if not (mass := float(self.initial.sum())):
+            return np.zeros((np.size(times), rewards.shape[1]))
+        return (
+            mass
+            * evolve(
+                self.rates,
+                self.initial / mass,
+                rewards,
+                np.atleast_1d(times),
+                cumulative=cumulative,
+                leak=self.exits,
+                tolerance=self.tolerance,
+                seconds=self.seconds,
+            ).values
+        )

@@ -31,6 +31,8 @@ _MOST_PANELS = 6
 _MOST_MARKED_POINTS = 30
 _MOST_LEGEND_ENTRIES = 40
 _CURVE_POINTS = 201
+# The tail is drawn down to this share of that of the highest percentile.
+_RAREST_DRAWN = 1e-6
 
 
 @own_settings()
@@ -71,8 +73,8 @@ def transient_plot(result: Transient) -> Figure:
 
 @own_settings()
 def sojourn_plot(result: Sojourn) -> Figure:
-    """The density with its mean, above the distribution with its percentiles."""
-    end = max(*result.times, 1.1 * max(result.percentiles.values()))
+    """The density with its mean, above the tail with its percentiles on a logarithmic scale."""
+    end = max(*result.times, 1.1 * max(result.percentiles.values())) or 1.0
     times = np.linspace(0, end, _CURVE_POINTS)
     tail, density = result.law.tail_and_density(times)
     figure, (upper, lower) = new_figure(2, height=5.6, title=sojourn_title(result), share_x=True)
@@ -89,10 +91,15 @@ def sojourn_plot(result: Sojourn) -> Figure:
         fontsize=9,
     )
     upper.set(ylabel="density", ylim=(0, None))
-    lower.plot(times, 1 - tail, color=COLOURS[0])
+    lower.plot(times, np.where(tail > 0, tail, np.nan), color=COLOURS[0])
     for level, time in result.percentiles.items():
         label = f"{level:.12g}% within {time:.4g}"
-        lower.plot(time, level / 100, "o", color=COLOURS[3], label=label)
-    lower.legend(loc="lower right", frameon=False, fontsize=9)
-    lower.set(xlabel="time", ylabel="share of jobs through", xlim=(0, end), ylim=(0, 1.05))
+        lower.plot(time, 1 - level / 100, "o", color=COLOURS[3], label=label, clip_on=False)
+    lower.legend(loc="upper right", frameon=False, fontsize=9)
+    rarest = 1 - max(result.percentiles) / 100
+    least = min(rarest / 3, max(tail[tail > 0].min(initial=1), _RAREST_DRAWN * rarest))
+    lower.set(xlabel="time", ylabel="share that takes longer", xlim=(0, end))
+    lower.set(yscale="log", ylim=(least, 1.2))
+    lower.yaxis.set_major_formatter("{x:g}")
+    lower.tick_params(axis="y", which="minor", labelleft=False)
     return figure

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from tqdsl.output.html.tables import as_html
-from tqdsl.output.text.tables import Part, Table, as_text, counted, number, table
+from tqdsl.output.text.tables import Cell, Part, Table, as_text, counted, number, table
 
 if TYPE_CHECKING:
     from tqdsl.solvers.sojourn.distribution import Sojourn
@@ -42,14 +42,20 @@ def _transient_parts(result: Transient) -> list[Part]:
 
 
 def distribution_table(result: Sojourn) -> Table:
-    rows = zip(result.times, result.cdf, result.tail, result.density, strict=True)
-    return ["time", "cdf", "tail", "density"], [list(row) for row in rows]
+    rows = zip(result.times, *result.columns.values(), strict=True)
+    return ["time", *result.columns], [list(row) for row in rows]
 
 
 def sojourn_title(result: Sojourn) -> str:
-    if result.station is None:
-        return "Time in the system, from admission"
-    return f"Time of one visit to {result.station}"
+    whose = f", for class {result.job_class}" if result.job_class else ""
+    if result.wait:
+        return f"Wait at {result.station}{whose}" + ", of the jobs that get a server" * (
+            result.served < 1
+        )
+    if result.station is not None:
+        return f"Time of one visit to {result.station}{whose}"
+    span = "away from the reference station" if result.is_cycle else "in the system, from admission"
+    return f"Time {span}{whose}"
 
 
 def sojourn_text(result: Sojourn, tabulated: bool = False) -> str:
@@ -63,11 +69,22 @@ def sojourn_html(result: Sojourn) -> str:
 
 
 def _sojourn_table(result: Sojourn) -> Table:
-    rows = {"mean": result.mean, "standard deviation": result.standard_deviation}
-    rows |= {f"{level:.12g}% within": time for level, time in result.percentiles.items()}
-    return [], [[name, value] for name, value in rows.items()]
+    rows: list[list[Cell]] = [
+        ["mean", result.mean, _interval(result, "mean")],
+        ["standard deviation", result.standard_deviation, ""],
+    ]
+    for level, time in result.percentiles.items():
+        rows.append([f"{level:.12g}% within", time, _interval(result, f"{level:.12g}")])
+    return [], rows + [["share that gets a server", result.served, ""]] * (result.served < 1)
+
+
+def _interval(result: Sojourn, name: str) -> str:
+    ends = result.intervals.get(name)
+    return "(95% interval {} to {})".format(*map(number, ends)) if ends else ""
 
 
 def _sojourn_method(result: Sojourn) -> str:
-    phases = counted(result.phases, "phase")
-    return f"Exact answer by a tagged job: {phases}, error about {result.error:.0e}."
+    facts = [counted(result.phases, "phase")] * bool(result.phases)
+    facts.append(f"error about {result.error:.0e}")
+    head = f"{'Exact' if result.exact else 'APPROXIMATE'} answer by method {result.method}"
+    return f"{head}: {', '.join(facts)}."

@@ -9,16 +9,22 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from tqdsl.errors import LimitError
+from tqdsl.compiler.statespace.distribution import Distribution
+from tqdsl.errors import LimitError, NotApplicableError
 from tqdsl.model.network import Network
 from tqdsl.numerics.qbd.level_reduction import occupancy, stationary_by_levels
 from tqdsl.numerics.qbd.log_reduction import first_passage_matrix, power_sum_of
 from tqdsl.solvers.levels.geometric_tail import GeometricTail
-from tqdsl.solvers.levels.level_distribution import StateSubset, parts_of, result_from_parts
+from tqdsl.solvers.levels.level_distribution import (
+    RunSubset,
+    StateSubset,
+    parts_of,
+    result_from_parts,
+)
 from tqdsl.solvers.levels.level_elimination import checking_rates, normalise, rounding_error
 from tqdsl.solvers.levels.level_runs import LevelRun
 from tqdsl.solvers.levels.level_structure import LevelStructure
@@ -53,6 +59,27 @@ def solve_qbd(network: Network, method: str, station: str, structure: LevelStruc
     return replace(
         result_from_parts(network, structure.axis.rules, method, parts, accuracy), details=details
     )
+
+
+def boundary_and_tail(
+    network: Network, station: str, structure: LevelStructure
+) -> tuple[Distribution, GeometricTail] | None:
+    """The stationary distribution, if it is matrix-geometric. Raises UnstableError."""
+    assert structure.runs is not None
+    stability = Stability(network, station, structure.runs[-1])
+    stability.check()
+    try:
+        *parts, tail = _stationary(_recurrent_runs(structure, "qbd"), stability)[0]
+    except NotApplicableError:
+        return None
+    if not isinstance(tail, GeometricTail):
+        return None
+    listed = [
+        part.states if isinstance(part, RunSubset) else cast(Distribution, part) for part in parts
+    ]
+    coordinates = np.concatenate([part.coordinates for part in listed])
+    probabilities = np.concatenate([part.probabilities for part in listed])
+    return Distribution(structure.axis.names, coordinates, probabilities), tail
 
 
 def _recurrent_runs(structure: LevelStructure, method: str) -> list[LevelRun]:

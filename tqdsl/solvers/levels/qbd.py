@@ -14,6 +14,8 @@ from tqdsl.solvers.results.measures import only_long_run
 from tqdsl.solvers.results.result import Result
 
 if TYPE_CHECKING:
+    from tqdsl.compiler.statespace.distribution import Distribution
+    from tqdsl.solvers.levels.geometric_tail import GeometricTail
     from tqdsl.solvers.levels.level_structure import LevelStructure
 
 
@@ -94,6 +96,22 @@ def _solve(problem: Problem) -> Result:
     if isinstance(found, str):
         raise not_applicable(_NAME, found)
     return solve_qbd(problem.network, _NAME, unlimited_stations(problem.network)[0], found)
+
+
+def geometric_solution(problem: Problem, widest: int) -> tuple[Distribution, GeometricTail] | None:
+    """The first levels and the geometric rest, if there is one with at most `widest` phases."""
+    from tqdsl.solvers.levels.level_structure import LevelStructure
+    from tqdsl.solvers.levels.matrix_geometric import boundary_and_tail
+
+    phases, loose = problem.recognise(_phases)
+    if phases > 2 * widest and not loose:
+        return None
+    found = problem.recognise(_structure)
+    if not isinstance(found, LevelStructure) or not found.runs or found.axis.stride != 1:
+        return None
+    if found.runs[-1].varying or found.runs[-1].width > widest:
+        return None
+    return boundary_and_tail(problem.network, unlimited_stations(problem.network)[0], found)
 
 
 def advice_on_arrivals(problem: Problem) -> str:

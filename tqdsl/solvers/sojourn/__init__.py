@@ -1,1 +1,1 @@
-"""The distribution of a job's time, from the chain of a tagged job."""
+"""The distribution of a job's time: closed forms, the chain of a tagged job, or simulation."""

@@ -1,46 +1,35 @@
-"""The exact distribution of a job's time in the system or at one station, in the long run."""
+"""`sojourn`: the distribution of a job's time in the system or at a station, in the long run."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from tqdsl.compiler.statespace.build import chain_of, default_max_states, explore_within
-from tqdsl.compiler.statespace.chain import Chain
-from tqdsl.compiler.statespace.size import Size
-from tqdsl.errors import (
-    Caveat,
-    LimitError,
-    NotApplicableError,
-    UnstableError,
-    UsageError,
-    did_you_mean,
-)
+from tqdsl.errors import Caveat, NotApplicableError, UsageError, did_you_mean
 from tqdsl.model.description import Model
-from tqdsl.model.expressions.tree import Reading
-from tqdsl.model.features.detection import why_unsupported
-from tqdsl.model.network import Network
+from tqdsl.model.expressions.rounding import estimate
+from tqdsl.model.job_times import JobTime
+from tqdsl.model.network import UNNAMED, Network
+from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolve import resolve
-from tqdsl.numerics.arrays import sub_chain
-from tqdsl.numerics.graph.reachability import can_reach, reachable
-from tqdsl.numerics.long_run import long_run
 from tqdsl.numerics.transient.phase_type import PhaseType
-from tqdsl.solvers.ctmc.truncation import Truncation, truncate
+from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
+from tqdsl.solvers.overload import check_loads
 from tqdsl.solvers.results.result import Printable, json_document, pandas
-from tqdsl.solvers.sojourn import tagging
+from tqdsl.solvers.router import exact_means
+from tqdsl.solvers.sojourn.law import Law, NoSuchTimeError, TimeLaw
+from tqdsl.solvers.sojourn.laws import LAWS, exact_law
 from tqdsl.solvers.transient.arguments import checked_numbers, checked_tolerance, time_grid
 
 PERCENTILES = (50.0, 90.0, 95.0, 99.0)
+METHODS = ("auto", "exact", *LAWS)
 
 # Where no times are given, the distribution is tabulated up to this share.
 _TABULATED = 0.999
-# Each place in a queue is a state variable, and a term of each rule that moves the queue.
-_MOST_PLACES = 5_000
+# Uniformisation leaves out Poisson weights below this.
+_SMALLEST = 1e-69
 
 
 @dataclass(frozen=True)
@@ -60,7 +49,7 @@ class Sojourn(Printable):
     cdf, tail, density : tuple of float
         At each time: the probability of having left, that of taking longer, and the density.
     phases : int
-        The number of phases of `law`.
+        The number of phases of `law`, or 0 if it is not of phase type.
     error : float
         The relative tolerance to which the figures were computed.
     truncation_error : float
@@ -68,7 +57,23 @@ class Sojourn(Printable):
     warnings : tuple of Caveat
         What to know before relying on the figures.
     law : PhaseType
-        The whole phase-type distribution, with `initial`, `generator`, `cdf` and `quantiles`.
+        The whole distribution, with `cdf`, `tail_and_density` and `quantiles`. Only one that has
+        `phases` is a `PhaseType`, with `initial` and `generator` too.
+    wait : bool
+        Whether the time ends when the job first gets a server.
+    job_class : str or None
+        The class whose jobs are counted, or None for all.
+    is_cycle : bool
+        Whether the time is that of a closed job away from its reference station.
+    served : float
+        The share of the entering jobs that have the time, which all the figures above describe.
+        It is below 1 only for a wait that some give up.
+    method : str
+        How the distribution was found.
+    exact : bool
+        False for a simulation.
+    intervals : mapping of str to (float, float)
+        A simulation's 95% confidence intervals, for ``"mean"`` and percentiles such as ``"99"``.
     """
 
     _FORMATTERS = ("text.over_time", "sojourn_text"), ("text.over_time", "sojourn_html")
@@ -85,13 +90,29 @@ class Sojourn(Printable):
     error: float
     truncation_error: float
     warnings: tuple[Caveat, ...]
-    law: PhaseType = field(compare=False)
+    law: Law = field(compare=False)
+    _: KW_ONLY
+    wait: bool = False
+    job_class: str | None = None
+    is_cycle: bool = False
+    served: float = 1.0
+    method: str = "tagged job"
+    exact: bool = True
+    intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> dict[str, tuple[float, ...]]:
+        """The table's columns. Where jobs give up, `service_level` is the cdf among all jobs."""
+        columns = {"cdf": self.cdf, "tail": self.tail, "density": self.density}
+        if self.served < 1:
+            columns["service_level"] = tuple(self.served * share for share in self.cdf)
+        return columns
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `tq sojourn --json` prints, in JSON's own types."""
         found = {name: value for name, value in vars(self).items() if name != "law"}
         found["percentiles"] = {f"{p:.12g}": time for p, time in self.percentiles.items()}
-        return json_document({"method": "tagged job", "exact": True} | found)
+        return json_document({"method": self.method, "exact": self.exact} | found | self.columns)
 
     def to_dataframe(self) -> Any:
         """Return a pandas table with a row for each time.
@@ -101,8 +122,7 @@ class Sojourn(Printable):
         UsageError
             If pandas is not installed.
         """
-        columns = {"cdf": self.cdf, "tail": self.tail, "density": self.density}
-        return pandas().DataFrame(columns, index=self.times).rename_axis("time")
+        return pandas().DataFrame(self.columns, index=self.times).rename_axis("time")
 
 
 def sojourn(
@@ -114,18 +134,23 @@ def sojourn(
     points: int = 101,
     tolerance: float = Options.tolerance,
     max_states: int | None = None,
+    wait: bool = False,
+    job_class: str | None = None,
+    method: str = "auto",
+    budget: float = Options.budget,
 ) -> Sojourn:
-    """Return the exact long-run distribution of a job's time in the system or at a station.
+    """Return the long-run distribution of a job's time in the system or at a station.
 
-    The time runs from a job's admission until it leaves in any way. It is the time to absorption
-    of a chain that follows one tagged job, and so has a phase-type distribution.
+    An open job's time runs from its admission until it leaves in any way, and a closed job's from
+    leaving its reference station until it is back. The answer is exact where that fits the budget,
+    and otherwise simulated and labelled so.
 
     Parameters
     ----------
     model : Model
-        A network with a single class of jobs.
+        A network with stations.
     station : str, optional
-        Give the time of one visit to this station. A closed class needs it.
+        Give the time of one visit to this station.
     percentiles : float or iterable of float, default (50, 90, 95, 99)
         The percentiles to find, strictly between 0 and 100.
     at : float or iterable of float, optional
@@ -135,7 +160,16 @@ def sojourn(
     tolerance : float, default 1e-9
         The relative error allowed. Below 1e-12 it is raised to that, with a warning.
     max_states : int, optional
-        The most states to explore. By default it follows from the memory.
+        The most states to explore. By default it follows from the budget and the memory.
+    wait : bool, default False
+        End the time when the job first gets a server of `station`. A model with a single station
+        need not name it.
+    job_class : str, optional
+        Count only the jobs of this class.
+    method : str, default "auto"
+        ``"exact"`` for any exact law, the name of one, or ``"simulation"``.
+    budget : float, default 60
+        The estimated seconds past which an exact law is given up.
 
     Returns
     -------
@@ -147,11 +181,11 @@ def sojourn(
     UsageError
         If an argument is wrong.
     NotApplicableError
-        If there are several classes, a job cannot be followed, or some jobs never leave.
+        If no job has the time, some jobs never leave, or `method` does not apply.
     UnstableError
         If an unlimited buffer grows for ever.
     LimitError
-        If the chain is too large.
+        If an exact law is asked for, and its chain is too large.
 
     Examples
     --------
@@ -163,115 +197,91 @@ def sojourn(
     network, levels = resolve(model), checked_numbers(percentiles, "--percentiles")
     if not 0 < levels[0] <= levels[-1] < 100:
         raise UsageError("--percentiles must lie strictly between 0 and 100.")
-    given = time_grid(1.0, points) if at is None else checked_numbers(at, "--at")
+    time_grid(1.0, points)
+    times = None if at is None else checked_numbers(at, "--at")
     tolerance, notes = checked_tolerance(tolerance, max_states)
-    _check_applies(network, station)
-    # Truncation removes the tail, so a high percentile needs a larger buffer.
-    negligible = tolerance * min(100 - levels[-1], 1)
-    truncated = truncate(network, partial(_probability_full, tolerance), negligible, max_states)
-    law = _phase_type(_tagged_chain(truncated, station, max_states), tolerance)
-    *quantiles, far = law.quantiles([*(level / 100 for level in levels), _TABULATED]).tolist()
-    times = time_grid(float(f"{far:.2g}"), points) if at is None else given
-    tail, density = law.tail_and_density(times)
-    return Sojourn(
-        station,
-        law.mean,
-        law.deviation,
-        dict(zip(levels, quantiles, strict=True)),
-        tuple(times),
-        tuple(law.cdf(times).tolist()),
-        tuple(tail.tolist()),
-        tuple(density.tolist()),
-        len(law.initial),
-        tolerance,
-        truncated.error,
-        (*notes, *truncated.warnings),
-        law,
-    )
+    if method not in METHODS:
+        advice = did_you_mean(str(method), METHODS) or f"The methods are {listed(METHODS)}."
+        raise UsageError(f"sojourn has no method '{method}'. {advice}")
+    time = _job_time(network, station, job_class, wait)
+    options = Options(max_states=max_states, tolerance=tolerance, budget=budget)
+    problem = Problem(replace(network, measures={}), options)
+    check_loads(problem)
+    try:
+        found = exact_law(
+            problem, time, exact_means, levels[-1], method if method in LAWS else None
+        )
+        result = _tabulated(problem, time, found, levels, times, points)
+    except NoSuchTimeError as error:
+        raise NotApplicableError(
+            f"there is no sojourn time: {error}. The model deadlocks, or a rate or a share is 0; "
+            "'tq solve' tells which."
+        ) from None
+    return replace(result, warnings=(*notes, *result.warnings))
 
 
-def _check_applies(network: Network, station: str | None) -> None:
+def _job_time(network: Network, station: str | None, job_class: str | None, wait: bool) -> JobTime:
     if not network.stations:
         raise NotApplicableError(
             "the model has no stations, and so no jobs. For the time until a condition holds, "
             "use 'tq transient' with the figure reach(C)."
         )
-    if station is not None and station not in network.stations:
-        advice = did_you_mean(str(station), network.stations)
-        raise UsageError(f"there is no station '{station}'. {advice}".strip())
-    if len(network.classes) > 1:
-        names = ", ".join(name or "jobs of no class" for name in network.classes)
-        raise NotApplicableError(
-            f"sojourn times need a single class, and the model has several: {names}. "
-            "'tq solve' gives each one's mean response_time."
-        )
-    if reason := why_unsupported(network, tagging.SUPPORTS):
-        raise NotApplicableError(
-            f"a job cannot be followed through this model: {reason}. "
-            "'tq solve' gives the mean response_time."
-        )
-    (jobs,) = network.classes.values()
-    if station is None and jobs.population is not None:
-        raise NotApplicableError(
-            f"class {jobs.name} is closed, so its jobs never leave. "
-            f"Name a station, such as --station {jobs.reference}."
-        )
+    classes = [name for name in network.classes if name != UNNAMED]
+    for noun, name, known in (
+        ("station", station, [*network.stations]),
+        ("class", job_class, classes),
+    ):
+        if name is not None and name not in known:
+            advice = did_you_mean(str(name), known) or f"The model has {listed(known) or 'none'}."
+            raise UsageError(f"there is no {noun} '{name}'. {advice}")
+    if wait and station is None:
+        station, *others = network.stations
+        if others:
+            raise UsageError(f"a wait belongs to a station. Name one, such as --station {station}.")
+    time = JobTime(station, job_class, wait)
+    if reason := time.why_none(network):
+        mend = reason[1] if station else f"Name one, such as --class {classes[0]}."
+        raise NotApplicableError(f"{reason[0]}. {mend}")
+    return time
 
 
-def _probability_full(tolerance: float, chain: Chain, name: str, places: int) -> float:
-    """The probability of a full buffer. Raises UnstableError if a long one is half full."""
-    solved = long_run(
-        chain.rates, chain.initial, coordinates=chain.coordinates, tolerance=tolerance
+def _tabulated(
+    problem: Problem,
+    time: JobTime,
+    found: TimeLaw,
+    levels: Sequence[float],
+    times: Sequence[float] | None,
+    points: int,
+) -> Sojourn:
+    law, tolerance, network = found.law, problem.options.tolerance, problem.network
+    *quantiles, far = law.quantiles([*(level / 100 for level in levels), _TABULATED]).tolist()
+    if times is None:
+        times = time_grid(float(f"{far or law.mean / (1 - _TABULATED) or 1:.2g}"), points)
+    tail, density = law.tail_and_density(times)
+
+    def known(values: Iterable[float], left_out: float) -> tuple[float, ...]:
+        return tuple(
+            estimate(v, tolerance * v + left_out + _SMALLEST) if v else 0.0 for v in values
+        )
+
+    is_closed = any(network.classes[c].population is not None for c in time.classes(network))
+    return Sojourn(
+        time.station,
+        law.mean,
+        law.deviation,
+        dict(zip(levels, quantiles, strict=True)),
+        tuple(times),
+        known(law.cdf(times).tolist(), 0.0),
+        known(tail.tolist(), found.truncation_error),
+        known(density.tolist(), found.truncation_error / (law.mean or 1)),
+        len(law.initial) if isinstance(law, PhaseType) else 0,
+        tolerance,
+        found.truncation_error,
+        found.warnings,
+        law,
+        wait=time.is_wait,
+        job_class=time.job_class,
+        is_cycle=is_closed and time.station is None,
+        served=1 - found.given_up,
+        method=found.method,
     )
-    counts = chain.values(Reading(name, "jobs"))
-    if places > 1_000 and counts @ solved.probabilities > 0.49 * places:
-        raise UnstableError(
-            f"station {name} is unstable, or too close to it: with room for {places:,} jobs, "
-            "its unlimited buffer is half full or more. Lower its load, or give it a capacity."
-        )
-    return float(solved.probabilities[counts >= places].sum())
-
-
-def _phase_type(chain: Chain, tolerance: float) -> PhaseType:
-    """The tagged job's time to absorption, from the states that entering jobs see."""
-    stage = chain.column(tagging.STAGE)
-    untagged = np.flatnonzero(stage == tagging.UNTAGGED)
-    # With no job tagged, the slots of a queue say no more than its length.
-    counts = [n for n, v in enumerate(chain.rules.variables) if not tagging.is_queue_slot(v)]
-    before = long_run(
-        sub_chain(chain.rates, untagged),
-        chain.initial[untagged],
-        coordinates=chain.coordinates[:, counts][untagged],
-        tolerance=tolerance,
-    )
-    entering = (before.probabilities @ chain.rates[untagged]) * (stage == tagging.TAGGED)
-    visited = reachable(chain.rates, entering > 0) & (stage == tagging.TAGGED)
-    if not visited.any() or not can_reach(chain.rates, stage == tagging.DEPARTED)[visited].all():
-        cause = "some jobs never get through" if visited.any() else "no job enters in the long run"
-        raise NotApplicableError(
-            f"there is no sojourn time: {cause}. The model deadlocks, or a rate or a share is 0; "
-            "'tq solve' tells which."
-        )
-    phases = np.flatnonzero(visited)
-    exits = (chain.rates @ (stage == tagging.DEPARTED).astype(float))[phases]
-    return PhaseType(
-        entering[phases] / entering.sum(), sub_chain(chain.rates, phases), exits, tolerance
-    )
-
-
-def _tagged_chain(truncated: Truncation, visited: str | None, max_states: int | None) -> Chain:
-    network = truncated.network
-    for name, station in network.stations.items():
-        if not station.serves_all and (most := network.most_jobs(name) or 0) > _MOST_PLACES:
-            raise LimitError(
-                f"a job is followed through at most {_MOST_PLACES:,} places, and station {name} "
-                f"needs {most:,}. Give it a smaller capacity."
-            )
-    rules = tagging.tagged_rules(network, visited)
-    states = len(truncated.chain)
-    size = Size(float(np.log(states * 4.0)), float(np.log(states)), loose=True)
-    try:
-        limit = max_states or default_max_states(len(rules.variables))
-        return chain_of(rules, explore_within(network, rules, size, limit))
-    except LimitError as error:
-        raise LimitError(f"with a tagged job, {error}. 'tq solve' gives the mean.") from error

@@ -1,192 +1,249 @@
-"""Rules that follow one job through a network of a single class.
+"""Rules that follow one job, derived from the steps by which the lowered rules move jobs.
 
-The job is made a class of its own, with the same routes and times. The ordinary lowering then keeps
-its place in every queue and on every server, under any discipline and any blocking rule.
+Two more variables say in which stage the tagged job is, and how many jobs are ahead of it there.
+A rule that moves a job is split by whether that job is the tagged one.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from tqdsl.compiler.lowering import lower
-from tqdsl.model.expressions.tree import (
-    ONE,
-    ZERO,
-    Expr,
-    Number,
-    Op,
-    Reading,
-    Var,
-    apply,
-    equal,
-    substitute,
-    total,
-)
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, any_of, apply, equal, total
 from tqdsl.model.features import supporting
-from tqdsl.model.network import JobClass, Network, Phases, Station
-from tqdsl.model.rules import Role, Rule, RuleSystem, Variable
-from tqdsl.solvers.tandem_line import TandemLine, recognise_line
+from tqdsl.model.job_times import JobTime
+from tqdsl.model.jobs import Act, Stage, Step
+from tqdsl.model.network import Network
+from tqdsl.model.rules import Rule, RuleSystem, Variable
+from tqdsl.solvers.sojourn.influence import Bystanders
 
-# The features under which jobs move one at a time, and a copy of a class is treated like it.
+# The features under which a rule moves at most one job that is already there, and no job loses its
+# server but by a rule.
 SUPPORTS = supporting(
     "rules closed open saturated phased_arrivals varying_arrivals limit prepare failures patience "
-    "capacity after_service before_service repeat loss servers infinite_servers ps phases "
-    "varying_service"
-)
-# The features of the lines in which a later job has no bearing on one that it cannot overtake.
-_NOT_OVERTAKEN = supporting(
-    "open saturated phased_arrivals varying_arrivals prepare failures patience capacity "
-    "after_service before_service repeat loss servers infinite_servers ps phases"
+    "startup capacity after_service before_service repeat loss servers infinite_servers ps "
+    "priority preemptive phases varying_service"
 )
 
-STAGE = Var("tag.stage")
-UNTAGGED, TAGGED, DEPARTED = range(3)
+STAGE, AHEAD = Var("tag.stage"), Var("tag.ahead")
+# The values of STAGE. Those from FOLLOWED up stand for the stages.
+UNTAGGED, ENDED, GAVE_UP, FOLLOWED = range(4)
+# A job is tagged with a probability so small that 1 plus it rounds to 1. So the untagged states
+# keep their rates, and the flows into tagged states are this share of those of all entering jobs.
+TAG_CHANCE = Fraction(1, 2**80)
 
-_TAG = "the tagged job"
-_ENTERED = Var("tag.entered")
-# A job is tagged with a probability so small that 1 minus it rounds to 1. So the untagged states
-# keep their rates, and the flows into tagged states are proportional to those of all entering jobs.
-_TAG_CHANCE = Number(Fraction(1, 2**80))
+_REMOVALS, _ARRIVALS = (Act.TAKE, Act.DRAW), (Act.PUT, Act.PUT_FIRST)
+
+Updates = dict[str, Expr]
 
 
-def tagged_rules(network: Network, station: str | None) -> RuleSystem:
-    """The rules of a finite `network` in which a job may be tagged as it enters.
+def tagged_rules(
+    network: Network, rules: RuleSystem, time: JobTime, bystanders: Bystanders
+) -> RuleSystem:
+    """`rules`, in which a job may be tagged as its `time` begins.
 
-    It enters `station`, or the system if that is None. STAGE tells whether a job is tagged. When it
-    leaves, the chain is absorbed in a single state. A job that is routed back to `station` leaves
-    and enters anew.
+    From then on the `bystanders` stand still. When the time ends, or the job gives up its wait,
+    the chain is absorbed in one state for each.
     """
-    return _Tagging(network, station).rules()
+    return _Tagging(network, rules, time, bystanders).rules()
 
 
-def is_queue_slot(variable: Variable) -> bool:
-    return variable.role == Role.QUEUE and variable.position > 0
+@dataclass
+class _Journey:
+    """The steps of one job in a rule. `ahead` is the length of the line that it joins."""
+
+    steps: list[Step] = field(default_factory=list)
+    ahead: Expr = ZERO
+
+    @property
+    def job_class(self) -> str:
+        return next((step.job_class for step in self.steps if step.job_class), "")
 
 
-def _with_tagged_class(network: Network, job_class: str) -> Network:
-    jobs = network.classes[job_class]
-    tagged = JobClass(_TAG, 1, visits=jobs.visits, blocking=jobs.blocking)
-    links = [k for k in network.links if k.origin in network.stations]
-    return replace(
-        network,
-        stations={n: _serving_both(network, s, job_class) for n, s in network.stations.items()},
-        sources=tuple(
-            replace(s, arrivals=s.arrivals and _with_total_counts(s.arrivals))
-            for s in network.sources
-        ),
-        links=(*network.links, *(replace(link, job_class=_TAG) for link in links)),
-        classes={job_class: jobs, _TAG: tagged},
-        rules=tuple(rule.rewritten(_total_counts) for rule in network.rules),
-    )
+class _Lines:
+    """The stages, grouped into lines: a stage together with those that it feeds.
 
+    The tagged job has a position only in a line whose order matters. Once it is in a stage from
+    which jobs are drawn by lot, its position is dropped, which keeps the chain small.
+    """
 
-def _serving_both(network: Network, station: Station, job_class: str) -> Station:
-    service = _with_total_counts(station.service[job_class])
-    drawn = station.name in network.only_saturated
-    return replace(
-        station,
-        service={job_class: service, _TAG: service},
-        capacity=network.most_jobs(station.name) if drawn else station.capacity,
-        discipline="ps" if station.discipline == "ps" else "fcfs",
-        priorities={},
-    )
+    def __init__(self, rules: RuleSystem) -> None:
+        self.stages = {stage.name: stage for stage in rules.stages}
+        self._numbers = {name: number for number, name in enumerate(self.stages, FOLLOWED)}
+        self._fed = {stage.fed_by: stage for stage in rules.stages if stage.fed_by}
+        acts = {(step.act, step.where) for rule in rules.rules for step in rule.steps}
+        self.ordered = {
+            self.line(name) for name in self.stages if name in self._fed or (Act.TAKE, name) in acts
+        }
+        self.by_lot = {
+            name
+            for name, stage in self.stages.items()
+            if self.line(name) not in self.ordered or (stage.fed_by and (Act.DRAW, name) in acts)
+        }
 
+    def line(self, name: str) -> str:
+        """The last stage of a stage's line, which stands for it."""
+        feeder = self.stages[name].fed_by
+        return self.line(feeder) if feeder else name
 
-def _with_total_counts(phases: Phases) -> Phases:
-    return replace(phases, rates=tuple(map(_total_counts, phases.rates)))
+    def before(self, name: str) -> list[Stage]:
+        """The stages that stand before this one in its line."""
+        return [*self.before(self._fed[name].name), self._fed[name]] if name in self._fed else []
 
+    def offset(self, name: str) -> Expr:
+        return total(stage.size for stage in self.before(name))
 
-def _total_counts(expression: Expr) -> Expr:
-    """`expression` with each reading of the one class extended to the tagged job."""
-    return substitute(
-        expression, lambda n: replace(n, job_class=None) if isinstance(n, Reading) else n
-    )
+    def length(self, line: str) -> Expr:
+        return self.offset(line) + self.stages[line].size
 
+    def number(self, name: str) -> Number:
+        """The value of STAGE for a job in this stage."""
+        return Number(self._numbers[name if name in self.by_lot else self.line(name)])
 
-def _is_never_overtaken(network: Network, region: Collection[str]) -> bool:
-    """Whether the jobs that arrive later can have no bearing on a job's time in `region`."""
-    line = recognise_line(network, _NOT_OVERTAKEN)
-    return isinstance(line, TandemLine) and all(
-        station.discipline != "ps" and (station.servers == 1 or station is line.stations[-1])
-        for station in line.stations
-        if station.name in region
-    )
+    def holds_tag(self, name: str) -> Expr:
+        return equal(STAGE, self.number(name))
+
+    def position(self, step: Step) -> Expr:
+        """The position in its line from which `step` takes a job."""
+        start = self.length(self.line(step.where)) if step.position < 0 else self.offset(step.where)
+        return start + step.position
 
 
 class _Tagging:
-    def __init__(self, network: Network, station: str | None) -> None:
-        (job_class,) = network.classes
-        region = list(network.stations) if station is None else [station]
-        self._class, self._region, self._visited = job_class, region, station
-        self._lowered = lower(_with_tagged_class(network, job_class))
-        self._top = 1 + max(rule.priority for rule in self._lowered.rules)
-        self._numbers = {self._jobs(s, job_class).name: n for n, s in enumerate(region, 1)}
-        # Later arrivals are shut out where they cannot matter, which saves most of the states.
-        bars = _is_never_overtaken(network, region)
-        self._barred = {self._jobs(name, job_class).name for name in network.stations if bars}
-        self._variables = (
-            *self._lowered.variables,
-            Variable(_ENTERED.name, 0, len(region), 0),
-            Variable(STAGE.name, UNTAGGED, DEPARTED, UNTAGGED),
+    def __init__(
+        self, network: Network, rules: RuleSystem, time: JobTime, bystanders: Bystanders
+    ) -> None:
+        self._lowered, self._time, self._bystanders = rules, time, bystanders
+        self._classes: Collection[str] = time.classes(network)
+        self._is_cycle = time.station is None and any(
+            network.classes[name].population is not None for name in self._classes
         )
-        emptied = ((v.name, Number(v.low)) for v in self._variables[:-1])
-        self._end = (*emptied, (STAGE.name, Number(DEPARTED)))
+        self._lines = _Lines(rules)
 
     def rules(self) -> RuleSystem:
-        inside = total(self._jobs(name, _TAG) for name in self._region)
-        left = equal(STAGE, TAGGED) & equal(inside, 0)
-        rules = (
-            *map(self._noting_entry, self._lowered.rules),
-            *self._tagging_rules(),
-            Rule("the tagged job leaves", left, ONE, self._end, self._top),
+        lowered = self._lowered
+        last = FOLLOWED + len(lowered.stages) - 1
+        own = (Variable(STAGE.name, UNTAGGED, last, UNTAGGED), Variable(AHEAD.name, 0, None, 0))
+        # Priority 1 is kept for the rules that look at the state once it has settled.
+        raised = (replace(r, priority=r.priority + 1) if r.priority else r for r in lowered.rules)
+        split = [part for rule in raised for part in self._split(rule)]
+        top = 2 + max((rule.priority for rule in split), default=0)
+        rules = (*split, *self._advances(), *self._forgetting(top))
+        return RuleSystem((*lowered.variables, *own), tuple(r for r in rules if r.guard != ZERO))
+
+    def _split(self, rule: Rule) -> Iterator[Rule]:
+        """`rule` for each job that it may move: another, the tagged one, or one that it tags."""
+
+        def variant(guard: Expr, share: Expr, updates: Updates) -> Rule:
+            merged = tuple((dict(rule.updates) | updates).items())
+            return Rule(rule.name, guard & rule.guard, rule.rate * share, merged, rule.priority)
+
+        journeys, untagged = self._journeys(rule.steps), equal(STAGE, UNTAGGED)
+        for journey in journeys:
+            if (begun := self._beginning(journey)) is not None:
+                yield variant(untagged, Number(TAG_CHANCE), self._moved(journey, begun + 1))
+        if self._bystanders.has_rule(rule):
+            yield variant(untagged, ONE, {})
+            return
+        live = untagged | (STAGE >= FOLLOWED)
+        moved = next((journey for journey in journeys if journey.steps[0].act in _REMOVALS), None)
+        if moved is None:
+            yield variant(live, ONE, self._shifted(rule.steps))
+            return
+        first, lines = moved.steps[0], self._lines
+        there, size = lines.holds_tag(first.where), lines.stages[first.where].size
+        if first.act is Act.TAKE:
+            is_tagged = there & equal(AHEAD, lines.position(first))
+            yield variant(is_tagged, ONE, self._moved(moved))
+            yield variant(live & ~is_tagged, ONE, self._shifted(rule.steps))
+            return
+        ahead: Expr = ZERO
+        if first.where not in lines.by_lot:
+            ahead = AHEAD - lines.offset(first.where)
+            there &= ahead >= 0
+            yield variant(there, ahead / size, self._shifted(rule.steps, drawn_ahead=True))
+        yield variant(there, 1 / size, self._moved(moved))
+        others = apply("if", there, (size - ahead - 1) / size, 1)
+        yield variant(live, others, self._shifted(rule.steps))
+
+    def _journeys(self, steps: Sequence[Step]) -> list[_Journey]:
+        lines, grown = self._lines, Counter[str]()
+        journeys: list[_Journey] = []
+        in_hand: list[_Journey] = []
+        for step in steps:
+            if step.act in (Act.ADMIT, *_REMOVALS):
+                journeys.append(_Journey())
+                in_hand.append(journeys[-1])
+            in_hand[-1].steps.append(step)
+            if step.act in _REMOVALS:
+                grown[lines.line(step.where)] -= 1
+            elif step.act in _ARRIVALS:
+                line, at_end = lines.line(step.where), step.act is Act.PUT
+                ahead = lines.length(line) + grown[line] if at_end else lines.offset(step.where)
+                in_hand.pop().ahead = ZERO if step.where in lines.by_lot else ahead
+                grown[line] += 1
+        return journeys
+
+    def _beginning(self, journey: _Journey) -> int | None:
+        """The number of the step with which the job's time begins, if it does."""
+        if journey.job_class not in self._classes:
+            return None
+        station = self._time.station or ""
+        act = Act.ENTER if station else Act.SET_OUT if self._is_cycle else Act.ADMIT
+        steps = enumerate(journey.steps)
+        return next((n for n, step in steps if (step.act, step.where) == (act, station)), None)
+
+    def _moved(self, journey: _Journey, begin: int = 0) -> Updates:
+        """Where the tagged job is after the steps of `journey` from `begin` on."""
+        acts, last = {step.act for step in journey.steps[begin:]}, journey.steps[-1]
+        if self._time.station and Act.LEAVE in acts:
+            return self._absorbed(GAVE_UP if self._time.is_wait else ENDED)
+        if last.act not in _ARRIVALS or (self._is_cycle and Act.RETURN in acts):
+            return self._absorbed(ENDED)
+        return self._placed(last.where, journey.ahead)
+
+    def _placed(self, stage: str, ahead: Expr) -> Updates:
+        if self._time.is_wait and self._lines.stages[stage].has_server:
+            return self._absorbed(ENDED)
+        return {STAGE.name: self._lines.number(stage), AHEAD.name: ahead}
+
+    def _absorbed(self, end: int) -> Updates:
+        emptied: Updates = {v.name: Number(v.low) for v in self._lowered.variables}
+        return emptied | {STAGE.name: Number(end), AHEAD.name: ZERO}
+
+    def _shifted(self, steps: Sequence[Step], drawn_ahead: bool = False) -> Updates:
+        """The tagged job's position after `steps`, which move other jobs."""
+        lines, shifts = self._lines, defaultdict[str, list[Expr]](list)
+        for step in (s for s in steps if s.act in (*_REMOVALS, *_ARRIVALS)):
+            line = lines.line(step.where)
+            is_before = step.where in lines.by_lot and step.where != line
+            if step.act is Act.TAKE:
+                shifts[line].append(0 - (lines.position(step) < AHEAD))
+            elif step.act is Act.DRAW and (is_before or drawn_ahead):
+                shifts[line].append(Number(-1))
+            elif step.act in _ARRIVALS and is_before:
+                shifts[line].append(ONE)
+            elif step.act is Act.PUT_FIRST:
+                shifts[line].append(lines.offset(step.where) <= AHEAD)
+        terms = [apply("if", lines.holds_tag(line), total(by), 0) for line, by in shifts.items()]
+        return {AHEAD.name: AHEAD + total(terms)} if terms else {}
+
+    def _advances(self) -> Iterator[Rule]:
+        """The tagged job comes to a stage that no rule fills, as the jobs before it leave."""
+        lines = self._lines
+        for name, stage in lines.stages.items():
+            if stage.fed_by and (name in lines.by_lot or (self._time.is_wait and stage.has_server)):
+                start = lines.offset(name)
+                guard = lines.holds_tag(lines.line(name)) & (start <= AHEAD)
+                guard &= start + stage.size > AHEAD
+                yield Rule(f"tag {name}", guard, ONE, tuple(self._placed(name, ZERO).items()), 1)
+
+    def _forgetting(self, priority: int) -> Iterator[Rule]:
+        """Reset the bystanders' variables, so that states which differ only there become one."""
+        idle = [v for v in self._lowered.variables if self._bystanders.has_variable(v)]
+        guard = (STAGE >= FOLLOWED) & any_of(Var(v.name) > v.low for v in idle)
+        yield Rule(
+            "tag forgets", guard, ONE, tuple((v.name, Number(v.low)) for v in idle), priority
         )
-        return RuleSystem(self._variables, rules)
-
-    def _jobs(self, station: str, job_class: str) -> Var:
-        jobs = self._lowered.meanings[Reading(station, "jobs", job_class)]
-        assert isinstance(jobs, Var)
-        return jobs
-
-    def _noting_entry(self, rule: Rule) -> Rule:
-        """`rule`, extended to record the station at which it lets a job into the region."""
-        is_barred = _entered_count(rule, self._barred) is not None
-        guard, updates = (
-            rule.guard & apply("<", STAGE, TAGGED if is_barred else DEPARTED),
-            rule.updates,
-        )
-        number = self._numbers.get(_entered_count(rule, self._numbers) or "", 0)
-        if self._visited and rule.role == Role.MOVE and rule.owner == rule.target == self._visited:
-            # One visit ends, and the next begins at the same station.
-            number, updates = (0, self._end) if rule.job_class == _TAG else (1, updates)
-        if number:
-            updates = (*updates, (_ENTERED.name, apply("if", equal(STAGE, UNTAGGED), number, 0)))
-        return replace(rule, guard=guard, updates=updates)
-
-    def _tagging_rules(self) -> Iterator[Rule]:
-        noted = (_ENTERED.name, ZERO)
-        yield Rule("a job goes untagged", _ENTERED > 0, ONE, (noted,), self._top)
-        for number, station in enumerate(self._region, 1):
-            jobs, tagged = self._jobs(station, self._class), self._jobs(station, _TAG)
-            updates = (
-                *((jobs.name, jobs - 1), (tagged.name, ONE), (STAGE.name, Number(TAGGED))),
-                *self._tag_last_in_queue(station),
-                noted,
-            )
-            yield Rule("a job is tagged", equal(_ENTERED, number), _TAG_CHANCE, updates, self._top)
-
-    def _tag_last_in_queue(self, station: str) -> Iterator[tuple[str, Expr]]:
-        """Change the last occupied slot from kind 1 to the tagged kind 2, before service starts."""
-        own = (v for v in self._lowered.variables if v.owner == station)
-        slots = [Var(v.name) for v in own if is_queue_slot(v)]
-        for slot, behind in zip(slots, [*slots[1:], ZERO], strict=False):
-            yield slot.name, apply("if", (slot > 0) & equal(behind, 0), 2, slot)
-
-
-def _entered_count(rule: Rule, counts: Collection[str]) -> str | None:
-    """The one of `counts` that `rule` raises, if it lowers none of them."""
-    match [value for name, value in rule.updates if name in counts]:
-        case [Op("+", (Var(name), Number(1)))]:
-            return name
-    return None

@@ -1,0 +1,159 @@
+"""Waits, shares and percentiles for the methods that know only the states, and no single job."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from typing import TYPE_CHECKING
+
+from tqdsl.errors import Caveat, Concern, ConvergenceError, LimitError, NotApplicableError
+from tqdsl.model.expressions.rounding import estimate
+from tqdsl.model.expressions.tree import Aggregate, Expr, constant, leaves
+from tqdsl.model.figures import Figure, waits_once
+from tqdsl.model.job_times import JobTime, Percentile, TimeStatistic
+from tqdsl.model.network import Measure, Network
+from tqdsl.solvers.method import Problem
+from tqdsl.solvers.results.figures import with_waits
+from tqdsl.solvers.results.measures import time_statistics, with_measures
+from tqdsl.solvers.results.result import Result
+
+if TYPE_CHECKING:
+    from tqdsl.solvers.sojourn.law import TimeLaw
+
+Solver = Callable[[Problem], Result]
+
+# A wait that nobody asked for is worth a tagged job only in a chain of at most so many states.
+_FEW_STATES, _FEW_TAGGED_STATES = 300, 3_000
+_OF_MEASURES = (Concern.NO_VALUE, Concern.NOT_GIVEN)
+
+
+class NoExactLawError(LimitError):
+    """A measure needs the law of a job's time, and only simulation can give it."""
+
+
+def times_asked(network: Network) -> list[JobTime]:
+    """The times of which the measures need more than the states' means tell."""
+    read = (leaf for measure in network.measures.values() for leaf in leaves(measure.value))
+    waits = (
+        leaf.time(network) for leaf in read if isinstance(leaf, Figure) and leaf.what == "wait"
+    )
+    hard = (
+        t for t in waits if t and not waits_once(network.stations[t.station or ""], t.job_class)
+    )
+    return list(dict.fromkeys([*hard, *(one.time for one in time_statistics(network))]))
+
+
+def with_job_times(problem: Problem, solve: Solver, strict: bool) -> Result:
+    """What `solve` gives, with the waits and the measures that need the law of a job's time.
+
+    Where there is no exact law, it raises NoExactLawError if `strict`, and otherwise warns.
+    """
+    network = problem.network
+    if not times_asked(network):
+        return _with_cheap_waits(problem, solve(problem))
+    names = _aggregate_names(network)
+    parts = {name: Measure(name, aggregate) for aggregate, name in names.items()}
+    solved = solve(replace(problem, network=replace(network, measures=parts)))
+    kept = tuple(warning for warning in solved.warnings if warning.kind not in _OF_MEASURES)
+    result = _with_cheap_waits(problem, replace(solved, warnings=kept))
+    laws = _Laws(problem, solved, strict)
+    asked = times_asked(network)
+    result = with_waits(result, lambda time: laws.mean(time) if time in asked else None)
+    result = with_measures(result, network, lambda a: solved.measures[names[a]], times=laws.value)
+    return laws.reported(result)
+
+
+def _aggregate_names(network: Network) -> dict[Expr, str]:
+    """A measure's name for each aggregate, by which a fault in it can be found."""
+    names: dict[Expr, str] = {}
+    for name, measure in network.measures.items():
+        own = (leaf for leaf in leaves(measure.value) if isinstance(leaf, Aggregate))
+        for number, aggregate in enumerate(own, 1):
+            names.setdefault(aggregate, name if number == 1 else f"{name}, part {number}")
+    return names
+
+
+def _with_cheap_waits(problem: Problem, result: Result) -> Result:
+    """`result` with the waits that Little's law does not give, as far as they cost little."""
+    if not any(_lacking_waits(result)):
+        return result
+    from tqdsl.solvers.sojourn.birth_death import exponential_queue
+    from tqdsl.solvers.sojourn.laws import exact_law
+
+    is_small = result.exact and (result.states or _FEW_STATES + 1) <= _FEW_STATES
+    small = Problem(problem.network, replace(problem.options, max_states=_FEW_TAGGED_STATES))
+
+    def wait(time: JobTime) -> float | None:
+        queue = exponential_queue(problem.network, time)
+        distribution = result.stations[time.station or ""].distribution
+        if queue and distribution is not None:
+            return queue.mean_wait(distribution)
+        if is_small and not problem.in_bulk:
+            with suppress(LimitError, NotApplicableError, ConvergenceError):
+                return exact_law(small, time, lambda _: None).law.mean
+        return None
+
+    return with_waits(result, wait)
+
+
+def _lacking_waits(result: Result) -> Iterator[bool]:
+    for station in result.stations.values():
+        for visit in (station, *station.classes.values()):
+            yield visit.wait is None and bool(visit.throughput)
+
+
+class _Laws:
+    """The laws of a problem's times, each found once, and why some were not."""
+
+    def __init__(self, problem: Problem, solved: Result, strict: bool) -> None:
+        from tqdsl.solvers.sojourn.laws import exact_law
+
+        percentiles = (s for s in time_statistics(problem.network) if isinstance(s, Percentile))
+        highest = max((float(constant(one.level)) for one in percentiles), default=99)
+        self._strict, self._tolerance = strict, problem.options.tolerance
+        self._found: dict[JobTime, TimeLaw] = {}
+        self._failures: dict[JobTime, Caveat] = {}
+        self._find = cache(lambda time: exact_law(problem, time, lambda _: solved, highest))
+
+    def mean(self, time: JobTime) -> float | None:
+        return self._read(time, lambda found: found.law.mean)
+
+    def value(self, statistic: TimeStatistic) -> float | None:
+        def read(found: TimeLaw) -> float:
+            value = found.value(statistic)
+            left_out = 0 if isinstance(statistic, Percentile) else found.truncation_error
+            return estimate(value, self._tolerance * value + left_out)
+
+        return self._read(statistic.time, read)
+
+    def reported(self, result: Result) -> Result:
+        """`result`, which says how the laws were found, or why they were not."""
+        warnings = [
+            w for w in result.warnings if not (self._failures and w.kind is Concern.NOT_GIVEN)
+        ]
+        warnings += [
+            *self._failures.values(),
+            *(w for law in self._found.values() for w in law.warnings),
+        ]
+        methods = " and ".join(dict.fromkeys(law.method for law in self._found.values()))
+        details = {**result.details, **({"times_by": methods} if methods else {})}
+        return replace(result, warnings=tuple(warnings), details=details)
+
+    def _read(self, time: JobTime, read: Callable[[TimeLaw], float]) -> float | None:
+        from tqdsl.solvers.sojourn.law import NoSuchTimeError
+
+        if time in self._failures:
+            return None
+        try:
+            self._found[time] = self._find(time)
+            return read(self._found[time])
+        except NoSuchTimeError as error:
+            self._failures[time] = Caveat(Concern.NO_VALUE, f"{time} has no distribution: {error}.")
+        except (LimitError, NotApplicableError, ConvergenceError) as error:
+            reason = f"{time} has no exact law here: {str(error).rstrip('.')}"
+            if self._strict:
+                raise NoExactLawError(reason) from error
+            self._failures[time] = Caveat(Concern.NOT_GIVEN, f"{reason}. Use --method simulation.")
+        return None

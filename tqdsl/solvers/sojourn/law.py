@@ -1,0 +1,192 @@
+"""The exact law of a job's time, and the flows through phases from which one is made."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import block_array, block_diag, csr_array, diags_array
+
+from tqdsl.compiler.arrays import Floats
+from tqdsl.errors import Caveat, NotApplicableError
+from tqdsl.model.expressions.tree import Expr, constant
+from tqdsl.model.job_times import Percentile, TimeShare, TimeStatistic
+from tqdsl.model.network import Phases
+from tqdsl.numerics.arrays import Rates, exit_rates, sub_chain
+from tqdsl.numerics.graph.reachability import can_reach, reachable
+from tqdsl.numerics.transient.phase_type import PhaseType
+from tqdsl.solvers.options import Options
+
+# The transient solves that a few percentiles and a table take.
+_PASSES = 6
+
+
+class NoSuchTimeError(NotApplicableError):
+    """No job has the time in the long run, or for some it never ends."""
+
+
+class Law(Protocol):
+    """A distribution on the times from 0 up. `PhaseType` documents the members."""
+
+    @property
+    def mean(self) -> float: ...
+
+    @property
+    def deviation(self) -> float: ...
+
+    def cdf(self, times: ArrayLike) -> Floats: ...
+
+    def tail_and_density(self, times: ArrayLike) -> tuple[Floats, Floats]: ...
+
+    def quantiles(self, shares: ArrayLike) -> Floats: ...
+
+
+@dataclass(frozen=True)
+class TimeLaw:
+    """The `law` of a time among the jobs that have it, and the `method` that found it.
+
+    The share `given_up` of the entering jobs never get a server, and so have no wait.
+    `truncation_error` is the probability of what a cut of the state space left out.
+    """
+
+    law: Law
+    method: str
+    given_up: float = 0.0
+    truncation_error: float = 0.0
+    warnings: tuple[Caveat, ...] = ()
+
+    def value(self, statistic: TimeStatistic) -> float:
+        level = number(statistic.level)
+        if isinstance(statistic, Percentile):
+            return float(self.law.quantiles([level / 100])[0])
+        assert isinstance(statistic, TimeShare)
+        if statistic.comparison in ("<", ">="):
+            if level == 0:
+                return float(statistic.comparison == ">=")
+            # A constant service time gives the law a jump, which these comparisons stop short of.
+            level = math.nextafter(level, 0)
+        served = 1 - self.given_up
+        if statistic.comparison in ("<", "<="):
+            return served * float(self.law.cdf([level])[0])
+        return self.given_up + served * float(self.law.tail_and_density([level])[0][0])
+
+
+def number(expression: Expr) -> float:
+    return float(constant(expression))
+
+
+@dataclass(frozen=True)
+class Passage:
+    """Jobs that flow into phases at the rates `entering`, and move on until their time ends.
+
+    From each phase it ends at the rates `ends`, and a job gives up its wait at the rates
+    `give_ups`. The flow `at_once` takes no time.
+    """
+
+    entering: Floats
+    rates: Rates
+    ends: Floats
+    give_ups: Floats
+    at_once: float = 0.0
+
+    @staticmethod
+    def in_order(
+        entering: ArrayLike, onward: ArrayLike, ends: ArrayLike, at_once: float = 0.0
+    ) -> Passage:
+        """Phases of which each leads only to the next, at the rates `onward`."""
+        first, last = np.asarray(entering, dtype=float), np.asarray(ends, dtype=float)
+        size = len(first)
+        steps = np.asarray(onward, dtype=float)[: size - 1]
+        rates = csr_array((steps, (np.arange(size - 1), np.arange(1, size))), shape=(size, size))
+        rates.eliminate_zeros()
+        return Passage(first, rates, last, np.zeros(size), at_once)
+
+    @staticmethod
+    def of_phases(time: Phases) -> Passage:
+        """One job per unit time, which takes `time`."""
+        rates = np.array([number(rate) for rate in time.rates])
+        onward = [
+            number(rate * share) for rate, share in zip(time.rates, time.proceed, strict=True)
+        ]
+        return Passage.in_order([number(share) for share in time.initial], onward, rates - onward)
+
+    @staticmethod
+    def instant(flow: float = 1.0) -> Passage:
+        return Passage.in_order([0.0], [], [1.0], flow)
+
+    @staticmethod
+    def mixture(parts: Sequence[Passage]) -> Passage:
+        """The jobs of all `parts` together."""
+        return Passage(
+            np.concatenate([part.entering for part in parts]),
+            csr_array(block_diag([part.rates for part in parts], format="csr")),
+            np.concatenate([part.ends for part in parts]),
+            np.concatenate([part.give_ups for part in parts]),
+            sum(part.at_once for part in parts),
+        )
+
+    @property
+    def flow(self) -> float:
+        return float(self.entering.sum()) + self.at_once
+
+    def with_flow(self, flow: float) -> Passage:
+        scale = flow / self.flow
+        return replace(self, entering=self.entering * scale, at_once=self.at_once * scale)
+
+    def followed_by(self, then: Passage) -> Passage:
+        """The same jobs, which go on to spend an independent time as those of `then` do."""
+        then = then.with_flow(1)
+        across = csr_array(self.ends[:, None]) @ csr_array(then.entering[None])
+        return Passage(
+            np.concatenate([self.entering, self.at_once * then.entering]),
+            csr_array(block_array([[self.rates, across], [None, then.rates]], format="csr")),
+            np.concatenate([self.ends * then.at_once, then.ends]),
+            np.concatenate([self.give_ups, then.give_ups]),
+            self.at_once * then.at_once,
+        )
+
+    def law(self, method: str, options: Options) -> TimeLaw:
+        """Raises NoSuchTimeError."""
+        if not self.flow:
+            raise NoSuchTimeError("no job enters in the long run")
+        own = self.with_flow(1)._visited()
+        if not can_reach(own.rates, own.ends + own.give_ups > 0).all():
+            raise NoSuchTimeError("some jobs never get through")
+        exits, seconds = own.ends + own.give_ups, options.budget / _PASSES
+        whole = PhaseType(own.entering, own.rates, exits, options.tolerance, own.at_once, seconds)
+        if not own.give_ups.any():
+            return TimeLaw(whole, method)
+        served = own._reversed(whole.occupation)
+        if not served.flow:
+            raise NoSuchTimeError("no job gets a server")
+        given_up = float(whole.occupation @ own.give_ups)
+        return replace(served.law(method, options), given_up=given_up)
+
+    def _visited(self) -> Passage:
+        if not self.entering.any():
+            return Passage.instant(self.at_once)
+        kept = np.flatnonzero(reachable(self.rates, self.entering > 0))
+        rates = sub_chain(self.rates, kept)
+        return Passage(
+            self.entering[kept], rates, self.ends[kept], self.give_ups[kept], self.at_once
+        )
+
+    def _reversed(self, occupation: Floats) -> Passage:
+        """The passage backwards in time of the jobs that do not give up, which lasts as long.
+
+        A phase keeps its total rate, and is left for where its inflow came from.
+        """
+        inflows = csr_array((diags_array(occupation) @ self.rates).T)
+        inflow = exit_rates(inflows) + self.entering
+        leaving = exit_rates(self.rates) + self.ends + self.give_ups
+        # A phase so rare that its inflow underflows is left at once for the beginning.
+        is_known = inflow > 1e-290
+        scale = np.divide(leaving, inflow, out=np.zeros(len(inflow)), where=is_known)
+        rates = csr_array(diags_array(scale) @ inflows)
+        rates.eliminate_zeros()
+        ends = np.where(is_known, scale * self.entering, leaving)
+        return Passage(occupation * self.ends, rates, ends, np.zeros(len(ends)), self.at_once)

@@ -1,0 +1,151 @@
+"""The passage of a tagged job through a finite chain, or through one whose buffers are cut."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from tqdsl.compiler.arrays import Floats
+from tqdsl.compiler.statespace.build import chain_of, default_max_states, explore_within
+from tqdsl.compiler.statespace.chain import Chain
+from tqdsl.compiler.statespace.size import Size
+from tqdsl.compiler.statespace.states import Coordinates
+from tqdsl.errors import LimitError
+from tqdsl.model.expressions.tree import Reading, total
+from tqdsl.model.job_times import JobTime
+from tqdsl.model.network import Network
+from tqdsl.model.rules import RuleSystem
+from tqdsl.numerics.arrays import Indices, sub_chain
+from tqdsl.numerics.long_run import long_run
+from tqdsl.solvers.options import Options
+from tqdsl.solvers.sojourn import tagging
+from tqdsl.solvers.sojourn.influence import Bystanders, bystanders, stations_of
+from tqdsl.solvers.sojourn.law import Passage
+from tqdsl.solvers.truncation.counts import Count, held_below
+from tqdsl.solvers.truncation.growth import Cut, grow_cuts
+
+# To explore a state of the tagged chain, and to carry it through the search for percentiles.
+_SECONDS_PER_STATE = 5e-5
+
+
+@dataclass(frozen=True)
+class TaggedChain:
+    """A `chain` of `tagging.tagged_rules`, whose last two variables are the tag's."""
+
+    chain: Chain
+
+    @staticmethod
+    def explore(network: Network, rules: RuleSystem, guess: float, options: Options) -> TaggedChain:
+        """Raises LimitError past the budget or the state limit."""
+        limit = most_states(options, len(rules.variables))
+        size = Size(math.log(limit), math.log(max(min(guess, limit), 1)), loose=True)
+        try:
+            return TaggedChain(chain_of(rules, explore_within(network, rules, size, limit)))
+        except LimitError as error:
+            raise _too_large(limit) from error
+
+    def in_stage(self, stage: int) -> Indices:
+        return np.flatnonzero(self.chain.column(tagging.STAGE) == stage)
+
+    @property
+    def followed(self) -> Indices:
+        return np.flatnonzero(self.chain.column(tagging.STAGE) >= tagging.FOLLOWED)
+
+    def untagged(self, coordinates: Coordinates) -> Indices:
+        """The number of each of these states of the plain chain, or -1 for one that is missing."""
+        states = self.in_stage(tagging.UNTAGGED)
+        found = row_numbers(self.chain.coordinates[states, :-2], coordinates)
+        return np.where(found < 0, -1, states[found])
+
+    def passage(self, states: Indices, probabilities: Floats) -> Passage:
+        """The passage of the jobs that enter from these untagged `states`."""
+        rates, followed = self.chain.rates, self.followed
+        entering = probabilities @ rates[states] / float(tagging.TAG_CHANCE)
+        ended, gave_up = map(self.in_stage, (tagging.ENDED, tagging.GAVE_UP))
+        return Passage(
+            entering[followed],
+            sub_chain(rates, followed),
+            rates[:, ended].sum(axis=1)[followed],
+            rates[:, gave_up].sum(axis=1)[followed],
+            float(entering[ended].sum()),
+        )
+
+
+def row_numbers(table: Coordinates, rows: Coordinates) -> Indices:
+    """Where each of `rows` stands in `table`, or -1."""
+    both = np.ascontiguousarray(np.concatenate([table, rows]), dtype=np.int32)
+    keys = both.view(f"V{4 * both.shape[1]}").ravel() if both.size else np.zeros(len(both))
+    _, codes = np.unique(keys, return_inverse=True)
+    numbers = np.full(len(both), -1)
+    numbers[codes[: len(table)]] = np.arange(len(table))
+    return np.asarray(numbers[codes[len(table) :]])
+
+
+def most_states(options: Options, variables: int = 0) -> int:
+    affordable = int(min(options.budget / _SECONDS_PER_STATE, default_max_states(variables)))
+    return options.max_states or max(affordable, 1)
+
+
+@dataclass(frozen=True)
+class PlainChain:
+    """The long run of a network's chain, cut where that has the relative effect `error`."""
+
+    network: Network
+    cut: Cut
+    probabilities: Floats
+    error: float
+
+    @staticmethod
+    def solve(network: Network, options: Options, rarest: float) -> PlainChain:
+        """`rarest` is the least tail probability that is to meet the tolerance."""
+        found = grow_cuts(network, options, (), partial(_long_run, options, rarest))
+        return PlainChain(network, found.cut, found.answer, found.error * rarest)
+
+    def passage(self, time: JobTime, options: Options) -> Passage:
+        """Raises LimitError past the budget or the state limit."""
+        network, cut = self.network, self.cut
+        idle = bystanders(network, time)
+        guess = self._tagged_states(time, idle)
+        if guess > 2 * (limit := most_states(options)):
+            raise _too_large(limit)
+        rules = tagging.tagged_rules(network, held_below(cut.whole, cut.sizes), time, idle)
+        tagged = TaggedChain.explore(network, rules, guess, options)
+        return tagged.passage(tagged.untagged(cut.chain.coordinates), self.probabilities)
+
+    def _tagged_states(self, time: JobTime, idle: Bystanders) -> float:
+        """About the size of the tagged chain: in each state, any job may be the tagged one."""
+        chain = self.cut.chain
+        if idle.parts or idle.streams:
+            return 2 * len(chain)
+        network = self.network
+        queued = total(
+            Reading(name, "waiting", job_class)
+            for name in stations_of(network, time)
+            for job_class in time.classes(network)
+        )
+        return float(2 * len(chain) + chain.values(queued).sum())
+
+
+def _long_run(options: Options, rarest: float, cut: Cut) -> tuple[Floats, dict[Count, float]]:
+    chain = cut.chain
+    if cut.sizes and len(chain) > (limit := most_states(options)) / 2:
+        raise _too_large(limit)
+    solved = long_run(
+        chain.rates, chain.initial, coordinates=chain.coordinates, tolerance=options.tolerance
+    )
+    chances = solved.probabilities
+    # A job that comes at the edge takes about as many times longer as the cut has places.
+    return chances, {
+        count: float(chances[edge].sum()) * cut.sizes[count] / rarest
+        for count, edge in cut.edges.items()
+    }
+
+
+def _too_large(limit: int) -> LimitError:
+    return LimitError(
+        f"with a tagged job, the chain has more than the {limit:,} states that --budget or "
+        "--max-states allows"
+    )
