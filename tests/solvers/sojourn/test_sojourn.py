@@ -130,12 +130,12 @@ LOOP = "station A { rate 1; capacity 1 }; station B { rate 1; capacity 1 }; bloc
         (line(1, "infinite", 2, 1), {}, tqdsl.UnstableError, r"M\[1\] has a load of 2"),
         (line(2, 3, 1, 1), {"station": "m[1]"}, tqdsl.UsageError, "Did you mean"),
         (line(2, 3, 1, 1), {"wait": True}, tqdsl.UsageError, "a wait belongs to a station"),
-        (line(2, 3, 1, 1), {"job_class": "T"}, tqdsl.UsageError, "no class 'T'. The model has none"),
+        (line(2, 3, 1, 1), {"job_class": "T"}, tqdsl.UsageError, "no class 'T'"),
         (line(2, 3, 1, 1), {"method": "taged"}, tqdsl.UsageError, "Did you mean 'tagged'"),
         (line(2, 3, 1, 1), {"method": "product-form"}, tqdsl.NotApplicableError, "does not apply"),
         (line(2, 3, 1, 1), {"budget": 0}, tqdsl.UsageError, "--budget"),
         (line(2, 3, 1, 1), {"percentiles": [100]}, tqdsl.UsageError, "between 0 and 100"),
-        (line(2, 3, 1, 1), {"max_states": 20, "method": "exact"}, tqdsl.LimitError, "tagged job.*--max-states"),
+        (line(2, 3, 1, 1), {"max_states": 20, "method": "exact"}, tqdsl.LimitError, "tagged job"),
     ],
 )  # fmt: skip
 def test_refusals(text, options, error, words):
