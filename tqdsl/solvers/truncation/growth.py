@@ -82,7 +82,7 @@ def grow_cuts(
     limit = options.max_states or min(states_within(options.budget / 2), default_max_states())
     allowed = MARGIN * options.tolerance / len(sizes)
     before: dict[Count, tuple[int, float]] = {}
-    guess = math.prod(size for count, size in sizes.items() if not count.is_total)
+    guess: float = math.prod(size for count, size in sizes.items() if not count.is_total)
     while True:
         cut = _explored(network, sizes, limit, guess)
         answer, effects = solve(cut)

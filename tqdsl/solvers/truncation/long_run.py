@@ -72,7 +72,7 @@ def _drifts_away(cut: Cut, count: Count, chances: Floats) -> bool:
 
     def drift_at(factor: float) -> float:
         def column(leaf: Expr) -> Floats:
-            return cut.chain.column(leaf)[upper] * (factor if leaf in own else 1.0)
+            return np.asarray(cut.chain.column(leaf)[upper] * (factor if leaf in own else 1.0))
 
         try:
             return float(chances[upper] @ evaluate(drift, column, int(upper.sum())))
