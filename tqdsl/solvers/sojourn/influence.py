@@ -17,7 +17,7 @@ from tqdsl.model.rules import Rule, Variable
 LOCAL = supporting(
     "closed open saturated phased_arrivals prepare failures patience startup capacity "
     "after_service before_service repeat loss servers infinite_servers ps priority preemptive "
-    "phases"
+    "phases class_patience phased_patience phased_failures phased_startup"
 )
 # The same holds of times that are not made of phases.
 GENERAL = supporting(

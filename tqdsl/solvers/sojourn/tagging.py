@@ -24,7 +24,8 @@ from tqdsl.solvers.sojourn.influence import Bystanders
 SUPPORTS = supporting(
     "rules closed open saturated phased_arrivals varying_arrivals limit prepare failures patience "
     "startup capacity after_service before_service repeat loss servers infinite_servers ps "
-    "priority preemptive phases varying_service"
+    "priority preemptive phases varying_service unlimited_variables phased_rules class_patience "
+    "phased_patience phased_failures phased_startup"
 )
 
 STAGE, AHEAD = Var("tag.stage"), Var("tag.ahead")
