@@ -1,13 +1,24 @@
 # Each target makes the virtual environment that it needs.
 PYTHON ?= python3
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo test test-lowest lint benchmark clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/tq solve models/tandem.tq
 
 test: .venv/installed
 	.venv/bin/pytest -n 2 --dist loadfile
+
+# Between them, these tests call every dependency.
+LOWEST_TESTS = tests/cli tests/output/graphs tests/output/plots tests/interop/test_generators.py \
+	tests/interop/test_matrix_market.py tests/interop/prism/test_input.py \
+	tests/language/test_text.py tests/numerics/test_long_run.py tests/numerics/test_absorption.py \
+	tests/package/test_docstrings.py tests/solvers/ctmc/test_published.py \
+	tests/solvers/ctmc/test_rational.py \
+	tests/studies/parallel/test_executors.py::test_a_cluster_gives_the_serial_results_while_it_falls_apart
+
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/pytest -n 2 --dist loadfile $(LOWEST_TESTS)
 
 lint: .venv/installed
 	.venv/bin/ruff check .
@@ -19,11 +30,18 @@ benchmark: .venv-peers/installed
 	.venv-peers/bin/python -m tests.benchmarks --write
 
 clean:
-	rm -rf .venv .venv-demo .venv-peers
+	rm -rf .venv .venv-demo .venv-lowest .venv-peers
 
 .venv-demo/installed: EXTRAS =
 .venv/installed: EXTRAS = [test,lint]
 .venv-peers/installed: EXTRAS = [peers]
+
+.venv-lowest/installed: pyproject.toml tests/lowest_versions.py
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) tests/lowest_versions.py > .venv-lowest/pins.txt
+	.venv-lowest/bin/python -m pip install --quiet --requirement .venv-lowest/pins.txt \
+		--editable . hypothesis pandas pytest pytest-xdist
+	touch $@
 
 %/installed: pyproject.toml
 	$(PYTHON) -m venv $*

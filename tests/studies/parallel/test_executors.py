@@ -5,6 +5,7 @@ import json
 import socket
 import subprocess
 import sys
+import time
 from contextlib import ExitStack
 from types import SimpleNamespace
 
@@ -15,6 +16,7 @@ from tests.studies.lines import QUEUE, wait_until
 from tests.support import MODELS, tq
 from tqdsl import open_executor
 from tqdsl._progress import watched_by
+from tqdsl.studies.parallel import executors
 
 distributed = pytest.importorskip("distributed")
 
@@ -128,6 +130,28 @@ def test_a_scheduler_lost_while_a_result_is_fetched_is_reported(small_cluster, m
 def test_the_os_error_of_a_task_is_not_taken_for_a_lost_scheduler(small_cluster, tmp_path):
     with open_executor(small_cluster.address) as executor, pytest.raises(FileNotFoundError):
         executor.submit((tmp_path / "absent").read_text).result(timeout=60)
+
+
+def test_other_versions_of_dask_are_named(small_cluster, monkeypatch):
+    def claim_to_be_old(dask_scheduler=None, dask_worker=None):
+        versions = distributed.versions.get_versions()
+        versions["packages"]["distributed"] = "2020.1"
+        (dask_scheduler or dask_worker).handlers["versions"] = lambda packages=None: versions
+
+    def refusal(machine):
+        return pytest.raises(tqdsl.UsageError, match=f"the {machine}.* has distributed 2020.1, and")
+
+    monkeypatch.setattr(executors, "_SECONDS_BETWEEN_CHECKS", 0.5)
+    address = small_cluster.address
+    with distributed.Client(address, set_as_default=False) as client:
+        with open_executor(address) as executor, refusal("worker"):
+            client.run(claim_to_be_old)
+            executor.submit(time.sleep, 50).result(timeout=60)
+        with refusal("worker"), open_executor(address):
+            pytest.fail("a cluster with an old worker was opened")
+        client.run_on_scheduler(claim_to_be_old)
+        with refusal("scheduler"), open_executor(address):
+            pytest.fail("a cluster with an old scheduler was opened")
 
 
 def test_an_unreachable_scheduler_is_a_clear_error():

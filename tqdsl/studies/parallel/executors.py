@@ -18,6 +18,7 @@ from tqdsl.studies.parallel.pool import WORKER_LOST, LocalPool, WorkerLostError
 
 Value = TypeVar("Value")
 
+_SECONDS_BETWEEN_CHECKS = 5.0
 _CLUSTER_HINT = "A cluster is started with 'dask scheduler' and 'dask worker ADDRESS'."
 
 
@@ -62,8 +63,9 @@ def open_executor(scheduler: str | None = None, timeout: float = 10) -> Iterator
             pool.shutdown(cancel_futures=True)
         return
     with _quiet_dask(), closing(_connect(scheduler, timeout)) as client:
+        _check_dask(client.get_versions())
         _await_workers(client, scheduler, timeout)
-        _check_dask(client)
+        _check_dask(client.get_versions())
         _check_tqdsl(client)
         yield _DaskExecutor(client, scheduler)
 
@@ -77,6 +79,7 @@ class _DaskExecutor(Executor):
 
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
+        self._checked = time.monotonic()
 
     def submit(self, fn: Callable[..., Value], /, *args: Any, **kwargs: Any) -> Future[Value]:
         import asyncio
@@ -91,7 +94,7 @@ class _DaskExecutor(Executor):
         from distributed import KilledWorker
 
         try:
-            return await task
+            return await self._outcome(task)
         except KilledWorker:
             raise WorkerLostError(WORKER_LOST) from None
         except (CancelledError, OSError):
@@ -101,6 +104,23 @@ class _DaskExecutor(Executor):
         finally:
             # The cluster forgets a released task, so one that was cancelled here is not begun.
             task.release()
+
+    async def _outcome(self, task: Any) -> Any:
+        """The task's result. Meanwhile, a worker that joins late has its versions checked too."""
+        import asyncio
+
+        outcome = asyncio.ensure_future(task)
+        try:
+            while not (await asyncio.wait([outcome], timeout=_SECONDS_BETWEEN_CHECKS))[0]:
+                if time.monotonic() - self._checked >= _SECONDS_BETWEEN_CHECKS:
+                    self._checked = time.monotonic()
+                    # A cluster that does not answer is for the task itself to report.
+                    with suppress(OSError, RuntimeError):
+                        asking = self._client.get_versions()
+                        _check_dask(await asyncio.wait_for(asking, _SECONDS_BETWEEN_CHECKS))
+            return outcome.result()
+        finally:
+            outcome.cancel()
 
     def _lost(self) -> UnanswerableError:
         return UnanswerableError(
@@ -136,7 +156,13 @@ def _connect(scheduler: str, timeout: float) -> Any:
         if not (host and 0 < port < 65536):
             raise ValueError("it has no host, or no port from 1 to 65535")
         return Client(scheduler, timeout=timeout, set_as_default=False)
-    except (ValueError, TypeError) as error:
+    except TypeError as error:
+        # An older scheduler fails on the client's first call, before versions are exchanged.
+        raise UsageError(
+            f"the scheduler at {scheduler} has another version of dask than this machine's "
+            f"{metadata.version('dask')}: {error}. Install the same version of dask on both."
+        ) from error
+    except ValueError as error:
         raise UsageError(
             f"cannot use the scheduler address '{scheduler}': {str(error).rstrip('.')}. "
             "Write it as tcp://HOST:PORT, as 'dask scheduler' prints it."
@@ -158,12 +184,11 @@ def _await_workers(client: Any, scheduler: str, timeout: float) -> None:
         time.sleep(0.1)
 
 
-def _check_dask(client: Any) -> None:
+def _check_dask(found: dict[str, Any]) -> None:
     """Dask's messages change between releases, and pickled code between those of Python.
 
     A mismatch only draws a warning from Dask, and later a task that never ends.
     """
-    found = client.get_versions()
     ours = _releases(found["client"])
     workers = {f"the worker {address}": one for address, one in found["workers"].items()}
     for machine, versions in ({"the scheduler": found["scheduler"]} | workers).items():
