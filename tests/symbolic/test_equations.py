@@ -262,9 +262,7 @@ def test_a_wrong_selection_is_refused(where, words):
     assert words in run.err
 
 
-def test_an_infinite_or_large_chain_is_refused():
-    with pytest.raises(tqdsl.LimitError, match="unlimited"):
-        tqdsl.balance_equations(tqdsl.parse(models.one_station(1, "infinite")))
+def test_a_large_chain_is_refused():
     with pytest.raises(tqdsl.LimitError, match="--max-states"):
         tqdsl.symbolic_generator(tqdsl.parse(models.one_station(1, 9)), max_states=5)
 

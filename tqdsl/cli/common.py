@@ -77,6 +77,12 @@ Props = Annotated[
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Csv = Annotated[bool, Option("--csv", help="Print CSV.")]
 Latex = Annotated[bool, Option("--latex", help="Print a LaTeX document.")]
+Fragment = Annotated[
+    bool, Option("--fragment", help="Print LaTeX to paste, in place of a whole document.")
+]
+Symbolic = Annotated[
+    list[str] | None, Option(metavar="NAME", help="Keep this size as a symbol. Repeatable.")
+]
 Output = Annotated[Path | None, output_option("Write to this file, in the form of its suffix.")]
 Plot = Annotated[
     Path | None,

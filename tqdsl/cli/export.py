@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import tqdsl
 from tqdsl.cli import common, forms
+from tqdsl.errors import UsageError
+
+if TYPE_CHECKING:
+    from tqdsl.symbolic.indexed.blocks import GeneratorBlocks
+    from tqdsl.symbolic.listing import Listing
 
 _FORMS = ("mtx", "prism", "sympy", "latex", "json", "tq")
+_SYMBOLIC_FORMS = ("sympy", "latex", "json")
 
 
 def command(
@@ -15,6 +21,8 @@ def command(
     to: Annotated[str | None, common.format_option(_FORMS)] = None,
     parameters: common.Parameters = None,
     props: common.Props = None,
+    symbolic: common.Symbolic = None,
+    fragment: common.Fragment = False,
     output: common.Output = None,
     max_states: common.MaxStates = None,
 ) -> None:
@@ -22,7 +30,11 @@ def command(
 
     Example: `tq export tandem.tq --to mtx -o tandem.mtx`
     """
-    form = forms.named_form(to, output, _FORMS)
+    form = forms.named_form(to or ("latex" if fragment else None), output, _FORMS)
+    if fragment and form != "latex":
+        raise UsageError("--fragment is for LaTeX. Leave it out, or use --to latex.")
+    if symbolic and form not in _SYMBOLIC_FORMS:
+        raise UsageError("--symbolic is for the symbolic generator: --to sympy, latex or json.")
     loaded = common.load_model(model, parameters, props)
     if form == "mtx":
         from tqdsl.interop.matrix_market import write_matrix_market
@@ -35,9 +47,23 @@ def command(
     elif form == "tq":
         common.show(tqdsl.dumps(loaded), output)
     else:
-        from tqdsl.output.latex.generator import generator_latex
-        from tqdsl.output.text.generator import generator_json, generator_python
-        from tqdsl.symbolic.generator import listing
+        from tqdsl.output.latex.documents import as_fragment
+        from tqdsl.symbolic.generator import generator_of
 
-        write = {"sympy": generator_python, "latex": generator_latex, "json": generator_json}[form]
-        common.show(write(listing(loaded, common.assignments(parameters), max_states)), output)
+        generator = generator_of(loaded, common.assignments(parameters), symbolic or (), max_states)
+        text = _generator_text(generator, form)
+        common.show(as_fragment(text) if fragment else text, output)
+
+
+def _generator_text(generator: Listing | GeneratorBlocks, form: str) -> str:
+    from tqdsl.output.latex.blocks import blocks_latex
+    from tqdsl.output.latex.generator import generator_latex
+    from tqdsl.output.text.blocks import blocks_json, blocks_python
+    from tqdsl.output.text.generator import generator_json, generator_python
+    from tqdsl.symbolic.listing import Listing
+
+    if isinstance(generator, Listing):
+        write = {"sympy": generator_python, "latex": generator_latex, "json": generator_json}
+        return write[form](generator)
+    common.warn(generator.indexed.warnings)
+    return {"sympy": blocks_python, "latex": blocks_latex, "json": blocks_json}[form](generator)

@@ -26,6 +26,11 @@ def resolve(model: Model, fixed: Iterable[str] = ()) -> Network:
     return _resolved(model, frozenset(fixed))[0]
 
 
+def resolve_keeping(model: Model, fixed: Iterable[str], sizes: Iterable[str]) -> Network:
+    """As `resolve`, but `sizes` stay a `Param` wherever the model's own expressions read them."""
+    return _resolve_to_fixed_point(model, frozenset(fixed), frozenset(sizes))[0]
+
+
 def scope_of(model: Model, fixed: Iterable[str] = ()) -> Scope:
     """The names of `model`, with the same parameters free as in `resolve(model, fixed)`."""
     return declare(model, _resolved(model, frozenset(fixed))[1])
@@ -38,7 +43,9 @@ def _resolved(model: Model, fixed: frozenset[str]) -> tuple[Network, frozenset[s
 
 
 @collector_paused()
-def _resolve_to_fixed_point(model: Model, fixed: frozenset[str]) -> tuple[Network, frozenset[str]]:
+def _resolve_to_fixed_point(
+    model: Model, fixed: frozenset[str], kept: frozenset[str] = frozenset()
+) -> tuple[Network, frozenset[str]]:
     """The network, and all parameters that are numbers in it.
 
     Only resolving shows which parameters shape the state space, and so are pinned to their values.
@@ -48,6 +55,7 @@ def _resolve_to_fixed_point(model: Model, fixed: frozenset[str]) -> tuple[Networ
     while True:
         scope = declare(model, fixed)
         network = _network(scope)
+        scope.pinned -= kept
         fixed |= scope.pinned
         if missing := sorted(fixed & open_parameters(model)):
             cause = f"{listed(missing)} cannot stay a symbol here, and needs a value"

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import sympy
 
@@ -17,20 +18,31 @@ from tqdsl.model.expressions.tree import ONE, ZERO, Expr, with_values
 from tqdsl.numerics.graph.reachability import closed_classes
 from tqdsl.symbolic.chain import SymbolicChain
 from tqdsl.symbolic.conversion import SympyExpr
-from tqdsl.symbolic.equations import Equation, Flows, FlowTerm, equation_of
+from tqdsl.symbolic.equations import Equation, Flows, FlowTerm, IndexRange, equation_of
 from tqdsl.symbolic.formula import Value, split_keywords
-from tqdsl.symbolic.generator import Listing, listing
-from tqdsl.symbolic.grouping import grouped_equations
+from tqdsl.symbolic.indexed.derivation import (
+    Indexed,
+    by_phase,
+    by_small_axes,
+    derive,
+    listed_or_indexed,
+)
+from tqdsl.symbolic.listing import Listing
 from tqdsl.symbolic.names import index_names, probability_name
+from tqdsl.symbolic.ranges import grouped_equations
 
 
 @dataclass(frozen=True, eq=False)
 class BalanceSystem:
-    """The equations of the `chosen` states, in the order of their variables' values."""
+    """The equations of the `chosen` states, in the order of their variables' values.
+
+    Where the equations are `indexed`, `listed` and `chosen` are those of one sample of the chain.
+    """
 
     listed: Listing
     chosen: Sequence[int]
     grouped: bool = False
+    indexed: Indexed | None = None
 
     @cached_property
     def probability(self) -> str:
@@ -44,13 +56,17 @@ class BalanceSystem:
 
     @cached_property
     def equations(self) -> list[Equation]:
-        flows = Flows(self.listed.chain)
+        if self.indexed:
+            return self.indexed.equations
         if self.grouped:
-            return grouped_equations(self.listed, flows, self.chosen, self.indices)
+            return grouped_equations(self.listed, self.chosen)
+        flows = Flows(self.listed.chain)
         return [equation_of(self.listed, flows, state) for state in self.chosen]
 
     @cached_property
     def warnings(self) -> list[Caveat]:
+        if self.indexed:
+            return self.indexed.warnings
         found = list(self.listed.chain.warnings())
         if (count := closed_classes(self.listed.chain.shape.rates)[0]) > 1:
             text = (
@@ -67,12 +83,20 @@ class BalanceEquations(list[sympy.Eq]):
     It is a list of `sympy.Eq`: flow out = flow in for each of `states`, and last the equation that
     makes the probabilities add up to 1. A notebook shows it typeset.
 
+    If the chain is endless or a size is a symbol, an equation may stand for a range of states, and
+    a probability is the function ``p`` of the indices.
+
     Attributes
     ----------
     states : list of State
-        The states, in the order of their variables' values.
-    unknowns : list of sympy.Symbol
+        The states, in the order of their variables' values. Indexed ones are tuples of expressions.
+    unknowns : list of sympy.Expr
         The probability of each state, in the same order.
+    ranges : list of tuple
+        For each state, the ranges of its indices, as ``(index, low, high, step)``. In an endless
+        range `high` is ``sympy.oo``.
+    condition : sympy.Expr
+        The sizes for which the equations hold.
 
     Examples
     --------
@@ -84,24 +108,31 @@ class BalanceEquations(list[sympy.Eq]):
 
     def __init__(self, system: BalanceSystem) -> None:
         self.system = system
-        self.states: list[State] = [system.listed.states[state] for state in system.chosen]
+        self.ranges = [equation.ranges for equation in system.equations]
+        self.condition = sympy.And(*system.indexed.conditions if system.indexed else ())
+        self.states: list[Any] = [equation.state for equation in system.equations]
+        if not system.indexed:
+            self.states = [State(state, system.listed.chain.variables) for state in self.states]
         self.unknowns = [self.p(*state) for state in self.states]
         sides = (map(self._sum, equation.sides) for equation in system.equations)
         super().__init__(sympy.Eq(*pair, evaluate=False) for pair in sides)
-        self.append(sympy.Eq(sympy.Add(*self.unknowns), 1, evaluate=False))
+        parts = (system.indexed and system.indexed.space) or system.equations
+        whole = sympy.Add(*(_summed(self.p(*part.state), part.ranges) for part in parts))
+        self.append(sympy.Eq(whole, 1, evaluate=False))
 
-    def p(self, *state: int) -> sympy.Symbol:
+    def p(self, *state: int | sympy.Expr) -> sympy.Expr:
         """Return the unknown that stands for the probability of a state.
 
         Parameters
         ----------
-        *state : int
+        *state : int or sympy.Expr
             The value of each variable.
 
         Returns
         -------
-        sympy.Symbol
-            The plain symbol with a name such as ``p(1, 0)``.
+        sympy.Expr
+            The plain symbol with a name such as ``p(1, 0)``; in indexed equations, the function
+            ``p`` of these arguments.
 
         Examples
         --------
@@ -109,17 +140,55 @@ class BalanceEquations(list[sympy.Eq]):
         >>> tqdsl.balance_equations(tqdsl.load("models/tandem.tq")).p(1, 0)
         p(1, 0)
         """
+        if self.system.indexed:
+            return sympy.Function(self.system.probability)(*state)
         return sympy.Symbol(f"{self.system.probability}({', '.join(map(str, state))})")
 
+    def latex(self, *, fragment: bool = False) -> str:
+        """Return the equations as LaTeX.
+
+        Parameters
+        ----------
+        fragment : bool, default False
+            Give text to paste into a document that loads amsmath, and no whole document.
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> import tqdsl
+        >>> equations = tqdsl.balance_equations(tqdsl.load("models/tandem.tq"))
+        >>> "documentclass" in equations.latex(fragment=True)
+        False
+        """
+        writer = "equations_fragment" if fragment else "equations_latex"
+        return shown("latex.equations", writer, self.system)
+
     def _sum(self, terms: Iterable[FlowTerm]) -> SympyExpr:
-        return sympy.Add(*(term.rate * self.p(*term.state) for term in terms))
+        return sympy.Add(*(_summed(t.rate * self.p(*t.state), t.sums) for t in terms))
 
     def _repr_latex_(self) -> str:
         return shown("latex.equations", "equations_in_notebook", self.system)
 
 
+def _summed(term: SympyExpr, ranges: Sequence[IndexRange]) -> SympyExpr:
+    for index, low, high, step in reversed(ranges):
+        if step > 1:
+            term = term.xreplace({index: low + step * index})
+            low, high = 0, sympy.floor((high - low) / step)
+        term = sympy.Sum(term, (index, low, high))
+    return term
+
+
 def balance_equations(
-    model: Model, /, *, max_states: int | None = None, **fixed: Value
+    model: Model,
+    /,
+    *,
+    symbolic: Sequence[str] | None = None,
+    max_states: int | None = None,
+    **fixed: Value,
 ) -> BalanceEquations:
     """Return the global balance equations of a model's chain, with the parameters as symbols.
 
@@ -128,7 +197,8 @@ def balance_equations(
     Parameters
     ----------
     model : Model
-        A model with a finite chain.
+    symbolic : list of str, optional
+        The sizes to keep as symbols, such as a capacity or a number of servers.
     max_states : int, optional
         The most states that the chain may have; 200,000 by default.
     **fixed : number, str or list
@@ -138,12 +208,14 @@ def balance_equations(
     Returns
     -------
     BalanceEquations
-        A list of SymPy equations: one for each state, and then the normalisation.
+        A list of SymPy equations: one for each state or range of states, then the normalisation.
 
     Raises
     ------
     LimitError
-        If the chain is infinite or has more than `max_states` states.
+        If the chain has more than `max_states` states.
+    NotApplicableError
+        If the chain is endless or has sizes as symbols, and does not repeat itself.
     ModelError
         If the model is wrong, or a rule fails in a reachable state.
     UsageError
@@ -164,13 +236,15 @@ def balance_equations(
     >>> sympy.solve(equations, equations.unknowns)[equations.p(1)]
     mu/(lam + mu)
     """
-    model, names, limits = split_keywords(model, fixed, {"max_states": max_states})
-    return BalanceEquations(balance_system(model, names, **limits))
+    options = {"symbolic": symbolic, "max_states": max_states}
+    model, names, options = split_keywords(model, fixed, options)
+    return BalanceEquations(balance_system(model, names, **options))
 
 
 def balance_system(
     model: Model,
-    fixed: Iterable[str] = (),
+    fixed: Collection[str] = (),
+    symbolic: Iterable[str] = (),
     *,
     where: str | None = None,
     group: bool = False,
@@ -181,7 +255,10 @@ def balance_system(
     Raises ModelError if the condition is wrong, and UsageError if it holds nowhere.
     """
     condition = ONE if where is None else resolve_condition(model, where)
-    listed = listing(model, fixed, max_states)
+    indexed = partial(derive, details=[by_small_axes, by_phase])
+    listed = listed_or_indexed(model, fixed, symbolic, max_states, indexed, where)
+    if isinstance(listed, Indexed):
+        return BalanceSystem(listed.listed, listed.sample.chosen, True, listed)
     chain = listed.chain
     chosen = [state for state, holds in enumerate(_truths(chain, condition, where)) if holds]
     if not chosen:

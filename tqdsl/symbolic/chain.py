@@ -122,11 +122,7 @@ def symbolic_chain(
     Raises LimitError if it is infinite or has more states than `max_states`, or else `default`;
     and ModelError where a rule fails in a reachable state.
     """
-    if max_states is not None and not (
-        isinstance(max_states, numbers.Real) and max_states >= 1 and max_states % 1 == 0
-    ):
-        raise UsageError(f"--max-states must be a whole number from 1 up, not {max_states!r}.")
-    limit = int(max_states or default)
+    limit = state_limit(max_states, default)
     advice = "Exact and symbolic work needs a small chain; 'tq solve' gives decimals without one."
     if reason := why_no_chain(network, estimate_size(network), limit):
         raise LimitError(f"{reason}. {advice}")
@@ -142,6 +138,15 @@ def symbolic_chain(
     )
     _check_divisions(chain)
     return chain
+
+
+def state_limit(max_states: int | None, default: int) -> int:
+    """`max_states`, or else `default`. Raises UsageError if it is no number of states."""
+    if max_states is not None and not (
+        isinstance(max_states, numbers.Real) and max_states >= 1 and max_states % 1 == 0
+    ):
+        raise UsageError(f"--max-states must be a whole number from 1 up, not {max_states!r}.")
+    return int(max_states or default)
 
 
 def pattern(edges: Iterable[tuple[int, int]], count: int) -> sparse.csr_array:

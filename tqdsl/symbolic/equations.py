@@ -11,22 +11,17 @@ from typing import NamedTuple
 from tqdsl.compiler.statespace.walk import Transition
 from tqdsl.symbolic.chain import SymbolicChain
 from tqdsl.symbolic.conversion import SympyExpr, tidy_sum
-from tqdsl.symbolic.generator import Listing
+from tqdsl.symbolic.listing import Listing
 
 # A state's variables: whole numbers, or SymPy expressions in the indices.
 Coordinates = tuple[SympyExpr, ...]
 
 
-class FlowTerm(NamedTuple):
-    """`rate` times the probability of `state`, due to `rule`."""
-
-    rate: SympyExpr
-    state: Coordinates
-    rule: str
-
-
 class IndexRange(NamedTuple):
-    """`index` runs from `low` to `high`, which may depend on the indices before it."""
+    """`index` runs from `low` to `high`, which may depend on the indices before it.
+
+    In an endless range `high` is SymPy's infinity.
+    """
 
     index: SympyExpr
     low: SympyExpr
@@ -34,15 +29,27 @@ class IndexRange(NamedTuple):
     step: int
 
 
+class FlowTerm(NamedTuple):
+    """`rate` times the probability of `state`, due to `rule`, and added up over `sums`."""
+
+    rate: SympyExpr
+    state: Coordinates
+    rule: str
+    sums: tuple[IndexRange, ...] = ()
+
+
 @dataclass(frozen=True)
 class Equation:
-    """Flow out of `state` equals flow into it. With `ranges`, that holds for `count` states."""
+    """Flow out of `state` equals flow into it. With `ranges`, that holds for `count` states.
+
+    Where the number of states is infinite or depends on a size, `count` is None.
+    """
 
     state: Coordinates
     outflow: tuple[FlowTerm, ...]
     inflow: tuple[FlowTerm, ...]
     ranges: tuple[IndexRange, ...] = ()
-    count: int = 1
+    count: int | None = 1
 
     @cached_property
     def sides(self) -> tuple[list[FlowTerm], list[FlowTerm]]:
@@ -77,8 +84,8 @@ def equation_of(listed: Listing, flows: Flows, state: int) -> Equation:
 def terms_by_rule(terms: Iterable[FlowTerm]) -> tuple[FlowTerm, ...]:
     """One term for each rule and state."""
     rates = defaultdict(list)
-    for rate, state, rule in terms:
-        rates[state, rule].append(rate)
+    for rate, state, rule, sums in terms:
+        rates[state, rule, sums].append(rate)
     return tuple(FlowTerm(tidy_sum(parts), *key) for key, parts in rates.items())
 
 

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import sympy
@@ -13,13 +10,10 @@ import sympy
 from tqdsl._late_binding import shown
 from tqdsl.compiler.statespace.states import State
 from tqdsl.model.description import Model
-from tqdsl.model.resolve import resolve
-from tqdsl.symbolic.chain import SymbolicChain, symbolic_chain
-from tqdsl.symbolic.conversion import Converter, SympyExpr, tidy_sum
 from tqdsl.symbolic.formula import Value, split_keywords
-from tqdsl.symbolic.limits import MAX_STATES_LISTED
-from tqdsl.symbolic.names import symbol_names
-from tqdsl.symbolic.parameters import hidden_sizes, parameters_in
+from tqdsl.symbolic.indexed.blocks import GeneratorBlocks
+from tqdsl.symbolic.indexed.derivation import listed_or_indexed
+from tqdsl.symbolic.listing import Listing
 
 
 class SymbolicGenerator(NamedTuple):
@@ -49,45 +43,23 @@ class SymbolicGenerator(NamedTuple):
         return shown("latex.generator", "generator_in_notebook", self)
 
 
-@dataclass(frozen=True, eq=False)
-class Listing:
-    """A chain to be written out. `symbols` names the symbol of each free parameter."""
-
-    chain: SymbolicChain
-    symbols: Mapping[str, str]
-
-    @cached_property
-    def converter(self) -> Converter:
-        return Converter(self.symbols)
-
-    @cached_property
-    def states(self) -> list[State]:
-        return [self.chain.state(number) for number in range(len(self.chain.states))]
-
-    def entries(self) -> dict[tuple[int, int], SympyExpr]:
-        """The entries of the generator that are not 0, row by row."""
-        rows: list[dict[int, list[SympyExpr]]] = [defaultdict(list) for _ in self.chain.states]
-        for source, target, _, rate, share in self.chain.transitions:
-            rows[source][target].append(self.converter.product(rate, share))
-        entries: dict[tuple[int, int], SympyExpr] = {}
-        for source, row in enumerate(rows):
-            sums = {target: tidy_sum(rates) for target, rates in row.items()}
-            sums[source] = -tidy_sum(sums.values())
-            entries |= {(source, target): sums[target] for target in sorted(sums)}
-        return {place: entry for place, entry in entries.items() if entry != 0}
-
-
-def listing(model: Model, fixed: Iterable[str], max_states: int | None = None) -> Listing:
-    names = set(fixed)
-    network = resolve(model, names | hidden_sizes(resolve(model, names)))
-    chain = symbolic_chain(network, max_states, MAX_STATES_LISTED)
-    free = parameters_in(rule.rate for rule in chain.rules.rules)
-    return Listing(chain, {n: s for n, s in symbol_names(network.parameters).items() if n in free})
+def generator_of(
+    model: Model,
+    fixed: Collection[str],
+    symbolic: Iterable[str] = (),
+    max_states: int | None = None,
+) -> Listing | GeneratorBlocks:
+    return listed_or_indexed(model, fixed, symbolic, max_states, GeneratorBlocks)
 
 
 def symbolic_generator(
-    model: Model, /, *, max_states: int | None = None, **fixed: Value
-) -> SymbolicGenerator:
+    model: Model,
+    /,
+    *,
+    symbolic: Sequence[str] | None = None,
+    max_states: int | None = None,
+    **fixed: Value,
+) -> SymbolicGenerator | GeneratorBlocks:
     """Return the generator matrix Q of a model's chain, with the parameters as symbols.
 
     Q[i, j] is the rate from state i to state j, and Q[i, i] is minus the rate out of state i.
@@ -95,7 +67,8 @@ def symbolic_generator(
     Parameters
     ----------
     model : Model
-        A model with a finite chain.
+    symbolic : list of str, optional
+        The sizes to keep as symbols, such as a capacity or a number of servers.
     max_states : int, optional
         The most states that the chain may have; 200,000 by default.
     **fixed : number, str or list
@@ -104,13 +77,16 @@ def symbolic_generator(
 
     Returns
     -------
-    SymbolicGenerator
-        The named tuple ``(matrix, states)``.
+    SymbolicGenerator or GeneratorBlocks
+        The named tuple ``(matrix, states)``; or, if the chain is endless or a size is a symbol,
+        the blocks of the matrix.
 
     Raises
     ------
     LimitError
-        If the chain is infinite or has more than `max_states` states.
+        If the chain has more than `max_states` states.
+    NotApplicableError
+        If blocks are needed, and the chain does not repeat itself.
     ModelError
         If the model is wrong, or a rule fails in a reachable state.
     UsageError
@@ -128,7 +104,10 @@ def symbolic_generator(
     >>> matrix.tolist()
     [[-mu, mu], [lam, -lam]]
     """
-    model, names, limits = split_keywords(model, fixed, {"max_states": max_states})
-    listed = listing(model, names, **limits)
+    options = {"symbolic": symbolic, "max_states": max_states}
+    model, names, options = split_keywords(model, fixed, options)
+    listed = generator_of(model, names, **options)
+    if isinstance(listed, GeneratorBlocks):
+        return listed
     count = len(listed.states)
     return SymbolicGenerator(sympy.SparseMatrix(count, count, listed.entries()), listed.states)

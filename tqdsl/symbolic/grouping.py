@@ -1,4 +1,4 @@
-"""One indexed equation for each range of states whose equations have the same shape.
+"""The regions of a chain: ranges of states whose equations have the same shape.
 
 Two states have the same shape if the same rules lead out of them, the same rules lead into them
 from the same relative positions, and each of those rules takes the same branches in its rate.
@@ -7,113 +7,169 @@ The rules' own rate expressions, read at the indices, then give one equation for
 
 from __future__ import annotations
 
-import operator
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import cache
-
-import sympy
+from typing import NamedTuple
 
 from tqdsl.compiler.statespace.walk import Transition
 from tqdsl.model.expressions.operators import CONDITIONS
-from tqdsl.model.expressions.tree import Expr, Op, Var, apply
-from tqdsl.symbolic.conversion import Converter, SympyExpr
-from tqdsl.symbolic.equations import (
-    Coordinates,
-    Equation,
-    Flows,
-    FlowTerm,
-    IndexRange,
-    terms_by_rule,
-)
-from tqdsl.symbolic.generator import Listing
-from tqdsl.symbolic.index_sets import Affine, IndexSet, index_sets
+from tqdsl.model.expressions.tree import Expr, Op, Var, apply, is_constant, leaves
+from tqdsl.model.rules import Rule
+from tqdsl.symbolic.chain import SymbolicChain
+from tqdsl.symbolic.equations import Flows
+from tqdsl.symbolic.index_sets import Affine, Extent, IndexSet, Point, as_index_set, index_sets
 
 
-def grouped_equations(
-    listed: Listing, flows: Flows, states: Iterable[int], indices: Sequence[str]
-) -> list[Equation]:
-    """The equations of `states`, each state in exactly one. `indices` has a name for each axis."""
-    grouper = _Grouper(listed, flows, [sympy.Symbol(name) for name in indices])
-    alike = defaultdict(list)
-    for state in states:
-        alike[grouper.shape(state)].append(listed.chain.states[state])
-    found = [index_set for points in alike.values() for index_set in index_sets(points)]
-    return [grouper.equation(index_set) for index_set in sorted(found, key=lambda r: min(r.points))]
+class IrregularError(Exception):
+    """The chain has no description by ranges. The argument, if any, says why."""
 
 
-class _Grouper:
-    def __init__(self, listed: Listing, flows: Flows, indices: list[SympyExpr]) -> None:
-        self._listed, self._flows, self._indices = listed, flows, indices
-        self._chain = chain = listed.chain
+class Link(NamedTuple):
+    """Like transitions of a region's states, and the `extents` of the states at their other end.
+
+    The axes of those extents are numbered after the region's own, on which they may depend.
+    """
+
+    steps: Sequence[Transition]
+    extents: list[Extent]
+
+
+class Region(NamedTuple):
+    """States of one shape. `leaving` has the steps of each term of the flow out."""
+
+    extents: list[Extent]
+    points: list[Point]
+    leaving: list[Sequence[Transition]]
+    links: list[Link]
+
+
+class Shapes:
+    """Tells the states of a chain apart by the transitions into them, or `forward`, out of them.
+
+    `growing` are the axes whose range is endless or depends on a size: many states along them may
+    lead to one. Along the axes in `settling`, the states before and after a `min` or a `max` has
+    settled have different shapes.
+    """
+
+    def __init__(
+        self,
+        chain: SymbolicChain,
+        growing: Iterable[int] = (),
+        settling: Iterable[int] = (),
+        forward: bool = False,
+    ) -> None:
+        self.chain, self.flows, self.forward = chain, Flows(chain), forward
+        self._growing, self.values = frozenset(growing), cache(chain.values)
         self._numbers = {state: number for number, state in enumerate(chain.states)}
-        self._values = cache(chain.values)
-        self._branches = [
-            [self._values(condition) for condition in _conditions_in(rule.rate)]
-            for rule in chain.rules.rules
-        ]
+        grown, settled = ({chain.variables[a] for a in axes} for axes in (self._growing, settling))
+        jumps = [list(_jumps(rule, grown)) for rule in chain.rules.rules]
+        self._jumps = [bool(found) for found in jumps]
+        self._branches, self._sides = [], []
+        for rule, updates in zip(chain.rules.rules, jumps, strict=True):
+            sides = [*_sides(rule.rate, settled)]
+            if forward:
+                sides += [c for u in updates for c in (*_sides(u, grown), *_conditions_in(u))]
+            self._branches.append([*map(self.values, _conditions_in(rule.rate))])
+            self._sides.append([*map(self.values, sides)])
 
     def shape(self, state: int) -> Hashable:
-        def kind(step: Transition) -> Hashable:
-            branches = tuple(values[step.source] for values in self._branches[step.rule])
-            return step.rule, step.share, branches
+        leaving = self.flows.leaving[state]
+        sides = tuple(values[state] for step in leaving for values in self._sides[step.rule])
+        return tuple(map(self._kind, leaving)), tuple(self._links(state)), sides
 
-        return (
-            tuple(map(kind, self._flows.leaving[state])),
-            tuple((kind(step), self._offset(step)) for step in self._flows.entering[state]),
-        )
+    def regions(
+        self, states: Iterable[int], detail: Callable[[int], Hashable] = lambda _: None
+    ) -> list[Region]:
+        """Regions that have each of `states` once. States of different `detail` are kept apart."""
+        alike = defaultdict(list)
+        for state in states:
+            alike[self.shape(state), detail(state)].append(self.chain.states[state])
+        found = [part for points in alike.values() for part in self._index_sets(points)]
+        return [self._region(part) for part in sorted(found, key=lambda part: min(part.points))]
 
-    def equation(self, index_set: IndexSet) -> Equation:
-        members = [self._numbers[point] for point in index_set.points]
-        axes = list(zip(self._indices, index_set.extents, strict=True))
-        state = tuple(index if extent.step else self._affine(extent.low) for index, extent in axes)
-        ranges = tuple(
-            IndexRange(index, self._affine(extent.low), self._affine(extent.high), extent.step)
-            for index, extent in axes
-            if extent.step
-        )
+    def _index_sets(self, points: list[Point]) -> Iterator[IndexSet]:
+        """The two ends of a growing axis are no range, whose step would be a size."""
+        for part in index_sets(points):
+            for axis in self._growing:
+                ends = {point[axis] for point in part.points}
+                if len(ends) == 2 and max(ends) - min(ends) > 1:
+                    for end in ends:
+                        yield from self._index_sets([p for p in part.points if p[axis] == end])
+                    break
+            else:
+                yield part
+
+    def _kind(self, step: Transition) -> Hashable:
+        return step.rule, step.share, tuple(v[step.source] for v in self._branches[step.rule])
+
+    def _ends(self, step: Transition) -> tuple[Point, Point]:
+        """The state that is described, and the other."""
+        source, target = self.chain.states[step.source], self.chain.states[step.target]
+        return (source, target) if self.forward else (target, source)
+
+    def _links(self, state: int) -> dict[tuple[Hashable, Point, bool], list[Transition]]:
+        """The transitions by kind and offset. The flag marks an offset without the growing axes."""
+        found = defaultdict(list)
+        for step in (self.flows.leaving if self.forward else self.flows.entering)[state]:
+            loose = self._jumps[step.rule]
+            found[self._kind(step), self._offset(step, loose), loose].append(step)
+        links = {}
+        for key, steps in found.items():
+            if key[2] and len(steps) == 1 and not self.forward:
+                key = (key[0], self._offset(steps[0], False), False)
+            links[key] = steps
+        return links
+
+    def _offset(self, step: Transition, loose: bool) -> Point:
+        pairs = enumerate(zip(*self._ends(step), strict=True))
+        return tuple(0 if loose and axis in self._growing else b - a for axis, (a, b) in pairs)
+
+    def _region(self, part: IndexSet) -> Region:
+        members = [self._numbers[point] for point in part.points]
         # States of one shape list their transitions in the same order.
-        leaving = zip(*(self._flows.leaving[member] for member in members), strict=True)
-        entering = zip(*(self._flows.entering[member] for member in members), strict=True)
-        outflow = terms_by_rule(self._term(steps, state) for steps in leaving)
-        inflow = terms_by_rule(
-            self._term(steps, tuple(map(operator.add, state, self._offset(steps[0]))))
-            for steps in entering
-        )
-        return Equation(state, outflow, inflow, ranges, len(members))
+        leaving = zip(*(self.flows.leaving[member] for member in members), strict=True)
+        own = [self._links(member) for member in members]
+        links = [self._link([s for each in own for s in each[key]], *key[1:]) for key in own[0]]
+        return Region(part.extents, part.points, list(leaving), links)
 
-    def _offset(self, step: Transition) -> tuple[int, ...]:
-        states = self._chain.states
-        return tuple(map(operator.sub, states[step.source], states[step.target]))
+    def _link(self, steps: list[Transition], offset: Point, loose: bool) -> Link:
+        if not loose:
+            shifts = (Affine(shift, {axis: 1}) for axis, shift in enumerate(offset))
+            return Link(steps, [Extent(shift, shift, 0) for shift in shifts])
+        joint = as_index_set([own + other for own, other in map(self._ends, steps)])
+        if joint is None:
+            name = self.chain.rules.rules[steps[0].rule].name
+            raise IrregularError(f"the jumps of rule '{name}' follow no linear pattern")
+        return Link(steps, joint.extents[len(offset) :])
 
-    def _affine(self, affine: Affine) -> SympyExpr:
-        terms = (slope * self._indices[axis] for axis, slope in affine.slopes.items())
-        return sympy.Add(affine.constant, *terms)
 
-    def _term(self, steps: Sequence[Transition], source: Coordinates) -> FlowTerm:
-        first, rule = steps[0], self._chain.rules.rules[steps[0].rule]
-        rate = self._specialised(rule.rate, [step.source for step in steps])
-        read = dict(zip(map(Var, self._chain.variables), source, strict=True))
-        convert = Converter(self._listed.symbols, read)  # type: ignore[arg-type]
-        return FlowTerm(convert.product(rate, first.share), source, rule.name)
+def _jumps(rule: Rule, names: set[str]) -> Iterator[Expr]:
+    """The updates of these variables that do anything but add a constant."""
+    for name, value in rule.updates:
+        if name in names and not _is_shift(value, Var(name)):
+            yield value
 
-    def _specialised(self, rate: Expr, states: Sequence[int]) -> Expr:
-        """`rate` without the branches, and the sides of `min` and `max`, unused in `states`."""
-        if not isinstance(rate, Op):
-            return rate
-        values = self._values(rate)
-        if all(values[state] == values[states[0]] for state in states):
-            return values[states[0]]
-        operands = rate.operands
-        if rate.operator == "if":
-            holds = apply("and", self._values(operands[0])[states[0]])
-            return self._specialised(apply("if", holds, *operands[1:]), states)
-        if rate.operator in ("min", "max"):
-            for operand in operands:
-                own = self._values(operand)
-                if all(own[state] == values[state] for state in states):
-                    return self._specialised(operand, states)
-        return apply(rate.operator, *(self._specialised(operand, states) for operand in operands))
+
+def _is_shift(value: Expr, variable: Var) -> bool:
+    if isinstance(value, Op) and value.operator in ("+", "-"):
+        return _is_shift(value.operands[0], variable) and all(map(is_constant, value.operands[1:]))
+    return value == variable
+
+
+def _sides(expression: Expr, names: set[str]) -> Iterator[Expr]:
+    """For each `min` and `max` that reads these variables, the conditions that it has settled."""
+
+    def reads(part: Expr) -> bool:
+        return any(isinstance(leaf, Var) and leaf.name in names for leaf in leaves(part))
+
+    if isinstance(expression, Op) and reads(expression):
+        if expression.operator in ("min", "max"):
+            first, *rest = sorted(expression.operands, key=reads, reverse=True)
+            falls = isinstance(first, Op) and first.operator == "/" and reads(first.operands[1])
+            yield from (first <= other if falls else first >= other for other in rest)
+        for operand in expression.operands:
+            yield from _sides(operand, names)
 
 
 def _conditions_in(rate: Expr) -> Iterator[Expr]:

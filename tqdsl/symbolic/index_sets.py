@@ -40,7 +40,7 @@ class IndexSet(NamedTuple):
 
 def index_sets(points: Sequence[Point]) -> list[IndexSet]:
     """A partition of `points` into few index sets."""
-    if whole := _as_index_set(points):
+    if whole := as_index_set(points):
         return [whole]
     axes = [axis for axis, values in enumerate(zip(*points, strict=True)) if len(set(values)) > 1]
     tried = axes if len(axes) <= _MOST_AXES_TRIED else axes[:1]
@@ -65,7 +65,7 @@ def _longest_run(slices: list[list[Point]], first: int) -> tuple[int, IndexSet |
     taken, best, stride = 0, None, 1
     while stride:
         end = first + taken + stride
-        found = end <= len(slices) and _as_index_set([p for s in slices[first:end] for p in s])
+        found = end <= len(slices) and as_index_set([p for s in slices[first:end] for p in s])
         if found:
             taken, best, stride = taken + stride, found, stride * 2
         else:
@@ -73,7 +73,8 @@ def _longest_run(slices: list[list[Point]], first: int) -> tuple[int, IndexSet |
     return taken, best
 
 
-def _as_index_set(points: Sequence[Point]) -> IndexSet | None:
+def as_index_set(points: Sequence[Point]) -> IndexSet | None:
+    """The one index set that describes `points`, if there is one."""
     extents: list[Extent] = []
     free: list[int] = []
     for axis in range(len(points[0])):

@@ -51,14 +51,15 @@ _DIGITS_PER_GROUP = 40
 # TeX holds a paragraph in memory until it ends, so a long formula is cut into several.
 _TERMS_IN_A_PARAGRAPH = 300
 _LINE_LENGTH = 90
+CYRILLIC_FONT = r"""\DeclareFontFamily{U}{wncy}{}\DeclareFontShape{U}{wncy}{m}{n}{<->wncyr10}{}
+\providecommand{\cyrillic}[1]{{\usefont{U}{wncy}{m}{n}\char#1}}"""
 _PREAMBLE = r"""\documentclass{article}
 \usepackage[margin=2cm]{geometry}
 \usepackage{amsmath,graphicx}
 \newcommand{\formula}[1]{\par\hangindent=2em $\displaystyle #1$\par}
-\DeclareFontFamily{U}{wncy}{}\DeclareFontShape{U}{wncy}{m}{n}{<->wncyr10}{}
-\newcommand{\cyrillic}[1]{{\usefont{U}{wncy}{m}{n}\char#1}}
+CYRILLIC_FONT
 \setlength{\parskip}{1.2ex}\setlength{\lineskip}{3pt}\setlength{\lineskiplimit}{3pt}
-\begin{document}\raggedright"""
+\begin{document}\raggedright""".replace("CYRILLIC_FONT", CYRILLIC_FONT)
 
 
 class LatexNotation(Notation):
@@ -130,6 +131,14 @@ def shrink_to_fit(math: str) -> str:
 
 def document(parts: Iterable[str]) -> str:
     return "\n\n".join([_PREAMBLE, *parts, r"\end{document}"])
+
+
+def as_fragment(whole: str) -> str:
+    """The body of a `document`, for another that loads amsmath and graphicx."""
+    body = whole.removeprefix(_PREAMBLE).removesuffix(r"\end{document}").strip()
+    opening = r"{\par\raggedright\hangindent=2em $\displaystyle "
+    body = re.sub(r"(?ms)^\\formula\{(.*?)\}$(?!\n  )", lambda m: f"{opening}{m[1]}$\\par}}", body)
+    return f"{CYRILLIC_FONT}\n{body}" if r"\cyrillic" in body else body
 
 
 def _character(character: str) -> str:

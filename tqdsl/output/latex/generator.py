@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from tqdsl.output.latex.documents import LatexNotation, document, escape, paragraph, shrink_to_fit
-from tqdsl.symbolic.generator import Listing, SymbolicGenerator
+from tqdsl.output.text.notation import Notation
+from tqdsl.symbolic.generator import SymbolicGenerator
+from tqdsl.symbolic.listing import Listing
 
-_MOST_COLUMNS = 16
+MOST_COLUMNS = 16
 
 
 def generator_in_notebook(generator: SymbolicGenerator) -> str:
     count = len(generator.states)
-    if count > _MOST_COLUMNS:
+    if count > MOST_COLUMNS:
         return f"$Q$, a sparse ${count} \\times {count}$ matrix"
     names = {symbol.name: symbol.name for symbol in generator.matrix.free_symbols}
     notation = LatexNotation(names, in_browser=True)
-    return f"$${_array(generator.states, generator.matrix.todok(), notation)}$$"
+    states, entries = generator.states, generator.matrix.todok()
+    return f"$${labelled_array('Q', states, states, entries, notation)}$$"
 
 
 def generator_latex(listed: Listing) -> str:
     notation, states = LatexNotation(listed.symbols), listed.chain.states
     opening = f"The generator, over the states ({escape(', '.join(listed.chain.variables))}):"
-    if len(states) <= _MOST_COLUMNS:
-        array = _array(states, listed.entries(), notation)
+    if len(states) <= MOST_COLUMNS:
+        array = labelled_array("Q", states, states, listed.entries(), notation)
         return document([opening, shrink_to_fit(array)])
     rows = defaultdict(list)
     for (row, column), entry in listed.entries().items():
@@ -35,17 +38,21 @@ def generator_latex(listed: Listing) -> str:
     return document([opening, *(paragraph(between.join(r)) for r in rows.values())])
 
 
-def _array(
-    states: Iterable[tuple[int, ...]],
+def labelled_array(
+    corner: str,
+    rows: Sequence[tuple[int, ...]],
+    columns: Sequence[tuple[int, ...]],
     entries: Mapping[tuple[int, int], Any],
-    notation: LatexNotation,
+    notation: Notation,
 ) -> str:
-    labels = [_label(state) for state in states]
-    places = range(len(labels))
-    cells = ([notation.expression(entries.get((r, c), 0)) for c in places] for r in places)
-    rows = [" & ".join([label, *row]) for label, row in zip(labels, cells, strict=True)]
-    head = f"\\begin{{array}}{{c|{'c' * len(labels)}}}\nQ & {' & '.join(labels)} \\\\ \\hline\n"
-    return head + " \\\\\n".join(rows) + "\n\\end{array}"
+    """A matrix with a state at the head of each row and column."""
+    places, heads = range(len(columns)), " & ".join([corner, *map(_label, columns)])
+    lines = [
+        " & ".join([_label(state), *(notation.expression(entries.get((r, c), 0)) for c in places)])
+        for r, state in enumerate(rows)
+    ]
+    head = f"\\begin{{array}}{{c|{'c' * len(columns)}}}\n{heads} \\\\ \\hline\n"
+    return head + " \\\\\n".join(lines) + "\n\\end{array}"
 
 
 def _label(state: tuple[int, ...]) -> str:

@@ -7,7 +7,7 @@ import json
 from tqdsl.output.text.notation import SympyNotation
 from tqdsl.output.text.sympy_printers import PythonPrinter
 from tqdsl.solvers.results.result import FORMAT
-from tqdsl.symbolic.generator import Listing
+from tqdsl.symbolic.listing import Listing
 
 
 def generator_python(listed: Listing) -> str:

@@ -5,8 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from sympy import Add
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
+
+
+def _positive_first(terms: Any) -> Any:
+    """The sum as `n - i`, where SymPy would write `-i + n`."""
+    ordered = terms.as_ordered_terms()
+    first = next((term for term in ordered if not term.could_extract_minus_sign()), ordered[0])
+    ordered.remove(first)
+    return Add(first, *ordered, evaluate=False)
 
 
 class SourcePrinter(StrPrinter):  # type: ignore[misc]
@@ -28,6 +37,9 @@ class PythonPrinter(SourcePrinter):
 class ModelPrinter(SourcePrinter):
     """Writes functions by their names in the modelling language."""
 
+    def _print_Add(self, terms: Any, order: str | None = None) -> str:
+        return str(super()._print_Add(_positive_first(terms), "none"))
+
     def _print_Function(self, call: Any) -> str:
         name = type(call).__name__.lower().replace("ceiling", "ceil")
         return f"{name}({self.stringify(call.args, ', ')})"
@@ -40,6 +52,9 @@ class MathPrinter(LatexPrinter):  # type: ignore[misc]
     def __init__(self, spell: Callable[[str], str]) -> None:
         super().__init__({"mul_symbol": r"\,"})
         self._spell = spell
+
+    def _print_Add(self, terms: Any, order: str | None = None) -> str:
+        return str(super()._print_Add(_positive_first(terms), "none"))
 
     def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
         return self._spell(symbol.name)

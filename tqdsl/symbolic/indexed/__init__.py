@@ -1,0 +1,1 @@
+"""Equations and generators of endless chains, and with sizes as symbols."""
