@@ -56,6 +56,7 @@ from .symbolic.balance import balance_equations as balance_equations
 from .symbolic.formula import formula as formula
 from .symbolic.generator import SymbolicGenerator as SymbolicGenerator
 from .symbolic.generator import symbolic_generator as symbolic_generator
+from .symbolic.indexed.blocks import GeneratorBlocks as GeneratorBlocks
 
 __version__: str
 __all__: list[str]

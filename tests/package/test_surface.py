@@ -20,7 +20,7 @@ SOLVE_OPTIONS = (
     "accelerate warm_start seed precision max_events executor"
 )
 FUNCTIONS = {
-    "balance_equations": "model max_states fixed",
+    "balance_equations": "model symbolic max_states fixed",
     "bounds": "model",
     "build_chain": "model max_states",
     "chain_from_generator": "matrix start",
@@ -42,7 +42,7 @@ FUNCTIONS = {
     "sojourn": "model station percentiles at points tolerance max_states",
     "solve": f"model method rational {SOLVE_OPTIONS}",
     "sweep": f"model vary method show output workers {SOLVE_OPTIONS}",
-    "symbolic_generator": "model max_states fixed",
+    "symbolic_generator": "model symbolic max_states fixed",
     "transient": "model figures until points at total states tolerance max_states",
 }
 CLASSES = (
@@ -52,7 +52,7 @@ CLASSES = (
     "BalanceEquations Bound Bounds Candidate ClassFigures Comparison ComparisonRow Distribution "
     "Caveat Concern "
     "Finding Optimum ParameterEffect PhaseType Place Sensitivity Sojourn State StationFigures "
-    "Sweep SymbolicGenerator Transient VisitFigures"
+    "Sweep SymbolicGenerator GeneratorBlocks Transient VisitFigures"
 )
 OPTIONS = {
     "solve": (
@@ -95,12 +95,13 @@ OPTIONS = {
     ),
     "equations": (
         "-p --param --props --where --group --labels --latex --json -o --output --max-states"
+        " --symbolic --fragment"
     ),
     "formula": ("-p --param --props --latex --json -o --output --budget --max-states --max-terms"),
     "graph": "-p --param --props --states --to -o --output --max-states",
     "examples": "-o --output --json",
     "import": "-p --param --props -o --output",
-    "export": "--to -p --param --props -o --output --max-states",
+    "export": "--to -p --param --props --symbolic --fragment -o --output --max-states",
 }
 JSON_KEYS = {
     "solve": (

@@ -85,20 +85,8 @@ class Shapes:
         alike = defaultdict(list)
         for state in states:
             alike[self.shape(state), detail(state)].append(self.chain.states[state])
-        found = [part for points in alike.values() for part in self._index_sets(points)]
+        found = [part for points in alike.values() for part in index_sets(points, self._growing)]
         return [self._region(part) for part in sorted(found, key=lambda part: min(part.points))]
-
-    def _index_sets(self, points: list[Point]) -> Iterator[IndexSet]:
-        """The two ends of a growing axis are no range, whose step would be a size."""
-        for part in index_sets(points):
-            for axis in self._growing:
-                ends = {point[axis] for point in part.points}
-                if len(ends) == 2 and max(ends) - min(ends) > 1:
-                    for end in ends:
-                        yield from self._index_sets([p for p in part.points if p[axis] == end])
-                    break
-            else:
-                yield part
 
     def _kind(self, step: Transition) -> Hashable:
         return step.rule, step.share, tuple(v[step.source] for v in self._branches[step.rule])

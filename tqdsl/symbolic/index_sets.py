@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -38,39 +38,53 @@ class IndexSet(NamedTuple):
     points: list[Point]
 
 
-def index_sets(points: Sequence[Point]) -> list[IndexSet]:
-    """A partition of `points` into few index sets."""
-    if whole := as_index_set(points):
+def index_sets(points: Sequence[Point], growing: Collection[int] = ()) -> list[IndexSet]:
+    """A partition of `points` into few index sets, none of which fits `growing` axes by chance."""
+    if whole := _lasting_set(points, growing):
         return [whole]
     axes = [axis for axis, values in enumerate(zip(*points, strict=True)) if len(set(values)) > 1]
     tried = axes if len(axes) <= _MOST_AXES_TRIED else axes[:1]
-    return min((_split_along(axis, points) for axis in tried), key=len)
+    return min((_split_along(axis, points, growing) for axis in tried), key=len)
 
 
-def _split_along(axis: int, points: Sequence[Point]) -> list[IndexSet]:
+def _split_along(axis: int, points: Sequence[Point], growing: Collection[int]) -> list[IndexSet]:
     by_value = defaultdict(list)
     for point in points:
         by_value[point[axis]].append(point)
     slices = [by_value[value] for value in sorted(by_value)]
     found, first = [], 0
     while first < len(slices):
-        taken, index_set = _longest_run(slices, first)
-        found += [index_set] if index_set else index_sets(slices[first])
+        taken, index_set = _longest_run(slices[first:], growing)
+        found += [index_set] if index_set else index_sets(slices[first], growing)
         first += max(taken, 1)
     return found
 
 
-def _longest_run(slices: list[list[Point]], first: int) -> tuple[int, IndexSet | None]:
-    """As many slices from `first` on as make one index set, by exponential search."""
+def _longest_run(
+    slices: list[list[Point]], growing: Collection[int]
+) -> tuple[int, IndexSet | None]:
+    """As many of the first slices as make one index set, by exponential search."""
     taken, best, stride = 0, None, 1
     while stride:
-        end = first + taken + stride
-        found = end <= len(slices) and as_index_set([p for s in slices[first:end] for p in s])
+        end = taken + stride
+        found = end <= len(slices) and _lasting_set([p for s in slices[:end] for p in s], growing)
         if found:
-            taken, best, stride = taken + stride, found, stride * 2
+            taken, best, stride = end, found, stride * 2
         else:
             stride //= 2
     return taken, best
+
+
+def _lasting_set(points: Sequence[Point], growing: Collection[int]) -> IndexSet | None:
+    """Any two values make a range, with a step or a slope that would change with the sizes."""
+    found = as_index_set(points)
+    for axis in range(len(points[0])) if found and growing else ():
+        if found and len({point[axis] for point in points}) == 2:
+            ends = (end for a in growing for end in found.extents[a][:2])
+            is_steep = any(abs(end.slopes.get(axis, 0)) > 1 for end in ends)
+            if is_steep or (axis in growing and found.extents[axis].step > 1):
+                return None
+    return found
 
 
 def as_index_set(points: Sequence[Point]) -> IndexSet | None:

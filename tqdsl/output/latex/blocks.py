@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from tqdsl.output.latex.documents import LatexNotation, document, escape, paragraph, shrink_to_fit
 from tqdsl.output.latex.generator import MOST_COLUMNS, labelled_array
 from tqdsl.output.latex.indices import LatexIndexWriter
+from tqdsl.output.text.blocks import OVERLAP
 from tqdsl.symbolic.equations import IndexRange
 from tqdsl.symbolic.indexed.blocks import Block, GeneratorBlocks
 
@@ -21,6 +22,7 @@ def blocks_latex(generator: GeneratorBlocks) -> str:
             line = f"{left} = {right}"
             parts.append(shrink_to_fit(line) if r"\begin" in right else paragraph(line))
     conditions = writer.conditions(generator.indexed.conditions)
+    parts += [OVERLAP] * generator.may_overlap
     return document(parts + [f"This holds for ${conditions}$."] * bool(conditions))
 
 

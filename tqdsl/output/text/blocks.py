@@ -15,6 +15,8 @@ from tqdsl.symbolic.equations import IndexRange
 from tqdsl.symbolic.index_sets import Point
 from tqdsl.symbolic.indexed.blocks import Block, GeneratorBlocks
 
+OVERLAP = "Where two of these meet, their rates add up."
+
 
 def phase_label(phase: Point) -> str:
     return f"({', '.join(map(str, phase))})"
@@ -29,6 +31,7 @@ def blocks_text(generator: GeneratorBlocks) -> str:
         opening += f".\nA state is ({', '.join(generator.indexed.listed.chain.variables)})"
     conditions = writer.conditions(generator.indexed.conditions)
     closing = [f"This holds for {conditions}."] * bool(conditions)
+    closing += [OVERLAP] * generator.may_overlap
     between = "\n\n" if generator.phases else "\n"
     blocks = between.join("\n".join(_lines(writer, block)) for block in generator.blocks)
     return "\n\n".join([f"{opening}.", blocks, *closing])

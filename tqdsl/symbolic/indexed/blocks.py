@@ -85,6 +85,11 @@ class GeneratorBlocks:
         self.blocks = blocks or _entry_blocks(indexed, axis)
         self.condition = sympy.And(*indexed.conditions)
 
+    @property
+    def may_overlap(self) -> bool:
+        """Whether a jump to a fixed level can meet another block. Their rates then add up."""
+        return not all((block.target - block.level).is_Integer for block in self.blocks)
+
     def latex(self, *, fragment: bool = False) -> str:
         """Return the blocks as LaTeX.
 

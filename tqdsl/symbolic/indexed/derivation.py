@@ -316,5 +316,5 @@ class _Derivation:
         key, alike = detail(self._shapes(sample), self._growing), defaultdict(list)
         for number in sample.chosen:
             alike[key(number)].append(sample.window.chain.states[number])
-        found = (part for points in alike.values() for part in index_sets(points))
+        found = (part for points in alike.values() for part in index_sets(points, self._growing))
         return sorted(found, key=lambda part: min(part.points))
