@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from tqdsl.model.expressions.rounding import error_of
 from tqdsl.output.html.tables import as_html
 from tqdsl.output.text.notation import Notation, SympyNotation
 from tqdsl.output.text.tables import Part, Table, as_text, counted, number, some_of
@@ -36,14 +37,19 @@ def _parts(result: Sensitivity, formulas: bool) -> list[Part]:
 def _notes(result: Sensitivity) -> list[str]:
     notes = []
     first = next(iter(result.parameters.values()), None)
-    if first and first.elasticity:
+    if first and first.elasticity and error_of(first.elasticity) < abs(first.elasticity) / 100:
         moves = "raises" if (first.elasticity > 0) == (result.value > 0) else "lowers"
         by = number(abs(first.elasticity), 3)
         notes.append(f"1% more of {first.name} {moves} {result.figure} by about {by}%.")
     if result.held:
         names = some_of(result.held)
         notes.append(f"Not varied, as they are sizes, thresholds, derived or unused: {names}.")
-    states = "" if result.states is None else f": {counted(result.states, 'state')}"
+    facts = [] if result.states is None else [counted(result.states, "state")]
+    if first and first.error and first.derivative and result.method.startswith("differences"):
+        effects = result.parameters.values()
+        error = max((e.error or 0) * abs(e.value) for e in effects)
+        facts.append(f"error about {error / (abs(first.derivative * first.value) or 1):.0e}")
+    states = f": {', '.join(facts)}" if facts else ""
     kind = "Derivatives" if result.exact else "APPROXIMATE derivatives"
     return [*notes, f"{kind} by method {result.method}{states}."]
 

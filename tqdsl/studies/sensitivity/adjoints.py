@@ -17,12 +17,15 @@ import numpy as np
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.statespace.chain import Chain
+from tqdsl.model.expressions.rounding import ROUNDING, estimate
 from tqdsl.model.expressions.tree import ZERO, Aggregate, Expr
 from tqdsl.numerics.absorption import occupation
 from tqdsl.numerics.adjoint import solve_adjoint, solve_until
 from tqdsl.numerics.arrays import Mask, sources, sub_chain
+from tqdsl.numerics.direct.gth import DENSE_STATES
 from tqdsl.numerics.graph.reachability import can_reach, reachable
 from tqdsl.numerics.long_run import LongRun, long_run
+from tqdsl.solvers.results.accuracy import DIRECT_ERROR, EXACT_ERROR
 
 
 @dataclass(frozen=True)
@@ -30,11 +33,12 @@ class AggregateGradient:
     """An aggregate's `value` and its derivatives.
 
     They are by each entry of the chain's rates, by each state's initial probability, and by the
-    value of `reward` in each state.
+    value of `reward` in each state. `rate_errors` estimates the error of each of `by_rate`.
     """
 
     value: float
     by_rate: Floats
+    rate_errors: Floats
     by_start: Floats
     by_reward: Floats
     reward: Expr = ZERO
@@ -44,6 +48,7 @@ class AdjointSolver:
     def __init__(self, chain: Chain, tolerance: float) -> None:
         self._chain = chain
         self._options: dict[str, Any] = {"coordinates": chain.coordinates, "tolerance": tolerance}
+        self._error = tolerance if len(chain) > DENSE_STATES else DIRECT_ERROR
         self._sources = sources(chain.rates)
         self.long_run: LongRun | None = None
 
@@ -65,13 +70,22 @@ class AdjointSolver:
         solved = self.long_run
         times, recurrent = solved.probabilities, solved.class_of >= 0
         rewards = np.where(recurrent, chain.values(reward, recurrent), 0.0)
-        by_rate, by_start = self._by_rate(times, self._bias(solved, rewards)), np.zeros(len(chain))
+        sizes = np.abs(rewards)
+        if solved.errors is not None and sizes @ solved.errors > EXACT_ERROR * (sizes @ times):
+            again = {"start": [times], "rare": [sizes], **self._options}
+            solved = self.long_run = long_run(chain.rates, chain.initial, **again)
+            times = solved.probabilities
+        errors = solved.error * times if solved.errors is None else solved.errors
+        by_rate, rate_errors = self._by_rate(times, errors, self._bias(solved, rewards))
+        by_start = np.zeros(len(chain))
         if solved.closed_classes > 1:
             # A change also shifts the probability of ending in each class, which pays its mean.
             ends = self._until(recurrent, ZERO, _class_means(solved, rewards))
             assert ends is not None
             by_rate, by_start = by_rate + ends.by_rate, ends.by_start
-        return AggregateGradient(float(times @ rewards), by_rate, by_start, times, reward)
+            rate_errors += ends.rate_errors
+        value = estimate(times @ rewards, errors @ sizes)
+        return AggregateGradient(value, by_rate, rate_errors, by_start, times, reward)
 
     def _bias(self, solved: LongRun, rewards: Floats) -> Floats:
         """The reward that a start in each recurrent state earns beyond the mean of its class."""
@@ -99,7 +113,8 @@ class AdjointSolver:
         rewards = np.where(live, chain.values(reward, live) + chain.rates @ payoffs, 0.0)
         value = float(times @ rewards + chain.initial @ payoffs)
         values = self._relative_values(live, rewards, payoffs, int(times.argmax()))
-        return AggregateGradient(value, self._by_rate(times, values), values, times, reward)
+        by_rate, rate_errors = self._by_rate(times, self._error * times, values)
+        return AggregateGradient(value, by_rate, rate_errors, values, times, reward)
 
     def _relative_values(self, live: Mask, rewards: Floats, payoffs: Floats, anchor: int) -> Floats:
         """The expected total from each state, less that from `anchor`, where most time is spent.
@@ -118,9 +133,12 @@ class AdjointSolver:
         at_anchor = earning[anchor] / ending[anchor]
         return np.asarray(np.where(live, earned - stopped * at_anchor, payoffs - at_anchor))
 
-    def _by_rate(self, times: Floats, values: Floats) -> Floats:
-        gains = values[self._chain.rates.indices] - values[self._sources]
-        return np.asarray(times[self._sources] * gains)
+    def _by_rate(self, times: Floats, errors: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """The derivative by each rate and its error, given the `errors` of the `times`."""
+        after, before = values[self._chain.rates.indices], values[self._sources]
+        gains, spent = after - before, times[self._sources]
+        cancellation = 4 * ROUNDING * spent * (np.abs(after) + np.abs(before))
+        return spent * gains, errors[self._sources] * np.abs(gains) + cancellation
 
 
 def _class_means(solved: LongRun, rewards: Floats) -> Floats:

@@ -22,9 +22,12 @@ from tqdsl.errors import (
 )
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.operators import Exact
+from tqdsl.model.expressions.rounding import Estimate
+from tqdsl.solvers import router
 from tqdsl.solvers.ctmc.exact import METHOD as PLAIN_CHAIN
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options, SolveOptions, shows_options
+from tqdsl.solvers.results.accuracy import EXACT_ERROR, combined
 from tqdsl.solvers.results.result import Printable, json_document, pandas
 from tqdsl.studies.sensitivity.finite_differences import by_differences
 from tqdsl.studies.sensitivity.gradients import Gradient, by_adjoint, no_derivative
@@ -61,6 +64,8 @@ class ParameterEffect:
         no derivative, or the figure is 0.
     quotient, symbols
         The data from which the property `formula` is made.
+    error : float or None
+        An estimate of how far `derivative` may be from the true one; 0 for a formula.
     """
 
     name: str
@@ -69,6 +74,7 @@ class ParameterEffect:
     elasticity: float | None
     quotient: Quotient | None = field(default=None, repr=False)
     symbols: Mapping[str, str] = field(default_factory=dict, repr=False)
+    error: float | None = None
 
     @property
     def formula(self) -> Any:
@@ -89,7 +95,8 @@ class Sensitivity(Printable):
     method : str
         "symbolic", "adjoint", or "differences of" and the method that solved the model.
     exact : bool
-        Whether the model was solved by an exact method.
+        Whether the model was solved by an exact method, and no elasticity is in doubt by more
+        than 1e-6, or that share of itself if it is above 1.
     states : int or None
         The size of the chain, if one was built.
     parameters : mapping of str to ParameterEffect
@@ -135,7 +142,7 @@ class Sensitivity(Printable):
 
 
 def _numbers(effect: ParameterEffect) -> dict[str, Any]:
-    return {name: getattr(effect, name) for name in ("value", "derivative", "elasticity")}
+    return {name: getattr(effect, name) for name in ("value", "derivative", "elasticity", "error")}
 
 
 @shows_options
@@ -162,7 +169,7 @@ def sensitivity(
         if no rate has a parameter.
     method : {"auto", "symbolic", "adjoint", "differences"}, default "auto"
         "symbolic" differentiates the closed form, "adjoint" solves the chain's adjoint equations
-        once for all parameters, and "differences" takes central differences of whole solves.
+        once for all parameters, and "differences" extrapolates differences of whole solves.
         "auto" takes the first of these that applies and is affordable.
     **options
         The options of `solve`. "differences" hands all of them to its solves; the other methods
@@ -241,6 +248,10 @@ def _from_chain(
             limit = min(options.max_states or _MAX_STATES_SYMBOLIC, _MAX_STATES_SYMBOLIC)
             chain = symbolic_chain(question.network, limit, limit)
             return if_small(partial(_by_formula, question, chain, free))
+    if method == "auto":
+        with contextlib.suppress(LimitError):
+            return by_adjoint(question, router.within_budget(problem), free)
+        return None
     return by_adjoint(question, problem, free)
 
 
@@ -248,6 +259,9 @@ def _affordable(problem: Problem) -> bool:
     options = problem.options
     if why_no_chain(problem.network, problem.size, options.max_states):
         return False
+    # A chain that may be far too large is not explored where another exact method is at hand.
+    if router.within_budget(problem) is not problem:
+        return next(router.candidates(problem), None) is PLAIN_CHAIN
     return PLAIN_CHAIN.cost(problem) <= options.budget
 
 
@@ -283,9 +297,13 @@ def _ranked(
     effects = []
     for name, slope in found.slopes.items():
         value = float(free[name])
-        elasticity = slope * value / found.value if slope is not None and found.value else None
+        elasticity = error = None
+        if slope is not None:
+            error = slope.error if isinstance(slope, Estimate) else 0.0
+            if found.value:
+                elasticity = combined("/", combined("*", slope, value), found.value)
         formula = found.formulas.get(name)
-        effects.append(ParameterEffect(name, value, slope, elasticity, formula, symbols))
+        effects.append(ParameterEffect(name, value, slope, elasticity, formula, symbols, error))
     effects.sort(key=_rank)
     warnings = list(found.warnings)
     if edges := [effect.name for effect in effects if effect.derivative is None]:
@@ -296,10 +314,24 @@ def _ranked(
         warnings.append(Caveat(Concern.PARAMETERS, text))
     if not found.value:
         warnings.append(Caveat(Concern.NO_VALUE, f"{figure} is 0, so it has no elasticities."))
+    if rough := [effect.name for effect in effects if _is_rough(effect, found.value)]:
+        text = (
+            f"few digits of the derivative by {', '.join(rough)} are known: the figure has a kink "
+            "near these values, or rounding hides its changes."
+        )
+        warnings.append(Caveat(Concern.ACCURACY, text))
     ranked = {effect.name: effect for effect in effects}
+    is_exact = found.exact and not rough
     return Sensitivity(
-        figure, found.value, found.method, found.exact, found.states, ranked, held, tuple(warnings)
+        figure, found.value, found.method, is_exact, found.states, ranked, held, tuple(warnings)
     )
+
+
+def _is_rough(effect: ParameterEffect, figure: float) -> bool:
+    if not (figure and effect.error):
+        return False
+    size = max(abs(effect.derivative or 0), abs(figure) / (abs(effect.value) or 1))
+    return effect.error > EXACT_ERROR * size
 
 
 def _rank(effect: ParameterEffect) -> float:

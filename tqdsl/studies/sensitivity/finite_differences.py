@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from fractions import Fraction
+from functools import partial
 
 from tqdsl import _progress
-from tqdsl.errors import ModelError, UnstableError
+from tqdsl.errors import ConvergenceError, ModelError, UnstableError
 from tqdsl.model.expressions.operators import Exact, exact
 from tqdsl.model.expressions.tree import Aggregate, Expr, leaves
 from tqdsl.model.figures import Figure
@@ -15,9 +17,11 @@ from tqdsl.model.network import Measure
 from tqdsl.solvers import router
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
+from tqdsl.solvers.results.accuracy import DIRECT_ERROR, combined, with_error
 from tqdsl.solvers.results.measures import calculate
 from tqdsl.solvers.results.result import Result
-from tqdsl.studies.sensitivity.gradients import STEP, Gradient, no_derivative
+from tqdsl.studies.sensitivity.gradients import Gradient, no_derivative
+from tqdsl.studies.sensitivity.richardson import extrapolated
 from tqdsl.symbolic.question import Question
 
 # A difference quotient loses five digits to cancellation, so the solves need this accuracy.
@@ -30,7 +34,7 @@ def by_differences(
     free: Mapping[str, Exact],
     perturbed: Callable[[str, Exact], Question],
 ) -> Gradient:
-    """Two solves for each parameter, by the method that `solve` picks.
+    """Four solves or more for each parameter, by the method that `solve` picks.
 
     `perturbed` gives the question with one parameter at another value. Raises an UnanswerableError
     where the figure has no value, or only a simulated one.
@@ -39,17 +43,22 @@ def by_differences(
     value, result = _solved(question, options, "auto")
     if result.method == "simulation":
         raise no_derivative(question, "only simulation can answer, and its noise would hide it")
-    slopes: dict[str, float | None] = dict.fromkeys(free)
+
+    def neighbours(name: str, scale: Exact, share: Fraction) -> tuple[float, float] | None:
+        try:
+            near = [perturbed(name, exact(free[name] + s * share * scale)) for s in (-1, 1)]
+            with _progress.watched_by(None):
+                below, above = (_solved(one, options, result.method)[0] for one in near)
+        except (ModelError, UnstableError, ConvergenceError):
+            return None
+        return below, above
+
+    slopes: dict[str, float | None] = {}
     for done, (name, at) in enumerate(free.items()):
         _progress.advance("derivatives", done, len(free))
-        step = exact(STEP * abs(float(at) or 1))
-        try:
-            with _progress.watched_by(None):
-                below, _ = _solved(perturbed(name, at - step), options, result.method)
-                above, _ = _solved(perturbed(name, at + step), options, result.method)
-        except (ModelError, UnstableError):
-            continue
-        slopes[name] = (above - below) / float(2 * step)
+        scale = abs(at) or 1
+        slope = extrapolated(partial(neighbours, name, scale), value)
+        slopes[name] = None if slope is None else combined("/", slope, scale)
     method = f"differences of {result.method}"
     return Gradient(method, value, slopes, result.states, result.warnings, exact=result.exact)
 
@@ -65,13 +74,17 @@ def _solved(question: Question, options: Options, method: str) -> tuple[float, R
     measures = {name: Measure(name, aggregate) for aggregate, name in names.items()}
     result = router.solve(Problem(replace(question.network, measures=measures), options), method)
     known = {aggregate: result.measures[name] for aggregate, name in names.items()}
+    # An approximation is differentiated as it stands, so only its iteration's error counts.
+    error = max(result.error or 0, DIRECT_ERROR) if result.exact else options.tolerance
     try:
         for leaf, part in question.parts.items():
-            standard = isinstance(leaf, Figure)
-            known[leaf] = result.figure(leaf.name) if standard else calculate(part, known.get)  # type: ignore[attr-defined]
+            if isinstance(leaf, Figure):
+                known[leaf] = with_error(result.figure(leaf.name), error)
+            else:
+                known[leaf] = calculate(part, known.get)
         value = calculate(question.expression, known.get)
     except ArithmeticError:
         value = None
     if value is None or not math.isfinite(value):
         raise no_derivative(question, f"method {result.method} gives it no finite value")
-    return float(value), result
+    return value if isinstance(value, float) else float(value), result

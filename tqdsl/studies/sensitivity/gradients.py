@@ -15,6 +15,7 @@ from tqdsl.compiler.statespace.sparsity_pattern import SparsityPattern
 from tqdsl.compiler.statespace.transitions import Explored
 from tqdsl.errors import Caveat, Finding, ModelError, UnanswerableError
 from tqdsl.model.expressions.operators import Exact, exact
+from tqdsl.model.expressions.rounding import error_of, estimate
 from tqdsl.model.expressions.tree import (
     ZERO,
     Expr,
@@ -28,6 +29,7 @@ from tqdsl.model.expressions.tree import (
 from tqdsl.model.rules import RuleSystem
 from tqdsl.solvers.ctmc.chain_warnings import chain_warnings
 from tqdsl.solvers.method import Problem
+from tqdsl.solvers.results.accuracy import combined, float_sum
 from tqdsl.solvers.results.measures import calculate
 from tqdsl.studies.sensitivity.adjoints import AdjointSolver, AggregateGradient
 from tqdsl.symbolic.derivatives import derivative, is_at_corner
@@ -36,7 +38,8 @@ from tqdsl.symbolic.question import Question
 from tqdsl.symbolic.quotient import Quotient
 
 # The relative step of central differences, near the cube root of the machine's precision.
-STEP = 1e-5
+_STEP = 1e-5
+_STEP_ERROR = 10 * _STEP**2
 
 
 @dataclass(frozen=True)
@@ -65,12 +68,15 @@ def by_adjoint(question: Question, problem: Problem, free: Mapping[str, Exact]) 
         raise no_derivative(question, "what it waits for may never happen, so it is infinite")
     finite = [gradient for gradient in gradients if gradient]
     value, weights = _reverse_mode(question, [gradient.value for gradient in finite])
+    errors = (abs(weights[f"#{n}"]) * error_of(g.value) for n, g in enumerate(finite))
+    value = estimate(value, sum(errors))
     slopes: dict[str, float | None] = dict.fromkeys(free)
     for done, name in enumerate(free):
         _progress.advance("derivatives", done, len(free))
         parts = derivatives.slopes(name, free[name], finite)
         if parts is not None:
-            slopes[name] = weights[name] + sum(weights[f"#{n}"] * d for n, d in enumerate(parts))
+            terms = [combined("*", weights[f"#{n}"], part) for n, part in enumerate(parts)]
+            slopes[name] = float_sum([weights[name], *terms])
     warnings = chain_warnings(derivatives.chain, adjoints.long_run) if adjoints.long_run else ()
     return Gradient("adjoint", value, slopes, len(derivatives.chain), tuple(warnings))
 
@@ -85,7 +91,7 @@ def _reverse_mode(question: Question, values: list[float]) -> tuple[float, dict[
     They are by each parameter and by each aggregate, of which number n is named #n.
     """
     known: dict[Expr, Expr] = {
-        aggregate: Param(f"#{n}", exact(values[n]))
+        aggregate: Param(f"#{n}", exact(float(values[n])))
         for n, aggregate in enumerate(question.aggregates)
     }
     steps: list[tuple[str, Expr]] = []
@@ -143,14 +149,18 @@ class _ChainDerivatives:
         if any(self._adds_transition(rules[n].guard, rules[n].rate, rate_slopes[n]) for n in timed):
             return None
         rates, start = self._pattern.matrix(rate_slopes).data, np.zeros(len(self.chain))
+        differenced = np.zeros(len(rates))
         if weights := [rules[n].rate for n in self._rules_reading[name] if rules[n].priority]:
             if (shift := self._through_weights(name, value, weights)) is None:
                 return None
-            rates, start = rates + shift[0], shift[1]
-        return [
-            float(g.by_rate @ rates + g.by_start @ start) + self._through_reward(g, name)
-            for g in gradients
-        ]
+            differenced, start = shift
+        found = []
+        for g in gradients:
+            slope = g.by_rate @ (rates + differenced) + g.by_start @ start
+            rough = np.abs(g.by_rate) @ np.abs(differenced) + np.abs(g.by_start) @ np.abs(start)
+            error = g.rate_errors @ np.abs(rates + differenced) + _STEP_ERROR * rough
+            found.append(float_sum([estimate(slope, error), self._through_reward(g, name)]))
+        return found
 
     def _adds_transition(self, guard: Expr, rate: Expr, slope: Expr) -> bool:
         if is_constant(rate) and constant(rate):
@@ -174,7 +184,7 @@ class _ChainDerivatives:
         """
         slopes = ((part, constant(derivative(part, name))) for part in _constant_parts(weights))
         scales = [abs(float(constant(part) / slope)) for part, slope in slopes if slope]
-        step = exact(STEP * min([*scales, abs(float(value) or 1)]))
+        step = exact(_STEP * min([*scales, abs(float(value) or 1)]))
         if not step:
             return None
         below, above = (self._explore(self._perturbed(name, value + s)) for s in (-step, step))
