@@ -44,7 +44,7 @@ def _findings(problem: Problem) -> dict[str, Any]:
     from tqdsl.output.text.model_summary import describe, places
     from tqdsl.solvers import router
 
-    size = problem.counted_size()
+    size = problem.counted_size().stated()
     chosen = next(router.candidates(problem), None)
     return {
         "meaning": describe(problem.network),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 
 from tqdsl.model.expressions.intervals import Box, Interval
 from tqdsl.model.expressions.tree import (
@@ -13,6 +14,7 @@ from tqdsl.model.expressions.tree import (
     is_positive_constant,
     substitute,
 )
+from tqdsl.model.graph_search import reachable
 from tqdsl.model.network import Network
 
 # More jobs than any chain can be explored to.
@@ -32,9 +34,23 @@ def all_rates_positive(network: Network) -> bool:
     ]
     others += [link.probability for link in network.links]
     others += [count for jobs in network.classes.values() for count in (jobs.visits or {}).values()]
-    return all(_positive(network, value) for value in others) and not any(
-        may_have_zero_rate(network, name) for name in network.stations
+    return (
+        all(_positive(network, value) for value in others)
+        and not any(may_have_zero_rate(network, name) for name in network.stations)
+        and _all_stations_reached(network)
     )
+
+
+def _all_stations_reached(network: Network) -> bool:
+    """Whether each class gets to every station that serves it. A route of share 0 has no link."""
+    onward: dict[tuple[str, str], list[tuple[str, str]]] = defaultdict(list)
+    for link in network.links:
+        onward[link.origin, link.job_class].append((link.target or "", link.job_class))
+    starts = [(source.name, source.job_class) for source in network.sources]
+    for jobs in network.classes.values():
+        starts += [(station, jobs.name) for station in (*jobs.start, *(jobs.visits or ()))]
+    reached = reachable(starts, onward.__getitem__)
+    return all((s.name, c) in reached for s in network.stations.values() for c in s.service)
 
 
 def _positive(network: Network, rate: Expr, occupied: str | None = None) -> bool:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from tqdsl.model.features import supporting
 from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.graph_search import connected_components
 from tqdsl.model.network import Link, Network, Station
-from tqdsl.model.rules import RuleSystem, Variable
+from tqdsl.model.rules import Role, RuleSystem, Variable
 
 # The features whose states the estimate counts.
 SUPPORTS = supporting(
@@ -37,13 +38,15 @@ _MOST_JOBS_TO_PLACE = 200_000
 class Size:
     """The natural logarithms of an estimate of the number of states, and of a lower bound.
 
-    Both are infinite where a buffer is sure to grow without bound. A `loose` estimate is only an
-    upper bound, and may be far too high.
+    Both are infinite where a buffer is sure to grow without bound. A `loose` estimate may be far
+    too high. Where it rests on averages it may be too low as well, and `ceiling` then works out
+    the logarithm of a proved upper bound, which is the figure that people are shown.
     """
 
     log_guess: float
     log_floor: float
     loose: bool = False
+    ceiling: Callable[[], float] | None = field(default=None, compare=False, repr=False)
 
     @staticmethod
     def exactly(states: int) -> Size:
@@ -57,17 +60,26 @@ class Size:
     def floor(self) -> float:
         return math.exp(min(self.log_floor, 700.0))
 
+    def stated(self) -> Size:
+        """The size as it is reported, where a loose estimate is an upper bound."""
+        return Size(self.ceiling(), self.log_floor, loose=True) if self.ceiling else self
+
     def surely_exceeds(self, limit: int) -> bool:
         far_beyond = not self.loose and self.log_guess > math.log(100 * limit)
         return far_beyond or self.log_floor > math.log(limit) + 1e-9
 
     def __str__(self) -> str:
+        if self.ceiling:
+            return str(self.stated())
         if self.log_guess == math.inf:
             return "an unlimited number of states"
         hedge = "at most " if self.loose else "about " if self.log_guess > self.log_floor else ""
         exponent = self.log_guess / math.log(10)
         if exponent < 11:
             return f"{hedge}{round(self.states):,} state{'s' * (round(self.states) != 1)}"
+        if self.loose:
+            # An upper bound is rounded up.
+            exponent = int(exponent) + math.log10(math.ceil(10 ** (exponent % 1 + 1) - 1e-6) / 10)
         power = int(exponent + 0.003)  # so that 9.99 is not shown as 10.0
         return f"{hedge or 'about '}{10 ** (exponent - power):.1f}e{power} states"
 
@@ -96,7 +108,47 @@ def estimate_size(network: Network) -> Size:
     shared = network.limits or any(jobs.population for jobs in network.classes.values())
     overcounted = bool(shared) and placements + server_states > sure_placements + 1e-9
     loose = not steady or user > user_floor or overcounted
-    return Size(placements + server_states + arrivals + user, floor, loose)
+    averaged = loose and (server_states > 0 or len(network.classes) > 1 or network.limits)
+    ceiling = partial(_log_ceiling, network, user) if averaged else None
+    return Size(placements + server_states + arrivals + user, floor, loose, ceiling)
+
+
+def _log_ceiling(network: Network, user: float) -> float:
+    """The ways to place the jobs, times the ranges of the variables that say what they do."""
+    if why_not_lowered(network):
+        return math.inf
+    own = {variable.name for variable in network.variables}
+    lowered = [variable for variable in lower(network).variables if variable.name not in own]
+    placements = 0.0
+    for name, jobs in network.classes.items():
+        visited = (s.name for s in network.stations.values() if name in s.service)
+        places = [network.most_jobs(station) or 0 for station in visited]
+        if jobs.population is None:
+            placements += sum(math.log(room + 1) for room in places)
+        else:
+            placements += _log_compositions(jobs.population, places)
+    groups = defaultdict(list)
+    for variable in lowered:
+        groups[variable.owner, variable.role].append(variable)
+    activities = sum(_log_group(network, group) for group in groups.values())
+    return min(placements + activities, _log_box(lowered)) + user
+
+
+def _log_group(network: Network, group: Sequence[Variable]) -> float:
+    """A bound on the values of one owner's variables of one role, given the jobs' places."""
+    role, station = group[0].role, network.stations.get(group[0].owner or "")
+    if role == Role.JOBS:
+        return 0.0
+    if station and role in (Role.SERVING, Role.BLOCKED):
+        jobs = network.most_jobs(station.name) or 0
+        servers = jobs if station.serves_all else station.servers or jobs
+        return min(_log_box(group), _log_choose(servers + len(group), servers))
+    if station and role == Role.QUEUE:
+        sizes = [network.classes[name].population or 0 for name in station.service]
+        if all(sizes):
+            orders = math.lgamma(sum(sizes) + 1) - sum(math.lgamma(n + 1) for n in sizes)
+            return min(_log_box(group), orders)
+    return _log_box(group)
 
 
 def _log_box(variables: Sequence[Variable]) -> float:

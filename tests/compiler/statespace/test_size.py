@@ -1,0 +1,49 @@
+"""What the size estimate calls a bound is one."""
+
+import math
+
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import tqdsl
+from tests.compiler.networks import networks
+from tqdsl.compiler.statespace.build import build_chain
+from tqdsl.compiler.statespace.size import Size, estimate_size
+from tqdsl.model.resolve import resolve
+
+UNREACHED = """
+source S {{ rate 1 }}
+station A {{ rate 2; capacity 3 }}
+station B {{ rate 1; capacity {capacity} }}
+route S -> A
+route A -> {{ B: 0, exit: 1 }}
+route B -> exit
+blocking loss
+"""
+
+
+@settings(max_examples=150, deadline=None, derandomize=True)
+@given(st.booleans().flatmap(lambda extras: networks(extras=extras)))
+def test_the_chain_lies_between_the_floor_and_at_most(net):
+    try:
+        network = resolve(tqdsl.parse(net.text))
+        states = len(build_chain(network))
+    except tqdsl.TqError:
+        assume(False)
+    size = estimate_size(network)
+    assert size.floor <= states + 1e-6
+    if str(size).startswith("at most"):
+        assert states <= int(str(size).split()[2].replace(",", ""))
+
+
+def test_a_station_behind_a_route_of_probability_zero_adds_nothing_to_the_floor():
+    for capacity in (50, 10**9, "infinite"):
+        assert estimate_size(resolve(tqdsl.parse(UNREACHED.format(capacity=capacity)))).floor <= 4
+    result = tqdsl.solve(tqdsl.parse(UNREACHED.format(capacity=10**6)), "exact", max_states=100)
+    assert (result.states, result.throughput) == (4, pytest.approx(14 / 15))
+
+
+@pytest.mark.parametrize(("states", "text"), [(1.21e15, "1.3e15"), (9.93e15, "1.0e16")])
+def test_an_upper_bound_is_rounded_up(states, text):
+    assert str(Size(math.log(states), 0.0, loose=True)) == f"at most {text} states"
