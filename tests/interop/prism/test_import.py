@@ -103,6 +103,7 @@ def test_expressions(text, value):
         ("P=? [ F[1,2] x=0 ]", 1 - GONE),
         ("P=? [ x=0 U>=1 x=1 ]", 2 / 3 * (1 - GONE)),
         ("P=? [ x=0 U[1,2] x=1 ]", 2 / 3 * (1 - GONE) * GONE),
+        ("P=? [ x=0 U[1,1] x=1 ]", 0),
         ("P=? [ G>=1 x=2 ]", GONE / 3),
         ("P=? [ x=1 W>=1 false ]", 1),
         ("P=? [ (F x=1) ]", 2 / 3),
@@ -209,6 +210,79 @@ def test_renaming_is_simultaneous_and_reaches_into_formulas():
     }
     assert ((1, 0, 0), (1, 1, 0)) in found
     assert ((0, 0, 1), (0, 1, 1)) not in found
+
+
+def test_a_renaming_reaches_functions():
+    text = """ctmc
+    module m x : [0..2]; [] x<2 -> min(x+1,2) : (x'=x+1); [] x>0 -> 2 : (x'=x-1); endmodule
+    module n = m [x=y, min=max] endmodule"""
+    found = measures(text, '"x": S=? [ x=2 ]; "y": S=? [ y=2 ]')
+    assert found == pytest.approx({"x": 1 / 4, "y": 1 / 3})
+
+
+THREE = """ctmc
+module a x : [0..1]; [go] x=0 -> 2 : (x'=1); endmodule
+module b y : [0..1]; [go] y=0 -> 3 : (y'=1); endmodule
+module c z : [0..1]; [run] z=0 -> 5 : (z'=1); endmodule
+"""
+
+
+@pytest.mark.parametrize(
+    ("system", "moves"),
+    [
+        ("a || b || c", {(1, 1, 0): 6, (0, 0, 1): 5}),
+        ("a ||| b ||| c", {(1, 0, 0): 2, (0, 1, 0): 3, (0, 0, 1): 5}),
+        ("a ||| b || c {run<-go}", {(1, 0, 0): 2, (0, 1, 1): 15}),
+        ("(a ||| b) || c {run<-go}", {(1, 0, 1): 10, (0, 1, 1): 15}),
+        ("(a |[go]| b) |[run]| c", {(1, 1, 0): 6}),
+        ("a / {go} || b || c", {(1, 0, 0): 2, (0, 1, 0): 3, (0, 0, 1): 5}),
+        ('"two" ||| c endsystem system "two" a || b', {(1, 1, 0): 6, (0, 0, 1): 5}),
+    ],
+)
+def test_a_system_says_which_modules_meet(system, moves):
+    found = chain_of(f"{THREE} system {system} endsystem")
+    assert {to: rate for (at, to), rate in found.items() if at == (0, 0, 0)} == moves
+
+
+POOL = """ctmc
+module pool
+  b : int init 30;
+  [] b > 0 -> 0.1 * b : (b' = b - 1);
+  [] b < 30 -> 0.3 * (30 - b) : (b' = b + 1);
+endmodule
+rewards "b" true : b; endrewards
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "declared"),
+    [
+        ("", "", "0..infinite = 30"),
+        (" init 30", "", "0..infinite"),
+        ("b > 0", "true", "0..infinite = 30"),
+        ("b > 0 -> 0.1 * b", "b != 0 -> b / 10", "0..infinite = 30"),
+        ("b > 0 -> 0.1 * b", "true -> max(b, 0) / 10", "-infinite..infinite = 30"),
+    ],
+)
+def test_an_unbounded_int(old, new, declared):
+    model, _ = read(POOL.replace(old, new), '"mean": R=? [ S ]')
+    assert f"var b in {declared}" in tqdsl.dumps(model)
+    result = tqdsl.solve(tqdsl.parse(tqdsl.dumps(model)))
+    assert (result.states, result.exact) == (31, True)
+    assert result.measures["mean"] == pytest.approx(22.5)
+
+
+def test_an_int_that_goes_negative():
+    text = "ctmc module m x : int; [] x>-2 -> (x'=x-1); [] x<1 -> (x'=x+1); endmodule"
+    assert measures(text, '"low": S=? [ x<0 ]') == pytest.approx({"low": 1 / 2})
+
+
+def test_only_what_is_asked_of_the_long_run_brings_its_warnings():
+    def warnings(question, **options):
+        return tqdsl.solve(read(RACE, question)[0], **options).warnings
+
+    assert not warnings("P=? [ F<=1 x=1 ]; R=? [ C<=2 ]; P=? [ F x=1 ]")
+    assert len(warnings("S=? [ x=1 ]")) == len(warnings("P=? [ F x=1 ]", states=True)) == 2
 
 
 def test_one_initial_state():

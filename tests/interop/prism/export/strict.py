@@ -20,9 +20,18 @@ TOKEN = re.compile(
 )
 LEVELS = [("|",), ("&",), ("!",), ("=", "!="), ("<", "<=", ">", ">="), ("+", "-"), ("*", "/")]
 SIGNS = {
-    **{"|": np.logical_or, "&": np.logical_and, "=": np.equal, "!=": np.not_equal, "<": np.less},
-    **{"<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "+": np.add},
-    **{"-": np.subtract, "*": np.multiply, "/": np.divide},
+    "|": np.logical_or,
+    "&": np.logical_and,
+    "=": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
 }
 MOST_STATES = 20_000
 

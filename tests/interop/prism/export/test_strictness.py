@@ -78,7 +78,7 @@ rewards "r" x>0 : x; endrewards
     ("old", "new", "said"),
     [
         ("module m", "module minmax", "syntax error at minmax"),
-        ("x<2", "x<-1", "syntax error at <-"),
+        ("x<2", "x<-1", "int for bool"),
         ("-> T", "-> 1-x", "sum to 0"),
         ("-> T", "-> x", "negative"),
         ("x<2", "true", "out of range"),

@@ -18,7 +18,6 @@ from tqdsl.model.expressions.tree import (
     Expr,
     Flow,
     MeasureRef,
-    Number,
     Reading,
     leaves,
     total,
@@ -30,6 +29,11 @@ from tqdsl.model.rules import RuleSystem
 # The extra state that draws a random start changes no aggregate of these kinds but by its reward.
 _UNTIMED = ("mean", "total_until", "total_ever", "reach_before")
 _SPANS = {"mean": "S", "mean_at": "I={time}", "total": "C<={time}", "total_ever": "C"}
+_CHANCES = {
+    "mean": "S=? [ {} ]",
+    "mean_at": "P=? [ F[{time},{time}] {} ]",
+    "mean_next": "P=? [ X {} ]",
+}
 _WINDOWS = {
     "reach_before": "",
     "reach_within": "<={time}",
@@ -146,24 +150,20 @@ class PropertyWriter:
             return f"filter({operator}, {shown}, {event('target')})"
         if kind == "mean_next" or any(isinstance(leaf, Aggregate) for leaf in leaves(value)):
             is_condition = printer.is_condition(self._system.expand(value))
-            return self._probability(kind, given.get("time"), is_condition).format(
-                event("value"), **times
-            )
+            return self._probability(kind, is_condition).format(event("value"), **times)
         if value not in self._shared:
             self._shared[value] = self._quoted.new("time" if value == ONE else f"{owner}_reward")
             self._rewards[self._shared[value]] = value
         span = _SPANS[kind].format(**times) if kind in _SPANS else f"F {event('target')}"
         return f'R{{"{self._shared[value]}"}}=? [ {span} ]'
 
-    def _probability(self, kind: str, time: Expr | None, is_condition: bool) -> str:
+    def _probability(self, kind: str, is_condition: bool) -> str:
         """The template for the mean of what no reward can say, with `{}` for that condition."""
         if kind == "mean_next" and not all(r.name for r in self._system.rules if r.updates):
             raise NotApplicableError("the list of states has no rules that change nothing")
-        if not is_condition or kind not in ("mean", "mean_at", "mean_next"):
+        if not is_condition or kind not in _CHANCES:
             raise NotApplicableError("PRISM takes only the probability of a condition there")
-        if kind == "mean_at":
-            return "({} ? 1 : 0)" if time == Number(0) else "P=? [ F[{time},{time}] {} ]"
-        return "S=? [ {} ]" if kind == "mean" else "P=? [ X {} ]"
+        return _CHANCES[kind]
 
 
 def _standard_figures(network: Network) -> Iterator[tuple[str, Expr]]:
