@@ -23,6 +23,10 @@ if TYPE_CHECKING:
 _PRISM_SUFFIXES = (".sm", ".prism", ".pm", ".nm", ".ctmc")
 
 
+def is_prism_name(path: str | os.PathLike[str]) -> bool:
+    return Path(path).suffix.lower() in _PRISM_SUFFIXES
+
+
 def load(path: str | os.PathLike[str], /, **parameters: Any) -> Model:
     """Read and check the model in a .tq or PRISM file.
 
@@ -51,7 +55,7 @@ def load(path: str | os.PathLike[str], /, **parameters: Any) -> Model:
     >>> round(tqdsl.solve(model).stations["Cut"].jobs, 4)
     0.654
     """
-    if Path(path).suffix.lower() in _PRISM_SUFFIXES:
+    if is_prism_name(path):
         return import_prism(path, None, **parameters)
     return reader.load(path, **parameters)
 

@@ -8,6 +8,7 @@ from typer import Argument, Option
 
 from tqdsl._progress import notice
 from tqdsl.cli import common, forms
+from tqdsl.cli.symbolic_model import load_symbolic
 from tqdsl.symbolic.limits import BUDGET, MAX_STATES_SOLVED, MAX_TERMS
 
 
@@ -34,7 +35,7 @@ def command(
     from tqdsl.symbolic.closed_form import closed_form
 
     form = forms.chosen_form(output, json=json, latex=latex)
-    loaded, fixed = common.load_model(model, parameters, props), common.assignments(parameters)
+    loaded, fixed = load_symbolic(model, parameters, props), common.assignments(parameters)
     found = closed_form(
         loaded, figure, fixed, budget=budget, max_states=max_states, max_terms=max_terms
     )

@@ -86,7 +86,13 @@ def test_a_mistake(measure, said):
 
 @pytest.mark.parametrize("measure", ["prob_next(s == 1)", "prob(from_here(reach(s == 0)) < 1)"])
 def test_what_needs_every_state_is_refused_elsewhere(measure):
-    for result in (solved(measure, rational=True), solved(measure, UNIT, "simulation")):
+    with pytest.raises(tqdsl.NotApplicableError, match="every state"):
+        solved(measure, UNIT, "simulation")
+    mixed = f"{UNIT}measure soon = reach_within(s == 2, 1)"
+    for result in (
+        solved(measure, rational=True),
+        solved(measure, mixed, "simulation", precision=0.1),
+    ):
         assert result.measures["m"] is None
         assert any(warning.kind is tqdsl.Concern.NOT_GIVEN for warning in result.warnings)
     with pytest.raises(tqdsl.NotApplicableError, match="every state"):
@@ -100,7 +106,7 @@ def test_a_sweep_and_a_sensitivity():
     rows = tqdsl.sweep(model, {"a": [1, 3]}, show=["m"]).rows
     assert [row["m"] for row in rows] == pytest.approx([1 / 2, 3 / 4])
     found = tqdsl.sensitivity(model, "m").to_dict()
-    assert found["parameters"][0]["derivative"] == pytest.approx(1 / 9, rel=1e-5)
+    assert found["parameters"]["a"]["derivative"] == pytest.approx(1 / 9, rel=1e-5)
 
 
 def test_an_endless_chain_is_cut_where_that_has_no_effect():

@@ -1,7 +1,7 @@
 """A checker as strict as PRISM 4, for the part of its language that an export uses.
 
-It shares no code with the reader. It follows PRISM's tokens, types and rule for time bounds, and
-checks commands and rewards in doubles over all that the ranges allow, as PRISM's default engine does.
+It shares no code with the reader. It follows PRISM's tokens, types and rule for time bounds. It
+checks commands and rewards in doubles over all that the ranges allow, as PRISM's MTBDD engines do.
 """
 
 import math
@@ -10,10 +10,10 @@ import re
 import numpy as np
 
 KEYWORDS = """A bool C clock const ctmc double dtmc E endinit endinvariant endmodule endobservables
-endrewards endsystem F false filter formula func G global I init int invariant label max maxmax maxmin
-mdp min minmax minmin module nondeterministic observable observables P Pmax Pmaxmax Pmaxmin Pmin
-Pminmax Pminmin pomdp popta prob probabilistic pta R rate rewards Rmax Rmaxmax Rmaxmin Rmin Rminmax
-Rminmin S stochastic system true U W X""".split()  # noqa: SIM905
+endrewards endsystem F false filter formula func G global I init int invariant label max maxmax
+maxmin mdp min minmax minmin module nondeterministic observable observables P Pmax Pmaxmax Pmaxmin
+Pmin Pminmax Pminmin pomdp popta prob probabilistic pta R rate rewards Rmax Rmaxmax Rmaxmin Rmin
+Rminmax Rminmin S stochastic system true U W X""".split()  # noqa: SIM905
 NAME = r"[A-Za-z_][A-Za-z_0-9]*"
 TOKEN = re.compile(
     rf"{NAME}'?|[0-9]*\.?[0-9]+(?:[eE][-+]?[0-9]+)?|<=>|=>|->|<-|<<|>>|\[\[|\]\]|\.\.|[!<>]=|\S"

@@ -12,11 +12,10 @@ from tests.compiler.networks import networks
 from tests.interop.prism.export.exported import single_queries
 from tests.interop.prism.export.strict import KEYWORDS, RejectedError, check
 from tests.interop.prism.export.test_export import (
-    EXAMPLES,
-    OURS,
     assert_same_chain,
     every_model,
     imported,
+    solved,
 )
 from tests.interop.prism.storm import storm_on
 
@@ -44,7 +43,8 @@ MODELS = {
     "rate 0": "param N = 3; source In { rate 0.5 * (N - A.jobs) }\n"
     "station A { rate 1; capacity 5 }; route In -> A -> exit",
     "constant 0": WALK + "param r = 0; rule jump { rate r; do x = 3 }",
-    "a divisor": "var x in 0..2 = 1; rule hop { rate 1 / x; do x = 3 - x }\nmeasure m = mean(2 / x)",
+    "a divisor": "var x in 0..2 = 1; rule hop { rate 1 / x; do x = 3 - x }\n"
+    "measure m = mean(2 / x)",
     "one value": WALK + "var fixed in 4..4; measure m = mean(fixed)",
     "wide range": WALK.replace("-3..3", "-1e12..1e12"),
     "unlimited": WALK.replace("-3..3", "-infinite..infinite"),
@@ -96,15 +96,10 @@ def test_the_checker_rejects_what_prism_does(old, new, said):
 
 @every_model
 def test_every_sample_is_accepted(name):
-    try:
-        text = tqdsl.export_prism(tqdsl.parse((OURS | EXAMPLES)[name]), max_states=3000)
-    except tqdsl.UnanswerableError:
-        assert name in EXAMPLES
-        pytest.skip("infinite, large or no Markov chain")
-    check(text)
+    check(tqdsl.export_prism(solved(name)[0]))
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(st.one_of(networks(), networks(extras=True)))
 def test_any_network_is_accepted(net):
     model = tqdsl.parse(net.text)

@@ -8,7 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import TypeGuard
 
+from tqdsl.interop.prism.export.constraints import constraint_of
 from tqdsl.interop.prism.export.facts import Facts
 from tqdsl.model.expressions.tree import (
     ZERO,
@@ -47,18 +49,32 @@ def reward_guard(ranges: Facts, guard: Expr, value: Expr) -> Expr:
 
 def is_positive(value: Expr) -> Expr:
     """The condition `value > 0`, without the factors that cannot change it."""
-    if isinstance(value, Op) and value.operator == "*":
-        value = apply("*", *([f for f in value.operands if not is_positive_constant(f)] or [1]))
+    match value:
+        case Op("min", parts):
+            return all_of(map(is_positive, parts))
+        case Op("*", factors) if any(map(is_positive_constant, factors)):
+            return is_positive(apply("*", 1, *(f for f in factors if not is_positive_constant(f))))
     return value > 0
 
 
 def _with_unproved(ranges: Facts, guard: Expr, needed: Iterable[Expr]) -> Expr:
-    facts, parts = ranges.assuming(guard), [guard]
-    for condition in needed:
-        if facts is not None and not facts.proves(condition):
-            parts.append(facts.condition(condition))
-            facts = facts.assuming(condition)
+    parts = dict.fromkeys(_conjuncts(guard))
+    # A disjunction seldom helps to prove a bound, and takes most of the time.
+    facts = ranges.assuming(all_of(p for p in parts if not _has_operator(p, "or")))
+    for condition in (part for whole in needed for part in _conjuncts(whole)):
+        if facts is not None and condition not in parts and not facts.proves(condition):
+            is_linear = constraint_of(condition) is not None
+            parts[facts.condition(condition) if is_linear else condition] = None
+            facts = facts.assuming(condition) if is_linear else facts
     return ZERO if facts is None else all_of(parts)
+
+
+def _conjuncts(condition: Expr) -> tuple[Expr, ...]:
+    return condition.operands if _has_operator(condition, "and") else (condition,)
+
+
+def _has_operator(node: Expr, operator: str) -> TypeGuard[Op]:
+    return isinstance(node, Op) and node.operator == operator
 
 
 def _divisors_not_zero(value: Expr) -> Iterator[Expr]:

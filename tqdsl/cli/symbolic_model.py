@@ -1,0 +1,24 @@
+"""The model of a command that keeps parameters as symbols."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from tqdsl.cli import common
+
+if TYPE_CHECKING:
+    from tqdsl.model.description import Model
+
+
+def load_symbolic(path: str, parameters: Sequence[str] | None, props: Path | None) -> Model:
+    """As `common.load_model`, but a PRISM constant needs no value where it can stay a symbol."""
+    from tqdsl.api import is_prism_name
+
+    is_ours = path.lower().endswith(".tq") or common.is_matrix(path)
+    if is_ours or not (props or is_prism_name(path)):
+        return common.load_model(path, parameters, props)
+    from tqdsl.interop.prism.reader import load_prism
+
+    return load_prism(path, props, common.assignments(parameters), keep_open=True)
