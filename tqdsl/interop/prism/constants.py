@@ -42,7 +42,8 @@ class Constants:
         self._given = overridden(dict.fromkeys(self._declared, Literal(0)), spelled)
         self._values |= self._given
         self._undefined = self._without_value()
-        self._open: list[str] = []
+        self._missing = self._declared.keys() - self._values.keys()
+        self._open: set[str] = set()
 
     def _without_value(self) -> set[str]:
         """The constants that have no value, and all that depend on them."""
@@ -61,8 +62,9 @@ class Constants:
 
     def keep_open(self, stand_in: Callable[[int], Fraction]) -> None:
         """Make each constant without a value an open parameter, the nth with `stand_in(n)`."""
-        self._open = self._open or [name for name in self._declared if name not in self._values]
-        for n, name in enumerate(self._open):
+        self._open |= self._undefined
+        missing = (name for name in self._declared if name in self._missing)
+        for n, name in enumerate(missing):
             kind = self._declared[name].type
             whole = {"bool": 1, "int": _LARGE_COUNT + n}.get(kind)
             self._values[name] = number(whole or exact(stand_in(n)))

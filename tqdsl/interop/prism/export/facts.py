@@ -10,6 +10,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from copy import copy
+from itertools import islice
 
 from tqdsl.compiler.bytecode.program import variables_in
 from tqdsl.interop.prism.export.constraints import (
@@ -21,7 +22,7 @@ from tqdsl.interop.prism.export.constraints import (
 )
 from tqdsl.model.expressions.intervals import Box
 from tqdsl.model.expressions.operators import COMPARISONS, CONDITIONS, whole_solutions
-from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Op, all_of, any_of, apply
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Op, all_of, any_of, apply, leaves
 from tqdsl.model.rules import Variable
 
 Bounds = tuple[float, float]
@@ -29,6 +30,8 @@ Bounds = tuple[float, float]
 _UNBOUNDED: Bounds = (-math.inf, math.inf)
 # Two sums can narrow each other one step at a time, for as long as their ranges are wide.
 _MOST_CONSEQUENCES = 200
+# The cases of a longer condition take too long to tell apart.
+_MOST_LEAVES = 20
 
 
 def negation(condition: Expr) -> Expr:
@@ -101,9 +104,11 @@ class Facts:
 
     def proves(self, condition: Expr) -> bool:
         """Whether `condition` follows from these facts, at the parameters' present values."""
-        open_part = self.condition(condition)
-        ranges = {name: self._by_variables([(name, 1)]) for name in variables_in(open_part)}
-        return Box(ranges, level="").range_of(open_part)[0] > 0
+        box = Box({n: self._by_variables([(n, 1)]) for n in variables_in(condition)}, level="")
+        if box.range_of(condition)[0] > 0:
+            return True
+        is_long = any(islice(leaves(condition), _MOST_LEAVES, None))
+        return not is_long and box.range_of(self.condition(condition))[0] > 0
 
     def _comparison(self, operator: str, left: Expr, right: Expr) -> Expr:
         compared = apply(operator, left, right)
