@@ -190,7 +190,8 @@ def test_pictures_do_not_depend_on_the_users_settings(call, tmp_path):
     assert path.read_bytes() == plain
 
 
-def test_settings_that_stop_matplotlib_do_not_stop_a_picture(tmp_path):
-    (tmp_path / "rc").write_bytes(b"# Gr\xf6\xdfe\nfont.size: big\n")
+@pytest.mark.parametrize("name", ["rc", "matplotlibrc"])
+def test_settings_that_stop_matplotlib_do_not_stop_a_picture(name, tmp_path):
+    (tmp_path / name).write_bytes(b"# Gr\xf6\xdfe\nfont.size: big\n")
     done = shell(f"export MATPLOTLIBRC=rc MPLBACKEND=absent; tq graph '{TANDEM}' --to svg")
     assert done.stdout.startswith("<svg") and "Error" not in done.stderr

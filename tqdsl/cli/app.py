@@ -38,7 +38,7 @@ def run_process() -> int:
     """Carry out this process's command line, and give its exit code."""
     _prepare_streams()
     speed_up_imports()
-    ignore_plot_settings()
+    ignore_plot_settings(sys.argv[1:])
     code = run(sys.argv[1:])
     for stream in (sys.stdout, sys.stderr):
         try:

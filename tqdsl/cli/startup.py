@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import importlib.util
 import os
 import sys
+from collections.abc import Sequence
 
 # The exit code after Ctrl-C, which is needed before the rest of the program has loaded.
 INTERRUPTED = 130
@@ -15,10 +17,15 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _UNUSED_IN_NUMPY = ("f2py", "testing", "ma", "polynomial", "ctypeslib")
 
 
-def ignore_plot_settings() -> None:
+def ignore_plot_settings(arguments: Sequence[str]) -> None:
     """Plots use none of the user's settings, and faulty ones would stop matplotlib from loading."""
     os.environ.pop("MPLBACKEND", None)
     os.environ["MATPLOTLIBRC"] = os.devnull
+    draws = any(word in ("graph", "report") or word.startswith("--plot") for word in arguments)
+    if draws and os.path.exists("matplotlibrc"):
+        # A file in the working directory takes precedence over that variable.
+        with contextlib.chdir(os.path.dirname(__file__)):
+            importlib.import_module("matplotlib")
 
 
 def speed_up_imports() -> None:

@@ -139,6 +139,12 @@ def test_a_file_that_pandas_or_a_spreadsheet_wrote_back_resumes(model, tmp_path,
     assert [repr(row["mu"]) for row in wider.rows[:2]] == [repr(1 / 3), "1"]
 
 
+def test_a_value_that_is_only_near_is_another_point(model, tmp_path):
+    tqdsl.sweep(model, {"mu": "1.000000001"}, output=(path := tmp_path / "rows.csv"))
+    with pytest.raises(tqdsl.UsageError, match="not in this sweep"):
+        tqdsl.sweep(model, {"mu": "1,2"}, output=path)
+
+
 def test_a_column_of_the_users_own_is_not_lost(model, tmp_path):
     tqdsl.sweep(model, {"N": "1..2"}, output=(path := tmp_path / "rows.csv"))
     pd.read_csv(path).assign(cost=[5, 7]).to_csv(path)

@@ -7,12 +7,14 @@ import json
 import math
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import Any
 
 from tqdsl.studies.sweep.rows import STAMP, STATUS_COLUMNS, Key, Row
 
-# A spreadsheet writes as many digits as it shows, which by default is at least nine places.
-_SHOWN_ERROR = 1e-8
+# A spreadsheet writes the digits that it shows. Fewer than these are more likely another value.
+_FEWEST_DIGITS = 7
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = ("", "NA", "NaN", "nan")
 _ROW_NUMBERS = re.compile(r"|Unnamed: [\d.]+")
 
@@ -51,24 +53,25 @@ def _numbers_rows(place: int, names: Sequence[str]) -> bool:
 def typed_rows(records: Sequence[dict[str, str]], varied: Sequence[str]) -> list[Row]:
     """The records with numbers for their text. Raises CellError."""
     numbers = [text for row in records for name, text in row.items() if name not in STATUS_COLUMNS]
-    # Among numbers with a decimal point, a comma could also be a mark of thousands.
-    commas = not any("." in text for text in numbers if not text.startswith("["))
+    marks = {mark for text in numbers if not text.startswith("[") for mark in ".," if mark in text}
     return [
-        {name: _cell(name, text, name in varied, commas) for name, text in record.items()}
+        {name: _cell(name, text, name in varied, len(marks) > 1) for name, text in record.items()}
         for record in records
     ]
 
 
-def _cell(column: str, text: str, is_varied: bool, commas: bool) -> Any:
+def _cell(column: str, text: str, is_varied: bool, mixed_marks: bool) -> Any:
     if text in _MISSING:
         return None
     if column in STATUS_COLUMNS and column != "exact":
         # The apostrophe keeps a spreadsheet from running the text as a formula.
         return re.sub(r"^'(?=[-=+@])", "", text)
+    if mixed_marks and _THOUSANDS.fullmatch(text):
+        raise CellError(f"has points and commas, and '{text}' under '{column}' may mean thousands")
     try:
         if text.lower() in ("true", "false") or (is_varied and text.startswith("[")):
             return json.loads(text.lower())
-        number = float(text.replace(",", ".") if commas else text)
+        number = float(text.replace(",", "."))
     except ValueError:
         raise CellError(f"has '{text[:40]}' under '{column}', which no sweep writes") from None
     return bool(number) if column == "exact" else number
@@ -86,5 +89,11 @@ def restore_parameters(rows: Sequence[Row], varied: Sequence[str], keys: Sequenc
 
 def _rounded_to(value: float, numbers: dict[float, float]) -> float:
     """The one of `numbers` that `value` is with fewer digits, or else `value` itself."""
-    near = [n for n in numbers if math.isclose(n, value, rel_tol=_SHOWN_ERROR)]
+    digits = max(len(Decimal(repr(value)).as_tuple().digits), _FEWEST_DIGITS)
+    # By default, pandas misreads the last digits of a number.
+    near = [
+        n
+        for n in numbers
+        if float(f"{n:.{digits}g}") == value or math.isclose(n, value, rel_tol=1e-12)
+    ]
     return near[0] if len(near) == 1 else int(value) if value % 1 == 0 else value
