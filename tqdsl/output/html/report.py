@@ -121,6 +121,8 @@ def _cards(result: Result) -> str:
         "jobs": "in the system, on average",
         "response_time": "of a job, on average",
     }
+    losses = {"lost": "turned away per unit of time", "abandoned": "give up per unit of time"}
+    meanings |= {name: meaning for name, meaning in losses.items() if getattr(result, name)}
     cards = [
         (name.replace("_", " ").capitalize(), number(getattr(result, name), _DIGITS), meaning)
         for name, meaning in meanings.items()

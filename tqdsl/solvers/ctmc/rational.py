@@ -18,6 +18,7 @@ from tqdsl.compiler.statespace.distribution import Distribution
 from tqdsl.errors import Caveat, Concern, LimitError
 from tqdsl.model.expressions.operators import Exact
 from tqdsl.model.expressions.tree import Aggregate, Expr, Number, leaves
+from tqdsl.model.job_times import TimeStatistic
 from tqdsl.model.network import Network
 from tqdsl.numerics.long_run import LongRun
 from tqdsl.solvers.ctmc.chain_warnings import chain_warnings
@@ -133,7 +134,7 @@ def _with_measures(
         for name in network.measures
         for value in definitions_read(network, name)
         for leaf in leaves(value)
-        if isinstance(leaf, Aggregate) and (why := why_only_numeric(leaf))
+        if (why := _why_no_fraction(leaf))
     }
     rounded = _using(network, is_rounded)
     kept = {name: measure for name, measure in network.measures.items() if name not in left_out}
@@ -143,6 +144,12 @@ def _with_measures(
     advice = "so it is no fraction. Solve without --rational for it."
     warnings = [Caveat(Concern.NOT_GIVEN, f"{n} {why}, {advice}") for n, why in left_out.items()]
     return replace(result, measures=measures, warnings=(*result.warnings, *warnings))
+
+
+def _why_no_fraction(leaf: Expr) -> str | None:
+    if isinstance(leaf, TimeStatistic):
+        return "reads the distribution of a job's time"
+    return why_only_numeric(leaf) if isinstance(leaf, Aggregate) else None
 
 
 def _using(network: Network, holds: Callable[[Expr], bool]) -> list[str]:

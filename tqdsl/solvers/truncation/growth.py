@@ -35,6 +35,8 @@ _LEAST_GROWTH, _BLIND_GROWTH, _MOST_GROWTH = 1.1, 2, 4
 # A count whose effect stays large may be unstable, and gets only this share of the states.
 _LARGE, _SHARE_WHILE_RISING = 0.01, 0.05
 _NAMED = 5
+# Past so many states the cuts that follow are large, and loading the compiled search pays.
+_FEW_STATES = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,9 +127,10 @@ def _explored(network: Network, sizes: Mapping[Count, int], limit: int, guess: f
     # Only the choice of a search rests on this size, and the limit is what stops it.
     size = Size(math.log(limit), math.log(min(guess, limit) / 2), loose=True)
     try:
-        return Cut(whole, sizes, chain_of(rules, explore_within(network, rules, size, limit)))
+        explored = explore_within(network, rules, size, limit, in_bulk=guess > _FEW_STATES)
     except LimitError as error:
         raise _too_large(sizes, limit) from error
+    return Cut(whole, sizes, chain_of(rules, explored))
 
 
 def _too_large(sizes: Mapping[Count, int], limit: int) -> LimitError:
