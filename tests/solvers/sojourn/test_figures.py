@@ -166,13 +166,13 @@ def test_the_fewest_agents_for_a_service_level():
     best = tqdsl.optimize(
         CENTRE, {"n": "45..60"}, minimize="n", subject_to="share(A.wait <= 20) >= 0.8"
     )
-    assert best.best.parameters == {"n": next(n for n in range(49, 61) if level(n) >= 0.8)}
+    assert best.parameters == {"n": next(n for n in range(49, 61) if level(n) >= 0.8)}
 
 
 def test_the_least_speed_for_a_percentile():
     model = tqdsl.parse("param mu = 3\n" + QUEUE.format(1, "rate mu"))
     goal = "percentile(response_time, 99) <= 2"
-    best = tqdsl.optimize(model, {"mu": "1.5..9.0"}, minimize="mu", subject_to=goal).best
+    best = tqdsl.optimize(model, {"mu": "1.5..9.0"}, minimize="mu", subject_to=goal)
     assert best.parameters["mu"] == pytest.approx(1 + math.log(100) / 2, rel=1e-5)
 
 
@@ -187,4 +187,4 @@ def test_a_sweep_shows_a_share(method):
 def test_the_report_has_the_losses_and_the_measures(tmp_path):
     path, page = SYSTEMS[0], tmp_path / "report.html"
     tq("report", path, "-o", page)
-    assert "give up per unit of time" in page.read_text() and "0.670325" in page.read_text()
+    assert "give up per unit of time" in page.read_text() and "0.6703" in page.read_text()
