@@ -16,6 +16,7 @@ from tqdsl.model.resolution.declarations import declare
 from tqdsl.model.resolution.measures import FigureEnvironment
 from tqdsl.model.resolution.scope import Scope
 from tqdsl.model.syntax import Node
+from tqdsl.solvers.results.accuracy import DIRECT_ERROR, with_error
 from tqdsl.solvers.results.measures import calculate
 from tqdsl.studies.ranges import Axis
 
@@ -100,6 +101,6 @@ def evaluate(question: Expr, figures: dict[str, float | None]) -> float | None:
     def figure(leaf: Expr) -> float | None:
         assert isinstance(leaf, Figure | MeasureRef)
         # A class has no figures at a station that it never visits.
-        return figures.get(leaf.name)
+        return with_error(figures.get(leaf.name), DIRECT_ERROR)
 
     return calculate(question, figure)

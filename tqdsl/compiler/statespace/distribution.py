@@ -12,6 +12,7 @@ import numpy as np
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.bytecode.program import variables_in
 from tqdsl.compiler.statespace.states import Coordinates, State, States
+from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.expressions.tree import Expr, Op, Var
 
 # With fewer states, evaluating an expression in each costs less than marginalizing first.
@@ -32,6 +33,8 @@ class Distribution:
         ``coordinates[i]`` holds the values of the variables in state i.
     probabilities : numpy.ndarray of float
         ``probabilities[i]`` is the probability of state i.
+    errors : numpy.ndarray of float or None
+        An estimate of the error of each probability; None if each is right to rounding.
     states : sequence of State
         The states, in the same order.
 
@@ -51,6 +54,7 @@ class Distribution:
     variables: tuple[str, ...]
     coordinates: Coordinates = field(repr=False)
     probabilities: Floats = field(repr=False)
+    errors: Floats | None = field(default=None, repr=False)
 
     def __len__(self) -> int:
         return len(self.probabilities)
@@ -66,11 +70,15 @@ class Distribution:
         Returns
         -------
         iterator of (State, float)
-            The pairs, in lexicographic order of the variables' values.
+            The pairs, in lexicographic order of the variables' values. A probability that is below
+            its error is 0.
         """
         order = np.lexsort(self.coordinates.T[::-1]) if self.variables else np.arange(len(self))
         states = States(self.variables, self.coordinates[order])
-        return zip(states, self.probabilities[order].tolist(), strict=True)
+        chances = self.probabilities[order].tolist()
+        if self.errors is not None:
+            chances = map(estimate, chances, self.errors[order].tolist())
+        return zip(states, chances, strict=True)
 
     def mean(self, expression: Expr) -> float | None:
         """The expected value of an expression.

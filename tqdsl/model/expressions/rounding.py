@@ -75,3 +75,8 @@ def estimate(value: float, error: float) -> float:
     number = Estimate(0.0 if abs(value) <= error else value)
     number.error = float(error)
     return number
+
+
+def as_float(value: float | Fraction) -> float:
+    """`value` as a float, which keeps its error if it is an Estimate."""
+    return value if isinstance(value, Estimate) else float(value)

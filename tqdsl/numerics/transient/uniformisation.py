@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-60
 
 # Every state has a self-loop of at least this probability, so that the steps are aperiodic.
 _LEAST_SELF_LOOP = 0.02
-_LEAST_BLOCK_STEPS, _MOST_BLOCK_STEPS = 8, 128
+LEAST_BLOCK_STEPS, _MOST_BLOCK_STEPS = 8, 128
 _BLOCK_CELLS = 1 << 21
 # Work is counted in multiplications. A call from Python takes as long as this many.
 _CALL_WORK = 6_000
@@ -125,7 +125,7 @@ class _PowerIteration:
         self.unit = 1 / problem.step_rate if problem.cumulative else 1.0
         losses = np.array([problem.leak, problem.escape]) / problem.step_rate
         self.columns = np.vstack([np.ones(states), losses, problem.rewards.T]).T
-        rows = min(_MOST_BLOCK_STEPS, max(_LEAST_BLOCK_STEPS, _BLOCK_CELLS // states))
+        rows = min(_MOST_BLOCK_STEPS, max(LEAST_BLOCK_STEPS, _BLOCK_CELLS // states))
         self.iterates = np.empty((rows + 1, states))
         self.block = self.iterates[:-1]
 

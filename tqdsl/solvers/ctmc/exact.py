@@ -15,6 +15,7 @@ from tqdsl.compiler.lowering import LOWERED
 from tqdsl.compiler.statespace.build import why_no_chain
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.errors import ConvergenceError
+from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.expressions.tree import CHECKED_AGGREGATES, Aggregate
 from tqdsl.numerics.absorption import expected_total, reach_probability
 from tqdsl.numerics.direct.gth import DENSE_STATES
@@ -28,6 +29,8 @@ from tqdsl.solvers.results.figures import result_from_means
 from tqdsl.solvers.results.measures import aggregates, with_measures
 from tqdsl.solvers.results.result import Result
 
+LeftOut = Callable[[Floats], float]
+
 _SECONDS_TO_BEGIN = 0.01
 _SECONDS_PER_STATE = 5e-6
 _RARE = 1e-3
@@ -35,18 +38,24 @@ _RARE = 1e-3
 _MOST_STATES_REFINED = 300_000
 
 
-def solve_chain(problem: Problem, chain: Chain, start: Sequence[Floats] | None = None) -> Result:
+def solve_chain(
+    problem: Problem,
+    chain: Chain,
+    start: Sequence[Floats] | None = None,
+    left_out: LeftOut = lambda _: 0.0,
+) -> Result:
     """The figures and measures of `chain`, which is `problem`'s.
 
-    `start` holds earlier solutions over the same states. Raises ConvergenceError.
+    `start` holds earlier solutions over the same states. If the chain is a cut, `left_out` tells
+    from its probabilities how much of them the cut has moved. Raises ConvergenceError.
     """
     solved = _long_run(problem, chain, start)
-    result, means = _figures(problem, chain, solved)
+    result, means = _figures(problem, chain, solved, left_out)
     if means.inaccurate and len(chain) <= _MOST_STATES_REFINED:
         # Without the refinement, those figures are shown with the digits that they have.
         with suppress(ConvergenceError):
             solved = _refined(problem, chain, solved, [means.inaccurate_weights()], solved.solver)
-            result, means = _figures(problem, chain, solved)
+            result, means = _figures(problem, chain, solved, left_out)
     result = replace(
         result,
         distribution=means.distribution,
@@ -71,8 +80,10 @@ def solve_chain(problem: Problem, chain: Chain, start: Sequence[Floats] | None =
     return with_measures(result, problem.network, value_of)
 
 
-def _figures(problem: Problem, chain: Chain, solved: LongRun) -> tuple[Result, ChainMeans]:
-    means = ChainMeans(chain, solved)
+def _figures(
+    problem: Problem, chain: Chain, solved: LongRun, left_out: LeftOut
+) -> tuple[Result, ChainMeans]:
+    means = ChainMeans(chain, solved, left_out(solved.probabilities))
     given = (means.of_figure, means.marginal)
     return result_from_means(problem.network, chain.rules, METHOD.name, True, *given), means
 
@@ -121,14 +132,17 @@ def aggregate_value(chain: Chain, options: Options, aggregate: Aggregate) -> flo
         case Aggregate("total_until", (value, target)):
             reached = chain.values(target) != 0
             reward = np.where(reached, 0.0, chain.values(value, ~reached))
-            return with_error(expected_total(*process, reward, reached, **settings), error)
+            size = whole = expected_total(*process, reward, reached, **settings)
+            if reward.min() < 0:
+                size = expected_total(*process, np.abs(reward), reached, **settings)
+            return estimate(whole, error * size)
         case Aggregate("reach_before", (target, avoid)):
             reached = chain.values(target) != 0
             avoided = (chain.values(avoid, ~reached) != 0) & ~reached
             return with_error(reach_probability(*process, reached, avoided, **settings), error)
     from tqdsl.solvers.transient.aggregates import timed_aggregate
 
-    return with_error(timed_aggregate(chain, aggregate, options.tolerance), options.tolerance)
+    return timed_aggregate(chain, aggregate, options.tolerance)
 
 
 def _cost(problem: Problem) -> float:

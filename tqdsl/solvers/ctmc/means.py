@@ -15,25 +15,38 @@ from tqdsl.numerics.long_run import LongRun
 
 # With this relative error, a figure has the six digits that tables print.
 _PRINTED_ERROR = 1e-7
+# A cut that leaves out less than this share of a figure is not looked into.
+_UNSEEN_CUT = 1e-11
 
 
 class ChainMeans:
-    """`inaccurate` collects the expressions of the figures that lack digits, with their means."""
+    """`inaccurate` collects the expressions of the figures that lack digits, with their means.
 
-    def __init__(self, chain: Chain, solved: LongRun) -> None:
-        self._chain, self._solved = chain, solved
-        self.distribution = Distribution(chain.variables, chain.coordinates, solved.probabilities)
+    `left_out` is the probability that would lie elsewhere if the chain had not been cut.
+    """
+
+    def __init__(self, chain: Chain, solved: LongRun, left_out: float) -> None:
+        self._chain, self._solved, self._left_out = chain, solved, left_out
+        errors = solved.errors
+        if left_out:
+            errors = np.full(len(chain), left_out) + (0.0 if errors is None else errors)
+        self.distribution = Distribution(
+            chain.variables, chain.coordinates, solved.probabilities, errors
+        )
         self.inaccurate: dict[Expr, float] = {}
 
     def of_figure(self, expression: Expr) -> float | None:
         """The mean of an expression that is never negative. Elimination gives all its digits."""
         value = self._mean(self.distribution, expression)
-        if not value or self._solved.errors is None:
+        if not value:
             return value
-        error = self._mean(self._errors, expression) or 0.0
+        error = 0.0 if self._solved.errors is None else self._mean(self._errors, expression) or 0.0
         if error > _PRINTED_ERROR * value:
             self.inaccurate[expression] = value
-        return estimate(value, error)
+        if self._left_out > _UNSEEN_CUT * value:
+            possible = self._solved.probabilities > 0
+            error += self._left_out * self._chain.values(expression, possible)[possible].max()
+        return estimate(value, error) if error else value
 
     def of_measure(self, expression: Expr) -> float:
         """The mean of any expression. Raises UndefinedError."""

@@ -112,7 +112,8 @@ class GeometricTail:
     def _sum_from(self, begin: int, polynomial: Expr) -> float:
         """The sum over the levels from `begin` on. Each factor R adds a rounding to its error."""
         whole = self._newton_series(begin, polynomial)
-        return estimate(whole, (1 + begin) * ROUNDING * abs(whole)) if begin else whole
+        relative = math.expm1(min(4 * ROUNDING * begin, 50))
+        return estimate(whole, relative * abs(whole)) if begin else whole
 
     def _newton_series(self, begin: int, polynomial: Expr) -> float:
         """Newton's series: the sum of π R^k f(k) is that of π R^j (I - R)^-(j+1) Δ^j f(0)."""

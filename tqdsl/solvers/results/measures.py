@@ -13,7 +13,7 @@ from tqdsl.compiler.arrays import UndefinedError, evaluate
 from tqdsl.errors import Caveat, Concern, Finding, ModelError
 from tqdsl.model.expressions.linear import linear_terms
 from tqdsl.model.expressions.operators import OPERATORS
-from tqdsl.model.expressions.rounding import Estimate, estimate
+from tqdsl.model.expressions.rounding import as_float, estimate
 from tqdsl.model.expressions.tree import (
     ONE,
     Aggregate,
@@ -101,15 +101,11 @@ def _operate(operator: str, values: list[float]) -> float:
     return float(value) if in_floats and not isinstance(value, float) else value  # type: ignore[no-any-return]
 
 
-def _as_float(value: float) -> float:
-    return value if isinstance(value, Estimate) else float(value)
-
-
 def with_measures(
     result: Result,
     network: Network,
     oracle: Oracle,
-    number: Callable[[float], float] = _as_float,
+    number: Callable[[float], float] = as_float,
     times: TimeOracle = lambda _: None,
 ) -> Result:
     """`result` with each measure as a `number`, and a warning for each that has none.

@@ -8,8 +8,11 @@ import numpy as np
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.statespace.chain import Chain
-from tqdsl.model.expressions.tree import AGGREGATES, Aggregate, constant
+from tqdsl.model.expressions.rounding import estimate
+from tqdsl.model.expressions.tree import AGGREGATES, Aggregate, apply, constant
+from tqdsl.numerics.arrays import exit_rates
 from tqdsl.numerics.transient.evolution import evolve, reach_within, total_within
+from tqdsl.numerics.transient.uniformisation import LEAST_BLOCK_STEPS, NEGLIGIBLE
 
 
 def fixed_time(aggregate: Aggregate) -> float | None:
@@ -41,6 +44,37 @@ def aggregate_at(
     return reach_within(*process, target, avoid, times, tolerance=tolerance, seconds=seconds)
 
 
+def with_errors(
+    chain: Chain, aggregate: Aggregate, times: Floats, values: Floats, tolerance: float
+) -> list[float]:
+    """The `values` of `aggregate` at `times`, each with its error.
+
+    The tolerance is relative to the mean magnitude, and holds down to a share of the largest value.
+    """
+    first, *rest = aggregate.arguments
+    sizes, largest = np.abs(values), np.ones(len(times))
+    if AGGREGATES[aggregate.kind][0] == "value":
+        counted = chain.values(rest[0]) == 0 if aggregate.kind == "total_until" else True
+        rewards = np.where(counted, chain.values(first, counted), 0.0)
+        largest = np.abs(rewards).max() * (largest if aggregate.kind == "mean_at" else times)
+        if rewards.min() < 0:
+            magnitude = Aggregate(aggregate.kind, (apply("abs", first), *rest))
+            sizes = aggregate_at(chain, magnitude, times, tolerance)
+    floor = tolerance * largest * unresolved(chain, times)
+    if aggregate.kind not in ("mean_at", "total"):
+        # What a passage cannot reach is exactly 0.
+        floor *= sizes > 0
+    return list(map(estimate, values.tolist(), (tolerance * sizes + floor).tolist()))
+
+
+def unresolved(chain: Chain, times: Floats) -> Floats:
+    """The probability that a solve may leave out: less at a time too short for a block of steps."""
+    steps = np.minimum(times, 1e100) * min(float(exit_rates(chain.rates).max()), 1e200)
+    return np.asarray(np.minimum(NEGLIGIBLE, np.minimum(2 * steps, 1) ** LEAST_BLOCK_STEPS))
+
+
 def timed_aggregate(chain: Chain, aggregate: Aggregate, tolerance: float) -> float:
     """The value of a `mean_at`, `total` or `reach_within`, to the relative `tolerance`."""
-    return float(aggregate_at(chain, aggregate, np.array([fixed_time(aggregate)]), tolerance)[0])
+    times = np.array([fixed_time(aggregate)])
+    values = aggregate_at(chain, aggregate, times, tolerance)
+    return with_errors(chain, aggregate, times, values, tolerance)[0]

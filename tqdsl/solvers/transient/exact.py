@@ -10,13 +10,13 @@ import numpy as np
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.statespace.chain import Chain
+from tqdsl.compiler.statespace.distribution import Distribution
 from tqdsl.errors import LimitError
-from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.expressions.tree import Aggregate, Expr
 from tqdsl.model.network import Network
 from tqdsl.numerics.transient.evolution import evolve
 from tqdsl.solvers.options import Options
-from tqdsl.solvers.transient.aggregates import aggregate_at, fixed_time
+from tqdsl.solvers.transient.aggregates import aggregate_at, fixed_time, unresolved, with_errors
 from tqdsl.solvers.truncation.counts import Count
 from tqdsl.solvers.truncation.growth import MARGIN, Cut, grow_cuts
 from tqdsl.solvers.truncation.passage import edge_chances, relative_effects
@@ -26,11 +26,11 @@ _MOST_PROBABILITIES = 50_000_000
 
 @dataclass(frozen=True)
 class Course:
-    """Each aggregate at each time, and the distributions in `rows` if they were asked for."""
+    """Each aggregate at each time, and the distributions if they were asked for."""
 
     cut: Cut
     series: Mapping[Expr, Sequence[float]]
-    rows: Sequence[Floats]
+    distributions: Sequence[Distribution]
     chance_of_cut: float
 
 
@@ -61,17 +61,24 @@ def _solve(
         # Whatever the figures are, this cut is too near.
         return Course(cut, {}, (), reached), effects
     series, rows = _series(cut.chain, aggregates, times, total, options)
+    known: dict[Expr, Sequence[float]] = {}
     for aggregate in aggregates:
         at = times if (time := fixed_time(aggregate)) is None else np.full(len(times), time)
         then = {count: chance[np.searchsorted(every, at)] for count, chance in chances.items()}
         timed = _as_timed(aggregate, total)
+        known[aggregate] = with_errors(cut.chain, timed, at, series[aggregate], options.tolerance)
         for count, effect in relative_effects(cut, timed, at, series[aggregate], then).items():
             effects[count] = max(effects[count], effect)
-    known = {
-        aggregate: [estimate(value, options.tolerance * abs(value)) for value in values.tolist()]
-        for aggregate, values in series.items()
-    }
-    return Course(cut, known, list(rows) if options.states else (), reached), effects
+    left_out = unresolved(cut.chain, times) + sum(
+        chance[np.searchsorted(every, times)] for chance in chances.values()
+    )
+    distributions = [
+        Distribution(
+            cut.chain.variables, cut.chain.coordinates, row, options.tolerance * row + rest
+        )
+        for row, rest in zip(rows if options.states else (), left_out, strict=False)
+    ]
+    return Course(cut, known, distributions, reached), effects
 
 
 def _as_timed(aggregate: Aggregate, total: bool) -> Aggregate:

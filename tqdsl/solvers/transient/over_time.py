@@ -22,6 +22,7 @@ from tqdsl.errors import (
 )
 from tqdsl.language.figures import resolve_figure
 from tqdsl.model.description import Model
+from tqdsl.model.expressions.rounding import as_float
 from tqdsl.model.expressions.tree import (
     CHECKED_AGGREGATES,
     Aggregate,
@@ -207,7 +208,7 @@ def transient(
         tolerance,
         course.chance_of_cut,
         notes,
-        tuple(Distribution(chain.variables, chain.coordinates, row) for row in course.rows),
+        tuple(course.distributions),
         str(course.cut) if course.cut.edges else None,
     )
 
@@ -262,4 +263,4 @@ def _value(figure: Expr, series: Mapping[Expr, Sequence[float]], time: int) -> f
         value = calculate(figure, lambda aggregate: series[aggregate][time])
     except ArithmeticError:
         return None
-    return value if value is None or isinstance(value, float) else float(value)
+    return None if value is None else as_float(value)

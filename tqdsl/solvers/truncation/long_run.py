@@ -47,11 +47,15 @@ def _solve(problem: Problem, read: list[Expr], cut: Cut) -> tuple[Result, dict[C
     What is held back at the edge changes a mean for as long as the queues take to forget it. That
     time grows as the variance of their length does, and as 1 / (1 - load)² for M/M/1.
     """
-    result = solve_chain(problem, cut.chain)
+    levels = [cut.chain.values(count.value) for count in cut.edges]
+
+    def moved(chances: Floats) -> dict[Count, float]:
+        memory = 1 + max((chances @ (x - chances @ x) ** 2 for x in levels), default=0.0)
+        return {count: float(memory * chances[edge].sum()) for count, edge in cut.edges.items()}
+
+    result = solve_chain(problem, cut.chain, left_out=lambda chances: sum(moved(chances).values()))
     assert result.distribution is not None
     chances = result.distribution.probabilities
-    levels = [cut.chain.values(count.value) for count in cut.edges]
-    memory = 1 + max((chances @ (level - chances @ level) ** 2 for level in levels), default=0.0)
 
     def leverage(value: Expr) -> float:
         """The largest that `value` is, over its mean."""
@@ -60,7 +64,7 @@ def _solve(problem: Problem, read: list[Expr], cut: Cut) -> tuple[Result, dict[C
 
     standard = [Reading(s, what) for s in problem.network.stations for what in ("jobs", "waiting")]
     most = max([1.0, *(min(leverage(v), _MOST_LEVERAGE) for v in standard), *map(leverage, read)])
-    return result, {c: float(memory * most * chances[edge].sum()) for c, edge in cut.edges.items()}
+    return result, {count: most * share for count, share in moved(chances).items()}
 
 
 def _drifts_away(cut: Cut, count: Count, chances: Floats) -> bool:

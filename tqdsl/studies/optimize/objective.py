@@ -13,6 +13,7 @@ from tqdsl.language.parsing import parse_piece
 from tqdsl.language.writer import dump_expression
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.operators import COMPARISONS
+from tqdsl.model.expressions.rounding import as_float
 from tqdsl.model.expressions.tree import Expr, Param, constant, is_constant, leaves
 from tqdsl.model.resolve import resolve
 from tqdsl.model.syntax import Infix, Node, Prefix, number
@@ -171,9 +172,9 @@ class DesignGoal:
         ]
         return replace(
             trial,
-            objective=float(values[self.objective]),
+            objective=as_float(values[self.objective]),
             slacks=tuple(0.0 if left == right else float(left - right) for left, right in sides),
-            figures={dump_expression(node): float(values[node]) for node in named},
+            figures={dump_expression(node): as_float(values[node]) for node in named},
         )
 
 

@@ -11,6 +11,7 @@ from functools import partial
 from tqdsl import _progress
 from tqdsl.errors import ConvergenceError, ModelError, UnstableError
 from tqdsl.model.expressions.operators import Exact, exact
+from tqdsl.model.expressions.rounding import as_float
 from tqdsl.model.expressions.tree import Aggregate, Expr, leaves
 from tqdsl.model.figures import Figure
 from tqdsl.model.network import Measure
@@ -87,4 +88,4 @@ def _solved(question: Question, options: Options, method: str) -> tuple[float, R
         value = None
     if value is None or not math.isfinite(value):
         raise no_derivative(question, f"method {result.method} gives it no finite value")
-    return value if isinstance(value, float) else float(value), result
+    return as_float(value), result

@@ -16,6 +16,7 @@ from tqdsl._late_binding import shown
 from tqdsl.errors import Caveat, Concern, ModelError, UsageError
 from tqdsl.language.parsing import parse_piece
 from tqdsl.model.description import Model
+from tqdsl.model.expressions.rounding import as_float
 from tqdsl.model.resolve import resolve
 from tqdsl.model.syntax import Node
 from tqdsl.solvers.options import Options, SolveOptions, shows_options
@@ -304,5 +305,5 @@ class _RowTask:
         joined = " ".join(" ".join([*points.caveats_of(result), *warnings]).split())
         row: Row = {"method": result.method, "exact": result.exact, "warnings": joined or None}
         for name, value in figures.items():
-            row[figure_column(name, varied)] = None if value is None else float(value)
+            row[figure_column(name, varied)] = None if value is None else as_float(value)
         return row
