@@ -40,7 +40,7 @@ FUNCTIONS = {
     "report": f"model path method {SOLVE_OPTIONS}",
     "sensitivity": f"model figure speeds method {SOLVE_OPTIONS}",
     "sojourn": "model station percentiles at points tolerance max_states",
-    "solve": f"model method rational {SOLVE_OPTIONS}",
+    "solve": f"model method rational measures {SOLVE_OPTIONS}",
     "sweep": f"model vary method show output workers {SOLVE_OPTIONS}",
     "symbolic_generator": "model symbolic max_states fixed",
     "transient": "model figures until points at total states tolerance max_states",
@@ -56,7 +56,8 @@ CLASSES = (
 )
 OPTIONS = {
     "solve": (
-        "-p --param --props --method --json --csv --states --rational -o --output "
+        "-p --param --props --method --json --csv --states --rational --measure --start "
+        "-o --output "
         "--max-states --tolerance --budget --seed --precision "
         "--max-events --scheduler --max-iterations --solver --sweep "
         "--cell-solver --cell-size --accelerate --warm-start"
@@ -68,7 +69,7 @@ OPTIONS = {
     ),
     "bounds": "-p --param --props --json --csv -o --output",
     "transient": (
-        "-p --param --props --until --points --at --total --states --json --csv -o "
+        "-p --param --props --until --points --at --total --states --start --json --csv -o "
         "--output --plot --tolerance --max-states"
     ),
     "sojourn": (

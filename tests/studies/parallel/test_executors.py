@@ -40,6 +40,8 @@ class Cluster(ExitStack):
         self.scheduler = self.start("scheduler", "--port", 0, "--scheduler-file", file)
         wait_until(lambda: file.exists() and file.read_text().endswith("}"))
         self.address = json.loads(file.read_text())["address"]
+        # The file is there before the scheduler has loaded all that it needs to answer.
+        distributed.Client(self.address, timeout=120, set_as_default=False).close()
 
     def start_workers(self, count):
         options = ["--no-nanny", "--nthreads", 1, "--local-directory", self.folder]
