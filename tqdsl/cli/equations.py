@@ -8,6 +8,7 @@ from typer import Option
 
 from tqdsl._progress import notice
 from tqdsl.cli import common, forms
+from tqdsl.cli.symbolic_model import load_symbolic
 from tqdsl.symbolic.limits import MAX_STATES_LISTED
 
 _MOST_WITHOUT_ADVICE = 100
@@ -42,7 +43,7 @@ def command(
     from tqdsl.symbolic.balance import balance_system
 
     form = forms.chosen_form(output, json=json, latex=latex or fragment)
-    loaded, fixed = common.load_model(model, parameters, props), common.assignments(parameters)
+    loaded, fixed = load_symbolic(model, parameters, props), common.assignments(parameters)
     system = balance_system(
         loaded, fixed, symbolic or (), where=where, group=group, max_states=max_states
     )

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import tqdsl
 from tqdsl.cli import common, forms
+from tqdsl.cli.symbolic_model import load_symbolic
 from tqdsl.errors import UsageError
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ def command(
         raise UsageError("--fragment is for LaTeX. Leave it out, or use --to latex.")
     if symbolic and form not in _SYMBOLIC_FORMS:
         raise UsageError("--symbolic is for the symbolic generator: --to sympy, latex or json.")
-    loaded = common.load_model(model, parameters, props)
+    load = load_symbolic if form in _SYMBOLIC_FORMS else common.load_model
+    loaded = load(model, parameters, props)
     if form == "mtx":
         from tqdsl.interop.matrix_market import write_matrix_market
 

@@ -35,10 +35,10 @@ class FromEachState:
     def reach(self, target: Mask, avoid: Mask, time: float = math.inf) -> Vector:
         """The probability of entering `target` by `time`, and not `avoid` before."""
         if not time:
-            return target * 1.0
+            return target.astype(float)
         possible = can_reach(self.rates, target, avoid)
         if time < math.inf:
-            found = means_from_each(self.rates, target * 1.0, time, stop=target | ~possible)
+            found = means_from_each(self.rates, target.astype(float), time, stop=target | ~possible)
             return _decided(found, possible, target)
         sure = ~can_reach(self.rates, ~possible, target)
         return _decided(self._until(self.rates @ (sure * 1.0), sure | ~possible), possible, sure)
@@ -67,7 +67,7 @@ class FromEachState:
 
         if not _are_chances(values):
             return mean(values)
-        return _decided(mean(values), mean((values > 0) * 1.0) > 0, mean((values < 1) * 1.0) == 0)
+        return _decided(mean(values), mean(np.ceil(values)) > 0, mean(np.ceil(1 - values)) == 0)
 
     def mean(self, values: Vector) -> Vector:
         """The long-run mean of `values`, which are read in the recurrent states alone."""

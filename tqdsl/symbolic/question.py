@@ -55,11 +55,6 @@ class Question:
         return parameters_in((*self.parts.values(), self.expression))
 
 
-def is_timed(aggregate: Aggregate) -> bool:
-    """Whether it looks at a given time, and so is no rational function of the rates."""
-    return bool(why_only_numeric(aggregate))
-
-
 def why_only_numeric(aggregate: Aggregate) -> str:
     """What it does that neither a formula nor a fraction can follow; "" if nothing."""
     if not {"time", "since"}.isdisjoint(AGGREGATES[aggregate.kind]):

@@ -1,5 +1,7 @@
 """A constant without a value stays a symbol in a formula, wherever it can."""
 
+import re
+
 import pytest
 import sympy
 
@@ -45,6 +47,16 @@ def test_it_stays_a_symbol(declared, rate, tmp_path):
 def test_no_value_is_made_up(tmp_path):
     assert formula(tmp_path, UNIT, "prob(up == 1)").out.strip() == "prob(up == 1) = r/(r + 1)"
     assert "3/4" in formula(tmp_path, UNIT, "prob(up == 1)", "-p", "r=3").out
+
+
+@pytest.mark.parametrize("command", ["equations", "equations --json", "export --to json"])
+def test_equations_and_the_generator(command, tmp_path):
+    (path := tmp_path / "m.sm").write_text(UNIT)
+    word, *flags = command.split()
+    run = tq(word, path, *flags)
+    assert run.code == 0
+    assert re.search(r"\br\b", run.out)
+    assert not re.search("101|0099", run.out)
 
 
 def test_a_property_may_read_one(tmp_path):

@@ -48,6 +48,12 @@ def test_a_value(measure, value):
     assert solved(measure).measures["m"] == pytest.approx(value, rel=1e-12)
 
 
+def test_a_difference_that_cancels_shows_no_digit():
+    found = solved("min_where(1 - from_here(reach_within(s == 2, 100)), s < 2)").measures["m"]
+    assert found == 0
+    assert 0 < found.error < 1e-9
+
+
 def test_a_span_of_time():
     assert solved("reach_between(s == 1, 1, 2)").measures["m"] == pytest.approx(0.384210, abs=5e-7)
 

@@ -8,18 +8,37 @@ import numpy as np
 
 from tqdsl.compiler.arrays import Floats, UndefinedError
 from tqdsl.compiler.statespace.chain import Chain
-from tqdsl.model.expressions.tree import AGGREGATES, Aggregate, Expr, apply, constant, total
+from tqdsl.model.expressions.operators import OPERATORS
+from tqdsl.model.expressions.rounding import estimate
+from tqdsl.model.expressions.tree import (
+    AGGREGATES,
+    Aggregate,
+    Expr,
+    Op,
+    apply,
+    constant,
+    leaves,
+    total,
+)
 from tqdsl.numerics.arrays import Mask
+from tqdsl.numerics.direct.selection import ELIMINATIONS, methods_for
 from tqdsl.numerics.from_each_state import FromEachState
 from tqdsl.solvers.results.measures import NoValueError
+
+# The relative error of elimination, and of the many steps of uniformisation.
+_DIRECT_ERROR = 1e-11
+# These kinds solve linear equations.
+_BY_EQUATIONS = ("mean", "total_until", "total_ever", "reach_before", "reach_after")
 
 
 class ModelChecker:
     """Works out each aggregate once for all states, from the innermost outwards."""
 
     def __init__(self, chain: Chain, tolerance: float) -> None:
-        self._chain, self._known = chain, dict[Aggregate, Floats]()
+        self._chain, self._known = chain, dict[Expr, Floats]()
         self._each = FromEachState(chain.rates, chain.coordinates, tolerance)
+        self._iterates = methods_for(chain.rates)[0] not in ELIMINATIONS
+        self._relative = tolerance if self._iterates else _DIRECT_ERROR
 
     def at_start(self, aggregate: Aggregate) -> float:
         """Raises UndefinedError where a state has no value, and NoValueError."""
@@ -27,7 +46,26 @@ class ModelChecker:
         value = float(self._column(aggregate)[starts] @ self._chain.initial[starts])
         if math.isnan(value):
             raise NoValueError("adds up gains and losses that both have no end")
-        return value
+        return estimate(value, self._relative * abs(value) + self._noise(aggregate))
+
+    def _noise(self, node: Expr) -> float:
+        """About how far off `node` can be in a state, beyond its relative error.
+
+        Iteration finds a vector to a share of its largest entry, and a difference cancels.
+        """
+        if isinstance(node, Op) and not OPERATORS[node.operator].is_condition:
+            cancelled = self._relative * self._largest(node) if node.operator in "+-" else 0.0
+            return cancelled + sum(map(self._noise, node.operands))
+        if not isinstance(node, Aggregate):
+            return 0.0
+        own = self._relative * self._largest(node) * (self._iterates and node.kind in _BY_EQUATIONS)
+        terms = len(self._chain) if node.kind == "sum_where" else 1
+        return own + terms * self._noise(node.arguments[0])
+
+    def _largest(self, node: Expr) -> float:
+        """The largest finite value of the aggregates in `node`."""
+        columns = [np.abs(self._known[n]) for n in leaves(node) if n in self._known]
+        return max((float(c.max(where=np.isfinite(c), initial=0)) for c in columns), default=0.0)
 
     def _column(self, leaf: Expr) -> Floats:
         if not isinstance(leaf, Aggregate):

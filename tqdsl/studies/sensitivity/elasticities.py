@@ -37,7 +37,7 @@ from tqdsl.symbolic.chain import SymbolicChain, symbolic_chain
 from tqdsl.symbolic.limits import MAX_STATES_SOLVED
 from tqdsl.symbolic.names import symbol_names
 from tqdsl.symbolic.parameters import rate_parameters
-from tqdsl.symbolic.question import Question, ask, is_timed
+from tqdsl.symbolic.question import Question, ask, why_only_numeric
 from tqdsl.symbolic.quotient import Quotient, quotient_of
 
 METHODS = ("auto", "symbolic", "adjoint", "differences")
@@ -230,13 +230,12 @@ def _from_chain(
 ) -> Gradient | None:
     """The symbolic or the adjoint gradient; None where finite differences are needed."""
     problem = Problem(question.network, options)
-    timed = any(map(is_timed, question.aggregates))
-    if method == "differences" or (method == "auto" and (timed or not _affordable(problem))):
+    numeric = next(filter(None, map(why_only_numeric, question.aggregates)), "")
+    if method == "differences" or (method == "auto" and (numeric or not _affordable(problem))):
         return None
-    if timed:
+    if numeric:
         raise NotApplicableError(
-            f"{question.text} looks at a given time, which method {method} cannot. "
-            "Use --method differences."
+            f"{question.text} {numeric}, which method {method} cannot. Use --method differences."
         )
     if method == "symbolic":
         began = time.monotonic()
