@@ -10,6 +10,8 @@ from tests.support import line
 from tqdsl.compiler.lowering import lower
 from tqdsl.model.resolve import resolve
 from tqdsl.model.rules import Role
+from tqdsl.solvers.simulation.job_tables import played
+from tqdsl.solvers.simulation.job_times import TimeLayout
 from tqdsl.solvers.simulation.observations import Observations
 from tqdsl.solvers.simulation.replications import Goal, Replications
 
@@ -32,11 +34,11 @@ def services_a_second():
 def seconds_an_event(stations):
     """In a line that starts half full, so that all of it is at work."""
     network = resolve(tqdsl.parse(line(stations, 4, 1, 1.1, "after_service")))
-    rules = lower(network)
-    tables = Observations(network, rules).tables
-    tables.start[[n for n, v in enumerate(rules.variables) if v.role == Role.JOBS]] = 2
+    rules = played(lower(network), times_jobs=False)
+    setup = Observations(network, rules, TimeLayout(network, (), 1)).setup
+    setup.tables.start[[n for n, v in enumerate(rules.variables) if v.role == Role.JOBS]] = 2
     with ThreadPoolExecutor(1) as executor:
-        runs = Replications(rules, tables, 1, [0], executor)
+        runs = Replications(rules, setup, 1, [0], executor)
         return cpu_timed(lambda: runs.advance(Goal(events=EVENTS)))[1] / EVENTS
 
 

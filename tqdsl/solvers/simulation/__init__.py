@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tqdsl.compiler.lowering import LOWERED, why_not_lowered
+from tqdsl.compiler.lowering import CLOCKED, why_not_lowered
 from tqdsl.model.expressions.tree import CHECKED_AGGREGATES
 from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.results.measures import aggregates
@@ -22,7 +22,7 @@ def _why_not(problem: Problem) -> str | None:
     kinds = {aggregate.kind for aggregate in aggregates(network)}
     if kinds and not network.stations and kinds <= CHECKED_AGGREGATES.keys():
         return "each measure needs a value from every state"
-    return why_not_lowered(network)
+    return why_not_lowered(network, clocks=True)
 
 
 def _cost(problem: Problem) -> float:
@@ -34,7 +34,7 @@ METHOD = Method(
     name="simulation",
     summary="seeded runs of the rules, with a confidence interval on each figure",
     exact=False,
-    supports=LOWERED,
+    supports=CLOCKED,
     why_not=_why_not,
     cost=_cost,
     solve=_solve,

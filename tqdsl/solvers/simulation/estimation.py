@@ -3,27 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import nullcontext
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from tqdsl.compiler.arrays import UndefinedError
-from tqdsl.compiler.lowering import lower
-from tqdsl.errors import Caveat, Concern, UnstableError, UsageError
-from tqdsl.model.expressions.tree import CHECKED_AGGREGATES, Aggregate, Deadlock, Flow, leaves
-from tqdsl.model.figures import Figure
-from tqdsl.model.network import Network
-from tqdsl.model.rules import RuleSystem
-from tqdsl.numerics.runtime.threads import usable_threads
+from tqdsl.errors import Caveat, Concern
+from tqdsl.model.expressions.tree import Aggregate, Deadlock, Expr, Flow, leaves
+from tqdsl.model.figures import Figure, waits_once
+from tqdsl.model.job_times import JobTime, TimeShare, TimeStatistic
 from tqdsl.solvers.bounds.lines import throughput_bounds
 from tqdsl.solvers.method import Problem
-from tqdsl.solvers.options import Options
-from tqdsl.solvers.results.figures import result_from_means
-from tqdsl.solvers.results.measures import aggregates, definitions_read, with_measures
+from tqdsl.solvers.results.figures import result_from_means, with_waits
+from tqdsl.solvers.results.measures import (
+    aggregates,
+    definitions_read,
+    time_statistics,
+    with_measures,
+)
 from tqdsl.solvers.results.result import Result
-from tqdsl.solvers.simulation.episodes import Episodes
-from tqdsl.solvers.simulation.replications import Budget, SlotsExhaustedError
+from tqdsl.solvers.simulation.bench import Bench, on_bench
+from tqdsl.solvers.simulation.episodes import REPORTS, Episodes, Plan
+from tqdsl.solvers.simulation.faults import TooManyJobsError
+from tqdsl.solvers.simulation.observations import COUNTED, has_integral
+from tqdsl.solvers.simulation.replications import Budget
 from tqdsl.solvers.simulation.statistics import (
     jackknife,
     mean_without,
@@ -33,12 +35,8 @@ from tqdsl.solvers.simulation.statistics import (
 from tqdsl.solvers.simulation.steady_state import Averages, SteadyStateRun
 
 _NAME = "simulation"
-# The budget counts work and not seconds, so that every machine gives the same answer.
-_DEFAULT_WORK = 12_000_000_000
-_SLOTS = (64, 256, 1_024)
-# Each replication pays for its own warm-up, which is long in a large model: (rules, replications).
-_REPLICATIONS = ((300, 32), (1_500, 16), (math.inf, 8))
-_LEAST_EVENTS = 32
+# The measures and the response time of a network are sought to this multiple of the precision.
+_LOOSER = 2.5
 
 Estimates = Mapping[str, tuple[float, float]]
 
@@ -49,52 +47,39 @@ def simulate(problem: Problem) -> Result:
     Raises ModelError where a rule fails, UnstableError where an unlimited buffer keeps growing,
     and ConvergenceError where the default budget ends long before the warm-up does.
     """
-    network, options = problem.network, problem.options
-    given = options.executor
-    with nullcontext(given) if given else ThreadPoolExecutor(usable_threads()) as executor:
-        for slots in _SLOTS:
-            rules = lower(network, slots)
-            try:
-                return _Simulation(network, rules, options, executor).result()
-            except SlotsExhaustedError:
-                continue
-    stations = dict.fromkeys(str(v.owner) for v in rules.variables if v.provisional)
-    raise UnstableError(
-        f"the model is unstable, or too close to it to simulate: more than {_SLOTS[-1]:,} jobs of "
-        f"several kinds waited for {' or '.join(stations)}. Lower the load, or set a capacity."
-    )
+    return on_bench(problem, _result)
 
 
-def checked_measures(network: Network) -> list[str]:
-    return [
-        name
-        for name in network.measures
-        if any(
-            isinstance(leaf, Aggregate) and leaf.kind in CHECKED_AGGREGATES
-            for value in definitions_read(network, name)
-            for leaf in leaves(value)
-        )
-    ]
+def _result(bench: Bench) -> Result:
+    """Jobs are timed for the shares and percentiles, and for the waits that no mean count gives."""
+    network, statistics = bench.network, time_statistics(bench.network)
+    waits = [JobTime(n, None, True) for n, s in network.stations.items() if not waits_once(s, None)]
+    try:
+        return Simulation(bench, [*statistics, *waits]).result()
+    except TooManyJobsError:
+        if statistics or not waits or any(clock.stage for clock in bench.rules.clocks):
+            raise
+    # The counts alone can do without those waits.
+    return Simulation(bench, []).result()
 
 
-class _Simulation:
-    def __init__(
-        self, network: Network, rules: RuleSystem, options: Options, executor: Executor
-    ) -> None:
-        self._network, self._rules, self._options = network, rules, options
-        self._count = next(count for most, count in _REPLICATIONS if len(rules.rules) <= most)
-        wanted = dict.fromkeys(a for a in aggregates(network) if a.kind not in CHECKED_AGGREGATES)
-        timed = [aggregate for aggregate in wanted if aggregate.kind != "mean"]
+class Simulation:
+    """A long run that tallies the jobs' `times`, and episodes for each measure of time."""
+
+    def __init__(self, bench: Bench, times: Sequence[JobTime | TimeStatistic]) -> None:
+        self._bench, self._count, self._are_jobs_timed = bench, bench.count, bool(times)
+        self._network, self._rules, self._options = bench.network, bench.rules, bench.options
+        self._wanted = list(filter(self._can_give, dict.fromkeys(aggregates(self._network))))
+        timed = [aggregate for aggregate in self._wanted if aggregate.kind != "mean"]
         self._long_run: SteadyStateRun | None = None
-        self._averages: Averages | None = None
-        if network.stations or len(timed) < len(wanted) or not timed:
-            self._long_run = SteadyStateRun(
-                network, rules, options, self._count, executor, self._error_of
-            )
-        self._budget = self._budget_per_estimate(len(timed) + (self._long_run is not None))
-        self._executor, self._episodes = executor, dict[Aggregate, Episodes]()
+        self.averages: Averages | None = None
+        self._last: tuple[Averages | None, Estimates] | None = None
+        if self._network.stations or len(timed) < len(self._wanted) or not timed:
+            self._long_run = SteadyStateRun(bench, times, self._error_of, self._is_polished)
+        self._budget = bench.budget(len(timed) + (self._long_run is not None))
+        self._episodes: dict[Expr, Episodes] = {}
         self._add_episodes(timed, self._budget)
-        self._reads = {name: self._aggregates_in(name) for name in network.measures}
+        self._reads = {name: self._estimates_in(name) for name in self._network.measures}
 
     def result(self) -> Result:
         if self._long_run:
@@ -103,8 +88,8 @@ class _Simulation:
             for episodes in unfinished:
                 episodes.simulate_round()
         result = self._figures(None)
-        estimates = jackknife(lambda n: self._figures(n).figures(), self._count)
-        errors = {n: relative(*estimates[n][::-1]) for n in self._targets() if n in estimates}
+        estimates = self._estimates()
+        errors = self._errors(estimates, self._targets())
         kept = [w for w in result.warnings if w.kind is not Concern.NOT_GIVEN]
         found = self._long_run.distributions() if self._long_run else {}
         return replace(
@@ -119,8 +104,8 @@ class _Simulation:
 
     def _run_steady_state(self, long_run: SteadyStateRun) -> None:
         long_run.simulate(self._budget)
-        self._averages = long_run.averages
-        means = [a for a in dict.fromkeys(aggregates(self._network)) if a.kind == "mean"]
+        self.averages = long_run.averages
+        means = [aggregate for aggregate in self._wanted if aggregate.kind == "mean"]
         if long_run.is_absorbed and means:
             # Longer runs say no more about which absorbing state is reached, but more runs do.
             left = replace(self._budget, events=self._budget.events - long_run.events)
@@ -128,21 +113,18 @@ class _Simulation:
 
     def _add_episodes(self, wanted: list[Aggregate], budget: Budget) -> None:
         for aggregate in wanted:
-            seed = [self._options.seed, 1 + len(self._episodes)]
-            episodes = Episodes(self._rules, aggregate, self._count, seed, self._executor, budget)
-            self._episodes[aggregate] = episodes
+            if (plan := Plan.of(aggregate)).can_be_simulated(self._rules):
+                stream = 1 + len(self._episodes)
+                self._episodes[aggregate] = Episodes(self._bench, plan, stream, budget)
 
-    def _budget_per_estimate(self, parts: int) -> Budget:
-        most, least = self._options.max_events, _LEAST_EVENTS * self._count * parts
-        if most is not None and most < least:
-            raise UsageError(f"--max-events must be at least {least} for this model, not {most}.")
-        budget = Budget(work=_DEFAULT_WORK) if most is None else Budget(min(most, Budget.events))
-        return budget.shared_by(parts)
+    def _can_give(self, aggregate: Aggregate) -> bool:
+        if aggregate.kind == "mean":
+            return has_integral(self._rules, aggregate.arguments[0])
+        return aggregate.kind in REPORTS and Plan.of(aggregate).can_be_simulated(self._rules)
 
-    def _aggregates_in(self, measure: str) -> set[Aggregate]:
-        values = definitions_read(self._network, measure)
-        read = (leaf for value in values for leaf in leaves(value) if isinstance(leaf, Aggregate))
-        return {aggregate for aggregate in read if aggregate.kind not in CHECKED_AGGREGATES}
+    def _estimates_in(self, measure: str) -> set[Expr]:
+        read = (leaf for e in definitions_read(self._network, measure) for leaf in leaves(e))
+        return {leaf for leaf in read if isinstance(leaf, Aggregate | TimeStatistic)}
 
     def _is_timed(self, measure: str) -> bool:
         return not self._reads[measure].isdisjoint(self._episodes)
@@ -157,17 +139,35 @@ class _Simulation:
         """The largest relative half-width among the targets that the long run decides."""
         if self._network.stations:
             return relative_error(averages.of(Flow()))
-        self._averages = averages
+        self.averages = averages
         errors = list(self._measure_errors().values())
         # A mean inside a timed measure is held to the precision on its own.
         for name in filter(self._is_timed, self._reads):
-            means = self._reads[name].difference(self._episodes)
+            means = (a for a in self._wanted if a in self._reads[name] and a.kind == "mean")
             errors += [relative_error(averages.of(mean.arguments[0])) for mean in means]
         return max(errors, default=0.0)
 
+    def _is_polished(self, averages: Averages) -> bool:
+        """Whether a network's response time and long-run measures are about as precise."""
+        if not self._network.stations:
+            return True
+        self.averages = averages
+        names = ["response_time", *(n for n in self._network.measures if not self._is_timed(n))]
+        errors = self._errors(self._estimates(), names)
+        return max(errors.values(), default=0.0) <= _LOOSER * self._options.precision
+
+    def _estimates(self) -> Estimates:
+        """The jackknife is dear in a large network, so that of the last round is kept."""
+        if self._last is None or self._last[0] is not self.averages or self._episodes:
+            self._last = self.averages, jackknife(lambda n: self._figures(n).figures(), self._count)
+        return self._last[1]
+
+    @staticmethod
+    def _errors(estimates: Estimates, names: Sequence[str]) -> dict[str, float]:
+        return {name: relative(*estimates[name][::-1]) for name in names if name in estimates}
+
     def _measure_errors(self) -> dict[str, float]:
-        blank = Result(_NAME, False)
-        estimates = jackknife(lambda n: self._with_measures(blank, n).measures, self._count)
+        estimates = jackknife(lambda n: self._figures(n).measures, self._count)
         return {name: relative(width, value) for name, (value, width) in estimates.items()}
 
     def _unfinished_episodes(self) -> list[Episodes]:
@@ -180,35 +180,45 @@ class _Simulation:
 
     def _figures(self, without: int | None) -> Result:
         """The result from all replications, or from all but one."""
-        result = Result(_NAME, False)
-        if averages := self._averages:
+        result, averages = Result(_NAME, False), self.averages
+        times = averages.times(without) if averages and self._are_jobs_timed else None
+        if averages:
             means = mean_without(averages.means, without).tolist()
             result = result_from_means(
                 self._network, self._rules, _NAME, False, lambda e: means[averages.columns[e]]
             )
-        return self._with_measures(result, without)
+        if times:
+            result = with_waits(result, times.mean)
 
-    def _with_measures(self, result: Result, without: int | None) -> Result:
-        def oracle(aggregate: Aggregate) -> float | None:
-            if aggregate.kind in CHECKED_AGGREGATES:
-                return None
-            if aggregate in self._episodes:
-                samples = self._episodes[aggregate].samples
-            else:
-                samples = self._averages.of(aggregate.arguments[0]) if self._averages else None
-            value = None if samples is None else float(mean_without(samples, without))
-            if value is not None and math.isnan(value):
-                raise UndefinedError("has no value in a state that the simulation met", 0)
+        def statistic(leaf: TimeStatistic) -> float:
+            if times is None or (value := times.statistic(leaf)) is None:
+                raise ZeroDivisionError
             return value
 
-        return with_measures(result, self._network, oracle)
+        return with_measures(
+            result, self._network, lambda a: self._aggregate(a, without), times=statistic
+        )
+
+    def _aggregate(self, aggregate: Aggregate, without: int | None) -> float | None:
+        samples = None
+        if aggregate in self._episodes:
+            samples = self._episodes[aggregate].samples
+        elif self.averages and aggregate in self._wanted:
+            samples = self.averages.of(aggregate.arguments[0])
+        value = None if samples is None else float(mean_without(samples.ravel(), without))
+        if value is not None and math.isnan(value):
+            raise UndefinedError("has no value in a state that the simulation met", 0)
+        return value
 
     def _interval(self, name: str, value: float, width: float) -> tuple[float, float]:
         low, high = value - width, value + width
-        if name in self._network.measures:
-            return low, high
-        share = Figure(name).what in ("p_empty", "p_full", "utilization", "down")
-        return max(low, 0.0), min(high, max(value, 1.0)) if share else high
+        if measure := self._network.measures.get(name):
+            if not isinstance(measure.value, TimeStatistic):
+                return low, high
+            is_share = isinstance(measure.value, TimeShare)
+        else:
+            is_share = Figure(name).what in ("p_empty", "p_full", "utilization", "down")
+        return max(low, 0.0), min(high, max(value, 1.0)) if is_share else high
 
     def _details(self) -> dict[str, float]:
         long_run, episodes = self._long_run, self._episodes.values()
@@ -228,12 +238,7 @@ class _Simulation:
                 f"the simulation ended short of the precision of {wanted:g}%: "
                 f"it knows {listed}{more}. Raise --max-events, or --precision.",
             )
-        if names := checked_measures(self._network):
-            yield Caveat(
-                Concern.NOT_GIVEN,
-                f"simulation cannot give {', '.join(names)}, for which method exact works from "
-                "every state of a finite chain.",
-            )
+        yield from self._not_given()
         unknown = {a for a, episodes in self._episodes.items() if episodes.samples is None}
         if names := [name for name, reads in self._reads.items() if reads & unknown]:
             yield Caveat(
@@ -241,7 +246,9 @@ class _Simulation:
                 f"simulation cannot give {', '.join(names)}: some episodes had not ended when the "
                 "events ran out, and may never end. Raise --max-events, or set a time.",
             )
-        if names := [n for n, reads in self._reads.items() if reads and estimates.get(n) == (0, 0)]:
+        # A percentile of 0 says that most jobs have that time, and hides no rare event.
+        means = (n for n, reads in self._reads.items() if any(map(_is_mean, reads)))
+        if names := [name for name in means if estimates.get(name) == (0, 0)]:
             yield Caveat(
                 Concern.ACCURACY,
                 f"{', '.join(names)} came out as 0 in every replication. "
@@ -254,3 +261,19 @@ class _Simulation:
                 f"should the rate of {self._rules.stoppable[0]} fall to 0 for good, simulation "
                 "counts that as deadlock only once nothing else moves.",
             )
+
+    def _not_given(self) -> Iterator[Caveat]:
+        left = set(aggregates(self._network)).difference(self._wanted)
+        checked = {aggregate for aggregate in left if aggregate.kind not in REPORTS}
+        if names := [name for name, reads in self._reads.items() if reads & checked]:
+            yield Caveat(
+                Concern.NOT_GIVEN,
+                f"simulation cannot give {', '.join(names)}, for which method exact works from "
+                "every state of a finite chain.",
+            )
+        if names := [name for name, reads in self._reads.items() if reads & (left - checked)]:
+            yield Caveat(Concern.NOT_GIVEN, f"simulation cannot give {', '.join(names)}: {COUNTED}")
+
+
+def _is_mean(estimated: Expr) -> bool:
+    return isinstance(estimated, Aggregate | TimeShare)

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tqdsl.compiler.bytecode import program as p
 from tqdsl.compiler.bytecode.program import Program, Table, assemble
@@ -24,22 +23,32 @@ from tqdsl.model.expressions.tree import (
     leaves,
     substitute,
 )
+from tqdsl.model.jobs import Firings
 from tqdsl.model.rules import Rule, RuleSystem, Variable
-from tqdsl.numerics.arrays import Indices
-from tqdsl.solvers.simulation.terms import GuardedTerm, with_running_sums
+from tqdsl.solvers.simulation.job_records import Jobs, Records, record
+from tqdsl.solvers.simulation.job_tables import JobTables, shortest_time
+from tqdsl.solvers.simulation.job_times import TimeLayout
+from tqdsl.solvers.simulation.terms import GuardedTerm, term_of, with_running_sums
 
-# A row fits one cache line, because cache misses dominate the time of a large model. The fields
-# from `failing` on change during a run: the number of the guard's tests that fail, whether the row
-# awaits evaluation, its value, the time of its last change, and its integral up to that time.
-ROW = np.dtype(
-    [
-        *((name, np.int32) for name in ("guard", "rate", "updates", "updates_end", "bins")),
-        *((name, np.uint16) for name in ("last_bin", "work")),
-        ("constant", np.float64),
-        *((name, np.int32) for name in ("failing", "listed")),
-        *((name, np.float64) for name in ("value", "since", "area")),
-    ]
+# A row is an expression whose value is kept up to date. It fits one cache line, because cache
+# misses dominate the time of a large model. It has its `value`, the time `since` its last change,
+# its integral up to that time, the number of its guard's tests that are `failing`, and whether it
+# is `listed` for evaluation. It may be the size of a `stage`, or the speed of a `clock`.
+ROW = record("constant value since area", "listed work stage clock", "guard rate bins failing")
+# What firing the rule of a row needs.
+RULE = record("", "updates updates_end steps steps_end tests tests_end", "position priority")
+# An update goes on with the one at `skip` if it finds its slot of a queue empty.
+UPDATE = np.dtype(
+    [("value", np.int64), *((n, np.uint32) for n in ("column", "kind", "skip"))], True
 )
+# A variable has its `watchers`. If it has a `mirror`, the row before that one is the variable.
+COLUMN = np.dtype(
+    [("low", np.int64), ("high", np.int64)]
+    + [(name, np.uint32) for name in ("watchers", "watchers_end", "mirror")],
+    align=True,
+)
+# A test of a row's guard holds from `low` to `high`. With 1 and 0, its code reads the variable.
+WATCHER = np.dtype([("low", np.int64), ("high", np.int64), ("row", np.uint32)], align=True)
 # The columns of `EventTables.waits`.
 FLAG, STUCK = range(2)
 
@@ -47,32 +56,45 @@ FLAG, STUCK = range(2)
 _ABSORBED, _CIRCULAR = Var("absorbed()"), Var("circular()")
 # The work of updating a row, in units of the work of checking one watcher.
 _ROW_WORK = 4
+# The origin of time moves after so many of the shortest times, which keeps 9 of their digits.
+_LONGEST_EPOCH = 2.0**22
 
 
 class EventTables(NamedTuple):
-    """The program's first `rule_rows` rows are timed rules, its other timed rows observed terms.
+    """The first `rule_rows` rows are rules that have a rate. Those on clocks follow, then terms.
 
-    `watchers[watched[v]:watched[v + 1]]` has (row, low, high) for each test on variable v, and
-    (row, 1, 0) where a row's code reads it. `rows` has a ROW for each of the program's.
-    `skips[u]` is the update to go on with if update u finds its slot of a queue empty. Column
-    `absorbed` of the state, and the next, hold the two flags that the loop sets.
+    A row on a clock is evaluated only when the clock runs out, and its integral counts its firings.
+    `last_bins` has the last bin of each row's histogram. Column `absorbed` of the state, and the
+    next, hold the two flags that the loop sets. Time is counted in `ticks` to the model's unit.
     """
 
     program: Program
     rule_rows: int
+    first_term: int
     start: Table
-    watched: Table
-    watchers: Indices
-    rows: NDArray[np.void]
-    skips: Table
+    columns: Records
+    watchers: Records
+    rows: Records
+    last_bins: Table
+    rules: Records
+    updates: Records
     waits: Table
     absorbed: int
     bins: int
+    has_jobs: bool
+    ticks: float
+    epoch: float
 
 
 def timed_rules(rules: RuleSystem) -> list[Rule]:
-    """The rules that fire at a rate and change the state."""
-    return [rule for rule in rules.rules if rule.updates and not rule.priority]
+    """The rules that take time and do something: those with a rate, then those of each clock."""
+    clocks = {clock.name: number for number, clock in enumerate(rules.clocks, 1)}
+    timed = (rule for rule in rules.rules if not rule.priority and not _is_idle(rule))
+    return sorted(timed, key=lambda rule: clocks[rule.clock] if rule.clock else 0)
+
+
+def _is_idle(rule: Rule) -> bool:
+    return not (rule.updates or rule.steps or rule.clock or rule.priority)
 
 
 def observable(rules: RuleSystem, expression: Expr) -> Expr:
@@ -84,44 +106,77 @@ def observable(rules: RuleSystem, expression: Expr) -> Expr:
 
 def _deadlock(rules: RuleSystem) -> Expr:
     if not rules.has_stations:
-        idle = (rule for rule in rules.rules if not (rule.updates or rule.priority))
+        idle = filter(_is_idle, rules.rules)
         return (_ABSORBED > 0) & ~any_of(rule.guard & (rule.rate > 0) for rule in idle)
     stopped = any_of((Reading(s, "busy") > 0) & equal(Flow(s), 0) for s in rules.stoppable)
+    # No clock runs in an absorbing state.
+    stopped = substitute(rules.expand(stopped), lambda n: ZERO if isinstance(n, Firings) else n)
     return (_CIRCULAR > 0 if rules.waits else ZERO) | ((_ABSORBED > 0) & stopped)
 
 
 def event_tables(
-    rules: RuleSystem, terms: Sequence[GuardedTerm], bins: Mapping[int, int]
-) -> EventTables:
+    rules: RuleSystem, terms: Sequence[GuardedTerm], bins: Mapping[int, int], layout: TimeLayout
+) -> tuple[EventTables, Jobs]:
     """The tables that simulate `rules`, and observe `terms` in the rows after the timed rules.
 
     `bins` gives the length of the histogram of each row that has one.
     """
-    timed = timed_rules(rules)
-    # A term is assembled as a rule that never fires, and a rule is kept only if it has an update.
-    observers = [Rule("", guard, value, ((_ABSORBED.name, ONE),)) for guard, value in terms]
+    timed, jobs, terms = timed_rules(rules), JobTables(rules, layout), list(terms)
+    driven = {len(timed) + at: what for at, what in _add_drivers(terms, jobs.drivers)}
     instant = [rule for rule in rules.rules if rule.priority]
     waits = rules.waits if _CIRCULAR.name in p.variables_in(*(e for t in terms for e in t)) else ()
     own = [_ABSORBED.name, _CIRCULAR.name, *(wait.flag.name for wait in waits)]
+    # A term is assembled as a rule that never fires, and a rule is kept only if it has an update.
+    rows = [*timed, *(Rule("", guard, value, ()) for guard, value in terms)]
+    kept = ((_ABSORBED.name, ONE),)
     system = with_running_sums(
         replace(
             rules,
             variables=(*rules.variables, *(Variable(name, 0, 1, 0) for name in own)),
-            rules=(*timed, *observers, *instant),
+            rules=(*(r if r.updates else replace(r, updates=kept) for r in rows), *instant),
         )
     )
     program, absorbed = assemble(system, [wait.stuck for wait in waits]), len(rules.variables)
-    return EventTables(
+    assembled = rows + instant
+    in_order = [assembled[n] for n in program.rules[:, p.RULE_NUMBER].tolist()]
+    mirrors = _mirrors(system, range(len(timed), len(rows)), driven)
+    unwatched = {row for row, rule in enumerate(timed) if rule.clock} | set(mirrors.values())
+    tables = EventTables(
         program,
+        sum(not rule.clock for rule in timed),
         len(timed),
         np.array([variable.start for variable in system.variables], dtype=np.int64),
-        *_watchers(program),
-        _rows(program, bins),
-        _skips(program, system.variables),
+        *_watchers(program, unwatched, mirrors),
+        *_rows(program, bins, driven),
+        _rules(program, in_order, jobs),
+        _updates(program, system.variables),
         np.column_stack([absorbed + 2 + np.arange(len(waits)), program.entries]),
         absorbed,
         sum(bins.values()),
+        has_jobs := bool(rules.stages or rules.clocks),
+        float(layout.ticks),
+        _LONGEST_EPOCH * layout.ticks * shortest_time(rules) if has_jobs else np.inf,
     )
+    return tables, jobs.build(timed)
+
+
+def _add_drivers(
+    terms: list[GuardedTerm], drivers: Mapping[int, Expr]
+) -> Iterator[tuple[int, int]]:
+    """The place among `terms` of each size and speed. One that is observed anyway is shared."""
+    places = {term: at for at, term in enumerate(terms)}
+    for what, expression in drivers.items():
+        if (at := places.pop(term := term_of(expression), None)) is None:
+            at = len(terms)
+            terms.append(term)
+        yield at, what
+
+
+def _mirrors(system: RuleSystem, rows: range, driven: Mapping[int, int]) -> dict[int, int]:
+    """For a variable that is observed as it is, the row that its assignments set at once."""
+    columns = {Var(variable.name): n for n, variable in enumerate(system.variables)}
+    plain = (row for row in rows if system.rules[row].guard == ONE and row not in driven)
+    return {columns[e]: row for row in plain if isinstance(e := system.rules[row].rate, Var)}
 
 
 def _instructions(code: list[list[int]], starts: Iterable[int]) -> Iterator[list[int]]:
@@ -132,38 +187,55 @@ def _instructions(code: list[list[int]], starts: Iterable[int]) -> Iterator[list
             at += 1
 
 
-def _watchers(program: Program) -> tuple[Table, Indices]:
-    ranges = program.ranges.tolist()
+def _watchers(
+    program: Program, unwatched: set[int], mirrors: Mapping[int, int]
+) -> tuple[Records, Records]:
     code, tests, found = program.code.tolist(), program.tests.tolist(), []
     for row, rule in enumerate(program.rules.tolist()):
-        for column, low, high in tests[rule[p.TESTS] : rule[p.TESTS_END]]:
-            found.append((column, row, max(low, ranges[column][0]), min(high, ranges[column][1])))
-        instructions = _instructions(code, (rule[p.GUARD], rule[p.RATE]))
-        found += {(column, row, 1, 0) for kind, column in instructions if kind == p.VARIABLE}
-    table = np.array(sorted(found), dtype=np.int64).reshape(len(found), 4)
-    starts = np.searchsorted(table[:, 0], np.arange(len(program.ranges) + 1))
-    narrow = abs(table).max(initial=0) <= np.iinfo(np.int32).max
-    return starts.astype(np.int64), table[:, 1:].astype(np.int32 if narrow else np.int64, order="C")
+        if row not in unwatched:
+            found += [(*test, row) for test in tests[rule[p.TESTS] : rule[p.TESTS_END]]]
+            instructions = _instructions(code, (rule[p.GUARD], rule[p.RATE]))
+            found += {(column, 1, 0, row) for kind, column in instructions if kind == p.VARIABLE}
+    found.sort()
+    columns = np.zeros(len(program.ranges), COLUMN)
+    columns["low"], columns["high"] = program.ranges.T
+    starts = np.searchsorted([watcher[0] for watcher in found], np.arange(len(columns) + 1))
+    columns["watchers"], columns["watchers_end"] = starts[:-1], starts[1:]
+    columns["mirror"][list(mirrors)] = [row + 1 for row in mirrors.values()]
+    return columns, np.array([watcher[1:] for watcher in found], WATCHER)
 
 
-def _rows(program: Program, bins: Mapping[int, int]) -> NDArray[np.void]:
+def _rows(
+    program: Program, bins: Mapping[int, int], driven: Mapping[int, int]
+) -> tuple[Records, Table]:
     code, rows = program.code.tolist(), np.zeros(len(program.rules), ROW)
-    copied = {"guard": p.GUARD, "rate": p.RATE, "updates": p.UPDATES, "updates_end": p.UPDATES_END}
-    for name, column in copied.items():
-        rows[name] = program.rules[:, column]
+    rows["guard"], rows["rate"] = program.rules[:, p.GUARD], program.rules[:, p.RATE]
     rows["constant"] = program.numbers[: len(rows)]
     for row, starts in enumerate(program.rules[:, [p.GUARD, p.RATE]].tolist()):
         uncached = (at for at in starts if at >= 0 and not code[at][0])
-        work = _ROW_WORK + sum(1 for _ in _instructions(code, uncached))
-        rows["work"][row] = min(work, np.iinfo(np.uint16).max)
+        rows["work"][row] = _ROW_WORK + sum(1 for _ in _instructions(code, uncached))
+    for row, what in driven.items():
+        rows["stage" if what > 0 else "clock"][row] = abs(what)
+        # Whatever its first value is, it is then passed on as a change.
+        rows["value"][row] = np.nan
     lengths = np.array([bins.get(row, 0) for row in range(len(rows))], dtype=np.int64)
     rows["bins"] = np.where(lengths, lengths.cumsum() - lengths, -1)
-    rows["last_bin"] = np.maximum(lengths - 1, 0)
-    return rows
+    return rows, np.maximum(lengths - 1, 0)
 
 
-def _skips(program: Program, variables: Sequence[Variable]) -> Table:
-    """Where each update may skip to: the slots behind a queue's first empty one stay empty."""
+def _rules(program: Program, rules: Sequence[Rule], jobs: JobTables) -> Records:
+    records = []
+    for row, rule in zip(program.rules.tolist(), rules, strict=True):
+        first, end, position = jobs.add_steps(rule)
+        updates = row[p.UPDATES], row[p.UPDATES_END if rule.updates else p.UPDATES]
+        records.append(
+            (*updates, first, end, row[p.TESTS], row[p.TESTS_END], position, rule.priority)
+        )
+    return np.array(records, RULE)
+
+
+def _updates(program: Program, variables: Sequence[Variable]) -> Records:
+    """An update may skip those after it: the slots behind a queue's first empty one stay empty."""
     columns = program.updates[:, 0].tolist()
     skips = list(range(1, len(columns) + 1))
     for first, end in program.rules[:, [p.UPDATES, p.UPDATES_END]].tolist():
@@ -171,4 +243,7 @@ def _skips(program: Program, variables: Sequence[Variable]) -> Table:
             here, behind = columns[update : update + 2]
             if behind == here + 1 and variables[behind].position > 1:
                 skips[update] = skips[update + 1]
-    return np.array(skips, dtype=np.int64)
+    updates = np.zeros(len(columns), UPDATE)
+    updates["column"], updates["kind"], updates["value"] = program.updates.T
+    updates["skip"] = skips
+    return updates

@@ -6,32 +6,34 @@ never on the number of cores or on where the slices run.
 
 from __future__ import annotations
 
-import math
+import itertools
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
 from tqdsl import _progress
 from tqdsl.compiler.arrays import Floats
-from tqdsl.compiler.bytecode.program import Program, Table
-from tqdsl.compiler.statespace.walk import Walker
-from tqdsl.errors import LimitError
+from tqdsl.compiler.bytecode.program import Table
 from tqdsl.model.rules import RuleSystem
-from tqdsl.solvers.simulation import events
+from tqdsl.solvers.simulation import events, rows
 from tqdsl.solvers.simulation.event_tables import EventTables
-from tqdsl.solvers.simulation.events import ReplicationState
+from tqdsl.solvers.simulation.events import Marks
+from tqdsl.solvers.simulation.faults import MOST_JOBS, raise_fault
+from tqdsl.solvers.simulation.job_records import OUT_OF_RECORDS, Jobs, Records
+from tqdsl.solvers.simulation.rows import Run
 
 # About a tenth of a second, so that Ctrl-C and the progress line need not wait.
 _SLICE_WORK = 30_000_000
 _UNLIMITED = 2**62
+_FIRST_RECORDS = 128
+# The parts of `Jobs` that a replication keeps from slice to slice.
+_KEPT = ("stages", "clocks", "works", "calendar", "jobs", "timers", "pool", "shapes", "random")
+_NO_MARKS = Marks(np.zeros(0), np.zeros(0, dtype=np.int64), 0, np.zeros((0, 0)))
 
-
-class SlotsExhaustedError(Exception):
-    """An unlimited queue of several kinds of job has outgrown the slots set aside for it."""
+Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 
 
 @dataclass(frozen=True)
@@ -47,90 +49,145 @@ class Budget:
 
 @dataclass(frozen=True)
 class Goal(Budget):
-    """The limits at which one replication stops. Each of its `episodes` ends by time `horizon`."""
+    """The limits at which one replication stops."""
 
     episodes: int = 0
-    horizon: float = math.inf
+
+
+class Setup(NamedTuple):
+    """All that the replications have in common."""
+
+    tables: EventTables
+    world: Jobs
+    marks: Marks = _NO_MARKS
 
 
 @dataclass(frozen=True)
 class Replication:
-    """A replication's state, with the integrals, histograms and time of its last slice."""
+    """A replication's state, and the `values` of its rows.
+
+    A long run's `sums` are the integrals, histograms, tallies and time of its last slice. Episodes
+    have the `Marks.sums` so far, and the `areas` of the rows in the present one.
+    """
 
     state: Table
-    random: int
+    world: Mapping[str, Any]
     counts: Table
     reals: Floats
+    values: Floats
+    sums: Floats
+    areas: Floats
+    now: float = 0.0
     outcome: int = events.PAUSED
-    values: Floats | None = None
-    sums: Floats | None = None
 
     def is_at(self, goal: Goal) -> bool:
         return bool(
             self.outcome != events.PAUSED
-            or self.counts[events.EVENTS] >= goal.events
-            or self.counts[events.WORK] >= goal.work
-            or 0 < goal.episodes <= self.counts[events.EPISODES]
+            or self.counts[rows.EVENTS] >= goal.events
+            or self.counts[rows.WORK] >= goal.work
+            or 0 < goal.episodes <= self.counts[rows.EPISODES]
         )
 
 
-def run_slice(tables: EventTables, before: Replication, goal: Goal) -> Replication:
-    """The replication `before`, advanced towards `goal` by one slice of work."""
-    program = Program(*map(_writable, tables.program))
-    tables = EventTables(*map(_writable, tables))._replace(program=program)
-    rows = len(program.rules)
-    run = ReplicationState(
+def run_slice(setup: Setup, before: Replication, goal: Goal) -> Replication:
+    """The replication `before`, advanced towards `goal` by one slice of work.
+
+    The compiled loop allocates nothing. A slice that runs out of records is run again with more.
+    """
+    setup = _writable(setup)
+    for doublings in itertools.count(0, 2):
+        records = max(len(before.world["jobs"]), _FIRST_RECORDS) << doublings
+        after = _advanced(setup, before, goal, min(records, MOST_JOBS + 1))
+        if after.world["pool"]["fault"] != OUT_OF_RECORDS or records > MOST_JOBS:
+            break
+    return after
+
+
+def _advanced(setup: Setup, before: Replication, goal: Goal, records: int) -> Replication:
+    tables, run = setup.tables, _run_of(setup.tables, before)
+    world, marks = _world_of(setup, before, records), setup.marks
+    if goal.episodes:
+        marks = marks._replace(sums=before.sums.copy())
+        run.rows["area"][marks.rows] = before.areas
+    work = min(goal.work, int(run.counts[rows.WORK]) + _SLICE_WORK + 100 * len(run.rows))
+    limits = goal.events, work, goal.episodes
+    run.reals[events.ELAPSED] *= bool(goal.episodes)
+    outcome, now = events.run_events(tables, run, world, marks, before.now, limits)
+    timed, sums = run.rows[: tables.program.timed], marks.sums
+    if not goal.episodes:
+        time = run.reals[events.ELAPSED] + now - before.now
+        spans = np.concatenate([timed["area"], run.histogram]) / tables.ticks
+        sums = np.concatenate([spans, world.tallies, [time / tables.ticks]])
+    kept = {name: getattr(world, name) for name in _KEPT}
+    values, areas = timed["value"].copy(), timed["area"][marks.rows]
+    return Replication(run.state, kept, run.counts, run.reals, values, sums, areas, now, outcome)
+
+
+def _run_of(tables: EventTables, before: Replication) -> Run:
+    own = _aligned_copy(tables.rows)
+    own["since"] = before.now
+    return Run(
         state=before.state.copy(),
-        random=np.array([before.random], dtype=np.uint64),
-        counts=np.append(before.counts[: events.STALE], [0, 0]),
+        counts=np.append(before.counts[: rows.STALE], [0, 0]),
         reals=before.reals.copy(),
-        rows=_aligned_copy(tables.rows),
+        rows=own,
         histogram=np.zeros(tables.bins),
         tree=np.zeros(2 << max(tables.rule_rows - 1, 0).bit_length()),
-        stale=np.zeros(rows, dtype=np.int64),
-        candidates=np.zeros(rows, dtype=np.int64),
+        stale=np.zeros(len(own), dtype=np.uint32),
+        candidates=np.zeros(len(own), dtype=np.uint32),
         changes=np.zeros((len(tables.start), 2), dtype=np.int64),
-        stack=np.zeros(program.stack_size),
+        stack=np.zeros(tables.program.stack_size),
     )
-    work = min(goal.work, int(run.counts[events.WORK]) + _SLICE_WORK + 100 * rows)
-    outcome = events.run_events(tables, run, goal.events, work, goal.episodes, goal.horizon)
-    timed = run.rows[: program.timed]
-    sums = np.concatenate([timed["area"], run.histogram, run.reals[[events.CLOCK]]])
-    values = timed["value"].copy()
-    return Replication(run.state, int(run.random[0]), run.counts, run.reals, outcome, values, sums)
 
 
-def _aligned_copy(rows: NDArray[np.void]) -> NDArray[np.void]:
-    """A copy in which no row straddles two cache lines."""
-    room = np.empty(rows.nbytes + rows.itemsize, dtype=np.uint8)
-    copy = room[-room.ctypes.data % rows.itemsize :][: rows.nbytes]
-    copy[:] = rows.view(np.uint8)
-    return copy.view(rows.dtype)
+def _world_of(setup: Setup, before: Replication, records: int) -> Jobs:
+    own = {name: array.copy() for name, array in before.world.items()}
+    # A job seldom has more than two timers, and the spare ones belong to servers.
+    for name, count in (("jobs", records), ("timers", 3 * records)):
+        if setup.tables.has_jobs and count > len(own[name]):
+            own[name] = np.zeros(count, own[name].dtype)
+            own[name][: len(before.world[name])] = before.world[name]
+    scratch = {name: getattr(setup.world, name).copy() for name in ("listed", "hand", "tallies")}
+    return setup.world._replace(**own, **scratch)
 
 
-def _writable(field: Any) -> Any:
+def _aligned_copy(records: Records) -> Records:
+    """A copy in which no record straddles two cache lines."""
+    room = np.empty(records.nbytes + records.itemsize, dtype=np.uint8)
+    copy = room[-room.ctypes.data % records.itemsize :][: records.nbytes]
+    copy[:] = records.view(np.uint8)
+    return copy.view(records.dtype)
+
+
+def _writable(arrays: Arrays) -> Arrays:
     """An array that came over a network may be read-only, which numba takes for another type."""
-    return np.require(field, requirements=["C", "W"]) if isinstance(field, np.ndarray) else field
+
+    def field(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return value if value.flags.carray else value.copy(order="C")
+        return _writable(value) if isinstance(value, tuple) else value
+
+    return type(arrays)(*map(field, arrays))
 
 
 class Replications:
-    """`count` replications of `tables`, with random streams that are derived from `seed`."""
+    """`count` replications of `setup`, with random streams that are derived from `seed`."""
 
     def __init__(
-        self,
-        rules: RuleSystem,
-        tables: EventTables,
-        count: int,
-        seed: Sequence[int],
-        executor: Executor,
+        self, rules: RuleSystem, setup: Setup, count: int, seed: Sequence[int], executor: Executor
     ) -> None:
-        self._rules, self._tables, self._executor = rules, tables, executor
-        fresh = Replication(tables.start, 0, np.zeros(6, dtype=np.int64), np.zeros(6))
-        streams = np.random.SeedSequence(seed).generate_state(count, np.uint64).tolist()
-        self.all = [replace(fresh, random=stream) for stream in streams]
+        self._rules, self._setup, self._executor = rules, setup, executor
+        world = {name: getattr(setup.world, name) for name in _KEPT}
+        counts, values = np.zeros(7, dtype=np.int64), np.zeros(setup.tables.program.timed)
+        areas = np.zeros(len(setup.marks.rows))
+        fresh = Replication(
+            setup.tables.start, world, counts, np.zeros(3), values, setup.marks.sums, areas
+        )
+        streams = np.random.SeedSequence(seed).generate_state(count, np.uint64)
+        self.all = [replace(fresh, world=world | {"random": one}) for one in streams[:, None]]
         self._draws = np.random.default_rng(seed)
         # Compile the loop in this thread, where Ctrl-C works and the progress notice is shown.
-        run_slice(tables, fresh, Goal(events=0))
+        run_slice(setup, fresh, Goal(events=0))
 
     def total(self, cell: int) -> int:
         return sum(int(one.counts[cell]) for one in self.all)
@@ -139,26 +196,31 @@ class Replications:
         return tuple(self.all[number].state[: len(self._rules.variables)].tolist())
 
     def advance(self, goal: Goal, stagger: int = 0) -> Floats:
-        """Advance every replication to `goal`, and return what each added to its `sums`.
+        """Advance every replication to `goal`, and return what each added to a long run's `sums`.
 
-        Each stops short of it by a random number of events, up to `stagger`.
-        Raises ModelError where a rule fails, and SlotsExhaustedError.
+        Each stops short of it by a random number of events, up to `stagger`. Raises what
+        `raise_fault` does.
         """
-        tables, shortfalls = self._tables, self._draws.integers(stagger + 1, size=len(self.all))
+        tables, shortfalls = (
+            self._setup.tables,
+            self._draws.integers(stagger + 1, size=len(self.all)),
+        )
         goals = [replace(goal, events=goal.events - short) for short in shortfalls.tolist()]
-        sums = np.zeros((len(self.all), tables.program.timed + tables.bins + 1))
+        cells = tables.program.timed + tables.bins + len(self._setup.world.tallies) + 1
+        sums = np.zeros((len(self.all), 0 if goal.episodes else cells))
         while pending := {n: goals[n] for n, one in enumerate(self.all) if not one.is_at(goals[n])}:
             for number, after in self._run_slices(pending).items():
                 self.all[number] = after
-                sums[number] += after.sums
-                if after.outcome == events.RULE_FAILED:
-                    self._raise_failure(self.state_of(number))
-            _progress.advance("simulated events", self.total(events.EVENTS))
+                if after.outcome > events.ABSORBED:
+                    raise_fault(self._rules, after.outcome, self.state_of(number), after.world)
+                if not goal.episodes:
+                    sums[number] += after.sums
+            _progress.advance("simulated events", self.total(rows.EVENTS))
         return sums
 
     def _run_slices(self, goals: Mapping[int, Goal]) -> dict[int, Replication]:
         futures = {
-            number: self._executor.submit(run_slice, self._tables, self.all[number], goal)
+            number: self._executor.submit(run_slice, self._setup, self.all[number], goal)
             for number, goal in goals.items()
         }
         try:
@@ -167,16 +229,3 @@ class Replications:
             for future in futures.values():
                 if not future.done():
                     future.cancel()
-
-    def _raise_failure(self, state: tuple[int, ...]) -> NoReturn:
-        """Repeat the failing step in exact arithmetic, which raises an error that explains it."""
-        walker = Walker(self._rules)
-        try:
-            if list(walker.settle(state)) == [state]:
-                list(walker.steps(state))
-        except LimitError as error:
-            raise SlotsExhaustedError from error
-        raise LimitError(
-            "a count or a rate has grown past what the simulator's numbers hold. "
-            "Give the buffers a capacity, or use a larger unit of time."
-        )

@@ -10,8 +10,8 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,17 +20,21 @@ from tqdsl.compiler.statespace.deadlock import circular_wait
 from tqdsl.compiler.statespace.states import State
 from tqdsl.compiler.statespace.walk import Walker
 from tqdsl.errors import Caveat, Concern, ConvergenceError, UnstableError
-from tqdsl.model.expressions.tree import Expr, Flow, Reading, is_constant
+from tqdsl.model.expressions.tree import Expr, Flow, Reading, constant, is_constant
 from tqdsl.model.features import STATION_FEATURES
-from tqdsl.model.network import Network
+from tqdsl.model.job_times import JobTime, TimeStatistic
 from tqdsl.model.rules import RuleSystem
-from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.measures import aggregates
-from tqdsl.solvers.simulation import events
+from tqdsl.solvers.simulation import events, rows
+from tqdsl.solvers.simulation.bench import Bench
+from tqdsl.solvers.simulation.deadlock_risk import may_deadlock
 from tqdsl.solvers.simulation.event_tables import timed_rules
+from tqdsl.solvers.simulation.job_records import Records
+from tqdsl.solvers.simulation.job_tables import played, ticks_a_unit
+from tqdsl.solvers.simulation.job_times import BinShapes, TimeLayout, TimeSample
 from tqdsl.solvers.simulation.observations import Observations
 from tqdsl.solvers.simulation.replications import Budget, Goal, Replications
-from tqdsl.solvers.simulation.statistics import half_width, means_differ
+from tqdsl.solvers.simulation.statistics import half_width, mean_without, means_differ
 
 _GROWTH = math.sqrt(2)
 # The rounds that are looked at: two for the eighth before the cut, four for what is kept.
@@ -38,8 +42,11 @@ _EARLY, _KEPT = 2, 4
 _FIRST_EVENTS, _FIRST_EVENTS_A_RULE = 256, 4
 # The significance levels of the test for drift: to simulate further, and to report it.
 _ALPHA_CONTINUE, _ALPHA_REPORT = 0.01, 1e-4
-# A rule that is mostly enabled should have fired this often in each replication.
-_MIN_FIRINGS = 5
+# A rule that is mostly enabled should have fired this often in each replication. A clock may keep
+# all replications in step, which only many of its cycles make up for.
+_MIN_FIRINGS, _MIN_CYCLES = 5, 40
+# The figures that the precision does not apply to may use this share of the default budget.
+_SPARE_BUDGET = 0.08
 # The mean of a long queue must be known to this relative precision. A queue at the boundary of
 # stability never gets there, however long the run.
 _LONG_QUEUE, _QUEUE_PRECISION = 10, 0.1
@@ -47,10 +54,21 @@ _LONG_QUEUE, _QUEUE_PRECISION = 10, 0.1
 
 @dataclass(frozen=True)
 class Averages:
-    """The mean of each expression in `columns`, a row for each replication."""
+    """The means of the expressions in `columns` and of the tallies, a row for each replication."""
 
     columns: dict[Expr, int]
     means: Floats
+    tallies: Floats
+    layout: TimeLayout
+    shapes: list[Records]
+
+    def times(self, without: int | None) -> TimeSample:
+        """The jobs' times in all replications, or in all but one."""
+        return TimeSample(self.layout, mean_without(self.tallies, without), self._pooled)
+
+    @cached_property
+    def _pooled(self) -> BinShapes:
+        return BinShapes.pooled(self.shapes)
 
     def of(self, expression: Expr) -> Floats:
         return self.means[:, self.columns[expression]]
@@ -60,20 +78,26 @@ class Averages:
 
 
 class SteadyStateRun:
-    """Replications that grow until `error`, the relative half-width, meets the precision."""
+    """Replications that grow until `error`, the relative half-width, meets the precision.
+
+    While that is cheap, they then go on until the result `is_polished`. They tally the `times`.
+    """
 
     def __init__(
         self,
-        network: Network,
-        rules: RuleSystem,
-        options: Options,
-        count: int,
-        executor: Executor,
+        bench: Bench,
+        times: Sequence[JobTime | TimeStatistic],
         error: Callable[[Averages], float],
+        is_polished: Callable[[Averages], bool],
     ) -> None:
-        self._network, self._rules, self._options, self._error = network, rules, options, error
-        self._observed = Observations(network, rules)
-        self._runs = Replications(rules, self._observed.tables, count, [options.seed, 0], executor)
+        self._network, self._options = bench.network, bench.options
+        self._rules = rules = played(bench.rules, times_jobs=bool(times))
+        self._error, self._is_polished = error, is_polished
+        self._default_work = bench.default_work
+        self._layout = TimeLayout(bench.network, times, ticks_a_unit(rules))
+        self._observed = Observations(bench.network, rules, self._layout)
+        setup = self._observed.setup
+        self._runs = Replications(rules, setup, bench.count, bench.seed(0), bench.executor)
         self._rounds = deque[Floats](maxlen=_EARLY + _KEPT)
         self._time = 0.0
         self._deadlocks: dict[int, str] = {}
@@ -81,14 +105,16 @@ class SteadyStateRun:
 
     def simulate(self, budget: Budget) -> None:
         """Raises UnstableError, and ConvergenceError if the warm-up does not end."""
-        spent, identical = 0.0, False
+        spent, identical = 0.0, bool(self._rules.clocks)
         for number, length in enumerate(self._lengths(budget)):
             self._rounds.append(self._runs.advance(Goal(events=length), identical * length // 8))
+            vars(self).pop("averages", None)
             # If the path is deterministic, all replications would stop at the same point of its
-            # cycle and share a bias that no interval shows. So their lengths are staggered.
+            # cycle and share a bias that no interval shows. So their lengths are staggered, as they
+            # are wherever a clock may keep a part of the model in step.
             identical = identical or bool((self._rounds[-1] == self._rounds[-1][0]).all())
             self._time += float(self._rounds[-1][:, -1].mean())
-            spent = max(self.events / budget.events, self._runs.total(events.WORK) / budget.work)
+            spent = max(self.events / budget.events, self._runs.total(rows.WORK) / budget.work)
             if number < _EARLY + _KEPT:
                 continue
             self._note_deadlocks()
@@ -112,14 +138,14 @@ class SteadyStateRun:
 
     @property
     def events(self) -> int:
-        return self._runs.total(events.EVENTS)
+        return self._runs.total(rows.EVENTS)
 
     @property
     def is_absorbed(self) -> bool:
         """Whether every replication has reached an absorbing state."""
         return all(one.outcome == events.ABSORBED for one in self._runs.all)
 
-    @property
+    @cached_property
     def averages(self) -> Averages:
         return self._means(-_KEPT, None)
 
@@ -135,7 +161,7 @@ class SteadyStateRun:
 
     def _lengths(self, budget: Budget) -> list[int]:
         """A replication's events after each round, chosen so that the last uses up the budget."""
-        first = max(_FIRST_EVENTS, _FIRST_EVENTS_A_RULE * self._observed.tables.rule_rows)
+        first = max(_FIRST_EVENTS, _FIRST_EVENTS_A_RULE * self._observed.setup.tables.first_term)
         lengths = [budget.events // len(self._runs.all)]
         while len(lengths) <= _EARLY + _KEPT or lengths[-1] > first * _GROWTH:
             lengths.append(int(lengths[-1] / _GROWTH))
@@ -152,7 +178,10 @@ class SteadyStateRun:
         return np.asarray(sums / sums[:, -1:])
 
     def _means(self, start: int, stop: int | None) -> Averages:
-        return Averages(self._observed.columns, self._observed.means(self._averaged(start, stop)))
+        observed, averaged = self._observed, self._averaged(start, stop)
+        shapes = [one.world["shapes"] for one in self._runs.all]
+        means, tallies = observed.means(averaged), observed.tallies(averaged)
+        return Averages(observed.columns, means, tallies, self._layout, shapes)
 
     def _has_converged(self, spent: float) -> bool:
         kept = self.averages
@@ -161,8 +190,14 @@ class SteadyStateRun:
             and len(self._deadlocks) in (0, len(self._runs.all))
             and not self._drifts(_ALPHA_CONTINUE)
             and not self._imprecise_queues()
-            and not any(firings / spent > _MIN_FIRINGS for _, firings in self._rare_rules())
+            and not any(share / spent > 1 for _, share in self._rare_rules())
+            and (self._is_dear(spent) or self._is_polished(kept))
         )
+
+    def _is_dear(self, spent: float) -> bool:
+        """Whether the next round would pass the spare budget, or the one that the caller set."""
+        work = self._runs.total(rows.WORK)
+        return spent * _GROWTH > 1 or work * _GROWTH > _SPARE_BUDGET * self._default_work
 
     def _drifts(self, alpha: float) -> bool:
         """Whether a mean still drifts. In a large model the total of the jobs shows that best."""
@@ -233,7 +268,8 @@ class SteadyStateRun:
         """At constant rates, infinitely many servers, and some features, keep any queue stable."""
         station = self._network.stations[name]
         drains = station.servers is None or any(
-            f.stabilises and f.of(station) for f in STATION_FEATURES
+            f.stabilises and all(f.touches(station, name) for name in station.service)
+            for f in STATION_FEATURES
         )
         return self._network.most_jobs(name) is None and (not drains or self._reads_state())
 
@@ -262,13 +298,25 @@ class SteadyStateRun:
                 )
 
     def _rare_rules(self) -> Iterator[tuple[str, float]]:
-        """Each rule that is enabled in most replications yet hardly fires, with its firings."""
-        rule_rows = self._observed.tables.rule_rows
-        firings = self._sums(-_KEPT)[:, :rule_rows].mean(axis=0)
-        rates = np.array([one.values for one in self._runs.all])[:, :rule_rows]
-        rare = np.flatnonzero(((rates > 0).mean(axis=0) >= 0.5) & (firings < _MIN_FIRINGS))
-        rules = timed_rules(self._rules) if len(rare) else []
-        return ((rules[row].name, float(firings[row])) for row in rare)
+        """Each rule or clock that is enabled in most replications, yet hardly fires.
+
+        It comes with its firings, as a share of those that it should have had.
+        """
+        runs, sums = self._runs.all, self._sums(-_KEPT).mean(axis=0)
+        rule_rows = self._observed.setup.tables.rule_rows
+        rates, firings = np.array([one.values for one in runs])[:, :rule_rows], sums[:rule_rows]
+        is_rare = ((rates > 0).mean(axis=0) >= 0.5) & (firings < _MIN_FIRINGS)
+        rare = {row: firings[row] / _MIN_FIRINGS for row in np.flatnonzero(is_rare)}
+        clocks = np.array([one.world["clocks"][1:] for one in runs])
+        running = ((clocks["root"] > 0) & (clocks["speed"] > 0)).mean(axis=0)
+        for clock, record, share in zip(self._rules.clocks, clocks[0], running, strict=True):
+            # A short timer that is always stopped in time, such as a patience, hides nothing.
+            fired = sums[record["rules"] : record["rules_end"]].sum()
+            cycles = max(fired, sums[-1] / float(constant(clock.time.mean) or math.inf))
+            if share >= 0.5 and cycles < _MIN_CYCLES and record["rules_end"]:
+                rare[record["rules"]] = cycles / _MIN_CYCLES
+        rules = timed_rules(self._rules) if rare else []
+        return ((rules[row].name, float(share)) for row, share in rare.items())
 
     def _note_deadlocks(self) -> None:
         names = tuple(variable.name for variable in self._rules.variables)
@@ -281,21 +329,13 @@ class SteadyStateRun:
             if cycle := circular_wait(self._rules, state):
                 stations = " -> ".join([*cycle, cycle[0]])
                 self._deadlocks[number] = f"the stations {stations} each wait for the next{where}"
-            elif absorbed and not any(Walker(self._rules).steps(state)):
+            elif absorbed and not any(Walker(self._with_rates).steps(state)):
                 self._deadlocks[number] = f"no rule can fire{where}"
 
-    def _may_deadlock(self) -> bool:
-        """Whether there are jobs enough to fill a circle of stations that wait for each other."""
-        network, at_risk = self._network, {wait.station for wait in self._rules.waits}
-        holding = any(k.origin in at_risk and k.blocking != "repeat" for k in network.links)
-        limits = [limit.capacity for limit in network.limits if at_risk <= set(limit.stations)]
-        bounds = (network.visitors(*at_risk), *limits)
-        jobs = min((bound for bound in bounds if bound is not None), default=math.inf)
-        places = [network.stations[name].capacity or math.inf for name in at_risk]
-        # Where no station has a choice of whom to wait for, the circle may need them all.
-        awaited = {name for wait in self._rules.waits for name in wait.on}
-        is_ring = all(len(w.on) == 1 for w in self._rules.waits) and len(at_risk) == len(awaited)
-        return holding and jobs >= sum(places if is_ring else sorted(places)[:2])
+    @property
+    def _with_rates(self) -> RuleSystem:
+        kept = tuple(rule for rule in self._rules.rules if not rule.clock)
+        return replace(self._rules, rules=kept, clocks=())
 
     def _warn_of_deadlock(self) -> None:
         count, frozen = len(self._runs.all), len(self._deadlocks)
@@ -308,7 +348,7 @@ class SteadyStateRun:
                 "the measure time_to(deadlock) gives the mean time until it freezes.",
                 Concern.DEADLOCK,
             )
-        elif self._may_deadlock():
+        elif may_deadlock(self._network, self._rules):
             self._warn(
                 "the routes may allow a deadlock, which no replication met. If so, the figures "
                 "describe the system before it freezes.",
