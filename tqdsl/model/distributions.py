@@ -10,6 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from tqdsl.model.expressions.operators import exact
@@ -53,6 +54,15 @@ class Law(ABC):
         """The numbers from which it is drawn. They are its fields, unless its docstring differs."""
         return tuple(float(constant(getattr(self, field.name))) for field in fields(self))
 
+    @cached_property
+    def moments(self) -> tuple[float, float, float, float]:
+        """The means of the powers 0 to 3 of the time."""
+        mean, second = float(constant(self.mean)), float(constant(self.second_moment))
+        return 1.0, mean, second, self._third_moment(mean, second)
+
+    @abstractmethod
+    def _third_moment(self, mean: float, second: float) -> float: ...
+
     @property
     def atoms(self) -> tuple[float, ...]:
         """Its equally likely values, or none if it has a density."""
@@ -73,9 +83,12 @@ class Law(ABC):
 
 @dataclass(frozen=True)
 class _Discrete(Law):
-    @property
+    @cached_property
     def atoms(self) -> tuple[float, ...]:
         return tuple(sorted(self.parameters))
+
+    def _third_moment(self, mean: float, second: float) -> float:
+        return sum(atom**3 for atom in self.atoms) / len(self.atoms)
 
     def quantile(self, shares: Floats) -> Floats:
         found: Floats = _numpy().quantile(self.atoms, shares, method="inverted_cdf")
@@ -142,6 +155,9 @@ class Uniform(Law):
     def second_moment(self) -> Expr:
         return (self.low * self.low + self.low * self.high + self.high * self.high) / 3
 
+    def _third_moment(self, mean: float, second: float) -> float:
+        return mean * (3 * second - 2 * mean**2)
+
     def quantile(self, shares: Floats) -> Floats:
         low, high = self.parameters
         return low + shares * (high - low)
@@ -172,6 +188,9 @@ class Triangular(Law):
     def second_moment(self) -> Expr:
         a, b, c = self.low, self.mode, self.high
         return (a * a + b * b + c * c + a * b + a * c + b * c) / 6
+
+    def _third_moment(self, mean: float, second: float) -> float:
+        return sum(map(math.prod, combinations_with_replacement(self.parameters, 3))) / 10
 
     def quantile(self, shares: Floats) -> Floats:
         low, mode, high = self.parameters
@@ -231,6 +250,9 @@ class Lognormal(MeanAndSd):
         variance = math.log1p(self._cv**2)
         return math.log(self._mean) - variance / 2, math.sqrt(variance)
 
+    def _third_moment(self, mean: float, second: float) -> float:
+        return (second / mean) ** 3
+
     def quantile(self, shares: Floats) -> Floats:
         mu, sigma = self.parameters
         found: Floats = _numpy().exp(mu + sigma * _special().ndtri(shares))
@@ -257,6 +279,9 @@ class Gamma(MeanAndSd):
     @cached_property
     def parameters(self) -> tuple[float, ...]:
         return self._cv**-2, self._mean * self._cv**2
+
+    def _third_moment(self, mean: float, second: float) -> float:
+        return second * (mean + 2 * self.parameters[1])
 
     def quantile(self, shares: Floats) -> Floats:
         shape, scale = self.parameters
@@ -291,6 +316,10 @@ class Weibull(MeanAndSd):
         # The inverse of the shape is near 0.78 cv for a small cv, and below the cv for a large one.
         inverse = brentq(too_wide, 0, 2 * self._cv, xtol=1e-300, maxiter=500)
         return 1 / inverse, self._mean / math.gamma(1 + inverse)
+
+    def _third_moment(self, mean: float, second: float) -> float:
+        shape, scale = self.parameters
+        return scale**3 * math.gamma(1 + 3 / shape)
 
     def quantile(self, shares: Floats) -> Floats:
         shape, scale = self.parameters
@@ -328,6 +357,9 @@ class Normal(MeanAndSd):
     @property
     def second_moment(self) -> Expr:
         return self.given_mean * self.mean + self.sd * self.sd
+
+    def _third_moment(self, mean: float, second: float) -> float:
+        return self.parameters[0] * second + 2 * self.parameters[1] ** 2 * mean
 
     @cached_property
     def _kept(self) -> float:

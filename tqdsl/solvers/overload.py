@@ -13,7 +13,7 @@ from functools import partial
 from tqdsl.compiler.statespace.size import unlimited_stations
 from tqdsl.errors import UnstableError
 from tqdsl.model.expressions.tree import Expr, constant, is_constant
-from tqdsl.model.features import STATION_FEATURES, supporting
+from tqdsl.model.features import GENERAL_TIMES, STATION_FEATURES, supporting
 from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.graph_search import reachable
 from tqdsl.model.network import Link, Network, Phases, Source, Station
@@ -25,8 +25,9 @@ from tqdsl.solvers.mva.traffic_equations import ClassRouting, open_route
 SUPPORTS = supporting(
     "rules closed open saturated phased_arrivals varying_arrivals limit prepare failures patience "
     "startup capacity after_service before_service repeat loss servers infinite_servers ps "
-    "priority preemptive phases varying_service"
-)
+    "priority preemptive phases varying_service phased_rules class_patience phased_patience "
+    "phased_failures phased_startup"
+) | {feature.name for feature in GENERAL_TIMES}
 # A load that is closer to 1 than this cannot be told from it.
 _RESOLUTION = 1e-13
 
@@ -44,10 +45,21 @@ def check_loads(problem: Problem) -> None:
                 f"the model is unstable: jobs that reach station {route.trap} never leave, "
                 "so its load is infinite. Give the way to exit a probability above 0."
             )
-    loads = least_loads(problem)
+    loads = {
+        name: load
+        for name, load in least_loads(problem).items()
+        if load > 1 + _RESOLUTION or not _may_keep_pace(network, network.stations[name])
+    }
     name = max(loads, key=loads.__getitem__, default="")
     if name and loads[name] >= 1 - _RESOLUTION:
         raise UnstableError(_explanation(problem, name, loads[name]))
+
+
+def _may_keep_pace(network: Network, station: Station) -> bool:
+    """Whether its gaps and times are constant, so that a load of exactly 1 can be stable."""
+    gaps = (s.arrivals for s in network.sources if s.arrivals and s.job_class in station.service)
+    times = (*station.service.values(), *gaps)
+    return not station.failures and all(t.law and len(set(t.law.atoms)) == 1 for t in times)
 
 
 def least_loads(problem: Problem) -> dict[str, float]:

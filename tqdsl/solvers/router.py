@@ -19,7 +19,8 @@ from tqdsl.errors import (
     UsageError,
     did_you_mean,
 )
-from tqdsl.solvers import decomposition, product_form, simulation, truncation
+from tqdsl.model.time_warnings import time_warnings
+from tqdsl.solvers import decomposition, mg1, product_form, simulation, truncation
 from tqdsl.solvers.ctmc import exact
 from tqdsl.solvers.levels import qbd, recursive
 from tqdsl.solvers.method import Method, Problem
@@ -36,6 +37,7 @@ _METHODS = (
     recursive.METHOD,
     qbd.METHOD,
     mva.METHOD,
+    mg1.METHOD,
     truncation.METHOD,
     decomposition.METHOD,
     *approximate_mva.METHODS,
@@ -157,7 +159,9 @@ def _answer(problem: Problem, method: Method, strict: bool) -> Result:
         own = within_budget(own) if strict and method is exact.METHOD else own
         return labelled(method.solve(own), own.options.tolerance)
 
-    return solve(problem) if method is simulation.METHOD else with_job_times(problem, solve, strict)
+    is_simulated = method is simulation.METHOD
+    result = solve(problem) if is_simulated else with_job_times(problem, solve, strict)
+    return replace(result, warnings=(*result.warnings, *time_warnings(problem.network)))
 
 
 def exact_means(problem: Problem) -> Result | None:

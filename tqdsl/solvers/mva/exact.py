@@ -2,18 +2,38 @@
 
 from __future__ import annotations
 
+from tqdsl.model.features import supporting
+from tqdsl.model.features.detection import features_of
 from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.mva.cost import exact_seconds, why_too_large
 from tqdsl.solvers.mva.demands import BCMP, demands_of, recognised
+from tqdsl.solvers.mva.isolated import around, solve_around
+from tqdsl.solvers.mva.loss_stations import loss_figures, loss_stations, why_not_loss_station
 from tqdsl.solvers.mva.measures import gives_measures
 from tqdsl.solvers.results.result import Result
+
+# Set high, so that a small chain comes first: it also gives the states' probabilities.
+_SECONDS_WITH_LOSSES = 0.01
 
 
 def _why_not(problem: Problem) -> str | None:
     demands = problem.recognise(demands_of)
     if isinstance(demands, str):
         return demands
-    return demands.why_not() or why_too_large(demands, problem.options.max_states)
+    losing = loss_stations(demands)
+    reasons = (why_not_loss_station(demands, centre) for centre in losing.values())
+    rest = around(demands, losing) if losing else demands
+    reason = next(filter(None, reasons), None) or rest.why_not()
+    return reason or why_too_large(rest, problem.options.max_states)
+
+
+def _cost(problem: Problem) -> float:
+    demands = recognised(problem)
+    return exact_seconds(demands) + _SECONDS_WITH_LOSSES * demands.blocks
+
+
+def _gives_measures(problem: Problem) -> bool:
+    return gives_measures(problem.network, distributions=True)
 
 
 def _solve(problem: Problem) -> Result:
@@ -21,6 +41,8 @@ def _solve(problem: Problem) -> Result:
     from tqdsl.solvers.mva.mean_values import result_of
 
     demands = recognised(problem)
+    if losing := loss_stations(demands):
+        return solve_around(demands, losing, loss_figures, METHOD.name)
     return result_of(demands, exact_values(demands), METHOD.name, exact=True)
 
 
@@ -28,9 +50,11 @@ METHOD = Method(
     name="mva",
     summary="mean value analysis of a closed, open or mixed product-form network",
     exact=True,
-    supports=BCMP,
+    supports=BCMP | supporting("general_service capacity loss"),
     why_not=_why_not,
-    cost=lambda problem: exact_seconds(recognised(problem)),
+    cost=_cost,
     solve=_solve,
-    gives_measures=lambda problem: gives_measures(problem.network, distributions=True),
+    gives_measures=_gives_measures,
+    # With a general time, only simulation can give the other measures.
+    automatic=lambda p: "general_service" not in features_of(p.network) or _gives_measures(p),
 )

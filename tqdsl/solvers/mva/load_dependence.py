@@ -66,12 +66,14 @@ def read_by(*expressions: Expr) -> set[Expr]:
 
 
 def as_jobs(station: Station, reading: Expr) -> Expr:
-    """`reading` in terms of the number of jobs at `station`, where nothing blocks or fails.
+    """`reading` in terms of the number of jobs at `station`, where nothing blocks.
 
-    A reading of one class among several, and anything that is no reading of this station, is
+    One that this number does not settle, and anything that is no reading of this station, is
     returned unchanged.
     """
     if not isinstance(reading, Reading) or reading.station != station.name:
+        return reading
+    if station.failures or station.startup:
         return reading
     if reading.what in ("blocked", "down"):
         return ZERO

@@ -36,7 +36,14 @@ class MeanValues:
 
 def result_of(demands: Demands, found: MeanValues, method: str, exact: bool) -> Result:
     """All figures and measures. Raises ModelError where a measure is undefined."""
-    network = demands.network
+    network, stations = demands.network, stations_of(demands, found)
+    exits = {name: route.arrival_rate + 0.0 for name, route in demands.routes.items()}
+    result = result_from_stations(network, method, exact, stations, exits)
+    mean = mean_from_figures(result, other_means(demands, result, independent=exact))
+    return with_measures(replace(result, details=found.details), network, long_run_only(mean))
+
+
+def stations_of(demands: Demands, found: MeanValues) -> dict[str, StationFigures]:
     throughputs = demands.visits.copy()
     throughputs[demands.closed] *= found.rates[:, None]
     blocked = np.zeros_like(found.jobs) if found.blocked is None else found.blocked
@@ -44,14 +51,10 @@ def result_of(demands: Demands, found: MeanValues, method: str, exact: bool) -> 
     if waiting is None:
         waiting = np.maximum(found.jobs - found.busy - blocked, 0) * (demands.servers < math.inf)
     table = np.array([throughputs, found.jobs, found.busy, blocked, waiting]).transpose(2, 1, 0)
-    stations = {
+    return {
         name: _station(demands, m, table[m], found.probabilities.get(m, {}))
-        for m, name in enumerate(network.stations)
+        for m, name in enumerate(demands.network.stations)
     }
-    exits = {name: route.arrival_rate + 0.0 for name, route in demands.routes.items()}
-    result = result_from_stations(network, method, exact, stations, exits)
-    mean = mean_from_figures(result, other_means(demands, result, independent=exact))
-    return with_measures(replace(result, details=found.details), network, long_run_only(mean))
 
 
 def _station(demands: Demands, m: int, rows: Floats, known: Mapping[str, Any]) -> StationFigures:

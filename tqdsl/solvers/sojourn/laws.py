@@ -26,6 +26,8 @@ from tqdsl.solvers.sojourn.tagged_chain import PlainChain
 _SHARE_FOR_CUT = 0.2
 # What a table of the number of jobs may leave out at an unlimited buffer.
 _UNTABULATED = 1e-15
+# An inverted transform has an absolute error, which leaves too few digits of a rarer tail.
+_RAREST_INVERTED = 9e-4
 
 
 @dataclass(frozen=True)
@@ -94,6 +96,13 @@ def _birth_death(query: Query) -> TimeLaw | None:
     return replace(law, truncation_error=min(left_out, max(_UNTABULATED, result.error or 0)))
 
 
+def _inverted(query: Query) -> TimeLaw | None:
+    from tqdsl.solvers.mg1.job_times import mg1_time
+
+    law = mg1_time(query.problem.network, query.time) if query.rarest >= _RAREST_INVERTED else None
+    return law and TimeLaw(law, "transform inversion", truncation_error=law.error)
+
+
 def _tagged(query: Query) -> TimeLaw | None:
     problem, options = query.problem, query.problem.options
     if why_unsupported(problem.network, tagging.SUPPORTS):
@@ -128,5 +137,6 @@ LAWS: dict[str, Callable[[Query], TimeLaw | None]] = {
     "product-form": _product_form,
     "matrix-geometric": _matrix_geometric,
     "birth-death": _birth_death,
+    "transform": _inverted,
     TAGGED: _tagged,
 }
