@@ -118,7 +118,7 @@ def test_priorities_agree_with_a_tagged_job(discipline, asked):
 
 
 def test_an_overtaken_class_with_fitted_times_has_its_moments():
-    network = two_classes("lognormal(mean 1, cv 0.5)", "weibull(mean 1, cv 0.7)", "priority", 0.25)
+    network = two_classes("lognormal(mean 1, cv 0.5)", "gamma(mean 1, cv 0.7)", "priority", 0.25)
     law = mg1_time(network, JobTime("A", "C2"))
     assert moments_of(law, 70, 41) == pytest.approx((law.mean, law.deviation), rel=2e-3)
 

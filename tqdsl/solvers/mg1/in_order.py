@@ -34,15 +34,13 @@ class _Lattice:
     wait: Floats
     stay: Floats
 
-    def gap(self, finer: _Lattice, whole_wait: bool) -> float:
-        """The largest difference. The first quarter is read from a lattice of its own."""
-        later = slice(len(self.times) // 4, -1)
-        compared = [(self.stay, finer.stay, later)]
-        compared.append((self.wait, finer.wait, slice(-1) if whole_wait else later))
-        return max(
-            float(np.abs(np.interp(self.times[part], finer.times, fine) - own[part]).max())
-            for own, fine, part in compared
-        )
+    def gap(self, finer: _Lattice, shift: float) -> float:
+        """The largest difference in what is read: the last three quarters, less a `shift`."""
+        times, gaps = self.times[:-1], []
+        for own, fine, early in ((self.stay, finer.stay, 0), (self.wait, finer.wait, shift)):
+            differences = np.abs(np.interp(times, finer.times, fine) - own[:-1])
+            gaps.append(differences[times >= times[-1] / 4 - early].max())
+        return float(max(gaps))
 
 
 def wait_moments(ahead: Mixture, behind: Mixture) -> tuple[float, float]:
@@ -108,7 +106,7 @@ class InOrder(InvertedLaw):
         coarse = self._inverted(horizon, points)
         while True:
             fine = self._inverted(horizon, points := 2 * points)
-            gap = coarse.gap(fine, whole_wait=bool(self.jumps))
+            gap = coarse.gap(fine, max(self.jumps, default=0))
             if gap <= AIM or (points == _MOST_POINTS and gap <= _ACCEPTED):
                 return fine, gap
             if points == _MOST_POINTS:
@@ -127,9 +125,9 @@ class InOrder(InvertedLaw):
             masses = np.fft.irfft(transformed, _PADDING * points)[:points] / damping
             return np.append(0, np.cumsum(masses))
 
-        # A residual time is rounded to the nearest point.
+        # Each time is split between its two nearest points, which keeps its mean.
         ahead, behind = (
-            transform(-np.diff(part.excess(np.append(0, ends))))
+            transform(-np.diff(np.append(part.moment(1), part.mean_excess(step, points))))
             for part in (self._ahead, self._behind)
         )
         single = self._idle * ahead + behind
@@ -141,6 +139,6 @@ class InOrder(InvertedLaw):
 
 
 def _spread(time: Mixture, step: float, points: int) -> Floats:
-    """The probabilities of the lattice's points, if each time is split between its two nearest."""
+    """The probability of each of the lattice's points."""
     beyond = -np.diff(time.excess(np.arange(points + 1) * step)) / step
     return -np.diff(np.append(time.moment(0), beyond))

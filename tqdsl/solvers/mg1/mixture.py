@@ -21,7 +21,7 @@ from tqdsl.model.network import Phases
 
 # Weights of both signs that are larger than this cancel too many digits.
 _LARGEST_WEIGHT = 1e3
-_SCORES = np.linspace(-8, 8, 1_001)
+_SCORES = np.linspace(-8, 8, 2_001)
 
 Complexes = NDArray[np.complex128]
 
@@ -96,6 +96,20 @@ class Mixture:
     def excess(self, times: Floats) -> Floats:
         terms = (p.weight * p.scale * p.law.excess(times / p.scale) for p in self.parts)
         return sum(terms, np.zeros_like(times))
+
+    def mean_excess(self, step: float, cells: int) -> Floats:
+        """The mean of `excess` over each cell of a lattice. A density takes Simpson's rule."""
+        smooth = self.continuous.excess(np.arange(2 * cells + 1) * (step / 2))
+        found = (smooth[:-1:2] + 4 * smooth[1::2] + smooth[2::2]) / 6
+        (times, weights), starts = self.atoms, np.arange(cells) * step
+        # An atom gives a straight line over the cells before its own, and a triangle over that.
+        own = np.minimum(times // step, cells).astype(int)
+        mass, moment = (
+            np.cumsum(np.bincount(own, w, cells + 1)[::-1])[-2::-1]
+            for w in (weights, weights * times)
+        )
+        triangles = np.bincount(own, weights * (times - own * step) ** 2 / (2 * step), cells + 1)
+        return np.asarray(found + moment - mass * (starts + step / 2) + triangles[:cells])
 
     @property
     def atoms(self) -> tuple[Floats, Floats]:
