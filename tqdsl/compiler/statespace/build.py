@@ -103,7 +103,10 @@ def _unlimited(network: Network) -> str:
     names = unlimited_stations(network)
     if not names:
         variables = (variable.name for variable in network.variables if variable.is_unlimited)
-        return f"with no limit on {listed(variables)} the chain seems endless; give it a range"
+        return (
+            f"with no limit on {listed(variables)} the chain seems endless; a range would end it, "
+            "and --max-states searches further"
+        )
     shown = ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
     buffers = f"buffers of {shown} are" if len(names) > 1 else f"buffer of {shown} is"
     return f"the {buffers} unlimited, so the chain has no end; a 'capacity' would give it one"

@@ -26,7 +26,7 @@ from tqdsl.model.rules import Role, RuleSystem, Variable
 SUPPORTS = supporting(
     "rules closed open saturated phased_arrivals varying_arrivals limit capacity after_service "
     "before_service repeat loss servers infinite_servers ps priority preemptive phases "
-    "class_patience varying_service"
+    "class_patience varying_service unlimited_variables"
 ) | {name for name, extension in EXTENSIONS.items() if extension.states_per_server}
 
 _MOST_TO_COUNT = 400
@@ -72,7 +72,7 @@ class Size:
         if self.ceiling:
             return str(self.stated())
         if self.log_guess == math.inf:
-            return "an unlimited number of states"
+            return f"{'perhaps ' * self.loose}an unlimited number of states"
         hedge = "at most " if self.loose else "about " if self.log_guess > self.log_floor else ""
         exponent = self.log_guess / math.log(10)
         if exponent < 11:

@@ -23,10 +23,11 @@ from tqdsl.model.expressions.tree import (
 from tqdsl.numerics.arrays import Mask
 from tqdsl.numerics.direct.selection import ELIMINATIONS, methods_for
 from tqdsl.numerics.from_each_state import FromEachState
+from tqdsl.solvers.results.accuracy import DIRECT_ERROR
 from tqdsl.solvers.results.measures import NoValueError
 
-# The relative error of elimination, and of the many steps of uniformisation.
-_DIRECT_ERROR = 1e-11
+# The relative error that the many steps of uniformisation can gather.
+_ROUNDING = 1e-11
 # These kinds solve linear equations.
 _BY_EQUATIONS = ("mean", "total_until", "total_ever", "reach_before", "reach_after")
 
@@ -38,7 +39,9 @@ class ModelChecker:
         self._chain, self._known = chain, dict[Expr, Floats]()
         self._each = FromEachState(chain.rates, chain.coordinates, tolerance)
         self._iterates = methods_for(chain.rates)[0] not in ELIMINATIONS
-        self._relative = tolerance if self._iterates else _DIRECT_ERROR
+        self._relative = max(
+            DIRECT_ERROR, tolerance if self._iterates else min(tolerance, _ROUNDING)
+        )
 
     def at_start(self, aggregate: Aggregate) -> float:
         """Raises UndefinedError where a state has no value, and NoValueError."""
