@@ -51,7 +51,7 @@ _SETTINGS = {feature.name: feature.sample for feature in STATION_FEATURES} | {
 _STATEMENTS = {
     "bypass": "param p = 0",
     "limit": "limit Cards { capacity 1; stations B }",
-    "unlimited_variables": "var k in 0..infinite\nrule flip { rate 1; do k = 1 - k }",
+    "unlimited_variables": "var slow in 0..infinite\nrule swing { rate 1; do slow = 1 - slow }",
     "rules": "var slow in 0..1\nrule swing { rate 1; do slow = 1 - slow }",
     "phased_rules": "var slow in 0..1\nrule swing { after erlang(3, 1); do slow = 1 - slow }",
 }
@@ -117,7 +117,8 @@ def _class(words, name, rank, stations):
 
 def _station(name, words, more=()):
     time = next((_TIMES[word] for word in _TIMES if word in words), "mean {}")
-    mean = "0.5 * (1 + slow)" if words & {"rules", "phased_rules"} else "0.5"
+    has_rules = words & {"rules", "phased_rules", "unlimited_variables"}
+    mean = "0.5 * (1 + slow)" if has_rules else "0.5"
     settings = [time.format(mean), *more, *(_SETTINGS[w] for w in _SETTINGS if w in words)]
     block = f"station {name} {{ {'; '.join(settings)} }}"
     return block.replace("capacity 3", "capacity 1") if "single" in words else block

@@ -23,22 +23,21 @@ def test_small_sizes_and_reference_values(family):
 
 
 @pytest.mark.parametrize(
-    ("file", "own", "asked", "skipped"),
+    ("file", "own", "asked"),
     [
-        ("cluster/cluster.sm", "N=2", {"T": 200, "t": 20}, {"qos4"}),
-        ("tandem/tandem.sm", "c=5", {"T": 10, "t": 0.2}, set()),
-        ("polling/poll3.sm", "", {"T": 16}, set()),
+        ("cluster/cluster.sm", "N=2", {"T": 200, "t": 20}),
+        ("tandem/tandem.sm", "c=5", {"T": 10, "t": 0.2}),
+        ("polling/poll3.sm", "", {"T": 16}),
     ],
 )
-def test_every_property_agrees_with_storm(file, own, asked, skipped):
+def test_every_property_agrees_with_storm(file, own, asked):
     path = suite() / file
     props = path.with_name("qvbs.props")
     settings = [own] * bool(own) + [f"{name}={value}" for name, value in asked.items()]
     run = tq("solve", path, "--props", props, "--json", *(f"-p{text}" for text in settings))
     lines = [line.rstrip("; ") for line in props.read_text().splitlines() if line[:1] == '"']
     questions = {line.split('"')[1]: line.partition(":")[2] for line in lines}
-    assert questions.keys() - run.json["measures"].keys() == skipped
-    assert run.err.count("skipped") == len(skipped)
+    assert questions.keys() == run.json["measures"].keys()
     texts = [questions[name] for name in run.json["measures"]]
     for name, value in asked.items():
         for form in ("={} ", "[{0},{0}]"):

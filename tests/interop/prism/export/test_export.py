@@ -10,6 +10,7 @@ import tqdsl
 from tests.benchmarks.workloads import MERGE
 from tests.compiler.networks import networks
 from tests.interop.prism.export.exported import figures_of, single_queries
+from tests.interop.prism.export.strict import check
 from tests.interop.prism.samples import WORKSHOP, edges, read
 from tests.interop.prism.storm import storm_on
 from tests.support import MODELS, line, tq
@@ -162,7 +163,8 @@ def test_any_network_keeps_its_chain(net):
         tqdsl.build_chain(model, max_states=80)
     except tqdsl.LimitError:
         assume(False)
-    assert_same_chain(model, tqdsl.export_prism(model))
+    check(text := tqdsl.export_prism(model))
+    assert_same_chain(model, text)
 
 
 @pytest.mark.parametrize("name", ["random start", "one start", "instant"])
@@ -174,6 +176,7 @@ def test_where_the_cases_are_too_many(name, among_states, said, monkeypatch):
     model = tqdsl.parse(OURS[name])
     text = tqdsl.export_prism(model)
     assert said in text.partition("ctmc")[0]
+    check(text)
     assert_same_chain(model, text)
 
 

@@ -4,11 +4,8 @@ import random
 import re
 
 import pytest
-from hypothesis import assume, given, settings
-from hypothesis import strategies as st
 
 import tqdsl
-from tests.compiler.networks import networks
 from tests.interop.prism.export.exported import single_queries
 from tests.interop.prism.export.strict import KEYWORDS, RejectedError, check
 from tests.interop.prism.export.test_export import (
@@ -97,17 +94,6 @@ def test_the_checker_rejects_what_prism_does(old, new, said):
 @every_model
 def test_every_sample_is_accepted(name):
     check(tqdsl.export_prism(solved(name)[0]))
-
-
-@settings(max_examples=10)
-@given(st.one_of(networks(), networks(extras=True)))
-def test_any_network_is_accepted(net):
-    model = tqdsl.parse(net.text)
-    try:
-        tqdsl.build_chain(model, max_states=80)
-    except tqdsl.LimitError:
-        assume(False)
-    check(tqdsl.export_prism(model))
 
 
 @pytest.mark.parametrize("name", MODELS)

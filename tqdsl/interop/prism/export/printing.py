@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from tqdsl.model.expressions.operators import OPERATORS, Exact, exact
-from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Op
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Op, total
 from tqdsl.model.syntax import is_reserved
 
 # The words of PRISM and of Storm, and their built-in labels.
@@ -133,6 +133,8 @@ class Printer:
             case Op("neg", (operand,)) | Op("-", (Number(0), operand)):
                 found = self.number(operand)
                 return PrismExpression(f"-{found.at(_ATOM)}", found.type, _SUM)
+            case Op("+", (*terms, Number(last))) if last < 0:
+                return self._printed(Op("-", (total(terms), Number(-last))))
             case Op("abs", (operand,)):
                 return self._printed(Op("max", (operand, ZERO - operand)))
             case Op(operator, operands):
