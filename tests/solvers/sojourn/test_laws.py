@@ -191,3 +191,16 @@ def test_later_jobs_that_stay_behind_are_left_out_without_effect(plainly, discip
     for job_class, wait in (("H", False), ("L", False), ("L", True), (None, False)):
         _, found = levels(text, "A", job_class=job_class, wait=wait, method="tagged")
         assert found == plainly(text, "A", job_class, wait)
+
+
+@pytest.mark.parametrize("job_class", ["T", "U", "V"])
+def test_each_class_sees_a_mixed_network_without_itself(plainly, job_class):
+    text = """
+        class T { population 2 at Think }; class U { population 1 at Think }; class V
+        station Think { mean 1 for T; mean 3 for U; servers infinite }
+        station Cpu { rate 2; servers 2 }; source S for V { rate 0.001 }
+        route Think -> Cpu -> Think for T; route Think -> Cpu -> Think for U
+        route S -> Cpu -> exit for V
+    """
+    method, found = levels(text, "Cpu", job_class=job_class, wait=True)
+    assert method == "birth-death" and found == plainly(text, "Cpu", job_class, wait=True)

@@ -33,9 +33,15 @@ class ExponentialQueue:
     rate: float
     impatience: float
 
-    def passage(self, distribution: Floats, is_wait: bool) -> Passage:
+    def found(self, distribution: Floats) -> Floats:
+        """The flow of the entering jobs that find each number there, from its `distribution`."""
+        jobs = np.arange(1, len(distribution))
+        busy = np.minimum(jobs, self.servers)
+        return np.asarray(distribution[1:] * (busy * self.rate + (jobs - busy) * self.impatience))
+
+    def passage(self, found: Floats, is_wait: bool) -> Passage:
         """The phases are the places in the queue, from the last to the first, and then service."""
-        at_once, queued = self._found(distribution)
+        at_once, queued = float(found[: self.servers].sum()), np.append(found[self.servers :], 0.0)
         advance = self.servers * self.rate + self.impatience * np.arange(len(queued))[::-1]
         ends = np.append(np.zeros(len(queued) - 1), advance[-1])
         wait = Passage.in_order(queued[::-1], advance, ends, at_once)
@@ -45,43 +51,39 @@ class ExponentialQueue:
         stay = wait.followed_by(Passage.in_order([1.0], [], [self.rate]))
         return replace(stay, ends=stay.ends + stay.give_ups, give_ups=0 * stay.ends)
 
-    def mean_wait(self, distribution: Floats) -> float | None:
+    def mean_wait(self, found: Floats) -> float | None:
         """The mean of the wait's law, without building that."""
-        at_once, queued = self._found(distribution)
+        queued = found[self.servers :]
         leaving = self.servers * self.rate + self.impatience * np.arange(1, len(queued) + 1)
         served = queued * self.servers * self.rate / leaving
-        whole = at_once + served.sum()
+        whole = found[: self.servers].sum() + served.sum()
         return float(served @ np.cumsum(1 / leaving) / whole) if whole else None
-
-    def _found(self, distribution: Floats) -> tuple[float, Floats]:
-        """The flow of jobs that find a free server, and that into each place of the queue."""
-        chances = np.zeros(max(len(distribution), self.servers + 2))
-        chances[: len(distribution)] = distribution
-        jobs = np.arange(len(chances))
-        busy = np.minimum(jobs, self.servers)
-        flows = chances * (busy * self.rate + (jobs - busy) * self.impatience)
-        return float(flows[: self.servers + 1].sum()), flows[self.servers + 1 :]
 
 
 def exponential_queue(network: Network, time: JobTime) -> ExponentialQueue | None:
-    """The station of `time`, if the distribution of its jobs determines that time."""
+    """The station of `time`, if the number of jobs that a job finds there determines that time."""
     if time.station is None or why_unsupported(network, _AROUND):
         return None
     station = network.stations[time.station]
     if why_unsupported(station, _AT_STATION) or not station.servers:
         return None
     rate, impatience = shared_rate(station), station.abandonment_rate
-    links = list(all_links(network))
-    if not rate or any(k.origin == station.name and holds_up(network, k) for k in links):
+    if not rate or any(
+        k.origin == station.name and holds_up(network, k) for k in all_links(network)
+    ):
         return None
-    if time.job_class is not None and len(station.service) > 1:
-        # Classes find the same queues only if all come straight from Poisson sources.
-        poisson = {
-            (source.name, source.job_class)
-            for source in network.sources
-            if source.arrivals and source.arrivals.rate and is_constant(source.arrivals.rate)
-        }
-        inflows = {(k.origin, k.job_class) for k in links if k.target == station.name}
-        if not inflows <= poisson or network.limits_on(station.name):
-            return None
     return ExponentialQueue(station.servers, rate, number(impatience) if impatience else 0.0)
+
+
+def finds_as_all_do(network: Network, time: JobTime) -> bool:
+    """Whether the jobs that have this `time` find the same queues as all that enter its station."""
+    assert time.station is not None
+    if time.job_class is None or len(network.stations[time.station].service) == 1:
+        return True
+    poisson = {
+        (source.name, source.job_class)
+        for source in network.sources
+        if source.arrivals and source.arrivals.rate and is_constant(source.arrivals.rate)
+    }
+    inflows = {(k.origin, k.job_class) for k in all_links(network) if k.target == time.station}
+    return inflows <= poisson and not network.limits_on(time.station)

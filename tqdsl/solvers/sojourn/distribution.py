@@ -18,7 +18,6 @@ from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.overload import check_loads
 from tqdsl.solvers.results.result import Printable, json_document, pandas
-from tqdsl.solvers.router import exact_means
 from tqdsl.solvers.sojourn.law import Law, NoSuchTimeError, TimeLaw
 from tqdsl.solvers.sojourn.laws import LAWS, exact_law
 from tqdsl.solvers.transient.arguments import checked_numbers, checked_tolerance, time_grid
@@ -207,10 +206,9 @@ def sojourn(
     options = Options(max_states=max_states, tolerance=tolerance, budget=budget)
     problem = Problem(replace(network, measures={}), options)
     check_loads(problem)
+    named = method if method in LAWS else None
     try:
-        found = exact_law(
-            problem, time, exact_means, levels[-1], method if method in LAWS else None
-        )
+        found = exact_law(problem, time, percentile=levels[-1], method=named)
         result = _tabulated(problem, time, found, levels, times, points)
     except NoSuchTimeError as error:
         raise NotApplicableError(

@@ -79,7 +79,7 @@ def _with_cheap_waits(problem: Problem, result: Result) -> Result:
     """`result` with the waits that Little's law does not give, as far as they cost little."""
     if not any(_lacking_waits(result)):
         return result
-    from tqdsl.solvers.sojourn.birth_death import exponential_queue
+    from tqdsl.solvers.sojourn.birth_death import exponential_queue, finds_as_all_do
     from tqdsl.solvers.sojourn.laws import exact_law
 
     is_small = result.exact and (result.states or _FEW_STATES + 1) <= _FEW_STATES
@@ -88,11 +88,11 @@ def _with_cheap_waits(problem: Problem, result: Result) -> Result:
     def wait(time: JobTime) -> float | None:
         queue = exponential_queue(problem.network, time)
         distribution = result.stations[time.station or ""].distribution
-        if queue and distribution is not None:
-            return queue.mean_wait(distribution)
+        if queue and distribution is not None and finds_as_all_do(problem.network, time):
+            return queue.mean_wait(queue.found(distribution))
         if is_small and not problem.in_bulk:
             with suppress(LimitError, NotApplicableError, ConvergenceError):
-                return exact_law(small, time, lambda _: None).law.mean
+                return exact_law(small, time, solved=result).law.mean
         return None
 
     return with_waits(result, wait)
@@ -115,7 +115,7 @@ class _Laws:
         self._strict, self._tolerance = strict, problem.options.tolerance
         self._found: dict[JobTime, TimeLaw] = {}
         self._failures: dict[JobTime, Caveat] = {}
-        self._find = cache(lambda time: exact_law(problem, time, lambda _: solved, highest))
+        self._find = cache(lambda time: exact_law(problem, time, solved=solved, percentile=highest))
 
     def mean(self, time: JobTime) -> float | None:
         return self._read(time, lambda found: found.law.mean)
@@ -139,7 +139,8 @@ class _Laws:
         ]
         methods = " and ".join(dict.fromkeys(law.method for law in self._found.values()))
         details = {**result.details, **({"times_by": methods} if methods else {})}
-        return replace(result, warnings=tuple(warnings), details=details)
+        error = max(result.error or 0, self._tolerance) if methods else result.error
+        return replace(result, warnings=tuple(warnings), details=details, error=error)
 
     def _read(self, time: JobTime, read: Callable[[TimeLaw], float]) -> float | None:
         from tqdsl.solvers.sojourn.law import NoSuchTimeError

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from tqdsl.errors import Caveat, Concern, LimitError, NotApplicableError
 from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.job_times import JobTime
@@ -14,11 +12,12 @@ from tqdsl.model.network import Network
 from tqdsl.solvers import truncation
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.results.result import Result
+from tqdsl.solvers.router import exact_means
 from tqdsl.solvers.sojourn import tagging
-from tqdsl.solvers.sojourn.birth_death import exponential_queue
+from tqdsl.solvers.sojourn.birth_death import exponential_queue, finds_as_all_do
 from tqdsl.solvers.sojourn.law import Passage, TimeLaw
 from tqdsl.solvers.sojourn.matrix_geometric import matrix_geometric_passage
-from tqdsl.solvers.sojourn.product_form import product_form_passage
+from tqdsl.solvers.sojourn.product_form import has_product_form, product_form_passage, seen_by
 from tqdsl.solvers.sojourn.reduction import as_visit, reduced
 from tqdsl.solvers.sojourn.tagged_chain import PlainChain
 
@@ -34,14 +33,14 @@ _RAREST_INVERTED = 9e-4
 class Query:
     """A `time` in a problem that has been reduced to what bears on it.
 
-    `means` solves a problem exactly, or gives None. `rarest` is the least tail probability, as a
-    share of 1%, that is to meet the tolerance.
+    `solved` is the whole model's result, if that is at hand. `rarest` is the least tail
+    probability, as a share of 1%, to meet the tolerance.
     """
 
     problem: Problem
     time: JobTime
-    means: Callable[[Problem], Result | None]
-    rarest: float = 1.0
+    solved: Result | None
+    rarest: float
 
     def law(self, passage: Passage | None, method: str) -> TimeLaw | None:
         return passage and passage.law(method, self.problem.options)
@@ -50,7 +49,8 @@ class Query:
 def exact_law(
     problem: Problem,
     time: JobTime,
-    means: Callable[[Problem], Result | None],
+    *,
+    solved: Result | None = None,
     percentile: float = 99,
     method: str | None = None,
 ) -> TimeLaw:
@@ -60,7 +60,7 @@ def exact_law(
     """
     network = reduced(problem.network, time)
     own = Problem(network, problem.options, problem.in_bulk)
-    query = Query(own, as_visit(network, time), means, min(100 - percentile, 1))
+    query = Query(own, as_visit(network, time), solved, min(100 - percentile, 1))
     for name, find in LAWS.items():
         if method in (None, name) and (law := find(query)):
             return law
@@ -81,19 +81,25 @@ def _matrix_geometric(query: Query) -> TimeLaw | None:
 
 
 def _birth_death(query: Query) -> TimeLaw | None:
-    network, time = query.problem.network, query.time
+    problem, network, time = query.problem, query.problem.network, query.time
     queue = exponential_queue(network, time)
-    result = queue and query.means(query.problem)
-    if not (queue and result and time.station):
+    if queue is None or time.station is None:
         return None
-    distribution = result.stations[time.station].distribution
-    if distribution is None:
+    if as_all := finds_as_all_do(network, time):
+        result = query.solved or exact_means(problem)
+    elif time.job_class is not None and has_product_form(network):
+        result = exact_means(Problem(seen_by(network, time.job_class), problem.options))
+    else:
         return None
-    law = queue.passage(distribution, time.is_wait).law("birth-death", query.problem.options)
+    distribution = result and result.stations[time.station].distribution
+    if result is None or distribution is None:
+        return None
+    found = queue.found(distribution) if as_all else distribution
+    law = queue.passage(found, time.is_wait).law("birth-death", problem.options)
     if network.most_jobs(time.station) is not None:
         return law
-    left_out = max(float(np.sum(distribution[-1:])), result.details.get("truncation_error", 0))
-    return replace(law, truncation_error=min(left_out, max(_UNTABULATED, result.error or 0)))
+    left_out = result.details.get("truncation_error", _UNTABULATED)
+    return replace(law, truncation_error=max(left_out, float(distribution[-1])))
 
 
 def _inverted(query: Query) -> TimeLaw | None:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache, partial, reduce
 from itertools import pairwise
 
@@ -40,15 +41,30 @@ QueueTime = Callable[[Path], Passage | None]
 
 def product_form_passage(network: Network, time: JobTime) -> Passage | None:
     """The passage of the jobs that have this `time`; None if no theorem gives it."""
-    if why_unsupported(network, SUPPORTS):
-        return None
-    if not all(map(is_quasi_reversible, network.stations.values())):
+    if not has_product_form(network):
         return None
     if all(jobs.population is None for jobs in network.classes.values()):
         return _open_passage(network, time)
     if len(network.classes) == 1 and time.station is None:
         return _closed_passage(network, *network.classes)
     return None
+
+
+def has_product_form(network: Network) -> bool:
+    if why_unsupported(network, SUPPORTS):
+        return False
+    return all(map(is_quasi_reversible, network.stations.values()))
+
+
+def seen_by(network: Network, job_class: str) -> Network:
+    """The network whose long run a job of this class sees as it moves (the arrival theorem)."""
+    jobs = network.classes[job_class]
+    if not jobs.population or jobs.reference is None:
+        return network
+    others = replace(
+        jobs, population=jobs.population - 1, start={jobs.reference: jobs.population - 1}
+    )
+    return replace(network, classes={**network.classes, job_class: others})
 
 
 def erlang_c(servers: int, offered: float) -> tuple[float, float]:
