@@ -180,7 +180,7 @@ class _Assembler:
         return [[len(keys), offset], *keys]
 
     def _guard(self, guard: Expr) -> int:
-        rest = []
+        rest: list[Expr] = []
         parts = guard.operands if isinstance(guard, Op) and guard.operator == "and" else [guard]
         for part in parts:
             # A test may go first only past parts that cannot fail, as `and` reads from the left.

@@ -16,7 +16,7 @@ from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.expressions.tree import Expr, Op, Var
 
 # With fewer states, evaluating an expression in each costs less than marginalizing first.
-_MARGINALIZE_FROM = 20_000
+MARGINALIZE_FROM = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +102,7 @@ class Distribution:
         if not self._names.issuperset(names):
             return None
         joint = self._marginalized(names)
-        is_large = len(joint) >= _MARGINALIZE_FROM
+        is_large = len(joint) >= MARGINALIZE_FROM
         if is_large and isinstance(expression, Op) and expression.operator == "+":
             # Each term reads fewer variables. Differences stay whole, as their means would cancel.
             return math.fsum(self.mean(term) or 0.0 for term in expression.operands)
@@ -144,12 +144,12 @@ class Distribution:
 
     def _marginalized(self, names: list[str]) -> Distribution:
         """The joint distribution of `names`, and of other variables if summing out does not pay."""
-        if len(self) < _MARGINALIZE_FROM:
+        if len(self) < MARGINALIZE_FROM:
             return self
         wanted = frozenset(names)
         known = [joint for held, joint in self._marginals.items() if wanted <= held]
         smallest = min(known, key=len, default=self)
-        if len(smallest) >= _MARGINALIZE_FROM and wanted not in self._marginals:
+        if len(smallest) >= MARGINALIZE_FROM and wanted not in self._marginals:
             smallest = self._marginals[wanted] = smallest._sum_out_others(names)
         return smallest
 

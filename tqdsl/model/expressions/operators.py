@@ -121,7 +121,7 @@ class Operator:
             raise ArithmeticError("not a number")
         parts = (part for operand in operands for part in (float(operand), error_of(operand)))
         bound = self.error(math, float(value), *parts) + (error_of(value) or ROUNDING * abs(value))
-        return (estimate if in_floats else rounded)(value, bound)
+        return estimate(value, bound) if in_floats else rounded(exact(value), bound)
 
 
 def _has_float(operands: tuple[Any, ...]) -> bool:
@@ -172,7 +172,7 @@ def _rational_root(value: Exact, degree: int) -> Exact | None:
 def _log(value: Exact) -> Exact:
     if value <= 0:
         raise ArithmeticError("only a positive number has a logarithm")
-    logarithm = math.log1p(value - 1) if abs(value - 1) < 0.5 else math.log(value)
+    logarithm = math.log1p(value - 1) if 0.5 < value < 1.5 else math.log(value)
     return rounded(exact(logarithm), 2 * ROUNDING * abs(logarithm))
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.statespace.chain import Chain
-from tqdsl.compiler.statespace.distribution import Distribution
+from tqdsl.compiler.statespace.distribution import MARGINALIZE_FROM, Distribution
 from tqdsl.model.expressions.rounding import ROUNDING, estimate
 from tqdsl.model.expressions.tree import Deadlock, Expr, Reading, leaves
 from tqdsl.numerics.long_run import LongRun
 
 # With this relative error, a figure has the six digits that tables print.
-_PRINTED_ERROR = 1e-7
+_PRINTED_ERROR = 1e-6
 # A cut that leaves out less than this share of a figure is not looked into.
 _UNSEEN_CUT = 1e-11
 
@@ -37,10 +37,9 @@ class ChainMeans:
 
     def of_figure(self, expression: Expr) -> float | None:
         """The mean of an expression that is never negative. Elimination gives all its digits."""
-        value = self._mean(self.distribution, expression)
+        value, error = self._mean_and_error(expression)
         if not value:
             return value
-        error = 0.0 if self._solved.errors is None else self._mean(self._errors, expression) or 0.0
         if error > _PRINTED_ERROR * value:
             self.inaccurate[expression] = value
         if self._left_out > _UNSEEN_CUT * value:
@@ -57,7 +56,7 @@ class ChainMeans:
         errors = solved.error * solved.probabilities if solved.errors is None else solved.errors
         # The errors of the probabilities add up to 0, so only the spread of the values counts.
         rounding = 8 * ROUNDING * (np.abs(values) @ solved.probabilities)
-        return estimate(value, np.abs(values - value) @ errors + rounding)
+        return estimate(value, float(np.abs(values - value) @ errors + rounding))
 
     def marginal(self, station: str) -> Floats:
         return self.distribution.marginal(self._chain.rules.expand(Reading(station, "jobs")))
@@ -77,9 +76,15 @@ class ChainMeans:
         assert self._solved.errors is not None
         return Distribution(self._chain.variables, self._chain.coordinates, self._solved.errors)
 
-    def _mean(self, weights: Distribution, expression: Expr) -> float | None:
-        if Deadlock() not in leaves(expression):
-            return weights.mean(self._chain.rules.expand(expression))
-        possible = weights.probabilities > 0
-        values = self._chain.values(expression, possible)
-        return float(values[possible] @ weights.probabilities[possible])
+    def _mean_and_error(self, expression: Expr) -> tuple[float | None, float]:
+        chances, errors = self._solved.probabilities, self._solved.errors
+        # A small chain is not marginalized, and one evaluation then serves both sums.
+        at_once = errors is not None and len(chances) < MARGINALIZE_FROM
+        if at_once or Deadlock() in leaves(expression):
+            values = np.where(chances > 0, self._chain.values(expression, chances > 0), 0.0)
+            return float((values * chances).sum()), 0.0 if errors is None else float(
+                values @ errors
+            )
+        expanded = self._chain.rules.expand(expression)
+        value = self.distribution.mean(expanded)
+        return value, self._errors.mean(expanded) or 0.0 if value and errors is not None else 0.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.model.expressions.rounding import estimate
@@ -141,7 +141,7 @@ def _lost(
         offered.append(known and known * float(constant(link.probability)))
     whole, figures = _total(offered), stations[name]
     if is_poisson and whole is not None and figures.p_full is not None:
-        return combined("*", whole, figures.p_full)
+        return cast(float, combined("*", whole, figures.p_full))
     visit = figures if job_class is None else figures.classes[job_class]
     entered = _total((visit.throughput, visit.abandoned))
     return None if whole is None or entered is None else excess(whole, entered)

@@ -84,7 +84,7 @@ class AdjointSolver:
             assert ends is not None
             by_rate, by_start = by_rate + ends.by_rate, ends.by_start
             rate_errors += ends.rate_errors
-        value = estimate(times @ rewards, errors @ sizes)
+        value = estimate(float(times @ rewards), float(errors @ sizes))
         return AggregateGradient(value, by_rate, rate_errors, by_start, times, reward)
 
     def _bias(self, solved: LongRun, rewards: Floats) -> Floats:

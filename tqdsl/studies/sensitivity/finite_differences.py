@@ -57,7 +57,7 @@ def by_differences(
     slopes: dict[str, float | None] = {}
     for done, (name, at) in enumerate(free.items()):
         _progress.advance("derivatives", done, len(free))
-        scale = abs(at) or 1
+        scale = max(at, -at) or 1
         slope = extrapolated(partial(neighbours, name, scale), value)
         slopes[name] = None if slope is None else combined("/", slope, scale)
     method = f"differences of {result.method}"
