@@ -20,9 +20,22 @@ EXTRAS = (
 )
 
 
-def _station(draw, name, closed, classes):
-    extra = draw.choice([e for e in EXTRAS if not (closed and "patience" in e)])
-    servers = 1 if "any_time" in extra else draw.choice([1, 1, 2])
+# Times in phases for the features, which the simulator puts on clocks.
+CLOCKED_EXTRAS = (
+    "",
+    "mttf erlang(2, 6); mttr erlang(2, 1)",
+    "mttf erlang(2, 5); mttr fit(0.5, 2); fails any_time",
+    "mttf 4; mttr erlang(2, 1)",
+    "patience erlang(2, 1)",
+    "patience erlang(2, 1); prepare mean 0.3",
+    "patience 1; startup erlang(2, 1)",
+    "discipline ps",
+)
+
+
+def _station(draw, name, closed, classes, extras):
+    extra = draw.choice([e for e in extras if not (closed and "patience" in e)])
+    servers = 1 if "any_time" in extra or "mttf erlang" in extra else draw.choice([1, 1, 2])
     times = [draw.choice(TIMES).format(m=draw.randint(5, 12) / 10 * servers) for _ in classes]
     service = "; ".join(f"service {time} for {c}" for time, c in zip(times, classes, strict=True))
     if draw.random() < 0.15:
@@ -32,13 +45,13 @@ def _station(draw, name, closed, classes):
     )
 
 
-def random_network(seed, classes=("T",)):
+def random_network(seed, classes=("T",), extras=EXTRAS):
     """The text of a network of two or three stations that cannot deadlock."""
     draw = random.Random(seed)
     kind = draw.choice(["line", "line", "saturated", "merge", "feedback", "closed", "limit"])
     names = "ABC" if kind == "merge" else "AB"
     closed = kind == "closed"
-    text = [_station(draw, name, closed, classes) for name in names]
+    text = [_station(draw, name, closed, classes, extras) for name in names]
     text.append(f"blocking {draw.choice(RULES[:3] if closed else RULES)}")
     if closed:
         text += [f"class {classes[0]} {{ population 1 at A }}"] if len(classes) > 1 else []

@@ -1,12 +1,16 @@
 """One description of an after_service network, for tqdsl and for Ciw."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 
 class Node(NamedTuple):
-    """`routes` gives the share that goes on to each node, counted from 0. The rest leaves."""
+    """`routes` gives the share that goes on to each node, counted from 0. The rest leaves.
+
+    The service is Erlang, unless `law` names one of LAWS. Waiting jobs give up after `patience`.
+    """
 
     arrivals: float
     mean: float
@@ -14,12 +18,30 @@ class Node(NamedTuple):
     servers: int
     buffer: int
     routes: dict
+    law: str = ""
+    patience: float = 0
+
+
+# For a mean m: our spelling, and the class and arguments of Ciw's.
+LAWS = {
+    "deterministic": lambda m: (f"deterministic({m})", "Deterministic", (m,)),
+    "uniform": lambda m: (f"uniform({m / 2}, {1.5 * m})", "Uniform", (m / 2, 1.5 * m)),
+    "triangular": lambda m: (f"triangular(0, {m}, {2 * m})", "Triangular", (0, m, 2 * m)),
+    "lognormal": lambda m: (
+        f"lognormal(mean {m}, cv 0.75)",
+        "Lognormal",
+        (math.log(m / 1.25), math.sqrt(math.log(1.25**2))),
+    ),
+    "gamma": lambda m: (f"gamma(mean {m}, cv 1.25)", "Gamma", (0.64, m / 0.64)),
+}
 
 
 def as_text(nodes):
     text = ["blocking after_service"]
     for n, node in enumerate(nodes):
         service = f"service erlang({node.phases}, {node.mean})"
+        service = f"service {LAWS[node.law](node.mean)[0]}" if node.law else service
+        service += f"; patience deterministic({node.patience})" * bool(node.patience)
         text.append(f"station N{n} {{ {service}; servers {node.servers}; buffer {node.buffer} }}")
         shares = "".join(f"N{to}: {share}, " for to, share in node.routes.items())
         text.append(f"route N{n} -> {{ {shares}exit: {1 - sum(node.routes.values())} }}")
@@ -32,7 +54,10 @@ def ciw_services(nodes, until, seed=0):
     """The record of each service in a run of Ciw."""
     import ciw
 
-    def erlang(node):
+    def service(node):
+        if node.law:
+            _, name, arguments = LAWS[node.law](node.mean)
+            return getattr(ciw.dists, name)(*arguments)
         if node.phases == 1:
             return ciw.dists.Exponential(1 / node.mean)
         return ciw.dists.Gamma(node.phases, node.mean / node.phases)
@@ -41,10 +66,13 @@ def ciw_services(nodes, until, seed=0):
         arrival_distributions=[
             ciw.dists.Exponential(n.arrivals) if n.arrivals else None for n in nodes
         ],
-        service_distributions=[erlang(node) for node in nodes],
+        service_distributions=[service(node) for node in nodes],
         number_of_servers=[node.servers for node in nodes],
         queue_capacities=[node.buffer for node in nodes],
         routing=[[float(node.routes.get(to, 0)) for to in range(len(nodes))] for node in nodes],
+        reneging_time_distributions=[
+            ciw.dists.Deterministic(n.patience) if n.patience else None for n in nodes
+        ],
     )
     ciw.seed(seed)
     run = ciw.Simulation(network)

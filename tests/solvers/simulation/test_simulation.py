@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import tqdsl
+from tests.solvers.simulation.checks import assert_near, simulate, warned
 from tests.solvers.simulation.networks import random_network
 from tests.solvers.transient.chains import chain_model, queue
 from tests.support import MODELS, line, tq
@@ -23,28 +24,6 @@ RING = """
     source S { rate 1 }; station M[i in 1..4] { rate 1; capacity 1 }; blocking after_service
     route S -> M[1..4] -> { M[1]: 0.5, exit: 0.5 }
 """
-
-
-def simulate(model, precision=0.02, **options):
-    model = tqdsl.parse(model) if isinstance(model, str) else model
-    return tqdsl.solve(model, "simulation", precision=precision, **options)
-
-
-def assert_near(result, expected):
-    """Within 2.5 half-widths, which is five standard errors."""
-    found = result.figures()
-    for name, value in expected.items():
-        if value is None:
-            # The chain gives no wait where it would need too many tagged states.
-            assert found[name] is None or ".wait" in name, name
-        else:
-            low, high = result.intervals[name]
-            width = max(high - found[name], found[name] - low)
-            assert found[name] == pytest.approx(value, abs=2.5 * width + 1e-9), name
-
-
-def warned(result, words):
-    return any(words in warning for warning in result.warnings)
 
 
 @pytest.fixture
@@ -81,8 +60,10 @@ class Remote(Executor):
         return future
 
 
-def test_the_result_depends_on_the_seed_alone():
+@pytest.mark.parametrize("general", ["rate 1;", "service lognormal(mean 1, cv 1);"])
+def test_the_result_depends_on_the_seed_alone(general):
     text = line(3, 2, 1, 1, "after_service") + "measure m = total(M[2].blocked, 9)"
+    text = text.replace("rate 1;", general, 1) + "; measure p = percentile(response_time, 90)"
     first = simulate(text, 0.05)
     with ThreadPoolExecutor(5) as threads:
         assert simulate(text, 0.05, executor=threads) == first
@@ -182,6 +163,24 @@ def test_a_deadlock_too_far_off_to_be_met_is_not_ruled_out():
     roomy = RING.replace("capacity 1", "capacity 30").replace("S { rate 1", "S { rate 0.1")
     assert warned(simulate(roomy), "may allow a deadlock")
     assert not warned(simulate(roomy + "limit L { capacity 100; stations M }"), "deadlock")
+
+
+@pytest.mark.parametrize(
+    ("routes", "station", "is_at_risk"),
+    [
+        ("B -> { A: 0.001, C: 0.999 }; blocking repeat on B -> A", "", False),
+        ("B -> { A: 0.001, C: 0.999 }; blocking before_service on B -> A", "", True),
+        ("B -> { A: 0.001, C: 0.999 }", "patience 1", False),
+        ("B -> { A: 0.001, B: 0.1, C: 0.899 }; blocking repeat on B -> A", "", False),
+    ],
+)
+def test_only_a_job_that_cannot_pick_again_or_get_room_is_a_risk(routes, station, is_at_risk):
+    text = f"""
+        source S {{ rate 0.1 }}; station A {{ rate 1; buffer 9; {station} }}
+        station B {{ rate 1; buffer 9 }}; station C {{ rate 1; buffer 1 }}
+        route S -> A -> B; route C -> exit; blocking after_service; route {routes}
+    """
+    assert warned(simulate(text, 0.05), "deadlock") == is_at_risk
 
 
 def test_timed_measures_agree_with_the_plain_chain():

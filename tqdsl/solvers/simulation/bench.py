@@ -25,6 +25,8 @@ _SLOTS = (64, 256, 1_024)
 # Each replication pays for its own warm-up, which is long in a large model: (rules, replications).
 _REPLICATIONS = ((300, 32), (1_500, 16), (math.inf, 8))
 _LEAST_EVENTS = 32
+# Curves, and a network's measures and response time, are sought to this multiple of the precision.
+LOOSER = 2.5
 
 Answer = TypeVar("Answer")
 

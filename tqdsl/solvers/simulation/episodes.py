@@ -74,7 +74,7 @@ class Plan:
 
 def _setup(network: Network, rules: RuleSystem, plan: Plan) -> tuple[Setup, csr_array]:
     """What the replications need, and the factors that turn a row of `Marks.sums` into reports."""
-    finite = [Fraction(repr(time)) for time in plan.times if time < math.inf]
+    finite = [Fraction(f"{time:.15g}") for time in plan.times if time < math.inf]
     ticks, observed = ticks_a_unit(rules, map(Number, finite)), ObservedRows(rules)
     target, _, one = (observed.add(expression) for expression in (plan.target, plan.avoid, ONE))
     parts = [

@@ -21,7 +21,7 @@ from tqdsl.solvers.results.measures import (
     with_measures,
 )
 from tqdsl.solvers.results.result import Result
-from tqdsl.solvers.simulation.bench import Bench, on_bench
+from tqdsl.solvers.simulation.bench import LOOSER, Bench, on_bench
 from tqdsl.solvers.simulation.episodes import REPORTS, Episodes, Plan
 from tqdsl.solvers.simulation.faults import TooManyJobsError
 from tqdsl.solvers.simulation.observations import COUNTED, has_integral
@@ -35,8 +35,6 @@ from tqdsl.solvers.simulation.statistics import (
 from tqdsl.solvers.simulation.steady_state import Averages, SteadyStateRun
 
 _NAME = "simulation"
-# The measures and the response time of a network are sought to this multiple of the precision.
-_LOOSER = 2.5
 
 Estimates = Mapping[str, tuple[float, float]]
 
@@ -154,7 +152,7 @@ class Simulation:
         self.averages = averages
         names = ["response_time", *(n for n in self._network.measures if not self._is_timed(n))]
         errors = self._errors(self._estimates(), names)
-        return max(errors.values(), default=0.0) <= _LOOSER * self._options.precision
+        return max(errors.values(), default=0.0) <= LOOSER * self._options.precision
 
     def _estimates(self) -> Estimates:
         """The jackknife is dear in a large network, so that of the last round is kept."""

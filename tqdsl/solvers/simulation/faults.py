@@ -13,7 +13,7 @@ from tqdsl.model.rules import Rule, RuleSystem
 from tqdsl.solvers.simulation import events
 from tqdsl.solvers.simulation.job_records import OUT_OF_RECORDS
 
-# The most jobs that one replication follows at a time. Each takes 160 bytes.
+# The most jobs that one replication follows at a time. Each takes 48 bytes, as does a timer.
 MOST_JOBS = 200_000
 
 

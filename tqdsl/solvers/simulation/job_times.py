@@ -13,7 +13,7 @@ from tqdsl.compiler.arrays import Floats
 from tqdsl.model.expressions.tree import constant
 from tqdsl.model.job_times import JobTime, Percentile, TimeShare, TimeStatistic
 from tqdsl.model.network import Network
-from tqdsl.solvers.simulation.job_records import SERIES, WATCH, Records
+from tqdsl.solvers.simulation.job_records import SERIES, SHAPE, WATCH, Records
 from tqdsl.solvers.simulation.sampling import in_ticks
 from tqdsl.solvers.simulation.time_tallies import BINS, COUNT, MISSED, SAME_TIME, SQUARES, SUM, SUMS
 
@@ -91,13 +91,16 @@ class BinShapes:
 
     @staticmethod
     def pooled(shapes: list[Records]) -> BinShapes:
-        every = np.array(shapes)
-        seen, bins = every["seen"], np.arange(every.shape[1])
+        used = np.flatnonzero(sum(one["seen"] for one in shapes))
+        every = {name: np.array([one[name][used] for one in shapes]) for name in SHAPE.names or ()}
+        seen, bins = every["seen"], np.arange(len(used))
         atom = every["atom"][every["atoms"].argmax(axis=0), bins]
         is_same = (abs(every["atom"] - atom) <= SAME_TIME * atom) & (every["atoms"] > 1)
         atoms = (every["atoms"] * is_same).sum(axis=0) / seen.sum(axis=0).clip(1)
         high = every["high"].max(axis=0)
-        return BinShapes(np.where(seen > 0, every["low"], high).min(axis=0), high, atom, atoms)
+        pooled = np.zeros((4, len(shapes[0])))
+        pooled[:, used] = np.where(seen > 0, every["low"], high).min(axis=0), high, atom, atoms
+        return BinShapes(*pooled)
 
     def share_up_to(self, at: int, time: float) -> float:
         width = self.high[at] - self.low[at]

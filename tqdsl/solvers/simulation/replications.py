@@ -6,7 +6,6 @@ never on the number of cores or on where the slices run.
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -95,17 +94,21 @@ def run_slice(setup: Setup, before: Replication, goal: Goal) -> Replication:
     The compiled loop allocates nothing. A slice that runs out of records is run again with more.
     """
     setup = _writable(setup)
-    for doublings in itertools.count(0, 2):
-        records = max(len(before.world["jobs"]), _FIRST_RECORDS) << doublings
-        after = _advanced(setup, before, goal, min(records, MOST_JOBS + 1))
-        if after.world["pool"]["fault"] != OUT_OF_RECORDS or records > MOST_JOBS:
-            break
-    return after
+    sizes = {name: max(len(before.world[name]), _FIRST_RECORDS) for name in ("jobs", "timers")}
+    while True:
+        after = _advanced(setup, before, goal, sizes)
+        pool = after.world["pool"][0]
+        full = "jobs" if pool["used_jobs"] + 1 == sizes["jobs"] else "timers"
+        if pool["fault"] != OUT_OF_RECORDS or pool["used_jobs"] >= MOST_JOBS:
+            return after
+        sizes[full] = min(4 * sizes[full], MOST_JOBS + 1) if full == "jobs" else 4 * sizes[full]
 
 
-def _advanced(setup: Setup, before: Replication, goal: Goal, records: int) -> Replication:
+def _advanced(
+    setup: Setup, before: Replication, goal: Goal, sizes: Mapping[str, int]
+) -> Replication:
     tables, run = setup.tables, _run_of(setup.tables, before)
-    world, marks = _world_of(setup, before, records), setup.marks
+    world, marks = _world_of(setup, before, sizes), setup.marks
     if goal.episodes:
         marks = marks._replace(sums=before.sums.copy())
         run.rows["area"][marks.rows] = before.areas
@@ -140,11 +143,10 @@ def _run_of(tables: EventTables, before: Replication) -> Run:
     )
 
 
-def _world_of(setup: Setup, before: Replication, records: int) -> Jobs:
+def _world_of(setup: Setup, before: Replication, sizes: Mapping[str, int]) -> Jobs:
     own = {name: array.copy() for name, array in before.world.items()}
-    # A job seldom has more than two timers, and the spare ones belong to servers.
-    for name, count in (("jobs", records), ("timers", 3 * records)):
-        if setup.tables.has_jobs and count > len(own[name]):
+    for name, count in sizes.items():
+        if count > len(own[name]):
             own[name] = np.zeros(count, own[name].dtype)
             own[name][: len(before.world[name])] = before.world[name]
     scratch = {name: getattr(setup.world, name).copy() for name in ("listed", "hand", "tallies")}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 from scipy.special import stdtrit
@@ -12,6 +13,8 @@ from scipy.special import stdtrit
 from tqdsl.compiler.arrays import Floats
 
 _ALPHA = 0.05
+
+Key = TypeVar("Key")
 
 
 @cache
@@ -50,8 +53,8 @@ def mean_without(samples: Floats, number: int | None) -> Floats:
 
 
 def jackknife(
-    figures: Callable[[int | None], Mapping[str, float | None]], count: int
-) -> dict[str, tuple[float, float]]:
+    figures: Callable[[int | None], Mapping[Key, float | None]], count: int
+) -> dict[Key, tuple[float, float]]:
     """Each finite figure's value and 95% half-width.
 
     `figures(n)` computes them without replication n. The jackknife (Quenouille, Tukey) gives an

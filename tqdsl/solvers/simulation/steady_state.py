@@ -16,6 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from tqdsl.compiler.arrays import Floats
+from tqdsl.compiler.bytecode.program import Table
 from tqdsl.compiler.statespace.deadlock import circular_wait
 from tqdsl.compiler.statespace.states import State
 from tqdsl.compiler.statespace.walk import Walker
@@ -64,7 +65,15 @@ class Averages:
 
     def times(self, without: int | None) -> TimeSample:
         """The jobs' times in all replications, or in all but one."""
-        return TimeSample(self.layout, mean_without(self.tallies, without), self._pooled)
+        used, rates = self._used_tallies
+        tallies = np.zeros(self.layout.size)
+        tallies[used] = mean_without(rates, without)
+        return TimeSample(self.layout, tallies, self._pooled)
+
+    @cached_property
+    def _used_tallies(self) -> tuple[Table, Floats]:
+        used = np.flatnonzero(self.tallies.any(axis=0))
+        return used, self.tallies[:, used]
 
     @cached_property
     def _pooled(self) -> BinShapes:

@@ -14,8 +14,8 @@ from tqdsl.solvers.simulation.job_records import Jobs
 # The sums of a series. A job that gives up before it gets a server has MISSED its wait.
 COUNT, SUM, SQUARES, MISSED, SUMS = range(5)
 
-# A bin is the exponent of a time in ticks and its first 7 bits, from 2^-20 ticks up.
-BINS, _SHIFT, _FIRST_BIN = 64 << 7, 52 - 7, (1023 - 20) << 7
+# A bin is the exponent of a time in ticks and its first 7 bits, from 2^-32 ticks up.
+BINS, _SHIFT, _FIRST_BIN = 96 << 7, 52 - 7, (1023 - 32) << 7
 # Times that differ by less than this share are the same time, but for rounding.
 SAME_TIME = 1e-8
 
