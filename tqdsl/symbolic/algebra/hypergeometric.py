@@ -1,0 +1,215 @@
+"""Sums of hypergeometric terms, whose neighbours have a ratio that is rational in the index.
+
+A polynomial times such a term is split into a part that telescopes and a remainder of low degree,
+as in Gosper's algorithm. So all the means of a birth-death chain share one or two basic sums. Those
+are the exponential, binomial or logarithmic series, or else they stay sums.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import sympy
+
+from tqdsl.symbolic.algebra.function_field import FunctionField
+from tqdsl.symbolic.algebra.polynomials import (
+    coefficients,
+    degree,
+    divided,
+    factors,
+    is_polynomial,
+    solved,
+    whole,
+)
+from tqdsl.symbolic.algebra.sizes import NEAR
+from tqdsl.symbolic.ratio import Ratio
+
+# How a rising product a (a + 1) ... is written: by factorials of rising or of falling numbers.
+_RISING, _FALLING, _POCHHAMMER = range(3)
+
+
+class Term:
+    """T(m) for m from 0 to `last`, where T(0) = 1 and T(m + 1) = ratio(m) T(m).
+
+    Indices are whole numbers in which sizes have their stand-ins, and None is infinity. The term
+    is kept as `_rational` times a core, x^m times rising products that do not cancel.
+    """
+
+    def __init__(self, field: FunctionField, ratio: Ratio, last: int | None) -> None:
+        self._field, self._ratio, self._last = field, ratio, last
+        self._m = m = field.variable(field.index)
+        (self._above, top), (self._below, bottom) = map(
+            self._offsets, (ratio.numerator, ratio.denominator)
+        )
+        self._rational, self._other = self._cancelled(), top / bottom
+        self._step = ratio * self._rational / field.at(self._rational, m + field.one)
+        self._x = self._step / self._other * self._product(m + b for b in self._below)
+        self._x /= self._product(m + a for a in self._above)
+
+    def at(self, index: int) -> Ratio:
+        return self._field.at(self._rational, self._field.whole(index)) * self._core(index)
+
+    def total(self, weight: Ratio, first: int, last: int | None) -> Ratio:
+        """The sum of weight(m) T(m) from `first` to `last`, which are near the ends."""
+        field, sums = self._field, []
+        for base, part in field.geometric_parts(weight).items():
+            term = self if base == field.one else Term(field, self._ratio * base, self._last)
+            sums.append(term._sum(part * term._rational, first, last))
+        return field.total(sums)
+
+    def _product(self, parts: Iterable[Ratio]) -> Ratio:
+        return math.prod(parts, start=self._field.one)
+
+    def _offsets(self, polynomial: Any) -> tuple[list[Ratio], Ratio]:
+        """The a of each factor m + a, and the product of the factors of a higher degree."""
+        offsets, others, index = [], self._field.one, self._field.index
+        for factor, times in factors(polynomial):
+            if (zero := solved(factor, index)) is not None:
+                offsets += [-zero] * times
+            elif degree(factor, index):
+                others *= factor**times
+        return offsets, others
+
+    def _cancelled(self) -> Ratio:
+        """Take out the pairs of rising products that are a whole number apart."""
+        rational, field = self._field.one, self._field
+        for a in list(self._above):
+            for b in self._below:
+                if isinstance(gap := (a - b).number, int):
+                    starts = [(b if gap > 0 else a) + field.of(k) for k in range(abs(gap))]
+                    grown = self._product((self._m + start) / start for start in starts)
+                    rational *= grown if gap > 0 else grown**-1
+                    self._above.remove(a)
+                    self._below.remove(b)
+                    break
+        return rational
+
+    @property
+    def _is_geometric(self) -> bool:
+        return self._step == self._x
+
+    def _core(self, index: int) -> Ratio:
+        field = self._field
+        if self._is_geometric:
+            return field.power(self._x, field.whole(index))
+        anchor, value = 0, field.one
+        if index > NEAR // 2:
+            assert self._last is not None
+            anchor, value = self._last, self._atom(_term, field.whole(self._last))
+        between = range(min(anchor, index), max(anchor, index))
+        steps = self._product(field.at(self._step, field.whole(k)) for k in between)
+        return value * steps if index >= anchor else value / steps
+
+    def _atom(self, build: Any, *first: Ratio) -> Ratio:
+        styles = []
+        for offsets, sign in ((self._above, 1), (self._below, -1)):
+            for value in map(self._field.stand_in, offsets):
+                style = _POCHHAMMER if value is None else _RISING if value > 0 else _FALLING
+                styles.append((style, sign))
+        x = -self._x if sum(style == _FALLING for style, _ in styles) % 2 else self._x
+        arguments = (*first, self._m, x, self._other, *self._above, *self._below)
+        return self._field.atom(build, *arguments, options=(tuple(styles),))
+
+    def _sum(self, weight: Ratio, first: int, last: int | None) -> Ratio:
+        """The sum of `weight` times the core."""
+        field, m = self._field, self._m
+        if is_polynomial(weight, field.index):
+            return self._polynomial_sum(weight, first, last)
+        # A denominator often cancels against the ratio when the index is shifted.
+        later, earlier = weight, weight
+        for shift in (1, 2):
+            later = field.at(later / self._step, m - field.one)
+            earlier = field.at(earlier, m + field.one) * self._step
+            for moved, by in ((later, shift), (earlier, -shift)):
+                if is_polynomial(moved, field.index):
+                    return self._sum(moved, first + by, None if last is None else last + by)
+        top, bottom = whole(weight.numerator), whole(weight.denominator)
+        quotient, rest = divided(top, bottom, field.index)
+        return self._sum(quotient, first, last) + self._basic_sum(rest / bottom, first, last)
+
+    def _polynomial_sum(self, weight: Ratio, first: int, last: int | None) -> Ratio:
+        field, m, index = self._field, self._m, self._field.index
+        below = field.at(whole(self._step.denominator), m - field.one)
+        telescoping = {}
+        for power in range(degree(weight, index) + 2):
+            primitive = below * m**power
+            if difference := field.at(primitive, m + field.one) * self._step - primitive:
+                telescoping[degree(difference, index)] = primitive, difference
+        antidifference, parts = field.zero, []
+        while weight:
+            lead, power = coefficients(weight, index)[-1], degree(weight, index)
+            if power in telescoping:
+                primitive, difference = telescoping[power]
+                times = lead / coefficients(difference, index)[-1]
+                antidifference, weight = antidifference + times * primitive, weight - times * difference
+            else:
+                parts.append(lead * self._basic_sum(m**power, first, last))
+                weight -= lead * m**power
+        parts.append(-self._summand(antidifference, first))
+        if last is not None:
+            parts.append(self._summand(antidifference, last + 1))
+        return field.total(parts)
+
+    def _summand(self, weight: Ratio, index: int) -> Ratio:
+        return self._field.at(weight, self._field.whole(index)) * self._core(index)
+
+    def _basic_sum(self, weight: Ratio, first: int, last: int | None) -> Ratio:
+        """The sum over the whole range, less the terms outside `first` to `last`."""
+        field = self._field
+        start, series = self._known_series(weight) or (0, self._open_sum(weight))
+        parts = [series, *(-self._summand(weight, k) for k in range(start, first))]
+        parts += [self._summand(weight, k) for k in range(first, start)]
+        if last is not None and self._last is not None:
+            parts += [-self._summand(weight, k) for k in range(last + 1, self._last + 1)]
+            parts += [self._summand(weight, k) for k in range(self._last + 1, last + 1)]
+        return field.total(parts)
+
+    def _open_sum(self, weight: Ratio) -> Ratio:
+        if self._last is None:
+            return self._atom(_series, weight)
+        return self._atom(_finite_sum, self._field.whole(self._last), weight)
+
+    def _known_series(self, weight: Ratio) -> tuple[int, Ratio] | None:
+        """The index at which an elementary series starts, and its sum."""
+        field, x = self._field, self._x
+        ends = self._last is None or not field.at(self._step, field.whole(self._last))
+        if not ends or self._other != field.one:
+            return None
+        pole = solved(whole(weight.denominator), field.index)
+        if self._is_geometric and pole is not None and isinstance(pole.number, int):
+            scale = weight * (self._m - pole) * x**pole.number
+            return pole.number + 1, -scale * field.atom(sympy.log, field.one - x)
+        below = self._below[0].number if len(self._below) == 1 else None
+        if weight != field.one or not isinstance(below, int) or len(self._above) > 1:
+            return None
+        start = 1 - below
+        if not self._above:
+            return start, self._core(start) * field.atom(sympy.exp, x)
+        exponent = -self._above[0] - field.of(start)
+        return start, self._core(start) * field.power(field.one - x, exponent)
+
+
+def _term(styles: Any, at: Any, index: Any, x: Any, other: Any, *offsets: Any) -> Any:
+    parts = [x**at]
+    for (style, sign), a in zip(styles, offsets, strict=True):
+        if style == _RISING:
+            rising = sympy.factorial(at + a - 1) / sympy.factorial(a - 1)
+        elif style == _FALLING:
+            rising = sympy.factorial(-a) / sympy.factorial(-a - at)
+        else:
+            rising = sympy.RisingFactorial(a, at)
+        parts.append(rising**sign)
+    if other != 1:
+        inner = sympy.Symbol(f"{index.name}_")
+        parts.append(sympy.Product(other.xreplace({index: inner}), (inner, 0, at - 1)))
+    return sympy.Mul(*parts)
+
+
+def _finite_sum(styles: Any, last: Any, weight: Any, index: Any, *shape: Any) -> Any:
+    return sympy.Sum(weight * _term(styles, index, index, *shape), (index, 0, last))
+
+
+def _series(styles: Any, weight: Any, index: Any, *shape: Any) -> Any:
+    return _finite_sum(styles, sympy.oo, weight, index, *shape)

@@ -1,0 +1,225 @@
+"""Long-run means of a chain of levels.
+
+Inside a stretch the distribution is a combination of a few known solutions. Their coefficients and
+the probabilities at the single levels solve one small linear system: the balance equations there.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from functools import cached_property
+from typing import Protocol
+
+from tqdsl.compiler.statespace.states import State
+from tqdsl.compiler.statespace.walk import Values
+from tqdsl.errors import Finding, ModelError, UnstableError
+from tqdsl.model.expressions.tree import ONE, Expr, substitute
+from tqdsl.model.rules import RuleSystem
+from tqdsl.symbolic.algebra.function_field import FunctionField, NoClosedFormError
+from tqdsl.symbolic.algebra.hypergeometric import Term
+from tqdsl.symbolic.algebra.linear_systems import add_multiple, null_vector
+from tqdsl.symbolic.algebra.polynomials import substituted, variables
+from tqdsl.symbolic.algebra.validity import Validity
+from tqdsl.symbolic.levels.modes import Blocks, Spectrum
+from tqdsl.symbolic.levels.rates import LevelRates
+from tqdsl.symbolic.levels.structure import Stretch, with_one_count
+from tqdsl.symbolic.ratio import Ratio
+
+# Solutions that die out after a few levels are covered by single levels: by so many more, in turn.
+_SPARE_LEVELS = (0, 1, 2, 4, 8, 16, 32)
+
+
+class Solutions(Protocol):
+    """Some solutions on a stretch, whose levels are counted from 0."""
+
+    def at(self, level: int) -> list[list[Ratio]]:
+        """For each phase, the value of each solution."""
+
+    def totals(self, weights: Sequence[Ratio], count: int | None) -> list[Ratio]:
+        """For each solution, its sum over `count` levels with each phase's weight."""
+
+
+class _BirthDeath:
+    """The solution with as much flow up as down. Level 0 has the index `offset` in `term`."""
+
+    def __init__(self, field: FunctionField, term: Term, offset: int) -> None:
+        self._field, self._term, self._offset = field, term, offset
+
+    def at(self, level: int) -> list[list[Ratio]]:
+        return [[self._term.at(level + self._offset)]]
+
+    def totals(self, weights: Sequence[Ratio], count: int | None) -> list[Ratio]:
+        field, offset = self._field, self._offset
+        weight = field.at(weights[0], field.variable(field.index) - field.of(offset))
+        return [self._term.total(weight, offset, None if count is None else offset + count - 1)]
+
+
+class LevelChain:
+    """The stationary distribution. `rewards` are the expressions whose means will be asked for.
+
+    Raises NoClosedFormError, and UnstableError if no values of the parameters make it stable.
+    """
+
+    def __init__(
+        self,
+        field: FunctionField,
+        rules: RuleSystem,
+        rewards: Sequence[Expr],
+        validity: Validity,
+        most_states: int,
+    ) -> None:
+        self._field, self._validity, self._full = field, validity, rules
+        rules, self._implied = with_one_count(rules, field.sizes)
+        rewards = [self._expanded(reward) for reward in rewards]
+        self._spectra: dict[Stretch, Sequence[Solutions]] = {}
+        for spare in _SPARE_LEVELS:
+            self._rates = LevelRates(field, rules, rewards, most_states, spare)
+            if not spare:
+                self._note_stability()
+            inner = {s: s.inside(self._rates.margin + spare) for s in self._rates.ends.stretches}
+            self._inner = [(s, part, self._solutions(s, part)) for s, part in inner.items()]
+            if (solution := self._solved()) is not None:
+                self._values = solution
+                self._note_lengths()
+                return
+        raise NoClosedFormError("the balance equations at the ends have no single solution")
+
+    def mean(self, reward: Expr) -> Ratio:
+        return self._total(self._expanded(reward)) / self._whole
+
+    @cached_property
+    def _whole(self) -> Ratio:
+        return self._total(ONE)
+
+    def _expanded(self, reward: Expr) -> Expr:
+        return substitute(self._full.expand(reward), lambda leaf: self._implied.get(leaf, leaf))
+
+    def _note_stability(self) -> None:
+        field, rates = self._field, self._rates
+        loads = [x for s in rates.ends.stretches if s.last is None for x in rates.loads(s)]
+        finite = [load for load in loads if load is not None]
+        margins = [field.one - load for load in (*self._validity.loads, *finite)]
+        states = (state for level in rates.ends.levels.values() for state in level)
+        steps = {(t.rate, t.share): (s, t) for s in states for t in rates.ends.steps[s]}
+        sizes = {field.names.index(name) for name in field.sizes.stand_ins}
+        flows = (rates.rate(state, step) for state, step in steps.values())
+        positive = [rate for rate in flows if rate and sizes.isdisjoint(variables(rate))]
+        margins = [margin for margin in margins if sizes.isdisjoint(variables(margin))]
+        if len(finite) < len(loads) or not field.move_point([*margins, *positive]):
+            raise UnstableError(
+                f"{rates.axis.variable.name} grows for ever, whatever values the free parameters "
+                "have, so there is no long run. Serve faster, or limit it."
+            )
+        self._validity.loads += [load for load in finite if load.number is None]
+
+    def _note_lengths(self) -> None:
+        for _, (first, last), _ in self._inner:
+            if last is not None and (parts := self._field.sizes.split(last - first))[0]:
+                least = 2 * self._rates.axis.jump - parts[1]
+                self._validity.require(last - first - parts[1], least)
+
+    def _solutions(self, stretch: Stretch, inner: Stretch) -> Sequence[Solutions]:
+        field, blocks = self._field, self._rates.blocks(stretch)
+        width = len(self._rates.states(stretch))
+        if width == 1 and blocks.keys() == {-1, 0, 1}:
+            return [self._birth_death(blocks, inner)]
+        if any(field.index in variables(q) for block in blocks.values() for q in block.values()):
+            raise NoClosedFormError(
+                f"the rates go on changing with {self._rates.axis.variable.name}, and it is no "
+                "birth-death chain: a level has several states, or a step passes several levels"
+            )
+        if stretch not in self._spectra:
+            spectrum = Spectrum(field, blocks, width)
+            endless = stretch.last is None
+            self._spectra[stretch] = spectrum.decaying_modes() if endless else spectrum.all_modes()
+            if not endless:
+                self._validity.gaps += [substituted(f, field.z, field.one) for f, _ in spectrum.factors]
+        return self._spectra[stretch]
+
+    def _birth_death(self, blocks: Blocks, inner: Stretch) -> _BirthDeath:
+        """Its term reaches as far into the single levels as it holds, so that sums are whole."""
+        field, index = self._field, self._field.variable(self._field.index)
+        ratio = blocks[1][0, 0] / field.at(blocks[-1][0, 0], index + field.one)
+        first, last = inner
+        while self._has_ratio(first - 1, ratio) and not self._is_size(first):
+            first -= 1
+        while last is not None and self._has_ratio(last, ratio) and not self._is_size(last):
+            last += 1
+        if last is not None and field.index not in variables(ratio):
+            self._validity.gaps.append(field.one - ratio)
+        span = None if last is None else last - first
+        term = Term(field, field.at(ratio, index + field.whole(first)), span)
+        return _BirthDeath(field, term, inner.first - first)
+
+    def _is_size(self, level: int) -> bool:
+        sizes, shift = self._field.sizes.split(level)
+        return bool(sizes) and not shift
+
+    def _has_ratio(self, level: int, ratio: Ratio) -> bool:
+        """Whether the rate up from `level`, over the rate back, is `ratio` there."""
+        rates, field = self._rates, self._field
+        pair = [*rates.ends.levels.get(level, ()), *rates.ends.levels.get(level + 1, ())]
+        if [state[rates.axis.column] for state in pair] != [level, level + 1]:
+            return False
+        up, down = (
+            field.total(rates.rate(a, step) for step in rates.ends.steps[a] if step.target == b)
+            for a, b in (pair, pair[::-1])
+        )
+        try:
+            return bool(up) and up == down * field.at(ratio, field.whole(level))
+        except ZeroDivisionError:
+            return False
+
+    def _solved(self) -> dict[Hashable, Ratio] | None:
+        rates, field = self._rates, self._field
+        deep = [inner.inside(rates.axis.jump) for _, inner, _ in self._inner]
+        balance: dict[Values, dict[Hashable, Ratio]] = defaultdict(dict)
+        unknowns: dict[Hashable, None] = {}
+        for level, states in rates.ends.levels.items():
+            if any(part.inside(rates.axis.jump).holds(level) for part in deep):
+                continue
+            for state, weight in zip(states, self._weights(level), strict=True):
+                unknowns |= dict.fromkeys(weight)
+                for step in rates.ends.steps[state]:
+                    rate = rates.rate(state, step)
+                    for end, flow in ((state, -rate), (step.target, rate)):
+                        if not any(part.holds(end[rates.axis.column]) for part in deep):
+                            add_multiple(balance[end], flow, weight)
+        return null_vector(field, balance.values(), unknowns)
+
+    def _weights(self, level: int) -> list[dict[Hashable, Ratio]]:
+        """The probability of each state of a level, as a combination of the unknowns."""
+        states = self._rates.ends.levels[level]
+        for _, inner, solutions in self._inner:
+            if inner.holds(level):
+                values = [(part, part.at(level - inner.first)) for part in solutions]
+                return [
+                    {(part, j): value for part, at in values for j, value in enumerate(at[phase])}
+                    for phase in range(len(states))
+                ]
+        return [{state: self._field.one} for state in states]
+
+    def _total(self, reward: Expr) -> Ratio:
+        field, rates = self._field, self._rates
+        parts = [
+            self._values[state] * self._read(reward, state)
+            for level, states in rates.ends.levels.items()
+            if not any(inner.holds(level) for _, inner, _ in self._inner)
+            for state in states
+        ]
+        for stretch, (first, last), solutions in self._inner:
+            level = field.variable(field.index) + field.whole(first)
+            weights = [self._read(reward, state, level) for state in rates.states(stretch)]
+            for part in solutions:
+                sums = part.totals(weights, None if last is None else last - first + 1)
+                parts += [self._values[part, j] * value for j, value in enumerate(sums)]
+        return field.total(parts)
+
+    def _read(self, reward: Expr, state: Values, level: Ratio | None = None) -> Ratio:
+        try:
+            return self._rates.read(reward, state, level)
+        except ArithmeticError:
+            names = tuple(variable.name for variable in self._rates.axis.rules.variables)
+            cause = f"the figure has no value in state {State(state, names)}"
+            raise ModelError(Finding(cause, "Rule it out with 'if ... then ... else'.")) from None
