@@ -57,16 +57,16 @@ class Root(NamedTuple):
 
 
 class FunctionField(Field):
-    """`index` is the variable of a sum, and `z` that of a characteristic polynomial.
+    """`index` is the variable of a sum, `s` of a transform and `z` of a characteristic polynomial.
 
     `point` has generic values of the parameters. Signs and the places of roots are decided there.
     """
 
     def __init__(self, values: Mapping[str, Exact], sizes: Sizes) -> None:
-        spare = dict.fromkeys((f"({k})" for k in range(_MOST_ATOMS + 2)), 0)
+        spare = dict.fromkeys((f"({k})" for k in range(_MOST_ATOMS + 3)), 0)
         super().__init__({**values, **spare})
         self.sizes, self.parameters = sizes, dict(values)
-        self.index, self.z = len(values), len(values) + 1
+        self.index, self.s, self.z = range(len(values), len(values) + 3)
         self.atoms: dict[int, Atom] = {}
         self.roots: dict[int, Root] = {}
         self.point = {name: Fraction(value) for name, value in values.items()}

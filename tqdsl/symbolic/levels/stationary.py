@@ -99,19 +99,14 @@ class LevelChain:
         field, rates = self._field, self._rates
         loads = [x for s in rates.ends.stretches if s.last is None for x in rates.loads(s)]
         finite = [load for load in loads if load is not None]
-        margins = [field.one - load for load in (*self._validity.loads, *finite)]
         states = (state for level in rates.ends.levels.values() for state in level)
         steps = {(t.rate, t.share): (s, t) for s in states for t in rates.ends.steps[s]}
-        sizes = {field.names.index(name) for name in field.sizes.stand_ins}
         flows = (rates.rate(state, step) for state, step in steps.values())
-        positive = [rate for rate in flows if rate and sizes.isdisjoint(variables(rate))]
-        margins = [margin for margin in margins if sizes.isdisjoint(variables(margin))]
-        if len(finite) < len(loads) or not field.move_point([*margins, *positive]):
+        if len(finite) < len(loads) or not self._validity.can_hold(field, finite, flows):
             raise UnstableError(
                 f"{rates.axis.variable.name} grows for ever, whatever values the free parameters "
                 "have, so there is no long run. Serve faster, or limit it."
             )
-        self._validity.loads += [load for load in finite if load.number is None]
 
     def _note_lengths(self) -> None:
         for _, (first, last), _ in self._inner:

@@ -1,0 +1,216 @@
+"""The value of a figure in a function field, by the first way that applies to its model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TypeVar
+
+from tqdsl.compiler.lowering import lower, why_not_lowered
+from tqdsl.compiler.statespace.size import unlimited_stations
+from tqdsl.model.expressions.tree import Aggregate, Expr, Op, constant, leaves
+from tqdsl.model.figures import MAX_ARRIVAL_RATE
+from tqdsl.model.job_times import JobTime
+from tqdsl.model.network import Network
+from tqdsl.symbolic.aggregates import ExactChain
+from tqdsl.symbolic.algebra.function_field import FunctionField, NoClosedFormError
+from tqdsl.symbolic.algebra.polynomials import coefficients, variables, whole
+from tqdsl.symbolic.algebra.validity import Validity
+from tqdsl.symbolic.chain import symbolic_chain
+from tqdsl.symbolic.levels.capacity import critical_rate, far_loads, with_unknown_rate
+from tqdsl.symbolic.levels.stationary import LevelChain
+from tqdsl.symbolic.levels.structure import large_variables
+from tqdsl.symbolic.networks.closed import closed_network
+from tqdsl.symbolic.networks.open import OpenNetwork
+from tqdsl.symbolic.networks.stations import Terms, is_quasi_reversible
+from tqdsl.symbolic.question import Moment, Question, Transform
+from tqdsl.symbolic.ratio import Ratio
+from tqdsl.symbolic.transforms.counts import count_transform
+from tqdsl.symbolic.transforms.networks import network_transform
+from tqdsl.symbolic.transforms.service import Argument
+from tqdsl.symbolic.transforms.tagged import TaggedRules, tagged_transform
+
+Answer = TypeVar("Answer")
+# Gives the rules that follow one job, or the reason why there are none.
+Tagger = Callable[[Network, JobTime], TaggedRules | str]
+
+
+@dataclass(frozen=True, eq=False)
+class Derivation:
+    """Its methods raise NoClosedFormError, and note in `validity` what they assume."""
+
+    field: FunctionField
+    question: Question
+    validity: Validity
+    most_states: int
+    tagger: Tagger
+
+    def terms(self) -> Terms:
+        question, known = self.question, dict[Expr, Terms]()
+        if any(a.kind != "mean" for a in question.aggregates) and not self._is_finite:
+            raise NoClosedFormError("a first passage has a formula only in a chain of given size")
+        if question.aggregates:
+            known |= zip(question.aggregates, self._aggregates(question.aggregates), strict=True)
+        for expression in (*question.parts.values(), question.expression):
+            known |= {leaf: [self._special(leaf)] for leaf in leaves(expression) if _is_special(leaf)}
+        for leaf, part in question.parts.items():
+            known[leaf] = self._terms(part, known)
+        return [term for term in self._terms(question.expression, known) if term]
+
+    @property
+    def _network(self) -> Network:
+        return self.question.network
+
+    def _terms(self, node: Expr, known: dict[Expr, Terms]) -> Terms:
+        """Sums stay apart under products and quotients, as textbooks leave them."""
+        field, terms = self.field, partial(self._terms, known=known)
+        match node:
+            case Op("+", operands):
+                return [term for operand in operands for term in terms(operand)]
+            case Op("-", (left, right)):
+                return [*terms(left), *(-term for term in terms(right))]
+            case Op("/", (dividend, divisor)):
+                by = field.total(terms(divisor)) ** -1
+                return [term * by for term in terms(dividend)]
+            case Op("*", operands):
+                *others, longest = sorted(map(terms, operands), key=len)
+                return [math.prod(map(field.total, others), start=term) for term in longest]
+        if node in known:
+            return known[node]
+        for leaf in known.keys() & set(leaves(node)):
+            field.define(leaf, field.total(known[leaf]))
+        return [field.of(field.sizes.restored(node))]
+
+    @cached_property
+    def _is_finite(self) -> bool:
+        network = self._network
+        if unlimited_stations(network) or why_not_lowered(network):
+            return False
+        return not large_variables(lower(network), self.field.sizes)
+
+    def _first(self, *ways: tuple[str, Callable[[], Answer]]) -> Answer:
+        reasons = []
+        for name, way in ways:
+            try:
+                return way()
+            except NoClosedFormError as error:
+                reasons.append(f"{name}: {error}")
+        raise NoClosedFormError("; ".join(reasons))
+
+    def _aggregates(self, aggregates: Sequence[Aggregate]) -> list[Terms]:
+        rewards = [aggregate.arguments[0] for aggregate in aggregates]
+        by_stations = ("as a product form", partial(self._by_stations, rewards))
+        by_levels = ("as a chain of levels", lambda: [[m] for m in self._by_levels(rewards)])
+        if self._is_finite and any(aggregate.kind != "mean" for aggregate in aggregates):
+            return [[self._in_finite_chain(aggregate)] for aggregate in aggregates]
+        if self._is_finite:
+            whole_chain = ("as a chain", lambda: [[self._in_finite_chain(a)] for a in aggregates])
+            return self._first(by_stations, whole_chain)
+        if not self._network.stations:
+            return self._first(by_levels)
+        if self._network.sources or len(self._network.stations) > 2:
+            return self._first(by_stations, by_levels)
+        return self._first(by_levels, by_stations)
+
+    def _in_finite_chain(self, aggregate: Aggregate) -> Ratio:
+        if self.field.sizes.stand_ins:
+            raise NoClosedFormError("no count in the chain is bounded by that size")
+        if aggregate.kind == "mean":
+            return self._chain.means(aggregate.arguments)[0]
+        if (value := self._chain.passage(aggregate)) is None:
+            raise NoClosedFormError("what it waits for may never happen")
+        return value
+
+    @cached_property
+    def _chain(self) -> ExactChain:
+        return ExactChain(symbolic_chain(self._network, None, self.most_states), self.field)
+
+    @cached_property
+    def _queues(self) -> OpenNetwork:
+        queues = OpenNetwork(self.field, self._network, self.validity, self.most_states)
+        queues.note_stability()
+        return queues
+
+    def _by_stations(self, rewards: Sequence[Expr]) -> list[Terms]:
+        if self._network.sources:
+            return [self._queues.mean(reward) for reward in rewards]
+        closed = closed_network(self.field, self._network, self.validity, self.most_states)
+        return [closed.mean(reward) for reward in rewards]
+
+    def _check_lowered(self) -> None:
+        if reason := why_not_lowered(self._network):
+            raise NoClosedFormError(reason)
+
+    def _by_levels(self, rewards: Sequence[Expr]) -> list[Ratio]:
+        self._check_lowered()
+        rules = lower(self._network)
+        chain = LevelChain(self.field, rules, rewards, self.validity, self.most_states)
+        return [chain.mean(reward) for reward in rewards]
+
+    def _special(self, leaf: Expr) -> Ratio:
+        field = self.field
+        if isinstance(leaf, Transform):
+            s = field.of(field.sizes.restored(leaf.level))
+            return self._transform(leaf.time, Argument(field, s)) if s else field.one
+        if isinstance(leaf, Moment):
+            return self._moment(leaf.time, int(constant(leaf.level)))
+        network = with_unknown_rate(field, self._network)
+        most, own = self.most_states, Validity()
+
+        def by_levels() -> list[Ratio | None]:
+            self._check_lowered()
+            return far_loads(field, network, most)
+
+        by_stations = ("as a product form", lambda: [*OpenNetwork(field, network, own, most).loads()])
+        return critical_rate(field, self._first(by_stations, ("as a chain of levels", by_levels)))
+
+    def _transform(self, time: JobTime, at: Argument) -> Ratio:
+        network = self._network
+        if self._is_finite and not self.field.sizes.stand_ins:
+            if isinstance(tagged := self.tagger(network, time), str):
+                raise NoClosedFormError(f"a job cannot be followed: {tagged}")
+            return tagged_transform(self.field, tagged, at.s, self.most_states)
+        return self._first(
+            ("as a product form", lambda: network_transform(self._queues, time, at)),
+            ("as a chain of levels", lambda: count_transform(network, time, at, self._by_levels)),
+        )
+
+    def _moment(self, time: JobTime, order: int) -> Ratio:
+        field = self.field
+        if order == 1 and (wait := self._wait_behind_priorities(time)) is not None:
+            return wait
+        transform = self._transform(time, Argument(field, field.variable(field.s), order))
+        return list(self._taylor(transform, order))[-1] * field.of((-1) ** order * math.factorial(order))
+
+    def _wait_behind_priorities(self, time: JobTime) -> Ratio | None:
+        """Cobham's mean, for the wait of jobs that can be preempted, which has no transform."""
+        station = self._network.stations.get(time.station or "")
+        if self._is_finite or not (station and time.is_wait and station.discipline == "preemptive"):
+            return None
+        if is_quasi_reversible(station):
+            return None
+        queues, name = self._queues, station.name
+        flows = {c: queues.flow(name, c) for c in time.classes(self._network)}
+        waiting = self.field.total(flow * queues.first_wait(name, c) for c, flow in flows.items())
+        return waiting / self.field.total(flows.values())
+
+    def _taylor(self, ratio: Ratio, order: int) -> Iterator[Ratio]:
+        """The coefficients of a rational function of s about 0."""
+        field = self.field
+        atoms = (field.atoms[k] for k in variables(ratio) & field.atoms.keys())
+        if any(field.s in variables(argument) for atom in atoms for argument in atom.arguments):
+            raise NoClosedFormError("its transform is not rational. Give the size a value")
+        top, bottom = (coefficients(whole(p), field.s) for p in (ratio.numerator, ratio.denominator))
+        while field.vanishes(bottom[0]):
+            top, bottom = top[1:], bottom[1:]
+        found: list[Ratio] = []
+        for k in range(order + 1):
+            known = field.total(b * c for b, c in zip(bottom[1:], reversed(found), strict=False))
+            found.append(((top[k] if k < len(top) else field.zero) - known) / bottom[0])
+            yield found[-1]
+
+
+def _is_special(leaf: Expr) -> bool:
+    return isinstance(leaf, Transform | Moment) or leaf == MAX_ARRIVAL_RATE

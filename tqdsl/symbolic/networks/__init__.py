@@ -1,0 +1,1 @@
+"""Closed forms for networks whose stations can be taken one by one."""

@@ -1,0 +1,1 @@
+"""The Laplace-Stieltjes transform of a job's time, and its moments."""
