@@ -18,6 +18,8 @@ from .errors import TqWarning as TqWarning
 from .errors import UnanswerableError as UnanswerableError
 from .errors import UnstableError as UnstableError
 from .errors import UsageError as UsageError
+from .formulas import closed_form as closed_form
+from .formulas import formula as formula
 from .interop.generators import chain_from_generator as chain_from_generator
 from .interop.prism.export.program import export_prism as export_prism
 from .language.builder import Builder as Builder
@@ -53,7 +55,7 @@ from .studies.sweep.grid import Sweep as Sweep
 from .studies.sweep.grid import sweep as sweep
 from .symbolic.balance import BalanceEquations as BalanceEquations
 from .symbolic.balance import balance_equations as balance_equations
-from .symbolic.formula import formula as formula
+from .symbolic.general_form import Formula as Formula
 from .symbolic.generator import SymbolicGenerator as SymbolicGenerator
 from .symbolic.generator import symbolic_generator as symbolic_generator
 from .symbolic.indexed.blocks import GeneratorBlocks as GeneratorBlocks

@@ -14,6 +14,7 @@ from tqdsl.model.expressions.tree import (
     Number,
     Reading,
     equal,
+    is_constant,
     leaves,
     total,
 )
@@ -59,9 +60,22 @@ class Figure(Expr):
         return JobTime(None, self.owner)
 
 
+MAX_ARRIVAL_RATE = Figure("max_arrival_rate")
+
+
+def has_one_poisson_source(network: Network) -> bool:
+    """Whether all arrivals at a rate come from one source, in Poisson streams of fixed rates."""
+    streams = [(source.name, source.arrivals) for source in network.sources if source.arrivals]
+    is_fixed = (gap.rate is not None and is_constant(gap.rate) for _, gap in streams)
+    return len({name for name, _ in streams}) == 1 and all(is_fixed)
+
+
 def why_undefined(network: Network, expression: Expr) -> tuple[str, str] | None:
     """The cause and the mend, if `expression` reads a figure or a time that `network` lacks."""
     for leaf in leaves(expression):
+        if leaf == MAX_ARRIVAL_RATE and not has_one_poisson_source(network):
+            cause = "max_arrival_rate is that of one Poisson source of fixed rate"
+            return cause, "Give the model just one, as in: source S { rate 1 }."
         time = leaf.time if isinstance(leaf, TimeStatistic) else None
         if isinstance(leaf, Figure):
             time = leaf.time(network)
@@ -110,6 +124,11 @@ def definition(network: Network, figure: Figure) -> Expr:
     """
     if reason := why_undefined(network, figure):
         raise UnanswerableError(". ".join(reason))
+    if figure == MAX_ARRIVAL_RATE:
+        raise UnanswerableError(
+            "max_arrival_rate follows from no mean over the states. 'tq solve' and 'tq formula' "
+            "give it."
+        )
     if figure.what in LOSSES:
         at_station = figure.owner in network.stations
         job_class = figure.job_class if at_station else figure.owner

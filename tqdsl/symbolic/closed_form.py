@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -19,18 +20,22 @@ from tqdsl.errors import (
 )
 from tqdsl.model.description import Model, open_parameters
 from tqdsl.model.expressions.operators import OPERATORS, Exact
-from tqdsl.model.expressions.tree import AGGREGATES, Aggregate
+from tqdsl.model.expressions.tree import AGGREGATES, Aggregate, Expr, Param
 from tqdsl.model.resolution.diagnostics import listed
+from tqdsl.model.resolve import scope_of
 from tqdsl.symbolic.aggregates import ExactChain
+from tqdsl.symbolic.algebra.abbreviations import abbreviations, best_plan, rewritten
+from tqdsl.symbolic.algebra.polynomials import variables
 from tqdsl.symbolic.budget import within
 from tqdsl.symbolic.chain import SymbolicChain, is_rounded, symbolic_chain
 from tqdsl.symbolic.limits import BUDGET, MAX_STATES_SOLVED, MAX_TERMS
 from tqdsl.symbolic.names import symbol_names
 from tqdsl.symbolic.parameters import parameters_in
 from tqdsl.symbolic.question import Question, ask, why_only_numeric
-from tqdsl.symbolic.quotient import Quotient, quotient_of
+from tqdsl.symbolic.quotient import Monomial, Product, Quotient, quotient_of
 from tqdsl.symbolic.ratio import Field, NotRationalError, Ratio
 
+_MOST_TERMS_ABBREVIATED = 2_000
 _NOT_RATIONAL = {
     "root": "it takes a root",
     "exponent": "it has an exponent that depends on {}",
@@ -57,6 +62,7 @@ class ClosedForm:
     value: Fraction | None
     states: int
     warnings: tuple[Caveat, ...]
+    checked: int = 0
 
 
 class Solved(NamedTuple):
@@ -76,10 +82,30 @@ def closed_form(
 ) -> ClosedForm:
     """`figure` in the parameters that `fixed` does not name. Raises as `formula` does."""
     began = time.monotonic()
+    check_limits(budget, max_terms)
+    question = ask(model, figure, fixed)
+    check_answerable(question)
+    chain = symbolic_chain(question.network, max_states, MAX_STATES_SOLVED)
+    work = partial(_closed_form, question, chain, max_terms)
+    found = within(budget, work, _advice(question, chain), began)
+    warnings = list(chain.warnings())
+    if any(map(is_rounded, question.aggregates)):
+        text = "a root or a logarithm in the figure is rounded to 17 digits."
+        warnings.append(Caveat(Concern.ACCURACY, text))
+    meanings = abbreviations(model, scope_of(model, question.fixed))
+    found = _without_stand_ins(_abbreviated(found, meanings), model)
+    return replace(found, warnings=(*warnings, *found.warnings))
+
+
+def check_limits(budget: float, max_terms: int, max_states: int | None = None) -> None:
+    if max_states is not None and (not isinstance(max_states, int) or max_states < 1):
+        raise UsageError(f"--max-states must be a whole number from 1 up, not {max_states!r}.")
     for flag, limit in (("budget", budget), ("max-terms", max_terms)):
         if not (isinstance(limit, int | float) and limit > 0):
             raise UsageError(f"--{flag} must be a positive number, not {limit!r}.")
-    question = ask(model, figure, fixed)
+
+
+def check_answerable(question: Question) -> None:
     if any("time" in AGGREGATES[aggregate.kind] for aggregate in question.aggregates):
         raise NotApplicableError(
             f"{question.text} is no rational function: what holds at or up to a given time is "
@@ -89,15 +115,29 @@ def closed_form(
         raise NotApplicableError(
             f"{question.text} {reason}, which a formula cannot. 'tq solve' gives its number."
         )
-    chain = symbolic_chain(question.network, max_states, MAX_STATES_SOLVED)
-    work = partial(_closed_form, question, chain, max_terms)
-    found = within(budget, work, _advice(question, chain), began)
-    warnings = list(chain.warnings())
-    if any(map(is_rounded, question.aggregates)):
-        text = "a root or a logarithm in the figure is rounded to 17 digits."
-        warnings.append(Caveat(Concern.ACCURACY, text))
-    found = _without_stand_ins(found, model)
-    return replace(found, warnings=(*warnings, *found.warnings))
+
+
+def _abbreviated(found: ClosedForm, meanings: Mapping[str, Expr]) -> ClosedForm:
+    """In the model's abbreviations, such as rho, where it is no longer so."""
+    if not meanings or found.quotient.terms > _MOST_TERMS_ABBREVIATED:
+        return found
+    names = {*found.symbols, *meanings, *parameters_in(meanings.values())}
+    field = Field({name: value for name, value in found.values.items() if name in names})
+    ratio = _ratio(field, found.quotient.numerator) / _ratio(field, found.quotient.denominator)
+    if not (plan := best_plan(field, meanings, [ratio])):
+        return found
+    ratio, symbols = rewritten(ratio, plan), symbol_names(found.values)
+    used = {field.names[k]: symbols[field.names[k]] for k in sorted(variables(ratio))}
+    return replace(found, quotient=quotient_of(ratio, field.names), symbols=used)
+
+
+def _ratio(field: Field, product: Product) -> Ratio:
+    def monomial(term: Monomial) -> Ratio:
+        powers = (field.of(Param(name, 0)) ** power for name, power in term.powers)
+        return math.prod(powers, start=field.of(term.coefficient))
+
+    sums = (field.total(map(monomial, terms)) ** power for terms, power in product.sums)
+    return math.prod(sums, start=monomial(product.lead))
 
 
 def _without_stand_ins(found: ClosedForm, model: Model) -> ClosedForm:
@@ -123,7 +163,7 @@ def solve_question(question: Question, chain: SymbolicChain) -> Solved:
             field.define(leaf, field.of(part))
         return Solved(field, field.of(question.expression), [*_warnings(exact)] if means else [])
     except NotRationalError as error:
-        raise _not_rational(question, *error.args) from None
+        raise not_rational(question, *error.args) from None
     except ArithmeticError:
         raise UnanswerableError(
             f"{question.text} has no value: it divides by zero, whatever the parameters are."
@@ -180,7 +220,7 @@ def _warnings(exact: ExactChain) -> Iterator[Caveat]:
         )
 
 
-def _not_rational(question: Question, operator: str, names: list[str]) -> NotApplicableError:
+def not_rational(question: Question, operator: str, names: list[str]) -> NotApplicableError:
     reason = _NOT_RATIONAL.get(operator, "it has a condition that depends on {}")
     mend = "Fix them with -p, or ask" if len(names) > 1 else "Fix it with -p, or ask"
     return NotApplicableError(

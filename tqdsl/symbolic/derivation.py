@@ -11,7 +11,6 @@ from typing import TypeVar
 from tqdsl.compiler.lowering import lower, why_not_lowered
 from tqdsl.compiler.statespace.size import unlimited_stations
 from tqdsl.model.expressions.tree import Aggregate, Expr, Op, constant, leaves
-from tqdsl.model.figures import MAX_ARRIVAL_RATE
 from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import Network
 from tqdsl.symbolic.aggregates import ExactChain
@@ -53,8 +52,7 @@ class Derivation:
             raise NoClosedFormError("a first passage has a formula only in a chain of given size")
         if question.aggregates:
             known |= zip(question.aggregates, self._aggregates(question.aggregates), strict=True)
-        for expression in (*question.parts.values(), question.expression):
-            known |= {leaf: [self._special(leaf)] for leaf in leaves(expression) if _is_special(leaf)}
+        known |= {leaf: [self._special(leaf)] for leaf in question.derived}
         for leaf, part in question.parts.items():
             known[leaf] = self._terms(part, known)
         return [term for term in self._terms(question.expression, known) if term]
@@ -163,7 +161,10 @@ class Derivation:
             self._check_lowered()
             return far_loads(field, network, most)
 
-        by_stations = ("as a product form", lambda: [*OpenNetwork(field, network, own, most).loads()])
+        by_stations = (
+            "as a product form",
+            lambda: [*OpenNetwork(field, network, own, most).loads()],
+        )
         return critical_rate(field, self._first(by_stations, ("as a chain of levels", by_levels)))
 
     def _transform(self, time: JobTime, at: Argument) -> Ratio:
@@ -182,7 +183,9 @@ class Derivation:
         if order == 1 and (wait := self._wait_behind_priorities(time)) is not None:
             return wait
         transform = self._transform(time, Argument(field, field.variable(field.s), order))
-        return list(self._taylor(transform, order))[-1] * field.of((-1) ** order * math.factorial(order))
+        return list(self._taylor(transform, order))[-1] * field.of(
+            (-1) ** order * math.factorial(order)
+        )
 
     def _wait_behind_priorities(self, time: JobTime) -> Ratio | None:
         """Cobham's mean, for the wait of jobs that can be preempted, which has no transform."""
@@ -202,7 +205,9 @@ class Derivation:
         atoms = (field.atoms[k] for k in variables(ratio) & field.atoms.keys())
         if any(field.s in variables(argument) for atom in atoms for argument in atom.arguments):
             raise NoClosedFormError("its transform is not rational. Give the size a value")
-        top, bottom = (coefficients(whole(p), field.s) for p in (ratio.numerator, ratio.denominator))
+        top, bottom = (
+            coefficients(whole(p), field.s) for p in (ratio.numerator, ratio.denominator)
+        )
         while field.vanishes(bottom[0]):
             top, bottom = top[1:], bottom[1:]
         found: list[Ratio] = []
@@ -210,7 +215,3 @@ class Derivation:
             known = field.total(b * c for b, c in zip(bottom[1:], reversed(found), strict=False))
             found.append(((top[k] if k < len(top) else field.zero) - known) / bottom[0])
             yield found[-1]
-
-
-def _is_special(leaf: Expr) -> bool:
-    return isinstance(leaf, Transform | Moment) or leaf == MAX_ARRIVAL_RATE

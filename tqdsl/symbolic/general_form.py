@@ -87,10 +87,10 @@ class Formula:
     warnings: tuple[Caveat, ...] = ()
 
     def __str__(self) -> str:
-        return shown("text.formulas", "general_text", self)
+        return shown("text.general_formulas", "general_text", self)
 
     def _repr_latex_(self) -> str:
-        return shown("latex.formulas", "general_in_notebook", self)
+        return shown("latex.general_formulas", "general_in_notebook", self)
 
 
 @dataclass(frozen=True)
@@ -148,7 +148,9 @@ class Task:
         cases, settings, apart = [], [], []
         for gap in self._gaps(functions, terms, validity):
             setting = _setting(functions, gap) if len(cases) < _MOST_CASES else None
-            ratio = functions.variable(setting[0]) / setting[1] if setting else _sides(functions, gap)
+            ratio = (
+                functions.variable(setting[0]) / setting[1] if setting else _sides(functions, gap)
+            )
             if setting and (special := self._case(*setting, validity)):
                 cases.append((presenter.compared(sympy.Eq, ratio), special))
                 settings.append((functions.names[setting[0]], raw.expression(setting[1])))
@@ -168,12 +170,16 @@ class Task:
             )
         return terms
 
-    def _gaps(self, functions: FunctionField, terms: list[Ratio], validity: Validity) -> list[Ratio]:
+    def _gaps(
+        self, functions: FunctionField, terms: list[Ratio], validity: Validity
+    ) -> list[Ratio]:
         """The polynomials at whose zeros a formula with powers in it is 0/0."""
         if all(functions.atoms.keys().isdisjoint(variables(term)) for term in terms):
             return []
         found = (factor for gap in validity.gaps if gap for factor, _ in factors(gap.numerator))
-        stable = {f for load in validity.loads for f, _ in factors((functions.one - load).numerator)}
+        stable = {
+            f for load in validity.loads for f, _ in factors((functions.one - load).numerator)
+        }
         return [f for f in dict.fromkeys(found) if not is_definite(f) and f not in stable]
 
     def _case(self, number: int, value: Ratio, validity: Validity) -> Formula | None:
@@ -198,7 +204,9 @@ class Task:
         plan = best_plan(functions, meanings, [*_with_arguments(functions, terms), *validity.loads])
         for number, value in plan:
             for name in (functions.names[k] for k in variables(value)):
-                if name in meanings and number in variables(meaning := functions.of(meanings[name])):
+                if name in meanings and number in variables(
+                    meaning := functions.of(meanings[name])
+                ):
                     functions.point[name] = exact(float(functions.value(meaning).real))  # type: ignore[assignment]
         symbols = symbol_names([*self.values, *(functions.parameters.keys() - self.values.keys())])
         presenter = Presenter(functions, symbols, plan)
@@ -233,7 +241,9 @@ def _with_arguments(functions: FunctionField, ratios: Sequence[Ratio]) -> Iterat
 
 def _setting(functions: FunctionField, gap: Ratio) -> tuple[int, Ratio] | None:
     """A parameter with the value, a positive one if there is any, at which `gap` is zero."""
-    numbers = (k for k in sorted(variables(gap)) if functions.names[k] not in functions.sizes.stand_ins)
+    numbers = (
+        k for k in sorted(variables(gap)) if functions.names[k] not in functions.sizes.stand_ins
+    )
     options = [(k, value) for k in numbers if (value := solved(gap, k))]
     return min(options, key=lambda option: not is_definite(option[1]), default=None)
 

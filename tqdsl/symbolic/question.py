@@ -8,31 +8,52 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from tqdsl.compiler.lowering import lower
-from tqdsl.errors import NotApplicableError, UsageError
+from tqdsl.errors import NotApplicableError, UnanswerableError, UsageError
 from tqdsl.language.parsing import parse_piece
 from tqdsl.model.description import Model, checked_model
 from tqdsl.model.expressions.operators import OPERATORS, Exact
 from tqdsl.model.expressions.tree import (
     AGGREGATES,
     CHECKED_AGGREGATES,
+    ONE,
     Aggregate,
     Expr,
     MeasureRef,
+    Number,
     Op,
+    Param,
     Var,
     all_of,
     equal,
     leaves,
 )
-from tqdsl.model.figures import Figure, definition
-from tqdsl.model.job_times import TimeStatistic
+from tqdsl.model.figures import MAX_ARRIVAL_RATE, Figure, definition, waits_once, why_undefined
+from tqdsl.model.job_times import Percentile, TimeShare, TimeStatistic
 from tqdsl.model.network import Network
+from tqdsl.model.resolution.figures import duration, job_time
 from tqdsl.model.resolution.folding import value_of
 from tqdsl.model.resolution.measures import FigureEnvironment
 from tqdsl.model.resolve import resolve, scope_of
-from tqdsl.model.syntax import Call
+from tqdsl.model.syntax import Call, Name, Node
 from tqdsl.symbolic.names import PROBABILITY_NAMES
 from tqdsl.symbolic.parameters import hidden_sizes, parameters_in, rate_parameters
+
+_TIME_FUNCTIONS = {
+    "transform": "response_time, s",
+    "moment": "response_time, 2",
+    "variance": "response_time",
+}
+_HIGHEST_MOMENT = 20
+
+
+@dataclass(frozen=True, slots=True)
+class Transform(TimeStatistic):
+    """The mean of exp(-level * time), among the jobs that have the time."""
+
+
+@dataclass(frozen=True, slots=True)
+class Moment(TimeStatistic):
+    """The mean of time^level, among the jobs that have the time."""
 
 
 @dataclass(frozen=True)
@@ -43,16 +64,29 @@ class Question:
     network: Network
     expression: Expr
     parts: Mapping[Expr, Expr]
+    fixed: frozenset[str] = frozenset()
 
     @cached_property
     def aggregates(self) -> list[Aggregate]:
+        return [leaf for leaf in self._leaves if isinstance(leaf, Aggregate)]
+
+    @cached_property
+    def derived(self) -> list[Expr]:
+        """The leaves that are no arithmetic over aggregates, and that only a formula derives."""
+        return [
+            n for n in self._leaves if isinstance(n, Transform | Moment) or n == MAX_ARRIVAL_RATE
+        ]
+
+    @cached_property
+    def _leaves(self) -> list[Expr]:
         found = (leaf for e in (*self.parts.values(), self.expression) for leaf in leaves(e))
-        return list(dict.fromkeys(leaf for leaf in found if isinstance(leaf, Aggregate)))
+        return list(dict.fromkeys(found))
 
     @cached_property
     def parameters(self) -> dict[str, Exact]:
         """The free parameters that the figure itself reads."""
-        return parameters_in((*self.parts.values(), self.expression))
+        points = (leaf.level for leaf in self.derived if isinstance(leaf, Transform))
+        return parameters_in((*self._leaves, *points))
 
 
 def why_only_numeric(aggregate: Aggregate) -> str:
@@ -62,43 +96,60 @@ def why_only_numeric(aggregate: Aggregate) -> str:
     return "needs a value from every state" if aggregate.kind in CHECKED_AGGREGATES else ""
 
 
-def ask(model: Model, text: str, fixed: Iterable[str] = ()) -> Question:
+def ask(
+    model: Model, text: str, fixed: Iterable[str] = (), *, in_formula: bool = False
+) -> Question:
     """The figure `text`, which may also hold state probabilities such as `p(1, 0)`.
 
     A parameter that is only a threshold, as k in `prob(x > k)`, or that bounds the chain (see
-    `hidden_sizes`) is fixed as well. Raises ModelError if the text is wrong.
+    `hidden_sizes`) is fixed as well. Only `in_formula` may it have `Question.derived` leaves.
+    Raises ModelError if the text is wrong.
     """
     if not isinstance(text, str):
         raise UsageError(f"a figure is text, such as 'throughput', not {type(text).__name__}.")
     names = frozenset(fixed)
-    question = _question(checked_model(model), text, names)
+    question = question_with(checked_model(model), text, names, in_formula)
     inside = (argument for a in question.aggregates for argument in a.arguments)
     nonsmooth = parameters_in(part for argument in inside for part in _not_smooth(argument))
     more = nonsmooth.keys() - rate_parameters(question.network) | hidden_sizes(question.network)
-    return _question(model, text, names | more) if more else question
+    return question_with(model, text, names | more, in_formula) if more else question
 
 
-def _question(model: Model, text: str, fixed: frozenset[str]) -> Question:
+def question_with(model: Model, text: str, fixed: frozenset[str], in_formula: bool) -> Question:
+    """Like `ask`, but it fixes no further parameters."""
     network, node = resolve(model, fixed), parse_piece(text, "<figure>")
-    expression = _StateFigureEnvironment(scope_of(model, fixed), node.place, {}).expression(node)
+    environment = _FormulaEnvironment if in_formula else _StateFigureEnvironment
+    expression = environment(scope_of(model, fixed), node.place, {}).expression(node)
     parts: dict[Expr, Expr] = {}
     pending = _named_in(expression)
     while pending:
-        if (leaf := pending.pop()) not in parts:
+        if (leaf := pending.pop()) not in parts and not (in_formula and leaf == MAX_ARRIVAL_RATE):
             parts[leaf] = (
-                definition(network, leaf)
+                (_in_formula if in_formula else definition)(network, leaf)
                 if isinstance(leaf, Figure)
                 else network.measures[leaf.name].value
             )
             pending += _named_in(parts[leaf])
     for leaf in (leaf for part in (expression, *parts.values()) for leaf in leaves(part)):
-        if isinstance(leaf, TimeStatistic):
+        if reason := why_undefined(network, leaf):
+            raise UnanswerableError(". ".join(reason))
+        if isinstance(leaf, Percentile | TimeShare):
             raise NotApplicableError(
                 f"a share or a percentile of {leaf.time} is no rational function of the rates. "
                 "'tq solve' gives its value, and 'tq sweep' its course."
             )
     order = graphlib.TopologicalSorter({leaf: _named_in(e) for leaf, e in parts.items()})
-    return Question(text, network, expression, {n: parts[n] for n in order.static_order()})
+    return Question(
+        text, network, expression, {n: parts[n] for n in order.static_order() if n in parts}, fixed
+    )
+
+
+def _in_formula(network: Network, figure: Figure) -> Expr:
+    time = figure.time(network)
+    if time and time.is_wait and not why_undefined(network, figure):
+        if not waits_once(network.stations[time.station or ""], time.job_class):
+            return Moment(time, ONE)
+    return definition(network, figure)
 
 
 def _named_in(expression: Expr) -> list[Figure | MeasureRef]:
@@ -142,3 +193,32 @@ class _StateFigureEnvironment(FigureEnvironment):
                 raise self.mistake(f"{variable.name} is never {value}", mend, argument)
             conditions.append(equal(Var(variable.name), given))
         return Aggregate("mean", (all_of(conditions),))
+
+
+class _FormulaEnvironment(_StateFigureEnvironment):
+    __slots__ = ()
+    more_functions = (*_StateFigureEnvironment.more_functions, *_TIME_FUNCTIONS)
+
+    def call(self, node: Call) -> Expr:
+        if (usage := _TIME_FUNCTIONS.get(node.function)) is None:
+            return super().call(node)
+        if len(node.arguments) != usage.count(",") + 1:
+            cause = f"{node.function} has the wrong number of arguments"
+            raise self.mistake(cause, f"Write {node.function}({usage}).", node)
+        time = job_time(self, node.arguments[0])
+        if node.function == "variance":
+            return Moment(time, Number(2)) - Moment(time, ONE) * Moment(time, ONE)
+        if node.function == "transform":
+            return Transform(time, self._point(node.arguments[1]))
+        order = self.whole(node.arguments[1], "the order of a moment", 1)
+        if order > _HIGHEST_MOMENT:
+            cause = f"the order of a moment is at most {_HIGHEST_MOMENT}"
+            raise self.mistake(cause, "Differentiate transform(...) for a higher one.", node)
+        return Moment(time, Number(order))
+
+    def _point(self, node: Node) -> Expr:
+        """A name that the model does not declare becomes a new symbol."""
+        names = self.scope.families.values()
+        if isinstance(node, Name) and not node.indices and not any(node.name in n for n in names):
+            return Param(node.name, 1)
+        return duration(self, node)

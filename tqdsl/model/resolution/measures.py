@@ -22,7 +22,13 @@ from tqdsl.model.expressions.tree import (
     leaves,
     substitute,
 )
-from tqdsl.model.figures import STATION_FIGURES, SYSTEM_FIGURES, Figure, why_undefined
+from tqdsl.model.figures import (
+    MAX_ARRIVAL_RATE,
+    STATION_FIGURES,
+    SYSTEM_FIGURES,
+    Figure,
+    why_undefined,
+)
 from tqdsl.model.network import Measure, Network
 from tqdsl.model.resolution.declarations import in_dependency_order
 from tqdsl.model.resolution.diagnostics import listed
@@ -33,6 +39,7 @@ from tqdsl.model.resolution.translation import MEASURE_FUNCTIONS, Environment
 from tqdsl.model.syntax import Attribute, Call, Infix, Name, Node
 
 _THROUGHPUT_KINDS = ("station", "rule", "source", "class")
+_NAMED = (*SYSTEM_FIGURES, MAX_ARRIVAL_RATE.name)
 _VALUES = ("param", "var", "measure")
 # The functions whose time may be infinite.
 _ENDLESS = ("total", "reach_between")
@@ -167,7 +174,7 @@ class MeasureEnvironment(Environment):
             return MeasureRef(name)
         if self.is_word(node, "throughput", *_VALUES):
             return self.system_throughput(node)
-        if name in SYSTEM_FIGURES and self.is_word(node, name, *_VALUES):
+        if name in _NAMED and self.is_word(node, name, *_VALUES):
             if not self.scope.families["station"]:
                 cause = f"a model without stations has no figure '{name}'"
                 raise self.mistake(cause, "Take the mean(...) of its variables.", node)
@@ -180,7 +187,7 @@ class MeasureEnvironment(Environment):
         if name in STATION_FIGURES and (stations := self.scope.names["station"]):
             mend = f"Name one, as in {next(iter(stations))}.{name}."
             raise self.mistake(f"'{name}' is a figure of a station", mend, node)
-        raise self.scope.unknown(node, name, ("param", "measure"), [*self.indices, *SYSTEM_FIGURES])
+        raise self.scope.unknown(node, name, ("param", "measure"), [*self.indices, *_NAMED])
 
     def system_throughput(self, node: Name) -> Expr:
         return self.call(Call("throughput", (), place=node.place))

@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from decimal import Decimal
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tqdsl.output.text.notation import Notation, SympyNotation
 from tqdsl.symbolic.closed_form import ClosedForm
 
+if TYPE_CHECKING:
+    from tqdsl.symbolic.general_form import Formula
 
-def formula_text(formula: ClosedForm) -> str:
+
+def formula_text(formula: ClosedForm | Formula) -> str:
+    if not isinstance(formula, ClosedForm):
+        # Imported here, since a rational function is written without SymPy.
+        from tqdsl.output.text.general_formulas import general_text
+
+        return general_text(formula)
     lines = [f"{formula.figure} = {Notation(formula.symbols).quotient(formula.quotient)}"]
     if formula.value is not None and formula.symbols:
         values = ", ".join(
@@ -19,19 +27,28 @@ def formula_text(formula: ClosedForm) -> str:
     return "\n".join(lines)
 
 
-def formula_json(formula: ClosedForm) -> dict[str, Any]:
+def formula_json(formula: ClosedForm | Formula) -> dict[str, Any]:
+    if not isinstance(formula, ClosedForm):
+        from tqdsl.output.text.general_formulas import general_json
+
+        return general_json(formula)
     notation, quotient = SympyNotation(formula.symbols), formula.quotient
     return {
         "figure": formula.figure,
         "formula": notation.quotient(quotient),
         "numerator": notation.product(quotient.numerator),
         "denominator": notation.product(quotient.denominator),
+        "condition": None,
+        "cases": [],
+        "where": [],
+        "recurrence": None,
         "symbols": list(formula.symbols.values()),
         "parameters": dict(formula.symbols),
         "fixed": {n: str(value) for n, value in formula.values.items() if n not in formula.symbols},
         "value": None if formula.value is None else float(_decimal(formula)),
         "terms": quotient.terms,
         "states": formula.states,
+        "checked": formula.checked,
         "warnings": formula.warnings,
     }
 

@@ -27,7 +27,7 @@ from tqdsl.model.expressions.tree import (
     Reading,
     leaves,
 )
-from tqdsl.model.figures import Figure
+from tqdsl.model.figures import MAX_ARRIVAL_RATE, Figure
 from tqdsl.model.job_times import TimeStatistic
 from tqdsl.model.network import UNNAMED, Measure, Network
 from tqdsl.solvers.results.accuracy import DIRECT_ERROR, with_error
@@ -116,6 +116,11 @@ def with_measures(
     figures = cache(lambda: replace(result, measures={}).figures())
 
     def value_of(leaf: Expr) -> float | None:
+        if leaf == MAX_ARRIVAL_RATE:
+            # Imported here, as the methods that it builds on import this module.
+            from tqdsl.solvers.capacity import max_arrival_rate
+
+            return max_arrival_rate(network)
         if isinstance(leaf, Figure):
             return _standard_figure(network, figures(), leaf)
         if isinstance(leaf, TimeStatistic):

@@ -151,6 +151,8 @@ class Result(Printable):
         The figures of the whole system.
     lost, abandoned : float or None
         The jobs per unit time that a full station or a limit turns away, and that give up.
+    max_arrival_rate : float or None
+        The highest rate of the one Poisson source at which the unlimited buffers are stable.
     stations : mapping of str to StationFigures
         The figures of each station.
     classes : mapping of str to ClassFigures
@@ -191,6 +193,7 @@ class Result(Printable):
     jobs: float | None = None
     lost: float | None = field(default=None, kw_only=True)
     abandoned: float | None = field(default=None, kw_only=True)
+    max_arrival_rate: float | None = field(default=None, kw_only=True)
     stations: Mapping[str, StationFigures] = field(default_factory=dict)
     classes: Mapping[str, ClassFigures] = field(default_factory=dict)
     measures: Mapping[str, float | None] = field(default_factory=dict)
@@ -221,6 +224,8 @@ class Result(Printable):
             and a class T. The measures come last.
         """
         named = {name: getattr(self, name) for name in SYSTEM_FIGURES}
+        if self.max_arrival_rate is not None:
+            named["max_arrival_rate"] = self.max_arrival_rate
         for owner, station in self.stations.items():
             named |= {f"{owner}.{name}": value for name, value in _numbers(station).items()}
             for c, visit in station.classes.items():

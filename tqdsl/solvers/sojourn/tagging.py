@@ -11,7 +11,18 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
-from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, any_of, apply, equal, total
+from tqdsl.model.expressions.tree import (
+    ONE,
+    ZERO,
+    Expr,
+    Number,
+    Var,
+    any_of,
+    apply,
+    as_expr,
+    equal,
+    total,
+)
 from tqdsl.model.features import supporting
 from tqdsl.model.job_times import JobTime
 from tqdsl.model.jobs import Act, Stage, Step
@@ -41,14 +52,18 @@ Updates = dict[str, Expr]
 
 
 def tagged_rules(
-    network: Network, rules: RuleSystem, time: JobTime, bystanders: Bystanders
+    network: Network,
+    rules: RuleSystem,
+    time: JobTime,
+    bystanders: Bystanders,
+    chance: Expr | Fraction = TAG_CHANCE,
 ) -> RuleSystem:
-    """`rules`, in which a job may be tagged as its `time` begins.
+    """`rules`, in which a job is tagged with this `chance` as its `time` begins.
 
     From then on the `bystanders` stand still. When the time ends, or the job gives up its wait,
     the chain is absorbed in one state for each.
     """
-    return _Tagging(network, rules, time, bystanders).rules()
+    return _Tagging(network, rules, time, bystanders, as_expr(chance)).rules()
 
 
 @dataclass
@@ -114,8 +129,14 @@ class _Lines:
 
 class _Tagging:
     def __init__(
-        self, network: Network, rules: RuleSystem, time: JobTime, bystanders: Bystanders
+        self,
+        network: Network,
+        rules: RuleSystem,
+        time: JobTime,
+        bystanders: Bystanders,
+        chance: Expr,
     ) -> None:
+        self._chance = chance
         self._lowered, self._time, self._bystanders = rules, time, bystanders
         self._classes: Collection[str] = time.classes(network)
         self._is_cycle = time.station is None and any(
@@ -144,7 +165,7 @@ class _Tagging:
         journeys, untagged = self._journeys(rule.steps), equal(STAGE, UNTAGGED)
         for journey in journeys:
             if (begun := self._beginning(journey)) is not None:
-                yield variant(untagged, Number(TAG_CHANCE), self._moved(journey, begun + 1))
+                yield variant(untagged, self._chance, self._moved(journey, begun + 1))
         if self._bystanders.has_rule(rule):
             yield variant(untagged, ONE, {})
             return

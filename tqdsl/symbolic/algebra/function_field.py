@@ -24,6 +24,7 @@ from tqdsl.symbolic.algebra.polynomials import (
     variables,
     whole,
 )
+from tqdsl.symbolic.algebra.sampling import nearby
 from tqdsl.symbolic.algebra.sizes import Sizes
 from tqdsl.symbolic.ratio import Field, NotRationalError, Polynomial, Ratio
 
@@ -191,7 +192,9 @@ class FunctionField(Field):
         point += self._others.values()
         total = acb(0)
         for powers, factor in polynomial.terms():
-            total += math.prod((point[k] ** int(n) for k, n in enumerate(powers) if n), start=factor)
+            total += math.prod(
+                (point[k] ** int(n) for k, n in enumerate(powers) if n), start=factor
+            )
         return total
 
     def _operate(self, name: str, operands: list[Ratio]) -> Ratio:
@@ -204,10 +207,3 @@ class FunctionField(Field):
         except NotRationalError as error:
             names = [n if n in self.parameters else "the state" for n in error.args[1]]
             raise NotRationalError(name, list(dict.fromkeys(names))) from None
-
-
-def nearby(value: Exact, attempt: int, draws: Random) -> Fraction:
-    """A random number of the same sign, which may lie further off with each attempt."""
-    spread = min(0.2 + attempt / 25, 8) if attempt % 2 else 0.2 + attempt / 200
-    factor = Fraction(round(1009 * math.exp(draws.uniform(-spread, spread))) + 1, 1009)
-    return (value or Fraction(1, 10)) * factor

@@ -143,7 +143,10 @@ class Term:
             if power in telescoping:
                 primitive, difference = telescoping[power]
                 times = lead / coefficients(difference, index)[-1]
-                antidifference, weight = antidifference + times * primitive, weight - times * difference
+                antidifference, weight = (
+                    antidifference + times * primitive,
+                    weight - times * difference,
+                )
             else:
                 parts.append(lead * self._basic_sum(m**power, first, last))
                 weight -= lead * m**power

@@ -104,7 +104,9 @@ class Presenter:
             if length(whole_sum := whole_sum + term) > _MOST_REGROUPED:
                 break
         else:
-            if len(terms) > 1 and size(joined := self.expression(whole_sum)) * _SPLIT_GAIN < size(apart):
+            if len(terms) > 1 and size(joined := self.expression(whole_sum)) * _SPLIT_GAIN < size(
+                apart
+            ):
                 return joined
         return apart
 
@@ -144,7 +146,9 @@ class Presenter:
     def _splits(self, ratio: Ratio) -> Iterator[Ratio]:
         """Its values where one variable is 0 or infinite, which are often terms of their own."""
         for number in sorted(variables(ratio), reverse=True):
-            top, bottom = (coefficients(whole(p), number) for p in (ratio.numerator, ratio.denominator))
+            top, bottom = (
+                coefficients(whole(p), number) for p in (ratio.numerator, ratio.denominator)
+            )
             if top[0] and bottom[0]:
                 yield top[0] / bottom[0]
             if len(top) == len(bottom) > 1:
@@ -226,7 +230,9 @@ class Presenter:
     def _root(self, number: int) -> Any:
         field = self._field
         polynomial, rank, _ = field.roots[number]
-        letter = sympy.Symbol(self._letter("z" if len(field.roots) == 1 else "z1", "z2", "z3", "z4"))
+        letter = sympy.Symbol(
+            self._letter("z" if len(field.roots) == 1 else "z1", "z2", "z3", "z4")
+        )
         terms = coefficients(whole(rewritten(polynomial, self._plan).numerator), field.z)
         common = whole(terms[0].numerator)
         for term in terms:

@@ -6,11 +6,10 @@ from the sizes, such as the last level but one, can then be read back as an affi
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
-from tqdsl.model.expressions.operators import Exact
 from tqdsl.model.expressions.tree import Expr, Number, Param, substitute, total
 
 STAND_INS = (738_197, 9_135_724_363, 128_735_490_712_327)
@@ -21,10 +20,9 @@ _LARGEST_COEFFICIENT = 1_000
 
 @dataclass(frozen=True)
 class Sizes:
-    """The number that stands in for each size. `own` are the model's numbers that follow none."""
+    """The number that stands in for each size."""
 
     stand_ins: Mapping[str, int] = field(default_factory=dict)
-    own: frozenset[Exact] = frozenset()
 
     def split(self, number: int) -> tuple[dict[str, int], int]:
         """The coefficient of each size in `number`, and its constant term."""
@@ -45,10 +43,7 @@ class Sizes:
         """`expression` with the sizes back in the place of the numbers that came from them."""
         return substitute(expression, self._restored) if self.stand_ins else expression
 
-    def with_own(self, numbers: Iterable[Exact]) -> Sizes:
-        return Sizes(self.stand_ins, frozenset(numbers))
-
     def _restored(self, leaf: Expr) -> Expr:
-        if not isinstance(leaf, Number) or leaf.value in self.own:
+        if not isinstance(leaf, Number):
             return leaf
         return self.affine(leaf.value.numerator) / self.affine(leaf.value.denominator)

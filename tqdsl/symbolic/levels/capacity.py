@@ -23,14 +23,18 @@ def with_unknown_rate(field: FunctionField, network: Network) -> Network:
     rates = [source.arrivals.rates[0] for source in streams if source.arrivals]
     unknown, whole = Param(field.names[field.z], 1), sum(rates[1:], rates[0])
     shares = [unknown * (rate / whole) if len(rates) > 1 else unknown for rate in rates]
-    scaled = (replace(s, arrivals=Phases.exponential(r)) for s, r in zip(streams, shares, strict=True))
+    scaled = (
+        replace(s, arrivals=Phases.exponential(r)) for s, r in zip(streams, shares, strict=True)
+    )
     return replace(network, sources=(*scaled, *(s for s in network.sources if not s.arrivals)))
 
 
 def far_loads(field: FunctionField, network: Network, most_states: int) -> list[Ratio | None]:
     rules, _ = with_one_count(lower(network), field.sizes)
     rates = LevelRates(field, rules, (), most_states)
-    return [x for stretch in rates.ends.stretches if stretch.last is None for x in rates.loads(stretch)]
+    return [
+        x for stretch in rates.ends.stretches if stretch.last is None for x in rates.loads(stretch)
+    ]
 
 
 def critical_rate(field: FunctionField, loads: list[Ratio | None]) -> Ratio:

@@ -81,20 +81,26 @@ class Residues:
 
     def _reciprocal(self, value: Ratio) -> Ratio:
         """1 / (value - z), where `value` is no root."""
-        quotient, rest = divided(self.modulus, self.field.variable(self.field.z) - value, self.field.z)
+        quotient, rest = divided(
+            self.modulus, self.field.variable(self.field.z) - value, self.field.z
+        )
         return quotient / rest
 
     def _far_power(self, exponent: Ratio) -> Ratio:
         field, z = self.field, self.field.variable(self.field.z)
         if (root := solved(self.factor, field.z)) is not None:
             binomials = (
-                _binomial(field, exponent, k) * (z / root - field.one) ** k for k in range(self.times)
+                _binomial(field, exponent, k) * (z / root - field.one) ** k
+                for k in range(self.times)
             )
             return field.power(root, exponent) * field.total(binomials)
         # The coefficients are combinations of one sequence: that of the highest power of z.
         terms = coefficients(self.modulus, field.z)
         weights = [-term for term in terms[-2::-1]]
-        u = [field.atom(LinearRecurrence, exponent + field.of(k), *weights) for k in range(self.order)]
+        u = [
+            field.atom(LinearRecurrence, exponent + field.of(k), *weights)
+            for k in range(self.order)
+        ]
         return field.total(
             terms[j + 1 + k] * u[k] * z**j for j in range(self.order) for k in range(self.order - j)
         )
@@ -194,7 +200,9 @@ class Spectrum:
         if inside in (0, len(zeros)):
             return [factor] if inside else []
         if 2 * inside <= len(zeros):
-            return [field.variable(field.z) - root for root in field.adjoin(factor, range(inside))[0]]
+            return [
+                field.variable(field.z) - root for root in field.adjoin(factor, range(inside))[0]
+            ]
         return [field.adjoin(factor, range(inside - len(zeros), 0))[1]]
 
     def _row(self, number: int) -> tuple[list[Ratio], Ratio]:

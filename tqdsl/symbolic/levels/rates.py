@@ -113,7 +113,10 @@ class LevelRates:
                 if not field.atoms.keys().isdisjoint(variables(rate)):
                     rule = self.axis.rules.rules[step.rule].name
                     raise NoClosedFormError(f"the rate of '{rule}' is not rational in the level")
-                rise, j = step.target[column] - state[column], phases[self.axis.moved(step.target, 0)]
+                rise, j = (
+                    step.target[column] - state[column],
+                    phases[self.axis.moved(step.target, 0)],
+                )
                 blocks[rise][i, j] = blocks[rise].get((i, j), field.zero) + rate
                 blocks[0][i, i] = blocks[0].get((i, i), field.zero) - rate
         return dict(blocks)
@@ -128,14 +131,18 @@ class LevelRates:
         count, class_of = closed_classes(pattern(edges, len(self.states(stretch))))
         for number in range(count):
             members = [k for k, own in enumerate(class_of) if own == number]
-            moves = [(r, i, j, q) for r, b in blocks.items() for (i, j), q in b.items() if i in members]
+            moves = [
+                (r, i, j, q) for r, b in blocks.items() for (i, j), q in b.items() if i in members
+            ]
             balance: dict[int, dict[int, Ratio]] = defaultdict(dict)
             for _, i, j, rate in moves:
                 balance[j][i] = balance[j].get(i, field.zero) + rate
             weights = null_vector(field, balance.values(), members)
             assert weights is not None
             rise, fall = (
-                field.total(weights[i] * q * field.of(abs(r)) for r, i, _, q in moves if r * sign > 0)
+                field.total(
+                    weights[i] * q * field.of(abs(r)) for r, i, _, q in moves if r * sign > 0
+                )
                 for sign in (1, -1)
             )
             yield self._limit(rise / fall) if fall else None

@@ -129,7 +129,9 @@ class LevelChain:
             endless = stretch.last is None
             self._spectra[stretch] = spectrum.decaying_modes() if endless else spectrum.all_modes()
             if not endless:
-                self._validity.gaps += [substituted(f, field.z, field.one) for f, _ in spectrum.factors]
+                self._validity.gaps += [
+                    substituted(f, field.z, field.one) for f, _ in spectrum.factors
+                ]
         return self._spectra[stretch]
 
     def _birth_death(self, blocks: Blocks, inner: Stretch) -> _BirthDeath:

@@ -139,7 +139,9 @@ class Axis:
 
     def _obstacle(self, first: int, last: float) -> str | None:
         """What is not proved to act alike at these levels and those a step away, if anything."""
-        ranges = {v.name: (v.low, math.inf if v.high is None else v.high) for v in self.rules.variables}
+        ranges = {
+            v.name: (v.low, math.inf if v.high is None else v.high) for v in self.rules.variables
+        }
         level = {self.variable.name: (first - self.jump, last + self.jump)}
         box = Box(ranges | level, self.variable.name)
         for rule in self._reading:
@@ -241,7 +243,9 @@ class Ends:
                     return self.axis.moved(state, gap.first - 1)
                 depth = min(level - gap.first, gap.last - level, self.axis.jump)
                 rising = origin < gap.first or origin <= min(level, gap.last)
-                return self.axis.moved(state, gap.last + 1 + depth if rising else gap.first - 1 - depth)
+                return self.axis.moved(
+                    state, gap.last + 1 + depth if rising else gap.first - 1 - depth
+                )
         return state
 
     def _recurrent(self) -> Iterable[Values]:

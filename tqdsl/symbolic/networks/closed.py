@@ -54,11 +54,15 @@ def closed_network(
         raise NoClosedFormError(reason)
     for name, station in network.stations.items():
         if not is_quasi_reversible(station):
-            raise NoClosedFormError(f"{name} serves in order, with times that are not one exponential")
+            raise NoClosedFormError(
+                f"{name} serves in order, with times that are not one exponential"
+            )
     populations = [jobs.population or 0 for jobs in network.classes.values()]
     if not any(field.sizes.split(n)[0] for n in populations):
         if math.prod(n + 1 for n in populations) > most_states:
-            raise NoClosedFormError("the populations have more combinations than --max-states allows")
+            raise NoClosedFormError(
+                "the populations have more combinations than --max-states allows"
+            )
         return _GivenPopulations(field, network)
     if len(populations) > 1:
         raise NoClosedFormError("a population can be a symbol only in a network of one class")
@@ -87,7 +91,9 @@ class _Closed(ProductForm):
         return self._with_jobs(rate * min(jobs, station.servers or jobs), jobs)
 
     def _with_jobs(self, function: Expr, jobs: int) -> Ratio:
-        return self.of(substitute(function, lambda n: Number(jobs) if isinstance(n, Reading) else n))
+        return self.of(
+            substitute(function, lambda n: Number(jobs) if isinstance(n, Reading) else n)
+        )
 
 
 class _GivenPopulations(_Closed):
@@ -101,7 +107,11 @@ class _GivenPopulations(_Closed):
     def flow(self, station: str, job_class: str) -> Ratio:
         fewer = tuple(n - (c == job_class) for c, n in zip(self._classes, self._top, strict=True))
         constants = self._without(frozenset())
-        return self._visits[job_class][station] * constants.get(fewer, self.field.zero) / constants[self._top]
+        return (
+            self._visits[job_class][station]
+            * constants.get(fewer, self.field.zero)
+            / constants[self._top]
+        )
 
     def jobs(self, station: str, job_class: str | None) -> Terms:
         places = [k for k, name in enumerate(self._classes) if job_class in (None, name)]
@@ -127,13 +137,17 @@ class _GivenPopulations(_Closed):
         demands = [self._demand(name, job_class) for job_class in self._classes]
         for counts in _up_to(self._top):
             fewer = ((*counts[:k], n - 1, *counts[k + 1 :]) for k, n in enumerate(counts))
-            inflow = field.total(d * table[n] for d, n in zip(demands, fewer, strict=True) if n in table)
+            inflow = field.total(
+                d * table[n] for d, n in zip(demands, fewer, strict=True) if n in table
+            )
             table[counts] = inflow / self._speed(name, sum(counts)) if any(counts) else field.one
         return table
 
     def _convolution_without(self, names: frozenset[str]) -> Table:
         unit = {(0,) * len(self._top): self.field.one}
-        return reduce(self._convolved, (t for n, t in self._weights.items() if n not in names), unit)
+        return reduce(
+            self._convolved, (t for n, t in self._weights.items() if n not in names), unit
+        )
 
     def _convolved(self, first: Table, second: Table) -> Table:
         return {
@@ -168,23 +182,34 @@ class _AnyPopulation(_Closed):
         self._delay, self._z = field.total(delays), field.variable(field.z)
         self._all = math.prod(self._queues.values(), start=field.one)
         self._whole = self._coefficient(self._all)
-        poles = [solved(f, field.z) for f, _ in factors(self._all.denominator) if degree(f, field.z)]
+        poles = [
+            solved(f, field.z) for f, _ in factors(self._all.denominator) if degree(f, field.z)
+        ]
         validity.gaps += [a - b for k, a in enumerate(poles) for b in poles[:k] if a and b]
 
     def flow(self, station: str, job_class: str) -> Ratio:
-        return self._visits[job_class][station] * self._coefficient(self._z * self._all) / self._whole
+        return (
+            self._visits[job_class][station] * self._coefficient(self._z * self._all) / self._whole
+        )
 
     def jobs(self, station: str, job_class: str | None) -> Terms:
         if station not in self._queues:
             return self.busy(station, job_class)
         own = self._queues[station]
-        return [self._coefficient(self._z * own.derivative(self.field.z) / own * self._all) / self._whole]
+        return [
+            self._coefficient(self._z * own.derivative(self.field.z) / own * self._all)
+            / self._whole
+        ]
 
     def expected(self, functions: Mapping[str, Expr]) -> Ratio:
         weighed = self._all
         for name, function in functions.items():
-            if name not in self._queues or not (isinstance(function, Op) and function.operator in CONDITIONS):
-                raise NoClosedFormError(f"only means, and chances of counts at queues, follow at {name}")
+            if name not in self._queues or not (
+                isinstance(function, Op) and function.operator in CONDITIONS
+            ):
+                raise NoClosedFormError(
+                    f"only means, and chances of counts at queues, follow at {name}"
+                )
             weighed *= self._series(name, function) / self._queues[name]
         return self._coefficient(weighed) / self._whole
 
@@ -220,7 +245,9 @@ class _AnyPopulation(_Closed):
             if (pole := solved(factor, z)) is not None:
                 weight = field.at(self._principal_part(series, pole, times), size - index)
                 if self._delay:
-                    weight = Term(field, self._delay * pole / (index + field.one), last).total(weight, 0, last)
+                    weight = Term(field, self._delay * pole / (index + field.one), last).total(
+                        weight, 0, last
+                    )
                 parts.append(field.at(weight, field.zero) * field.power(pole**-1, size))
         return field.total(parts)
 

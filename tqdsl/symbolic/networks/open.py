@@ -42,7 +42,9 @@ class OpenNetwork(ProductForm):
             raise NoClosedFormError(reason)
         self._validity, self._most_states = validity, most_states
         self._chains: dict[tuple[str, Expr], LevelChain] = {}
-        self._flows = {name: self.visits(name, self.entering(name), None) for name in network.classes}
+        self._flows = {
+            name: self.visits(name, self.entering(name), None) for name in network.classes
+        }
 
     def entering(self, job_class: str) -> dict[str, Ratio]:
         rates: dict[str, Ratio] = defaultdict(lambda: self.field.zero)
@@ -79,7 +81,9 @@ class OpenNetwork(ProductForm):
     def jobs(self, station: str, job_class: str | None) -> Terms:
         if not is_quasi_reversible(self.checked(station)):
             return [*self.busy(station, job_class), *self.waiting(station, job_class)]
-        return [self.expected({station: Reading(station, "jobs")}) * self._share(station, job_class)]
+        return [
+            self.expected({station: Reading(station, "jobs")}) * self._share(station, job_class)
+        ]
 
     def waiting(self, name: str, job_class: str | None) -> Terms:
         if is_quasi_reversible(self.checked(name)):

@@ -68,7 +68,9 @@ class ProductForm(ABC):
     def of(self, expression: Expr) -> Ratio:
         return self.field.of(self.field.sizes.restored(expression))
 
-    def visits(self, job_class: str, entering: Mapping[str, Ratio], end: str | None) -> dict[str, Ratio]:
+    def visits(
+        self, job_class: str, entering: Mapping[str, Ratio], end: str | None
+    ) -> dict[str, Ratio]:
         """The solution of the traffic equations, in which a job's way ends at `end`."""
         field = self.field
         visited = [name for name, s in self.network.stations.items() if job_class in s.service]
@@ -103,14 +105,23 @@ class ProductForm(ABC):
         station = self.network.stations[name]
         if not reads_state(station):
             classes = self.classes_at(name, job_class)
-            return [self.field.total(self.flow(name, c) * self.of(station.service[c].mean) for c in classes)]
+            return [
+                self.field.total(
+                    self.flow(name, c) * self.of(station.service[c].mean) for c in classes
+                )
+            ]
         if job_class is not None and len(station.service) > 1:
             raise NoClosedFormError(f"the classes share a rate that depends on the load at {name}")
         jobs = Reading(name, "jobs")
-        return [self.expected({name: apply("min", jobs, station.servers) if station.servers else jobs})]
+        return [
+            self.expected({name: apply("min", jobs, station.servers) if station.servers else jobs})
+        ]
 
     def waiting(self, name: str, job_class: str | None) -> Terms:
-        return [self.field.total(self.jobs(name, job_class)) - self.field.total(self.busy(name, job_class))]
+        return [
+            self.field.total(self.jobs(name, job_class))
+            - self.field.total(self.busy(name, job_class))
+        ]
 
     def _mean_of_term(self, term: Expr) -> Terms:
         match term:
@@ -137,7 +148,9 @@ class ProductForm(ABC):
         rates = [
             self.of(source.arrivals.mean_rate)
             for source in network.sources
-            if source.arrivals and name in (None, source.name) and job_class in (None, source.job_class)
+            if source.arrivals
+            and name in (None, source.name)
+            and job_class in (None, source.job_class)
         ]
         for jobs in network.classes.values():
             if jobs.reference and job_class in (None, jobs.name):

@@ -51,7 +51,9 @@ def _links_from(network: Network, name: str) -> tuple[Link, ...]:
 
 
 def _only_exits(network: Network, station: Station) -> bool:
-    from_sources = (link for source in network.sources for link in _links_from(network, source.name))
+    from_sources = (
+        link for source in network.sources for link in _links_from(network, source.name)
+    )
     leaving = _links_from(network, station.name)
     return all(link.target for link in from_sources) and not any(link.target for link in leaving)
 
@@ -86,7 +88,11 @@ def _by_littles_law(network: Network, time: JobTime, at: Argument, means: Means)
     passed = line[:1] if time.station else line
     if any(s.servers != 1 and (s.startup or not time.is_wait) for s in passed):
         raise NoClosedFormError("a job can be overtaken where there are several servers")
-    count = first_waiting(line[0], None) if time.is_wait else total(Reading(s.name, "jobs") for s in passed)
+    count = (
+        first_waiting(line[0], None)
+        if time.is_wait
+        else total(Reading(s.name, "jobs") for s in passed)
+    )
     return means([_power(at, at.field.one - at.s / at.of(arrivals.rates[0]), count)])[0]
 
 

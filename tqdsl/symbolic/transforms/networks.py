@@ -24,7 +24,10 @@ Path = tuple[str, ...]
 def network_transform(queues: OpenNetwork, time: JobTime, at: Argument) -> Ratio:
     field, network, classes = queues.field, queues.network, time.classes(queues.network)
     if time.station is not None:
-        parts = [(queues.flow(time.station, c), _visit(queues, time.station, c, time.is_wait, at)) for c in classes]
+        parts = [
+            (queues.flow(time.station, c), _visit(queues, time.station, c, time.is_wait, at))
+            for c in classes
+        ]
     else:
         parts = [
             (flow, math.prod((_visit(queues, n, c, False, at) for n in path), start=field.one))
@@ -42,7 +45,9 @@ def _paths(
         if not (onward := flow * queues.of(link.probability)):
             continue
         if link.target in path:
-            raise NoClosedFormError(f"a job can come back to {link.target}, so its stays are not independent")
+            raise NoClosedFormError(
+                f"a job can come back to {link.target}, so its stays are not independent"
+            )
         if link.target is None:
             _check_order(queues, path)
             yield onward, path
@@ -75,7 +80,9 @@ def _visit(queues: OpenNetwork, name: str, job_class: str, is_wait: bool, at: Ar
     if is_quasi_reversible(station) and station.servers > 1:
         # A job that finds all servers busy waits for an exponential time.
         waits = queues.expected({name: apply(">=", Reading(name, "jobs"), station.servers)})
-        spare = queues.of(station.servers * station.service[job_class].rates[0]) - queues.arrivals(name)
+        spare = queues.of(station.servers * station.service[job_class].rates[0]) - queues.arrivals(
+            name
+        )
         return (one - waits * at.s / (spare + at.s)) * service
     return _single_server_wait(queues, name, job_class, at) * service
 
@@ -91,7 +98,9 @@ def _single_server_wait(queues: OpenNetwork, name: str, job_class: str, at: Argu
         )
 
     def interrupted(classes: list[str]) -> Ratio:
-        return field.total(queues.flow(name, c) * (field.one - at.transform(station.service[c])) for c in classes)
+        return field.total(
+            queues.flow(name, c) * (field.one - at.transform(station.service[c])) for c in classes
+        )
 
     lower = [] if station.discipline == "preemptive" else lower
     idle = field.one - queues.work(name, same + lower)

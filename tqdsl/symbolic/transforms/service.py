@@ -47,7 +47,9 @@ class Argument:
             return self._of_law(time.law, s)
         # A queue's formula divides by s, which costs one order.
         orders = range(self.order + 2)
-        return field.total(self._moment(time.law, k) * (-s) ** k / field.of(math.factorial(k)) for k in orders)
+        return field.total(
+            self._moment(time.law, k) * (-s) ** k / field.of(math.factorial(k)) for k in orders
+        )
 
     def _of_law(self, law: Law, s: Ratio) -> Ratio:
         field = self.field
@@ -83,6 +85,8 @@ class Argument:
                 height = one / self.of(high - low)
                 return 1, [(height, self.of(low)), (-height, self.of(high))]
             case Triangular(low, mode, high) if self.of(mode - low) and self.of(high - mode):
-                up, down = (self.of(2 / ((high - low) * side)) for side in (mode - low, high - mode))
+                up, down = (
+                    self.of(2 / ((high - low) * side)) for side in (mode - low, high - mode)
+                )
                 return 2, [(up, self.of(low)), (-up - down, self.of(mode)), (down, self.of(high))]
         raise NoClosedFormError(f"this {law.name} time has {lacks}")

@@ -34,7 +34,9 @@ class TaggedRules:
     gave_up: int
 
 
-def tagged_transform(field: FunctionField, tagged: TaggedRules, s: Ratio, most_states: int) -> Ratio:
+def tagged_transform(
+    field: FunctionField, tagged: TaggedRules, s: Ratio, most_states: int
+) -> Ratio:
     """Among the jobs whose time ends; those that give up their wait are left out."""
     if (walked := walk(tagged.rules, most_states, symbolic=True)) is None:
         raise LimitError(
@@ -63,7 +65,9 @@ def tagged_transform(field: FunctionField, tagged: TaggedRules, s: Ratio, most_s
     def through(rate: Ratio) -> Ratio:
         timed = {k: row | {lost: row.get(lost, field.zero) + rate} for k, row in rows.items()}
         timed[start] = rows[start]
-        left = reduce_to(field, {k: {c: e for c, e in r.items() if e} for k, r in timed.items()}, start)
+        left = reduce_to(
+            field, {k: {c: e for c, e in r.items() if e} for k, r in timed.items()}, start
+        )
         return left.get(ended, field.zero) / field.total(left.values())
 
     if not any(rows[start].values()):

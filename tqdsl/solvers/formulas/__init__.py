@@ -1,0 +1,1 @@
+"""Closed forms, each held against the numeric solver before it is given out."""

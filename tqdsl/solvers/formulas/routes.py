@@ -1,0 +1,114 @@
+"""The way to a figure's formula: elimination in a finite chain, or else a general derivation."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+from typing import TYPE_CHECKING
+
+from tqdsl.compiler.lowering import lower, why_not_lowered
+from tqdsl.compiler.statespace.size import estimate_size
+from tqdsl.compiler.statespace.walk import walk
+from tqdsl.errors import LimitError, NotApplicableError
+from tqdsl.model.description import Model
+from tqdsl.model.network import Network
+from tqdsl.solvers.formulas.check import UNCHECKED, Check, Claim, Point
+from tqdsl.symbolic.closed_form import ClosedForm, check_answerable, check_limits, closed_form
+from tqdsl.symbolic.limits import BUDGET, MAX_STATES_SOLVED, MAX_TERMS
+from tqdsl.symbolic.question import ask
+from tqdsl.symbolic.quotient import Monomial, Product, Quotient
+
+if TYPE_CHECKING:
+    from tqdsl.symbolic.general_form import Formula
+
+# A chain with an unlimited count is walked this far, to see whether its rates keep it finite.
+_FEW_STATES = 500
+# A closed network with more states than this is first tried as a product form.
+_MANY_STATES = 500
+
+
+def checked_formula(
+    model: Model,
+    figure: str,
+    fixed: Iterable[str] = (),
+    symbolic: Iterable[str] = (),
+    *,
+    budget: float = BUDGET,
+    max_states: int | None = None,
+    max_terms: int = MAX_TERMS,
+) -> ClosedForm | Formula:
+    """`figure` in the parameters that `fixed` does not name. Raises as `tqdsl.formula` does."""
+    began, fixed = time.monotonic(), frozenset(fixed)
+    check_limits(budget, max_terms, max_states)
+    question = ask(model, figure, fixed, in_formula=True)
+    check_answerable(question)
+    names = [symbolic] if isinstance(symbolic, str) else list(symbolic)
+
+    def finite() -> ClosedForm:
+        left = max(budget - (time.monotonic() - began), budget / 100) if refusal else budget
+        found = closed_form(
+            model, figure, fixed, budget=left, max_states=max_states, max_terms=max_terms
+        )
+        if count := Check(model, question).points_agreeing(
+            [Claim(partial(_value, found.quotient))]
+        ):
+            return replace(found, checked=count)
+        return replace(found, warnings=(*found.warnings, UNCHECKED))
+
+    refusal, is_plain = None, not (names or question.derived)
+    if is_plain and _suits_elimination(question.network):
+        return finite()
+    # Imported here, since a rational function needs no SymPy.
+    from tqdsl.solvers.formulas.general import general_formula
+
+    try:
+        states = max_states or MAX_STATES_SOLVED
+        return general_formula(model, question, fixed, names, budget, began, states, max_terms)
+    except NotApplicableError as error:
+        network = question.network
+        if not is_plain or why_not_lowered(network) or estimate_size(network).log_floor == math.inf:
+            raise
+        refusal = error
+    try:
+        return finite()
+    except LimitError:
+        if estimate_size(network).log_guess == math.inf:
+            raise refusal from None
+        raise
+
+
+def _suits_elimination(network: Network) -> bool:
+    if why_not_lowered(network) or (size := estimate_size(network)).log_floor == math.inf:
+        return False
+    if size.log_guess == math.inf:
+        return walk(lower(network), _FEW_STATES, symbolic=True) is not None
+    if network.sources or not network.classes or size.states <= _MANY_STATES:
+        return True
+    return any(map(network.can_refuse, network.links)) or bool(network.rules)
+
+
+def _value(quotient: Quotient, point: Point) -> float | None:
+    from flint import fmpq
+
+    values = {name: fmpq(value.numerator, value.denominator) for name, value in point.items()}
+
+    def monomial(term: Monomial) -> fmpq:
+        return math.prod(
+            (values[n] ** power for n, power in term.powers), start=fmpq(term.coefficient)
+        )
+
+    def product(part: Product) -> fmpq:
+        sums = (sum(map(monomial, terms), fmpq(0)) ** power for terms, power in part.sums)
+        return math.prod(sums, start=monomial(part.lead))
+
+    if not (bottom := product(quotient.denominator)):
+        return None
+    value = product(quotient.numerator) / bottom
+    try:
+        return float(Fraction(int(value.p), int(value.q)))
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf
