@@ -28,7 +28,8 @@ FUNCTIONS = {
     "dual": "model",
     "dumps": "model",
     "export_prism": "model max_states",
-    "formula": "model figure budget max_states max_terms fixed",
+    "formula": "model figure symbolic budget max_states max_terms fixed",
+    "closed_form": "model figure symbolic budget max_states max_terms fixed",
     "import_prism": "path props parameters",
     "load": "path parameters",
     "load_ipython_extension": "shell",
@@ -98,7 +99,10 @@ OPTIONS = {
         "-p --param --props --where --group --labels --latex --json -o --output --max-states"
         " --symbolic --fragment"
     ),
-    "formula": ("-p --param --props --latex --json -o --output --budget --max-states --max-terms"),
+    "formula": (
+        "-p --param --props --symbolic --latex --fragment --json -o --output --budget "
+        "--max-states --max-terms"
+    ),
     "graph": "-p --param --props --states --to -o --output --max-states",
     "examples": "-o --output --json",
     "import": "-p --param --props -o --output",
@@ -125,7 +129,8 @@ JSON_KEYS = {
     "sensitivity": "figure value method exact states parameters held warnings",
     "equations": "states variables probability symbols equations normalization warnings",
     "formula": (
-        "figure formula numerator denominator symbols parameters fixed value terms states warnings"
+        "figure formula numerator denominator condition cases where recurrence symbols parameters "
+        "fixed value terms states checked warnings"
     ),
 }
 RESULTS = {

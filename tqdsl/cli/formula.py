@@ -18,7 +18,7 @@ def command(
         str,
         Argument(
             metavar="FIGURE",
-            help="Such as A.jobs, a measure, 'p(1, 0)', max_arrival_rate or 'transform(A.wait, s)'.",
+            help="Such as A.jobs, a measure, 'p(1, 0)' or 'transform(A.wait, s)'.",
         ),
     ] = "throughput",
     parameters: common.Parameters = None,

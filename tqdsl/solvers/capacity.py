@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 from tqdsl.compiler.statespace.size import unlimited_stations
 from tqdsl.model.expressions.tree import constant
@@ -13,6 +14,7 @@ from tqdsl.model.network import Network
 from tqdsl.solvers.levels import qbd
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.overload import least_loads
+from tqdsl.solvers.results.result import Result
 
 # The features under which each station's load is proportional to the arrivals, and decides alone.
 _BY_LOADS = supporting(
@@ -20,7 +22,7 @@ _BY_LOADS = supporting(
 )
 
 
-def from_loads(problem: Problem) -> float | None:
+def _from_loads(problem: Problem) -> float | None:
     """By the traffic equations; None where they do not decide it."""
     network = problem.network
     if not has_one_poisson_source(network) or why_unsupported(network, _BY_LOADS):
@@ -37,4 +39,13 @@ def max_arrival_rate(network: Network) -> float | None:
         return None
     if not unlimited_stations(network) and all(v.high is not None for v in network.variables):
         return math.inf
-    return from_loads(problem) or qbd.highest_arrival_rate(problem)
+    return _from_loads(problem) or qbd.highest_arrival_rate(problem)
+
+
+def with_max_arrival_rate(result: Result, problem: Problem) -> Result:
+    """`result` with the figure, where it has an unlimited buffer and costs next to nothing."""
+    network = problem.network
+    if not has_one_poisson_source(network) or not unlimited_stations(network):
+        return result
+    rate = _from_loads(problem) or result.details.get("highest_arrival_rate")
+    return replace(result, max_arrival_rate=rate)

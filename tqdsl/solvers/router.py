@@ -21,6 +21,7 @@ from tqdsl.errors import (
 )
 from tqdsl.model.time_warnings import time_warnings
 from tqdsl.solvers import decomposition, mg1, product_form, simulation, truncation
+from tqdsl.solvers.capacity import with_max_arrival_rate
 from tqdsl.solvers.ctmc import exact
 from tqdsl.solvers.levels import qbd, recursive
 from tqdsl.solvers.method import Method, Problem
@@ -157,7 +158,7 @@ def _answer(problem: Problem, method: Method, strict: bool) -> Result:
 
     def solve(own: Problem) -> Result:
         own = within_budget(own) if strict and method is exact.METHOD else own
-        return labelled(method.solve(own), own.options.tolerance)
+        return with_max_arrival_rate(labelled(method.solve(own), own.options.tolerance), own)
 
     is_simulated = method is simulation.METHOD
     result = solve(problem) if is_simulated else with_job_times(problem, solve, strict)

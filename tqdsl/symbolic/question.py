@@ -146,10 +146,10 @@ def question_with(model: Model, text: str, fixed: frozenset[str], in_formula: bo
 
 def _in_formula(network: Network, figure: Figure) -> Expr:
     time = figure.time(network)
-    if time and time.is_wait and not why_undefined(network, figure):
-        if not waits_once(network.stations[time.station or ""], time.job_class):
-            return Moment(time, ONE)
-    return definition(network, figure)
+    if not (time and time.is_wait) or why_undefined(network, figure):
+        return definition(network, figure)
+    by_little = waits_once(network.stations[time.station or ""], time.job_class)
+    return definition(network, figure) if by_little else Moment(time, ONE)
 
 
 def _named_in(expression: Expr) -> list[Figure | MeasureRef]:

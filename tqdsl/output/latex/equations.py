@@ -1,4 +1,4 @@
-"""Balance equations and closed forms as LaTeX."""
+"""Balance equations as LaTeX."""
 
 from __future__ import annotations
 
@@ -12,14 +12,11 @@ from tqdsl.output.text.equations import EquationWriter
 from tqdsl.output.text.indices import IndexWriter
 from tqdsl.output.text.notation import Notation
 from tqdsl.symbolic.balance import BalanceSystem
-from tqdsl.symbolic.closed_form import ClosedForm
 from tqdsl.symbolic.equations import Equation, FlowTerm
 
 _MOST_IN_A_NOTEBOOK = 60
 # The characters across a page, and the lines down it.
 _WIDEST_ALIGNED, _MOST_ALIGNED = 85, 20
-# Roughly the printed characters that fit across a page.
-_WIDEST_FRACTION = 110
 
 
 def equations_latex(system: BalanceSystem, labels: bool = False) -> str:
@@ -74,22 +71,6 @@ def equations_in_notebook(system: BalanceSystem) -> str:
     rows.append(f"{_normalization_sum(writer)} &= 1")
     rows += [f"&\\text{{for }} {writer.conditions}"] * bool(writer.conditions)
     return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
-
-
-def formula_latex(formula: ClosedForm) -> str:
-    notation = LatexNotation(formula.symbols)
-    name = f"\\text{{{escape(formula.figure)}}}"
-    parts = formula.quotient.numerator, formula.quotient.denominator
-    top, bottom = map(notation.product, parts)
-    if bottom == "1":
-        return document([paragraph(f"{name} = {top}")])
-    plain = map(Notation(formula.symbols).product, parts)
-    width = max(len(text) - text.count("*") - text.count("^") for text in plain)
-    if width + len(formula.figure) <= _WIDEST_FRACTION:
-        return document([f"\\[ {name} = \\frac{{{top}}}{{{bottom}}} \\]"])
-    fraction = f"\\[ {name} = \\frac{{\\mathcal{{N}}}}{{\\mathcal{{D}}}} \\]"
-    definitions = map(paragraph, (f"\\mathcal{{N}} = {top}", f"\\mathcal{{D}} = {bottom}"))
-    return document([fraction, *definitions])
 
 
 def _writer(system: BalanceSystem, in_browser: bool = False) -> EquationWriter:

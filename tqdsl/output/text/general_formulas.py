@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import sympy
 
-from tqdsl.output.text.notation import SympyNotation
+from tqdsl.output.text.notation import SympyNotation, signed
 from tqdsl.output.text.sympy_printers import ModelPrinter, SourcePrinter
 from tqdsl.symbolic.algebra.presentation import Definition
 from tqdsl.symbolic.algebra.special import LinearRecurrence, PolynomialRoot
@@ -32,7 +32,7 @@ class _TextPrinter(TextbookOrder, ModelPrinter):
         word = type(node).__name__.lower()
         return f"{word}({self._print(node.function)} for {self._print(index)} in {ends})"
 
-    _print_Product = _print_Sum  # noqa: N815
+    _print_Product = _print_Sum
 
     def _print_factorial(self, node: Any) -> str:
         inner = self._print(node.args[0])
@@ -62,8 +62,8 @@ def clauses(formula: Formula, write: Write) -> Iterator[tuple[str, list[Any]]]:
         yield f"{'and' if number else 'where'} {words}", pieces
     if recurrence := formula.recurrence:
         x, size = sympy.Function("x"), recurrence.size
-        step = sympy.Add(*(c * x(size - k) for k, c in enumerate(recurrence.weights, 1)))
-        yield "so that numerator and denominator obey {}", [f"{write(x(size))} = {write(step)}"]
+        step = _in_order(write, (c * x(size - k) for k, c in enumerate(recurrence.weights, 1)))
+        yield "so that numerator and denominator obey {}", [f"{write(x(size))} = {step}"]
 
 
 def _defining(definition: Definition, write: Write) -> tuple[str, list[str]]:
@@ -71,7 +71,12 @@ def _defining(definition: Definition, write: Write) -> tuple[str, list[str]]:
     named = write(symbol) + ("" if value is None else f" = {write(value)}")
     if polynomial is None:
         return "{}", [named]
-    return f"{{}} is {place} of {{}}", [named, f"{write(polynomial)} = 0"]
+    terms = sorted(polynomial.args, key=lambda term: -sympy.degree(term, symbol))
+    return f"{{}} is {place} of {{}}", [named, f"{_in_order(write, terms)} = 0"]
+
+
+def _in_order(write: Write, terms: Iterable[Any]) -> str:
+    return " ".join(signed(write(term) for term in terms if term))
 
 
 def general_text(formula: Formula) -> str:

@@ -81,7 +81,7 @@ def _resolvent(law: PhaseType, s: float, column: np.ndarray) -> np.ndarray:
 
 
 def _quadrature(law: Law) -> tuple[np.ndarray, np.ndarray]:
-    """Times, and weights with which a function's values there give its integral against the tail."""
+    """Times and weights for the integral of a function times the tail."""
     edges = (law.mean + 30 * law.deviation) * np.linspace(0, 1, _CELLS + 1) ** 3
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     halves = np.diff(edges)[:, None] / 2

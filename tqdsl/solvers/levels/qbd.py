@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from tqdsl.compiler.statespace.distribution import Distribution
     from tqdsl.solvers.levels.geometric_tail import GeometricTail
     from tqdsl.solvers.levels.level_structure import LevelStructure
+    from tqdsl.solvers.levels.stability import Stability
 
 
 _NAME = "qbd"
@@ -118,15 +119,24 @@ def advice_on_arrivals(problem: Problem) -> str:
     """What an overloaded model can carry, where the drift of its levels tells that quickly."""
     if METHOD.refusal(problem) or _cost(problem) > _SECONDS_FOR_ADVICE:
         return ""
+    return stability.advice() if (stability := _stability(problem)) else ""
+
+
+def highest_arrival_rate(problem: Problem) -> float | None:
+    stability = None if METHOD.refusal(problem) else _stability(problem)
+    return stability.highest_arrival_rate if stability else None
+
+
+def _stability(problem: Problem) -> Stability | None:
     from tqdsl.solvers.levels.stability import Stability
 
     found = problem.recognise(_structure)
     if isinstance(found, ModelError):
         raise found
     if isinstance(found, str) or not found.runs:
-        return ""
+        return None
     (station,) = unlimited_stations(problem.network)
-    return Stability(problem.network, station, found.runs[-1]).advice()
+    return Stability(problem.network, station, found.runs[-1])
 
 
 METHOD = Method(

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
+from itertools import product
 from random import Random
 from typing import Any, NamedTuple
 
@@ -93,6 +94,8 @@ class FunctionField(Field):
         number = next((k for k, atom in self.atoms.items() if atom == wanted), None)
         if number is None:
             self.atoms[number := self._spare()] = wanted
+            # For the choice of signs, a power counts as small and a series as large.
+            self._others[number] *= acb(2) ** (-20 if build is sympy.Pow else 20)
         return self.variable(number)
 
     def power(self, base: Ratio, exponent: Ratio) -> Ratio:
@@ -113,8 +116,17 @@ class FunctionField(Field):
         shift = int(exponent.numerator(*origin)) if exponent.denominator.is_one() else 0
         exponent -= self.of(shift)
         if (self.stand_in(exponent) or 0) < 0:
-            return self.atom(sympy.Pow, base, -exponent) ** -1 * base**shift
-        return self.atom(sympy.Pow, base, exponent) * base**shift
+            return self._power_atom(base, -exponent) ** -1 * base**shift
+        return self._power_atom(base, exponent) * base**shift
+
+    def _power_atom(self, base: Ratio, exponent: Ratio) -> Ratio:
+        """A product of the powers that there are, if one equals it, so that they can cancel."""
+        known = [(self.one, self.one)]
+        for number, (build, arguments, _) in self.atoms.items():
+            if build is sympy.Pow and arguments[1] == exponent:
+                known += [(arguments[0] ** k, self.variable(number) ** k) for k in (1, -1)]
+        products = (x * y for (a, x), (b, y) in product(known, repeat=2) if a * b == base)
+        return next(products, None) or self.atom(sympy.Pow, base, exponent)
 
     def geometric_parts(self, ratio: Ratio) -> dict[Ratio, Ratio]:
         """`ratio` as a sum of base^index * coefficient: the coefficient of each base."""

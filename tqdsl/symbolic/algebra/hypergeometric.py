@@ -105,12 +105,15 @@ class Term:
     def _atom(self, build: Any, *first: Ratio) -> Ratio:
         styles = []
         for offsets, sign in ((self._above, 1), (self._below, -1)):
-            for value in map(self._field.stand_in, offsets):
-                style = _POCHHAMMER if value is None else _RISING if value > 0 else _FALLING
-                styles.append((style, sign))
+            styles += [(self._style(offset), sign) for offset in offsets]
         x = -self._x if sum(style == _FALLING for style, _ in styles) % 2 else self._x
         arguments = (*first, self._m, x, self._other, *self._above, *self._below)
         return self._field.atom(build, *arguments, options=(tuple(styles),))
+
+    def _style(self, offset: Ratio) -> int:
+        if self._last is not None and self._field.value(offset).real < 0:
+            return _FALLING
+        return _RISING if (self._field.stand_in(offset) or 0) > 0 else _POCHHAMMER
 
     def _sum(self, weight: Ratio, first: int, last: int | None) -> Ratio:
         """The sum of `weight` times the core."""
@@ -204,6 +207,8 @@ def _term(styles: Any, at: Any, index: Any, x: Any, other: Any, *offsets: Any) -
         else:
             rising = sympy.RisingFactorial(a, at)
         parts.append(rising**sign)
+    if sorted(styles) == [(_RISING, -1), (_FALLING, 1)] and offsets[1] == 1:
+        parts[1:] = [sympy.binomial(-offsets[0], at)]
     if other != 1:
         inner = sympy.Symbol(f"{index.name}_")
         parts.append(sympy.Product(other.xreplace({index: inner}), (inner, 0, at - 1)))

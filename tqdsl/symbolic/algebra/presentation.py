@@ -16,6 +16,7 @@ from tqdsl.symbolic.algebra.polynomials import (
     coefficients,
     divided,
     factors,
+    is_definite,
     length,
     remainders,
     solved,
@@ -51,21 +52,34 @@ def size(expression: Any) -> float:
 
 
 def reduced(field: FunctionField, ratio: Ratio) -> Ratio:
-    """`ratio` with the powers of its roots lowered, in the way that has the fewest terms."""
+    """`ratio` with the powers of its roots lowered, in the way that is shortest when factored."""
     if field.roots.keys().isdisjoint(variables(ratio)):
         return ratio
     parts = [whole(ratio.numerator), whole(ratio.denominator)]
     for number, root in reversed(field.roots.items()):
         parts = [divided(part, root.modulus, number)[1] for part in parts]
     lowered = parts[0] / parts[1]
-    return min(lowered, ratio, *_one_root_forms(field, lowered), key=length)
+    forms = [lowered, ratio]
+    if len(roots := field.roots.keys() & variables(lowered)) == 1:
+        # Sums over the levels leave powers of 1 - z below the line.
+        gap = field.one - field.variable(number := roots.pop())
+        for power in (0, 1, 2, 3, -1) if length(lowered) <= _MOST_REGROUPED else (0,):
+            forms += (
+                form / gap**power for form in _one_root_forms(field, lowered * gap**power, number)
+            )
+    return min(forms, key=_factored_length)
 
 
-def _one_root_forms(field: FunctionField, ratio: Ratio) -> Iterator[Ratio]:
+def _factored_length(ratio: Ratio) -> int:
+    if length(ratio) > _MOST_FACTORED:
+        return length(ratio)
+    parts = (f for p in (ratio.numerator, ratio.denominator) for f, _ in factors(p))
+    return sum(len(part.numerator) for part in parts if len(part.numerator) > 1)
+
+
+def _one_root_forms(field: FunctionField, ratio: Ratio, number: int) -> Iterator[Ratio]:
     """Each split of the degree between numerator and denominator, and a parameter eliminated."""
-    if len(roots := field.roots.keys() & variables(ratio)) != 1:
-        return
-    modulus = field.roots[number := roots.pop()].modulus
+    modulus = field.roots[number].modulus
     if len(field.roots.keys() & variables(modulus)) > 1:
         return
     *_, (unit, inverse) = remainders(whole(ratio.denominator), modulus, number)
@@ -137,7 +151,9 @@ class Presenter:
 
     def _shortest(self, ratio: Ratio) -> Any:
         best = self._fraction(ratio)
-        bar = size(best) * _SPLIT_GAIN
+        # What is left without its powers is the limit for a large size, and worth showing.
+        builds = {self._field.atoms[k].build for k in variables(ratio) & self._field.atoms.keys()}
+        bar = size(best) * (1 if builds == {sympy.Pow} else _SPLIT_GAIN)
         for part in self._splits(ratio) if 4 < length(ratio) <= _MOST_REGROUPED else ():
             if size(split := self._fraction(part) + self._fraction(ratio - part)) < bar:
                 best, bar = split, size(split)
@@ -180,9 +196,16 @@ class Presenter:
     def _is_positive(self, factor: Ratio) -> bool:
         """By its value, but 1 - rho rather than rho - 1 where rho may lie on either side."""
         constant = factor.numerator(*[0] * len(self._field.names))
-        if constant and not any(map(self._is_size, variables(factor))):
+        atoms = (self._field.atoms[k] for k in variables(factor) & self._field.atoms.keys())
+        is_large = any(atom.build is not sympy.Pow for atom in atoms)
+        if constant and not is_large and not self._has_plain_size(factor):
             return bool(constant > 0)
         return bool(self._field.value(factor).real > 0)
+
+    def _has_plain_size(self, factor: Ratio) -> bool:
+        return variables(factor).isdisjoint(self._field.atoms) and any(
+            map(self._is_size, variables(factor))
+        )
 
     def _grouped(self, ratio: Ratio) -> Any:
         """A polynomial, collected by the powers of a variable if that is shorter."""
@@ -253,8 +276,17 @@ class Presenter:
 
     def _radical(self, terms: Sequence[Ratio], sign: int) -> Any:
         c, b, a = terms
-        root = sympy.sqrt(self._shortest(b * b - self._field.of(4) * a * c))
-        return _multiplied([self._shortest(-b) + sign * root, self._fraction((a + a) ** -1)])
+        field = self._field
+        discriminant, outside = b * b - field.of(4) * a * c, field.one
+        for factor, times in factors(discriminant.numerator):
+            outside *= factor ** (times // 2) if is_definite(factor) else field.one
+        common = whole(outside.numerator.gcd(b.numerator))
+        root = self._fraction(outside / common) * sympy.sqrt(
+            self._shortest(discriminant / outside**2)
+        )
+        return _multiplied(
+            [self._shortest(-b / common) + sign * root, self._fraction(common / (a + a))]
+        )
 
     def _sequence(self, weights: tuple[Ratio, ...]) -> Any:
         if weights not in self._sequences:

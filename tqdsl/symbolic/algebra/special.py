@@ -64,6 +64,7 @@ _FUNCTIONS = {
     sympy.log: mpmath.log,
     sympy.factorial: mpmath.factorial,
     sympy.RisingFactorial: mpmath.rf,
+    sympy.binomial: mpmath.binomial,
     sympy.Min: min,
     sympy.And: lambda *conditions: all(conditions),
     sympy.StrictLessThan: lambda left, right: left < right and not _close(left, right),

@@ -2,8 +2,8 @@
 
 Let A(k) hold the rates that raise the level by k, and Q(z) be the sum of A(k) z^-k. A row v(z) of
 the adjugate of Q has v Q = 0 modulo each factor of det Q. So each coefficient of z^m v(z), reduced
-modulo that factor, solves the equations as a function of the level m. This is the spectral expansion
-of Mitrani and Chakka, in which a root is needed only where a factor has to be split.
+modulo that factor, solves the equations as a function of the level m. This is the spectral
+expansion of Mitrani and Chakka, in which a root is needed only where a factor has to be split.
 """
 
 from __future__ import annotations
@@ -170,7 +170,7 @@ class Spectrum:
     def __init__(self, field: FunctionField, blocks: Blocks, width: int) -> None:
         self._field, self._width = field, width
         z, highest = field.variable(field.z), max(blocks)
-        # Equation j is column j of Q. Column -1 - i stands for the right side of row i of the inverse.
+        # Equation j is column j of Q. Column -1 - i is the right side for row i of the inverse.
         equations: list[dict[int, Ratio]] = [{-1 - j: -field.one} for j in range(width)]
         for rise, block in blocks.items():
             for (i, j), rate in block.items():

@@ -63,7 +63,7 @@ class LevelRates:
         raise NoClosedFormError(f"the other variables do not take the same values at each {name}")
 
     def read(self, expression: Expr, state: Values, level: Ratio | None = None) -> Ratio:
-        """`expression` in `state`. With a `level`, as a function of it at the like states near by."""
+        """`expression` in `state`. With a `level`, as a function of it within a stretch."""
         field, name = self.field, self.axis.variable.name
         values = dict(zip((v.name for v in self.axis.rules.variables), state, strict=True))
         index = Param(field.names[field.index], 0)

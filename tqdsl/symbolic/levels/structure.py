@@ -101,7 +101,7 @@ class Axis:
         large = large_variables(rules, sizes)
         if queue := next((v for v in rules.variables if v.provisional), None):
             raise NoClosedFormError(
-                f"the order of an unlimited number of jobs of several kinds at {queue.owner} matters"
+                f"the order of the jobs of several kinds at {queue.owner} matters"
             )
         if len(large) > 1:
             raise NoClosedFormError(

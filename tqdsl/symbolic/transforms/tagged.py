@@ -1,4 +1,4 @@
-"""A job's time in a finite chain: the chance that a tagged job is through before a clock of rate s."""
+"""A job's time in a finite chain: the chance that a tagged job beats a clock of rate s."""
 
 from __future__ import annotations
 
