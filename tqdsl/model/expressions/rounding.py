@@ -59,7 +59,7 @@ def snapped(value: Any, error: float) -> Any:
 
 def rounded(value: int | Fraction, error: float) -> int | Fraction:
     """`value` with its `error`. Where floats could tell, a whole number that near is exact."""
-    if abs(value) < WHOLE_FLOATS and isinstance(whole := snapped(value, error), int):
+    if -WHOLE_FLOATS < value < WHOLE_FLOATS and isinstance(whole := snapped(value, error), int):
         return whole
     if value.denominator == 1:
         return value.numerator

@@ -98,7 +98,7 @@ def calculate(expression: Expr, value_of: Callable[[Expr], float | None]) -> flo
 def _operate(operator: str, values: list[float]) -> float:
     value = OPERATORS[operator].value(*values)
     in_floats = any(isinstance(operand, float) for operand in values)
-    return float(value) if in_floats and not isinstance(value, float) else value  # type: ignore[no-any-return]
+    return float(value) if in_floats and not isinstance(value, float) else value
 
 
 def with_measures(
@@ -237,7 +237,9 @@ def _by_linearity(expression: Expr, mean: Mean) -> float | None:
     if None in means:
         return None
     pairs = zip(terms, means, strict=True)
-    return _operate("+", [_operate("*", [c, with_error(m, DIRECT_ERROR)]) for (_, c), m in pairs])
+    return _operate(
+        "+", [_operate("*", [c, with_error(m or 0.0, DIRECT_ERROR)]) for (_, c), m in pairs]
+    )
 
 
 def _by_figure(expression: Expr, result: Result) -> float | None:
