@@ -204,3 +204,22 @@ def test_each_class_sees_a_mixed_network_without_itself(plainly, job_class):
     """
     method, found = levels(text, "Cpu", job_class=job_class, wait=True)
     assert method == "birth-death" and found == plainly(text, "Cpu", job_class, wait=True)
+
+
+def test_past_the_budget_the_answer_is_simulated_and_labelled():
+    text = row("rate 0.2", "rate 0.1; servers 2", "rate 0.2") + OPEN
+    exact = tqdsl.sojourn(tqdsl.parse(text), percentiles=90)
+    found = tqdsl.sojourn(tqdsl.parse(text), percentiles=90, max_states=50)
+    assert exact.exact and not found.exact and "APPROXIMATE" in str(found)
+    assert (
+        found.warnings[0].kind is tqdsl.Concern.APPROXIMATE and "--max-states" in found.warnings[0]
+    )
+    assert found.percentiles == pytest.approx(exact.percentiles, rel=0.03)
+    assert found.intervals["90"][0] < found.percentiles[90] < found.intervals["90"][1]
+    with pytest.raises(tqdsl.LimitError, match="--budget"):
+        tqdsl.sojourn(tqdsl.parse(text), method="exact", budget=0.01)
+    result = tqdsl.solve(
+        tqdsl.parse(text + "; measure p = percentile(response_time, 90)"), max_states=50
+    )
+    assert result.method == "simulation" and "has no exact law" in result.why
+    assert result.measures["p"] == pytest.approx(exact.percentiles[90], rel=0.03)

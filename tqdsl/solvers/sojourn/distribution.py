@@ -6,7 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
-from tqdsl.errors import Caveat, NotApplicableError, UsageError, did_you_mean
+from tqdsl.errors import (
+    Caveat,
+    Concern,
+    ConvergenceError,
+    LimitError,
+    NotApplicableError,
+    UsageError,
+    did_you_mean,
+)
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.job_times import JobTime
@@ -14,6 +22,7 @@ from tqdsl.model.network import UNNAMED, Network
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolve import resolve
 from tqdsl.numerics.transient.phase_type import PhaseType
+from tqdsl.solvers import simulation
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.overload import check_loads
@@ -23,7 +32,7 @@ from tqdsl.solvers.sojourn.laws import LAWS, exact_law
 from tqdsl.solvers.transient.arguments import checked_numbers, checked_tolerance, time_grid
 
 PERCENTILES = (50.0, 90.0, 95.0, 99.0)
-METHODS = ("auto", "exact", *LAWS)
+METHODS = ("auto", "exact", *LAWS, "simulation")
 
 # Where no times are given, the distribution is tabulated up to this share.
 _TABULATED = 0.999
@@ -50,7 +59,7 @@ class Sojourn(Printable):
     phases : int
         The number of phases of `law`, or 0 if it is not of phase type.
     error : float
-        The relative tolerance to which the figures were computed.
+        The relative tolerance of the figures; for a simulation, the widest interval's half-width.
     truncation_error : float
         The probability that a truncated unlimited buffer is full.
     warnings : tuple of Caveat
@@ -206,10 +215,8 @@ def sojourn(
     options = Options(max_states=max_states, tolerance=tolerance, budget=budget)
     problem = Problem(replace(network, measures={}), options)
     check_loads(problem)
-    named = method if method in LAWS else None
     try:
-        found = exact_law(problem, time, percentile=levels[-1], method=named)
-        result = _tabulated(problem, time, found, levels, times, points)
+        result = _answer(_Request(problem, time, levels, times, points), method)
     except NoSuchTimeError as error:
         raise NotApplicableError(
             f"there is no sojourn time: {error}. The model deadlocks, or a rate or a share is 0; "
@@ -243,18 +250,56 @@ def _job_time(network: Network, station: str | None, job_class: str | None, wait
     return time
 
 
-def _tabulated(
-    problem: Problem,
-    time: JobTime,
-    found: TimeLaw,
-    levels: Sequence[float],
-    times: Sequence[float] | None,
-    points: int,
-) -> Sojourn:
-    law, tolerance, network = found.law, problem.options.tolerance, problem.network
+@dataclass(frozen=True)
+class _Request:
+    """The percentiles at `levels` of a `time`, and its table at `times` or at so many `points`."""
+
+    problem: Problem
+    time: JobTime
+    levels: Sequence[float]
+    times: Sequence[float] | None
+    points: int
+
+
+def _answer(request: _Request, method: str) -> Sojourn:
+    if method == "simulation":
+        return _simulated(request, "")
+    named = method if method in LAWS else None
+    try:
+        found = exact_law(
+            request.problem, request.time, percentile=request.levels[-1], method=named
+        )
+        return _tabulated(request, found, request.problem.options.tolerance)
+    except NoSuchTimeError:
+        raise
+    except (LimitError, NotApplicableError, ConvergenceError) as error:
+        reason = str(error).rstrip(".")
+        if method != "auto":
+            raise type(error)(f"{reason}. Use --method auto, which may simulate.") from error
+    return _simulated(request, f" No exact law fits: {reason}.")
+
+
+def _simulated(request: _Request, why: str) -> Sojourn:
+    from tqdsl.solvers.simulation.time_law import simulated_law
+
+    if reason := simulation.METHOD.refusal(request.problem):
+        raise NotApplicableError(f"method simulation does not apply: {reason}.{why}")
+    law = simulated_law(request.problem, request.time, request.levels)
+    if law is None:
+        raise NoSuchTimeError("no simulated job had it")
+    label = Caveat(Concern.APPROXIMATE, f"these figures are approximate (simulation).{why}")
+    found = TimeLaw(law, "simulation", 1 - law.served, warnings=(label, *law.warnings))
+    return replace(
+        _tabulated(request, found, 0), exact=False, error=law.error, intervals=law.intervals
+    )
+
+
+def _tabulated(request: _Request, found: TimeLaw, tolerance: float) -> Sojourn:
+    law, network, time = found.law, request.problem.network, request.time
+    levels, times = request.levels, request.times
     *quantiles, far = law.quantiles([*(level / 100 for level in levels), _TABULATED]).tolist()
     if times is None:
-        times = time_grid(float(f"{far or law.mean / (1 - _TABULATED) or 1:.2g}"), points)
+        times = time_grid(float(f"{far or law.mean / (1 - _TABULATED) or 1:.2g}"), request.points)
     tail, density = law.tail_and_density(times)
 
     def known(values: Iterable[float], left_out: float) -> tuple[float, ...]:
