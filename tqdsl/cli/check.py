@@ -29,11 +29,13 @@ def command(
     Example: `tq check tandem.tq`
     """
     from tqdsl.model.resolve import resolve
+    from tqdsl.model.time_warnings import time_warnings
     from tqdsl.solvers.method import Problem
 
     form = forms.chosen_form(output, json=json)
     network = resolve(common.load_model(model, parameters, props))
     findings = _findings(Problem(network, Options(max_states=max_states, budget=budget)))
+    common.warn(time_warnings(network))
     if form == "json":
         common.show_json(findings, output)
     else:
@@ -41,6 +43,7 @@ def command(
 
 
 def _findings(problem: Problem) -> dict[str, Any]:
+    from tqdsl.compiler.lowering import why_not_lowered
     from tqdsl.output.text.model_summary import describe, places
     from tqdsl.solvers import router
 
@@ -50,7 +53,7 @@ def _findings(problem: Problem) -> dict[str, Any]:
         "meaning": describe(problem.network),
         "stations": {name: places(s) for name, s in problem.network.stations.items()},
         "states": round(size.states) if size.log_guess < math.log(1e300) else None,
-        "size": str(size),
+        "size": why_not_lowered(problem.network) or str(size),
         "auto": chosen and chosen.name,
         "methods": {
             verdict.method.name: {

@@ -24,8 +24,8 @@ WORDS = {
         "fcfs ps preemptive while_working any_time"
     ),
     "function": (
-        "min max sum floor ceil abs log sqrt mod exponential erlang hyperexponential coxian fit "
-        "deterministic uniform triangular empirical lognormal gamma weibull normal "
+        "min max sum floor ceil abs log exp sqrt mod exponential erlang hyperexponential coxian "
+        "fit deterministic uniform triangular empirical lognormal gamma weibull normal "
         "mean prob throughput time_to mean_at prob_at total total_until "
         "reach reach_before reach_within reach_between mean_next prob_next from_here "
         "min_where max_where sum_where first_where value_where percentile share"

@@ -60,6 +60,8 @@ def _partial(node: Op, place: int) -> Expr:
             return node * apply("log", first)
         case "log", _:
             return 1 / first
+        case "exp", _:
+            return node
         case "abs", _:
             return apply("if", first < 0, -1, 1)
         case "mod", _:

@@ -148,3 +148,8 @@ def test_a_general_time_is_a_clock_and_makes_no_chain(where):
     for call in calls:
         with pytest.raises(tqdsl.UnanswerableError, match=f"{where}.*exponential phases"):
             call(model)
+
+
+def test_a_long_queue_of_patiences_in_phases_is_refused_from_its_size():
+    with pytest.raises(tqdsl.LimitError, match="past the limit"):
+        tqdsl.build_chain(queue("rate 1; capacity 60; patience erlang(2, 1)"))

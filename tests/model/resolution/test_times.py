@@ -198,3 +198,11 @@ def test_a_rule_has_one_kind_of_time(clauses, words):
 
 def test_every_distribution_is_known_as_one_in_an_expression():
     assert DISTRIBUTIONS.keys() == DISTRIBUTION_NAMES
+
+
+def test_exp_is_a_function():
+    text = """var n in 0..2; rule up { when n < 2; rate exp(-n); do n += 1 }
+    rule down { when n > 0; rate 1; do n -= 1 }
+    measure top = prob(n == 2); measure three = floor(exp(log(3)))"""
+    found = tqdsl.solve(tqdsl.parse(text)).measures
+    assert found == pytest.approx({"top": 1 / (1 + 2 * math.e), "three": 3})

@@ -18,7 +18,8 @@ from tqdsl.numerics.runtime.jit import inlined, kernel, nonallocating
 Floats = NDArray[np.float64]
 
 # numba compiles global numbers into a kernel, but cannot read a dict.
-NEG, NOT, FLOOR, CEIL, ABS, LOG = map(OPCODES.get, ("neg", "not", "floor", "ceil", "abs", "log"))
+NEG, NOT, FLOOR, CEIL, ABS = map(OPCODES.get, ("neg", "not", "floor", "ceil", "abs"))
+LOG, EXP = OPCODES["log"], OPCODES["exp"]
 LT, LE, GT, GE, EQ, NE = (OPCODES[o] for o in ("<", "<=", ">", ">=", "==", "!="))
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER = (OPCODES[o] for o in "+-*/^")
 MIN, MAX, MOD = (OPCODES[o] for o in ("min", "max", "mod"))
@@ -53,6 +54,9 @@ def _unary(instruction: int, value: float, error: float) -> tuple[float, float]:
         return abs(value), error
     if instruction == LOG and value > 0:
         return _snapped(math.log(value), error / value)
+    if instruction == EXP:
+        power = np.exp(value)
+        return _snapped(power, power * error)
     return math.nan, 0.0
 
 

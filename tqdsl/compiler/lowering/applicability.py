@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from tqdsl.compiler.lowering.features import EXTENSIONS, extensions_at
 from tqdsl.compiler.lowering.timers import is_clocked
+from tqdsl.errors import NotApplicableError
 from tqdsl.model.features import GENERAL_TIMES, supporting
 from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.network import Network, Station
@@ -31,7 +32,20 @@ def why_not_lowered(network: Network, *, clocks: bool = False) -> str | None:
         for name, station in network.stations.items()
         for clash in _clashes(network, station, clocks)
     )
-    return why_unsupported(network, CLOCKED if clocks else LOWERED) or next(clashes, None)
+    if unknown := why_unsupported(network, CLOCKED):
+        return unknown
+    general = None if clocks else why_unsupported(network, LOWERED)
+    return f"{general}, so the model has no Markov chain" if general else next(clashes, None)
+
+
+def refusal(network: Network, reason: str) -> NotApplicableError:
+    """The error for a `reason` of `why_not_lowered`, with the way on where clocks would do."""
+    if why_not_lowered(network, clocks=True):
+        return NotApplicableError(reason)
+    advice = "'tq solve' needs no chain"
+    if why_unsupported(network, LOWERED):
+        advice += "; for one, put fit(mean, cv) in place of that time"
+    return NotApplicableError(f"{reason}. {advice}.")
 
 
 def _clashes(network: Network, station: Station, clocks: bool) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tqdsl.compiler.lowering.applicability import why_not_lowered
+from tqdsl.compiler.lowering.applicability import refusal, why_not_lowered
 from tqdsl.compiler.lowering.arrivals import SourceRules
 from tqdsl.compiler.lowering.blocking import BlockingState, holding_links, route_choices
 from tqdsl.compiler.lowering.features import extensions_at
@@ -14,7 +14,6 @@ from tqdsl.compiler.lowering.stages import stages
 from tqdsl.compiler.lowering.timers import add_delayed_rule
 from tqdsl.compiler.lowering.wait_for_graph import WaitForGraph
 from tqdsl.compiler.positivity import may_have_zero_rate
-from tqdsl.errors import NotApplicableError
 from tqdsl.model.network import Network, Station
 from tqdsl.model.rules import RuleSystem
 
@@ -29,7 +28,7 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
     Raises NotApplicableError with `why_not_lowered`'s reason.
     """
     if reason := why_not_lowered(network, clocks=clocks):
-        raise NotApplicableError(reason)
+        raise refusal(network, reason)
     servers = {
         name: _servers(network, s, spare_slots, clocks) for name, s in network.stations.items()
     }

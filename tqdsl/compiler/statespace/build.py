@@ -5,10 +5,11 @@ from __future__ import annotations
 from scipy import sparse
 
 from tqdsl.compiler.lowering import lower, why_not_lowered
+from tqdsl.compiler.lowering.applicability import refusal
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.size import Size, estimate_size, unlimited_stations
 from tqdsl.compiler.statespace.transitions import Explored, explore_plainly
-from tqdsl.errors import LimitError, NotApplicableError
+from tqdsl.errors import LimitError
 from tqdsl.model.network import Network
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.rules import RuleSystem
@@ -46,7 +47,7 @@ def why_no_chain(network: Network, size: Size, max_states: int | None) -> str | 
 def check_chain_fits(network: Network, size: Size, max_states: int | None) -> None:
     """Raises with the reason of `why_no_chain`. Ask before lowering a network that may be huge."""
     if reason := why_no_chain(network, size, max_states):
-        raise (NotApplicableError if why_not_lowered(network) else LimitError)(reason)
+        raise refusal(network, reason) if why_not_lowered(network) else LimitError(reason)
 
 
 def build_chain(network: Network, max_states: int | None = None) -> Chain:

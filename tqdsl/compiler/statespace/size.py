@@ -14,6 +14,7 @@ from tqdsl.compiler.lowering import lower, why_not_lowered
 from tqdsl.compiler.lowering.blocking import holding_links, route_choices
 from tqdsl.compiler.lowering.features import EXTENSIONS, extensions_at
 from tqdsl.compiler.positivity import all_rates_positive
+from tqdsl.compiler.statespace.phased_times import IN_PHASES, log_patience_orders, without_phases
 from tqdsl.compiler.statespace.walk import walk
 from tqdsl.model.expressions.tree import Reading, Var
 from tqdsl.model.features import supporting
@@ -97,7 +98,10 @@ def estimate_size(network: Network) -> Size:
         return Size(math.inf, math.inf if sure else 0.0, not sure)
     if not counted:
         bound = math.inf if why_not_lowered(network) else _log_box(lower(network).variables)
-        return Size(bound, 0.0, loose=True)
+        if bound == math.inf or why_unsupported(network, SUPPORTS | IN_PHASES):
+            return Size(bound, 0.0, loose=True)
+        floor = max(estimate_size(without_phases(network)).log_floor, log_patience_orders(network))
+        return Size(bound, floor, loose=True)
     placements, sure_placements = _log_placements(network)
     server_states = _log_server_states(network)
     arrivals = sum(math.log(len(s.arrivals.rates)) for s in network.sources if s.arrivals)

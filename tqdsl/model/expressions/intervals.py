@@ -22,6 +22,8 @@ Endpoint = Fraction | float
 Interval = tuple[Endpoint, Endpoint]
 
 _REAL_LINE: Interval = (-math.inf, math.inf)
+# Past this, exp overflows.
+_LARGEST_EXPONENT = 709
 _ROUNDING = 1e-12
 
 
@@ -240,6 +242,11 @@ def _power(x: Interval, y: Interval) -> Interval | None:
     return None
 
 
+def _exponential(x: Interval) -> Interval:
+    low, high = (math.exp(end) if end < _LARGEST_EXPONENT else math.inf for end in x)
+    return _outward(min(low, math.exp(_LARGEST_EXPONENT)), high)
+
+
 def _rounded(to_whole: Callable[[Endpoint], int]) -> Callable[[Interval], Interval]:
     def ends(x: Interval) -> Interval:
         low, high = (end if math.isinf(end) else to_whole(end) for end in x)
@@ -272,6 +279,7 @@ _INTERVAL_RULES: dict[str, Callable[..., Interval | None]] = {
     "ceil": _rounded(math.ceil),
     "mod": lambda _, y: None if y[0] <= 0 <= y[1] else (min(y[0], 0), max(y[1], 0)),
     "log": lambda x: _outward(math.log(x[0]), math.log(x[1])) if x[0] > 0 else None,
+    "exp": _exponential,
     "not": lambda x: _comparison("==")(x, (0, 0)),
     **{operator: _comparison(operator) for operator in COMPARISONS},
 }

@@ -176,6 +176,11 @@ def _log(value: Exact) -> Exact:
     return rounded(exact(logarithm), 2 * ROUNDING * abs(logarithm))
 
 
+def _exp(value: Exact) -> Exact:
+    power = math.exp(value)
+    return rounded(exact(power), (2 + abs(float(value))) * ROUNDING * power) if value else 1
+
+
 def _error_of_sum(_: Any, value: Any, x: Any, dx: Any, y: Any, dy: Any) -> Any:
     return dx + dy
 
@@ -250,6 +255,11 @@ OPERATORS = {
         1, _log, "log", "log", f"log({{}}, {math.e})", floats=math.log,
         error=lambda _, value, x, dx: dx / x,
         transcendental="a logarithm", fault="takes the logarithm of a number that is not positive",
+    ),
+    "exp": _function(
+        1, _exp, "exp", "exp", f"pow({math.e}, {{}})", floats=math.exp,
+        error=lambda _, value, x, dx: value * dx,
+        transcendental="an exponential", fault="takes exp of a number that is too large",
     ),
     "mod": _function(2, mod, "mod", "Mod", fault="divides by zero"),
 }  # fmt: skip
