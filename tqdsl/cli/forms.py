@@ -17,6 +17,8 @@ _FORM_OF_SUFFIX = {
     ".prism": "prism", ".props": "props", ".py": "sympy", ".sm": "prism", ".svg": "svg",
     ".tex": "latex", ".tq": "tq", ".xlsx": "xlsx",
 }  # fmt: skip
+# The formats that are written to the files of another.
+_FILE_FORM = {"tikz": "latex"}
 
 
 class _HasDict(Protocol):
@@ -43,13 +45,14 @@ def chosen_form(output: Path | None, **flags: bool) -> str:
 
 def named_form(to: str | None, output: Path | None, forms: Collection[str]) -> str:
     """The one of `forms` that `--to` names, or else that the name of `output` implies."""
-    form = to.lower() if to else _implied_form(output)
+    implied = _implied_form(output)
+    form = to.lower() if to else next((f for f in forms if _FILE_FORM.get(f) == implied), implied)
     choice = f"The formats are {', '.join(forms)}."
     if form not in forms:
         if to:
             raise UsageError(f"there is no format '{to}'. {did_you_mean(form, forms) or choice}")
         raise UsageError(f"say what to write with --to. {choice}")
-    check_suffix(output, [form])
+    check_suffix(output, [_FILE_FORM.get(form, form)])
     return form
 
 

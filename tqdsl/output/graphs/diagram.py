@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import textwrap
+from functools import cache
 from typing import Any
 
 import networkx as nx
@@ -14,14 +15,18 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.path import Path
 
 from tqdsl.errors import LimitError
-from tqdsl.output.graphs.layout import lay_out_network, lay_out_states
+from tqdsl.output.graphs.layout import lay_out_network
+from tqdsl.output.graphs.state_layout import lay_out_states
 from tqdsl.output.plots.canvas import COLOURS, INK, MUTED, own_settings, text_width
 
 MOST_NODES = 300
 _MOST_EDGES = 1500
+# The dots that stand for further states, by the direction in which they go on.
+DOTS = ((1, 0), (0, 1), (1, 1))
 _MOST_LABELLED_EDGES = 120
 # Lengths and font sizes are in points.
 _LARGE, _SMALL, _LINE, _MARGIN = 9, 7.5, 9.5, 11
+_SYMBOL, _SUBSCRIPT, _STATE = 10, 7, 24
 _NOTE_COLUMNS = 24
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 _FILLS = {"source": "#E8F4EE", "station": "#E6F0F7", "state": "#E6F0F7", "exit": "#FFFFFF"}
@@ -37,6 +42,23 @@ _BLOCKING = {
 @own_settings()
 def diagram(graph: nx.MultiDiGraph, bottleneck: str | None = None) -> Figure:
     """Draw a graph of `graph_export`. Raises LimitError for one too large to read."""
+    drawn = laid_out(graph)
+    figure = Figure(facecolor="white")
+    axes = figure.add_axes((0, 0, 1, 1))
+    for name, node in drawn.nodes.items():
+        if node["kind"] == "more":
+            _draw_dots(axes, node)
+        else:
+            _draw_node(axes, node, name == bottleneck)
+    for edge in drawn.edges.values():
+        _draw_edge(axes, edge)
+    _frame(figure, axes, _legend(graph, bottleneck))
+    return figure
+
+
+@own_settings()
+def laid_out(graph: nx.MultiDiGraph) -> nx.DiGraph:
+    """One arrow for each pair of nodes, with the places that `layout` describes."""
     if len(graph) > MOST_NODES or graph.number_of_edges() > _MOST_EDGES:
         raise LimitError(
             f"a picture holds at most {MOST_NODES} nodes and {_MOST_EDGES:,} edges, not "
@@ -45,25 +67,36 @@ def diagram(graph: nx.MultiDiGraph, bottleneck: str | None = None) -> Figure:
     drawn = _merge_parallel_edges(graph)
     _measure(drawn)
     (lay_out_states if "legend" in graph.graph else lay_out_network)(drawn)
-    figure = Figure(facecolor="white")
-    axes = figure.add_axes((0, 0, 1, 1))
-    for name, node in drawn.nodes.items():
-        _draw_node(axes, node, name == bottleneck)
-    for edge in drawn.edges.values():
-        _draw_edge(axes, edge)
-    _frame(figure, axes, _legend(graph, bottleneck))
-    return figure
+    return drawn
 
 
 def _merge_parallel_edges(graph: nx.MultiDiGraph) -> nx.DiGraph:
-    """One arrow for each pair of nodes. Between states, it shows the total rate."""
+    """Between states, the one arrow shows the total rate."""
     merged = nx.DiGraph(graph)
-    labelled = merged.number_of_edges() <= _MOST_LABELLED_EDGES
     for (origin, target), arrow in merged.edges.items():
         edges = list(graph[origin][target].values())
-        total = f"{sum(edge['rate'] for edge in edges):.3g}" if "rate" in arrow else None
-        arrow.update(edges[0], label=(total or edges[0]["label"]) * labelled)
+        arrow.update(edges[0])
+        if "expression" in arrow:
+            arrow["expression"] = [edge["expression"] for edge in edges]
+        elif "rate" in arrow:
+            arrow["label"] = f"{sum(edge['rate'] for edge in edges):.3g}"
+    if "symbols" in graph.graph:
+        _label_with_symbols(merged)
+    if merged.number_of_edges() > _MOST_LABELLED_EDGES and "symbols" not in graph.graph:
+        nx.set_edge_attributes(merged, "", "label")
     return merged
+
+
+def _label_with_symbols(graph: nx.DiGraph) -> None:
+    # A picture of numbers does without SymPy.
+    from tqdsl.output.graphs.rate_labels import UnicodeNotation, runs
+    from tqdsl.symbolic.conversion import tidy_sum
+
+    notation = UnicodeNotation(graph.graph["symbols"])
+    for edge in graph.edges.values():
+        edge["expression"] = tidy_sum(edge["expression"])
+        edge["label"] = notation.expression(edge["expression"])
+        edge["runs"] = [(text, _SUBSCRIPT if low else _SYMBOL) for text, low in runs(edge["label"])]
 
 
 def _measure(graph: nx.DiGraph) -> None:
@@ -75,21 +108,31 @@ def _measure(graph: nx.DiGraph) -> None:
         name = text_width(node["label"], _LARGE, bold=bool(note))
         width = max([name, *(text_width(row, _SMALL) for row in note)]) + 14
         size = (width, 27 + _LINE * len(note) if note else 21)
+        if node["kind"] in ("state", "more"):
+            size = (_STATE if name < _STATE - 6 else name + 12, _STATE)
         sizes[node["kind"]] = np.maximum(sizes.get(node["kind"], 0), size)
     for node in graph.nodes.values():
         node["size"] = sizes[node["kind"]]
     for edge in graph.edges.values():
-        edge["size"] = (text_width(edge["label"], _SMALL), _SMALL)
+        parts = edge.get("runs", [(edge["label"], _SMALL)])
+        edge["size"] = (sum(_width(*part) for part in parts), max(size for _, size in parts))
+
+
+def _draw_dots(axes: Axes, node: dict[str, Any]) -> None:
+    dots = node["centre"] + np.outer((-5, 0, 5), node["direction"])
+    axes.plot(*dots.T, linestyle="", marker="o", markersize=1.2, color=INK)
+    axes.update_datalim([node["centre"] - node["size"] / 2, node["centre"] + node["size"] / 2])
 
 
 def _draw_node(axes: Axes, node: dict[str, Any], is_bottleneck: bool) -> None:
     marked, note, (x, y) = is_bottleneck or node.get("deadlock"), node["note"], node["centre"]
     corner, (width, height) = node["centre"] - node["size"] / 2, node["size"]
+    rounding = 4 if node["kind"] == "station" else 10
     box = FancyBboxPatch(
         corner,
         width,
         height,
-        boxstyle=f"round,pad=0,rounding_size={4 if node['kind'] == 'station' else 10}",
+        boxstyle=_stadium if node["kind"] == "state" else f"round,pad=0,rounding_size={rounding}",
         facecolor=_HIGHLIGHT if marked else _FILLS[node["kind"]],
         edgecolor="none" if node["kind"] == "exit" else COLOURS[3] if marked else MUTED,
         linewidth=2 if node.get("start") or is_bottleneck else 0.9,
@@ -102,6 +145,15 @@ def _draw_node(axes: Axes, node: dict[str, Any], is_bottleneck: bool) -> None:
     axes.text(x, y + 7, "\n".join(note), size=_SMALL, color=MUTED, **_CENTRED)
 
 
+def _stadium(left: float, top: float, width: float, height: float, _: float) -> Path:
+    """A box whose ends are half circles."""
+    radius, arc = height / 2, Path.arc(-90, 90)
+    end = np.asarray(arc.vertices) * radius + (width / 2 - radius, 0)
+    points = np.vstack([end, -end, end[:1]]) + np.array((left + width / 2, top + radius))
+    curves = [Path.CURVE4] * (len(end) - 1)
+    return Path(points, [Path.MOVETO, *curves, Path.LINETO, *curves, Path.CLOSEPOLY])
+
+
 def _draw_edge(axes: Axes, edge: dict[str, Any]) -> None:
     spline = edge["spline"]
     arrow = FancyArrowPatch(
@@ -109,6 +161,8 @@ def _draw_edge(axes: Axes, edge: dict[str, Any]) -> None:
         arrowstyle="<|-|>" if edge.get("visits") else "-|>",
         color=_BLOCKING.get(edge.get("blocking", ""), MUTED),
         mutation_scale=10,
+        shrinkA=0,
+        shrinkB=0,
         linewidth=1.1,
     )
     axes.add_artist(arrow)
@@ -118,9 +172,25 @@ def _draw_edge(axes: Axes, edge: dict[str, Any]) -> None:
     ((x, y),) = edge.get("label_centre", [points[int(0.42 * len(points))]])
     half = edge["size"][0] / 2
     axes.update_datalim([*points, (x - half, y), (x + half, y)])
-    if edge["label"]:
+    if "runs" in edge:
+        _draw_runs(axes, edge["runs"], x - half, y)
+    elif edge["label"]:
         backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
         axes.text(x, y, edge["label"], size=_SMALL, color=INK, bbox=backing, **_CENTRED)
+
+
+def _draw_runs(axes: Axes, runs: list[tuple[str, float]], left: float, middle: float) -> None:
+    """A label whose smaller parts are subscripts."""
+    for text, size in runs:
+        baseline = middle + (3 if size == _SYMBOL else 5)
+        axes.text(left, baseline, text, size=size, color=INK, va="baseline")
+        left += _width(text, size)
+
+
+@cache
+def _width(text: str, size: float) -> float:
+    """The advance of a text, which unlike its ink includes the spaces at its ends."""
+    return text_width(f"|{text}|", size) - text_width("||", size)
 
 
 def _legend(graph: nx.MultiDiGraph, bottleneck: str | None) -> list[tuple[str, str]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import networkx as nx
 
@@ -12,10 +12,18 @@ from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.model.expressions.tree import ONE, is_constant
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.network import Link, Network, Phases, Station
+from tqdsl.output.graphs.state_grid import places_of
 from tqdsl.output.text.model_summary import amount
 from tqdsl.output.text.tables import number
 
-_SHAPES = {"source": "cds", "station": "box", "exit": "plaintext", "state": "ellipse"}
+_MOST_PINNED = 300
+_SHAPES = {
+    "source": "cds",
+    "station": "box",
+    "exit": "plaintext",
+    "state": "ellipse",
+    "more": "plaintext",
+}
 
 
 def network_graph(network: Network) -> nx.MultiDiGraph:
@@ -106,27 +114,48 @@ def state_graph(chain: Chain) -> nx.MultiDiGraph:
 
 def to_graphml(graph: nx.MultiDiGraph) -> str:
     # GraphML wants an edge's id to be unique in the whole graph.
-    numbered = nx.MultiDiGraph(**graph.graph)
+    numbered = nx.MultiDiGraph(**_plain(graph.graph))
     numbered.add_nodes_from(graph.nodes(data=True))
-    numbered.add_edges_from((u, v, n, d) for n, (u, v, d) in enumerate(graph.edges(data=True)))
+    numbered.add_edges_from(
+        (u, v, n, _plain(d)) for n, (u, v, d) in enumerate(graph.edges(data=True))
+    )
     stream = io.BytesIO()
     nx.write_graphml_xml(numbered, stream)
     return stream.getvalue().decode()
+
+
+def _plain(attributes: Mapping[str, object]) -> dict[str, object]:
+    return {key: value for key, value in attributes.items() if isinstance(value, str | int | float)}
 
 
 def to_dot(graph: nx.MultiDiGraph) -> str:
     lines = ["digraph {", "  rankdir=LR;"]
     if "legend" in graph.graph:
         lines.append(f"  label={_quoted(graph.graph['legend'])};")
+    places = _pinned_places(graph)
+    lines += ["  layout=neato;", "  splines=true;"] * bool(places)
     for name, node in graph.nodes(data=True):
         style = ", peripheries=2" if node.get("start") else ""
         style += ", color=red" if node.get("deadlock") else ""
+        style += f', pos="{places[name]}!"' if places else ""
         label = _quoted(node["label"], node["note"])
         lines.append(f"  {_quoted(name)} [shape={_SHAPES[node['kind']]}, label={label}{style}];")
     for origin, target, edge in graph.edges(data=True):
         label = _quoted(edge["label"], edge.get("blocking", ""))
+        if "expression" in edge:
+            label += ", tooltip=" + _quoted(f"{edge['rule']}: {edge['rate']}")
         lines.append(f"  {_quoted(origin)} -> {_quoted(target)} [label={label}];")
     return "\n".join([*lines, "}", ""])
+
+
+def _pinned_places(graph: nx.MultiDiGraph) -> dict[str, str]:
+    """Each state's place on the grid, in inches, if the rates are symbols and the grid is small."""
+    if "symbols" not in graph.graph or len(graph) > _MOST_PINNED:
+        return {}
+    return {
+        name: f"{1.6 * x:g},{-1.3 * y + 0:g}"
+        for name, (x, y) in zip(graph, places_of(graph), strict=True)
+    }
 
 
 def _quoted(*lines: str) -> str:

@@ -1,4 +1,4 @@
-"""Where a graph's nodes and edges go, in points, with y downward.
+"""Where a network's nodes and edges go, in points, with y downward.
 
 Nodes and edges come with the `size` of their box or label. A node gets a `centre`, and an edge a
 cubic Bézier `spline` and perhaps a `label_centre`. Graphviz is told sizes and never text, so it
@@ -26,31 +26,6 @@ _COLUMN_GAP, _ROW_GAP = 36, 26
 # that they cross, and with the nodes that they must avoid.
 _MOST_BAND_EDGES, _MOST_ROUTED_EDGES, _MOST_LAYERS, _MOST_OBSTACLES = 300, 150, 20, 80
 _EDGE_ATTRIBUTES = {"spline": "pos", "label_centre": "lp"}
-
-
-def lay_out_states(graph: nx.DiGraph) -> None:
-    """A column for each value of the widest variable, and a row for those of the others.
-
-    Where more than two variables make edges skip rows, `dot` instead ranks the states by their
-    distance from the start.
-    """
-    values = {
-        name: [value for key, value in node.items() if key.startswith("state.")] or [0]
-        for name, node in graph.nodes.items()
-    }
-    spans = [sorted(set(column)) for column in zip(*values.values(), strict=True)]
-    widest = max(range(len(spans)), key=lambda column: len(spans[column]))
-    rests = {name: (*state[:widest], *state[widest + 1 :]) for name, state in values.items()}
-    rows, pitch = sorted(set(rests.values())), _pitch(graph) + np.array((0, _ROW_GAP))
-    row = {name: rows.index(rest) for name, rest in rests.items()}
-    is_plane = sum(len(span) > 1 for span in spans) <= 2
-    skips = not is_plane and any(abs(row[u] - row[v]) > 1 for u, v in graph.edges)
-    layers = list(nx.bfs_layers(graph, [n for n, start in graph.nodes(data="start") if start]))
-    if AGraph and skips and len(graph.edges) <= _MOST_ROUTED_EDGES and len(layers) <= _MOST_LAYERS:
-        return _run_graphviz("dot", graph, layers, list(graph.edges))
-    for name, node in graph.nodes.items():
-        node["centre"] = pitch * (spans[widest].index(values[name][widest]), row[name])
-    _route_remaining_edges(graph)
 
 
 def lay_out_network(graph: nx.DiGraph) -> None:

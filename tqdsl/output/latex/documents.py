@@ -17,6 +17,7 @@ _SMALL_GREEK = (
 _CAPITAL_GREEK = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _GREEK_NAMES = f"{_SMALL_GREEK} {_CAPITAL_GREEK}".split()
 _GREEK = dict(zip("αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ", _GREEK_NAMES, strict=True))
+GREEK_LETTERS = {name: letter for letter, name in _GREEK.items()} | {"lam": "λ"}
 _LATIN_HOMOGLYPHS = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 _COMBINING_MARKS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
 _ACCENTS = dict(zip(_COMBINING_MARKS, "`'^~=u.\"rHvc", strict=True))
@@ -44,6 +45,8 @@ _SPECIAL = {
     '"': "''",
     "ς": r"$\varsigma$",
     "→": r"$\to$",
+    "×": r"$\times$",
+    "∞": r"$\infty$",
 }
 _GREEK_WORDS = _GREEK | {name: name for name in _GREEK_NAMES} | {"lam": "lambda"}
 _SUBSCRIPTED = re.compile(r"(.+?)(?:\[([0-9,]+)\]|_?([0-9]+)|_([^\W_]{1,2})|([A-Z]))")
@@ -88,11 +91,10 @@ class LatexNotation(Notation):
         return r"\allowbreak ".join(written[k : k + size] for k in range(0, len(written), size))
 
     def _pretty(self, name: str) -> str:
-        split = _SUBSCRIPTED.fullmatch(name)
-        if split is None or (split[5] and split[1] not in _GREEK_WORDS):
-            return self._letter(name)
-        ending = split[2] or split[3] or self._letter(split[4] or split[5])
-        return f"{self._letter(split[1])}_{{{ending}}}"
+        stem, ending = split_name(name)
+        if ending and not re.fullmatch("[0-9,]+", ending):
+            ending = self._letter(ending)
+        return self._letter(stem) + f"_{{{ending}}}" * bool(ending)
 
     def _letter(self, name: str) -> str:
         if name in _GREEK_WORDS:
@@ -108,6 +110,14 @@ class LatexNotation(Notation):
         from tqdsl.output.text.sympy_printers import MathPrinter
 
         return str(MathPrinter(self.name_of_symbol).doprint(expression))
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """A name's stem and its subscript, which may be empty."""
+    split = _SUBSCRIPTED.fullmatch(name)
+    if split is None or (split[5] and split[1] not in _GREEK_WORDS):
+        return name, ""
+    return split[1], split[2] or split[3] or split[4] or split[5]
 
 
 def escape(words: str) -> str:

@@ -40,6 +40,7 @@ Detail = Callable[[Shapes, Sequence[int]], Callable[[int], Hashable]]
 
 Answer = TypeVar("Answer")
 
+_SHORT_SEARCH = 1_000
 _MOST_SUMS = 4
 _PAST_THE_SAMPLES = 3
 
@@ -102,7 +103,7 @@ def listed_or_indexed(
 ) -> Listing | Answer:
     """The states one by one if the chain is finite and no size is a symbol; else `indexed`."""
     most = state_limit(max_states, MAX_STATES_LISTED)
-    if not symbolic and not _may_be_endless(model):
+    if not symbolic and not may_be_endless(model):
         return listing(model, fixed, max_states)
     family = Family(model, fixed, symbolic, most, where)
     if family.sizes:
@@ -110,6 +111,9 @@ def listed_or_indexed(
     with contextlib.suppress(IrregularError):
         if not family.sample((), family.frame_at(())).window.is_cut:
             return listing(model, fixed, max_states)
+    # Other variables may bound an unlimited one, as when their sum is constant.
+    with contextlib.suppress(LimitError):
+        return listing(model, fixed, min(most, _SHORT_SEARCH))
     try:
         return indexed(family)
     except NotApplicableError as refusal:
@@ -120,7 +124,7 @@ def listed_or_indexed(
             raise refusal from None
 
 
-def _may_be_endless(model: Model) -> bool:
+def may_be_endless(model: Model) -> bool:
     network = resolve(model)
     unlimited = any(network.most_jobs(name) is None for name in network.stations)
     if not (unlimited or any(variable.high is None for variable in network.variables)):
