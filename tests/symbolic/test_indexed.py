@@ -82,7 +82,7 @@ def test_oniszczuks_equations_1_and_2_in_their_sizes():
     def b(jobs):
         return mu_b * (Min(jobs, c) if jobs.has(k) else 1 if jobs == 1 else c)
 
-    def flows(row, column, arrives=True, left=True, above=True, right=True):
+    def flows(row, column, arrives=1, left=1, above=1, right=1):
         """The paper's general equation, less the terms that an edge lacks."""
         column = sympy.sympify(column)
         out = lam * arrives + row * mu_a + (b(column) if column != 0 else 0)
@@ -93,19 +93,19 @@ def test_oniszczuks_equations_1_and_2_in_their_sizes():
         return balance.replace(p, lambda jobs, blocked, second: p(jobs - blocked, second + blocked))
 
     assert [(in_the_papers_state(balance), ends) for balance, ends in rows(equations)] == printed(
-        (flows(0, 0, left=False, above=False), []),
-        (flows(0, k, above=False), [(1, full - 1)]),
-        (flows(0, full, above=False), []),
-        (flows(i, 0, left=False), [(1, N - 1)]),
+        (flows(0, 0, left=0, above=0), []),
+        (flows(0, k, above=0), [(1, full - 1)]),
+        (flows(0, full, above=0), []),
+        (flows(i, 0, left=0), [(1, N - 1)]),
         (flows(i, k), [(1, N - 1), (1, full - 1)]),
         (flows(i, full), [(1, N - 1)]),
-        (flows(0, full + i, above=False), [(1, N - 1)]),
+        (flows(0, full + i, above=0), [(1, N - 1)]),
         (flows(i - j, full + j), [(2, N - 1), (1, i - 1)]),
-        (flows(N, 0, arrives=False, left=False), []),
-        (flows(N, k, arrives=False, left=False), [(1, full - 1)]),
-        (flows(N, full, arrives=False, left=False, right=False), []),
-        (flows(N - j, full + j, arrives=False, right=False), [(1, N - 1)]),
-        (flows(0, full + N, arrives=False, above=False, right=False), []),
+        (flows(N, 0, arrives=0, left=0), []),
+        (flows(N, k, arrives=0, left=0), [(1, full - 1)]),
+        (flows(N, full, arrives=0, left=0, right=0), []),
+        (flows(N - j, full + j, arrives=0, right=0), [(1, N - 1)]),
+        (flows(0, full + N, arrives=0, above=0, right=0), []),
     )
 
 
@@ -120,10 +120,10 @@ def test_brandwajn_and_sahais_cell_in_its_sizes():
     expected = []
     for a, first in ((0, []), (i, [(1, N - 1)]), (N, [])):
         for b, second in ((0, []), (j, [(1, K - 1)]), (K, [])):
-            out = (a != N) * lam / (1 + a) + (b != K) * mu * a + (b != 0) * (nu + b)
+            out = int(a != N) * lam / (1 + a) + int(b != K) * mu * a + int(b != 0) * (nu + b)
             into = lam / a * p(a - 1, b) if a != 0 else 0
-            into += (a != N and b != 0) * mu * (a + 1) * p(a + 1, b - 1)
-            into += (b != K) * (nu + b + 1) * p(a, b + 1)
+            into += int(a != N and b != 0) * mu * (a + 1) * p(a + 1, b - 1)
+            into += int(b != K) * (nu + b + 1) * p(a, b + 1)
             expected.append((into - out * p(a, b), first + second))
     for (found, ends), (balance, ranges) in zip(rows(equations), expected, strict=True):
         assert (sympy.simplify(found - balance), ends) == (0, ranges)
@@ -227,7 +227,7 @@ def test_a_variable_that_another_bounds_is_not_endless():
         (queue("capacity N"), ["--symbolic", "N", "--max-states", "3"], 3, "--max-states"),
         (queue("capacity N * N"), ["--symbolic", "N"], 3, "no fixed set of ranges"),
         (queue().replace("rate mu;", "service erlang(N, 1)"), ["--symbolic", "N"], 3, "variables"),
-        (queue().replace("rate mu;", "service deterministic(1)"), [], 3, "deterministic"),
+        (queue().replace("rate mu;", "service deterministic(1)"), [], 3, "exponential phases"),
         (
             PARAMETERS + BIRTHS + "rule down { when x * x > 50; rate mu; do x -= 1 }",
             ["--max-states", "2000"],

@@ -206,6 +206,10 @@ class _Derivation:
         self._growing = [
             a for a, v in enumerate(rules.variables) if a in endless or v.name in bounded
         ]
+        if not self._growing:
+            # The sizes stand in rates alone, and the widest variable serves as the level.
+            spans = [(v.high or 0) - v.low for v in rules.variables]
+            self._growing = [spans.index(max(spans))]
         self._settling = self._growing if forward else endless if first.window.is_cut else []
         self._checker = Checker(family, first.window.chain.variables, forward)
         self._shapes = cache(self._shapes_of)
