@@ -1,0 +1,1 @@
+"""A figure as a power series in one parameter, with exact coefficients."""
