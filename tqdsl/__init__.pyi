@@ -27,6 +27,8 @@ from .language.reader import parse as parse
 from .language.writer import dumps as dumps
 from .model.description import Model as Model
 from .numerics.transient.phase_type import PhaseType as PhaseType
+from .output.graphs.state_diagram import StateDiagram as StateDiagram
+from .output.graphs.state_diagram import state_diagram as state_diagram
 from .output.html.magic import load_ipython_extension as load_ipython_extension
 from .output.html.report import report as report
 from .solvers.bounds.bound import Bound as Bound

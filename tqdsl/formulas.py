@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from tqdsl.errors import UsageError
 from tqdsl.model.description import Model
 from tqdsl.solvers.formulas.routes import checked_formula
 from tqdsl.symbolic.closed_form import ClosedForm
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     import sympy
 
     from tqdsl.symbolic.general_form import Formula
+    from tqdsl.symbolic.series.expansion import Expansion
 
 
 def formula(
@@ -22,6 +24,8 @@ def formula(
     figure: str = "throughput",
     *,
     symbolic: Sequence[str] | None = None,
+    series: str | Mapping[str, Value] | None = None,
+    order: int | None = None,
     budget: float | None = None,
     max_states: int | None = None,
     max_terms: int | None = None,
@@ -42,6 +46,11 @@ def formula(
         time T, or arithmetic on those.
     symbolic : sequence of str, optional
         The sizes to keep as symbols, such as a capacity or a number of servers.
+    series : dict or str, optional
+        A parameter and a value, as ``{"lam": 0}`` or ``"lam=0"``, about which to give the figure's
+        Taylor series. In light traffic that needs only the states with few jobs.
+    order : int, optional
+        The highest power in the series; 4 by default.
     budget : float, optional
         The most seconds to spend on the derivation; 60 by default.
     max_states : int, optional
@@ -56,7 +65,7 @@ def formula(
     -------
     sympy.Expr
         In plain symbols that have the parameters' names. It has been checked against the numeric
-        solver at random points.
+        solver at random points. A series ends in SymPy's ``O(...)``.
 
     Raises
     ------
@@ -93,7 +102,10 @@ def formula(
         "max_states": max_states,
         "max_terms": max_terms,
     }
-    found = _found(model, figure, fixed, options)
+    model, names, given = split_keywords(model, fixed, options | {"series": series, "order": order})
+    if "series" in given or "order" in given:
+        return series_of(model, figure, names, **given).to_sympy()
+    found = checked_formula(model, figure, names, **given)
     return (
         found.quotient.to_sympy(found.symbols)
         if isinstance(found, ClosedForm)
@@ -158,7 +170,8 @@ def closed_form(
         "max_states": max_states,
         "max_terms": max_terms,
     }
-    found = _found(model, figure, fixed, options)
+    model, names, given = split_keywords(model, fixed, options)
+    found = checked_formula(model, figure, names, **given)
     if not isinstance(found, ClosedForm):
         return found
     expression = found.quotient.to_sympy(found.symbols)
@@ -174,8 +187,27 @@ def closed_form(
     )
 
 
-def _found(
-    model: Model, figure: str, fixed: dict[str, Value], options: dict[str, Any]
-) -> ClosedForm | Formula:
-    model, names, given = split_keywords(model, fixed, options)
-    return checked_formula(model, figure, names, **given)
+def series_of(
+    model: Model,
+    figure: str,
+    fixed: Collection[str],
+    series: object = None,
+    order: int | None = None,
+    symbolic: Sequence[str] = (),
+    **limits: Any,
+) -> Expansion:
+    """The series of `figure`, with the closed form to fall back on."""
+    from tqdsl.symbolic.series.expansion import expansion
+
+    if series is None:
+        raise UsageError("--order is that of a series. Add --series NAME=VALUE, such as lam=0.")
+    if symbolic:
+        raise UsageError("a series needs its sizes as numbers. Leave out --symbolic or --series.")
+
+    def closed(model: Model, names: Collection[str]) -> tuple[Any, Any]:
+        found = checked_formula(model, figure, names, **limits)
+        if isinstance(found, ClosedForm):
+            return found.quotient.to_sympy(found.symbols), None
+        return found.expression, found.condition
+
+    return expansion(model, figure, fixed, series, closed, 4 if order is None else order, **limits)

@@ -28,7 +28,7 @@ FUNCTIONS = {
     "dual": "model",
     "dumps": "model",
     "export_prism": "model max_states",
-    "formula": "model figure symbolic budget max_states max_terms fixed",
+    "formula": "model figure symbolic series order budget max_states max_terms fixed",
     "closed_form": "model figure symbolic budget max_states max_terms fixed",
     "import_prism": "path props parameters",
     "load": "path parameters",
@@ -43,6 +43,7 @@ FUNCTIONS = {
     "sojourn": "model station percentiles at points tolerance max_states",
     "solve": f"model method rational measures {SOLVE_OPTIONS}",
     "sweep": f"model vary method show output workers {SOLVE_OPTIONS}",
+    "state_diagram": "model max_states fixed",
     "symbolic_generator": "model symbolic max_states fixed",
     "transient": "model figures until points at total states tolerance max_states",
 }
@@ -53,7 +54,7 @@ CLASSES = (
     "BalanceEquations Bound Bounds Candidate ClassFigures Comparison ComparisonRow Distribution "
     "Caveat Concern "
     "Finding Optimum ParameterEffect PhaseType Place Sensitivity Sojourn State StationFigures "
-    "Sweep SymbolicGenerator GeneratorBlocks Transient VisitFigures"
+    "Sweep SymbolicGenerator GeneratorBlocks StateDiagram Transient VisitFigures"
 )
 OPTIONS = {
     "solve": (
@@ -100,10 +101,11 @@ OPTIONS = {
         " --symbolic --fragment"
     ),
     "formula": (
-        "-p --param --props --symbolic --latex --fragment --json -o --output --budget "
+        "-p --param --props --series --order "
+        "--symbolic --latex --fragment --json -o --output --budget "
         "--max-states --max-terms"
     ),
-    "graph": "-p --param --props --states --to -o --output --max-states",
+    "graph": "-p --param --props --states --symbolic --fragment --to -o --output --max-states",
     "examples": "-o --output --json",
     "import": "-p --param --props -o --output",
     "export": "--to -p --param --props --symbolic --fragment -o --output --max-states",

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -10,6 +11,9 @@ from tqdsl._progress import notice
 from tqdsl.cli import common, forms
 from tqdsl.cli.symbolic_model import load_symbolic
 from tqdsl.symbolic.limits import BUDGET, MAX_STATES_SOLVED, MAX_TERMS
+
+if TYPE_CHECKING:
+    from tqdsl.symbolic.series.expansion import Expansion
 
 
 def command(
@@ -24,6 +28,12 @@ def command(
     parameters: common.Parameters = None,
     props: common.Props = None,
     symbolic: common.Symbolic = None,
+    series: Annotated[
+        str | None, Option(metavar="NAME=VALUE", help="Give the Taylor series about this value.")
+    ] = None,
+    order: Annotated[
+        int | None, common.count_option("The series' highest power; 4 by default.")
+    ] = None,
     latex: common.Latex = False,
     fragment: common.Fragment = False,
     json: common.Json = False,
@@ -45,15 +55,14 @@ def command(
 
     form = forms.chosen_form(output, json=json, latex=latex or fragment)
     loaded, fixed = load_symbolic(model, parameters, props), common.assignments(parameters)
-    found = checked_formula(
-        loaded,
-        figure,
-        fixed,
-        symbolic or (),
-        budget=budget,
-        max_states=max_states,
-        max_terms=max_terms,
-    )
+    limits: dict[str, Any] = {"budget": budget, "max_states": max_states, "max_terms": max_terms}
+    if series is not None or order is not None:
+        from tqdsl.formulas import series_of
+
+        expanded = series_of(loaded, figure, fixed, series, order, symbolic or (), **limits)
+        _show_series(expanded, form, fragment, output)
+        return
+    found = checked_formula(loaded, figure, fixed, symbolic or (), **limits)
     common.warn(found.warnings)
     if form == "json":
         common.show_json(formula_json(found), output)
@@ -65,3 +74,16 @@ def command(
             "no parameter is free, so the formula is a number. Give a rate a name to keep it as "
             "a symbol: 'param mu = 1', and then 'rate mu'."
         )
+
+
+def _show_series(series: Expansion, form: str, fragment: bool, output: Path | None) -> None:
+    from tqdsl.output.latex.documents import as_fragment
+    from tqdsl.output.latex.series import series_latex
+    from tqdsl.output.text.series import series_json, series_text
+
+    common.warn(series.warnings)
+    if form == "json":
+        common.show_json(series_json(series), output)
+        return
+    text = (series_latex if form == "latex" else series_text)(series)
+    common.show(as_fragment(text) if fragment else text, output, for_people=form == "text")

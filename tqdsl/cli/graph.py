@@ -8,6 +8,7 @@ from typer import Option
 
 import tqdsl
 from tqdsl.cli import common, forms
+from tqdsl.cli.symbolic_model import load_symbolic
 from tqdsl.errors import LimitError, UsageError
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ def command(
     form = forms.named_form(to, output, _FORMS) if to or output else "dot"
     if fragment and form != "tikz":
         raise UsageError("--fragment is for LaTeX. Leave it out, or use --to tikz.")
-    loaded = common.load_model(model, parameters, props)
+    loaded = (load_symbolic if symbolic else common.load_model)(model, parameters, props)
     if symbolic:
         from tqdsl.output.graphs.state_diagram import symbolic_state_graph
 

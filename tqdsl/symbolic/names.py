@@ -25,6 +25,10 @@ def probability_name(taken: Collection[str]) -> str:
     return next(_free(("p", "P", "pi", "Pr"), "p", taken))
 
 
+def step_name(taken: Collection[str]) -> str:
+    return next(_free(("h", "x", "t"), "h", taken))
+
+
 def index_names(how_many: int, taken: Collection[str]) -> tuple[str, ...]:
     letters = [letter for letter in "ijkmnrstuvw" if letter not in taken]
     return tuple(islice(_free(letters if how_many <= len(letters) else (), "i", taken), how_many))

@@ -14,7 +14,9 @@ from tqdsl.symbolic.series.expansion import Expansion
 
 def variable_of(series: Expansion) -> str:
     """The parameter itself about 0, and otherwise a letter for the distance."""
-    return step_name({*series.symbols, *series.symbols.values()}) if series.about else series.parameter
+    return (
+        step_name({*series.symbols, *series.symbols.values()}) if series.about else series.parameter
+    )
 
 
 def terms_of(series: Expansion) -> Iterator[Quotient]:
@@ -34,14 +36,19 @@ def distance(series: Expansion, notation: Notation) -> str:
 
 def series_text(series: Expansion) -> str:
     notation, variable = Notation(series.symbols), variable_of(series)
-    terms = [*map(notation.quotient, terms_of(series)), f"O({notation.power(variable, series.order + 1)})"]
+    terms = [
+        *map(notation.quotient, terms_of(series)),
+        f"O({notation.power(variable, series.order + 1)})",
+    ]
     where = f"\n\nwhere {variable} = {distance(series, notation)}" * bool(series.about)
     return f"{series.figure} = {notation.joined(terms)}{where}"
 
 
 def series_json(series: Expansion) -> dict[str, Any]:
     notation = SympyNotation(series.symbols)
-    variable = f"({distance(series, notation)})" if series.about else notation.name(series.parameter)
+    variable = (
+        f"({distance(series, notation)})" if series.about else notation.name(series.parameter)
+    )
     written = {power: notation.quotient(term) for power, term in series.coefficients.items()}
     lowest = min([0, *written])
     return {

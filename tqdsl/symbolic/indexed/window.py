@@ -48,7 +48,9 @@ class Window:
 def markov_rules(network: Network) -> RuleSystem:
     """Raises NotApplicableError if the network is no Markov chain, whatever its size."""
     if reason := why_no_chain(network, Size.exactly(1), None):
-        raise NotApplicableError(f"{reason}. Symbolic work needs a Markov chain; 'tq solve' does not.")
+        raise NotApplicableError(
+            f"{reason}. Symbolic work needs a Markov chain; 'tq solve' does not."
+        )
     return lower(network)
 
 

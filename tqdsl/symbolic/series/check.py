@@ -78,11 +78,15 @@ class Trial:
         errors = errors if solved.errors is None else errors + solved.errors
         for place, values in enumerate(self._rewards):
             moved = means[place] + float(errors @ np.abs([*map(number, values)]))
-            noise += abs(self._from_means([*means[:place], moved, *means[place + 1 :]], point) - value)
+            noise += abs(
+                self._from_means([*means[:place], moved, *means[place + 1 :]], point) - value
+            )
         return value, noise
 
     def _from_means(self, means: list[float], point: Mapping[str, Exact]) -> float:
-        known: dict[Expr, Exact] = dict(zip(self.question.aggregates, map(Fraction, means), strict=True))
+        known: dict[Expr, Exact] = dict(
+            zip(self.question.aggregates, map(Fraction, means), strict=True)
+        )
         for leaf, part in self.question.parts.items():
             known[leaf] = _value(part, point, known)
         return float(_value(self.question.expression, point, known))
@@ -103,7 +107,9 @@ def agrees_with_solver(trial: Trial, ring: SeriesRing, series: Series, order: in
     coefficients = {k: field.at_values(ring.ratio(term)) or Fraction(0) for k, term in terms}
     step = _first_step(trial, coefficients)
     errors: list[float] = []
-    slow = 0
+    # For each halving, whether the error fell as fast as it should.
+    falls: list[bool] = []
+    is_large = len(trial.chain.states) > _MOST_STATES_WHOLE
     for _ in range(_MOST_HALVINGS):
         step /= 2
         try:
@@ -113,18 +119,20 @@ def agrees_with_solver(trial: Trial, ring: SeriesRing, series: Series, order: in
             step, errors = -step, []
             continue
         errors.append(abs(value - float(sum(c * step**k for k, c in coefficients.items()))))
-        if errors[-1] <= 4 * noise:
-            return slow < 2
+        if errors[-1] <= 4 * noise or (is_large and falls[-2:] == [True, True]):
+            return falls[-2:] != [False, False]
         if len(errors) > 1:
-            if math.log2(errors[-2] / errors[-1]) > order + 0.5:
-                return True
-            slow += 1
-    return False
+            falls.append(math.log2(errors[-2] / errors[-1]) > order + 0.5)
+    return falls[-2:] == [True, True]
 
 
 def _first_step(trial: Trial, coefficients: Mapping[int, Fraction]) -> Fraction:
     """A power of two within the radius of convergence, as the root test and the rates suggest."""
-    logs = {k: math.log2(abs(c.numerator)) - math.log2(c.denominator) for k, c in coefficients.items() if c}
+    logs = {
+        k: math.log2(abs(c.numerator)) - math.log2(c.denominator)
+        for k, c in coefficients.items()
+        if c
+    }
     first = min(logs, default=0)
     radii = [(logs[first] - size) / (k - first) for k, size in logs.items() if k > first]
     own = math.log2(abs(trial.about or trial.point[trial.parameter]))

@@ -11,7 +11,15 @@ from functools import partial, reduce
 from operator import add
 from typing import Any
 
-from tqdsl.errors import Caveat, Concern, LimitError, NotApplicableError, UnanswerableError, UsageError
+from tqdsl.errors import (
+    Caveat,
+    Concern,
+    LimitError,
+    NotApplicableError,
+    UnanswerableError,
+    UnstableError,
+    UsageError,
+)
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.operators import Exact, exact
 from tqdsl.model.expressions.tree import Expr, Number, Param, apply, as_expr
@@ -20,7 +28,7 @@ from tqdsl.model.resolve import resolve
 from tqdsl.symbolic.budget import within
 from tqdsl.symbolic.chain import state_limit
 from tqdsl.symbolic.indexed.window import markov_rules
-from tqdsl.symbolic.limits import BUDGET, MAX_STATES_LISTED, MAX_TERMS
+from tqdsl.symbolic.limits import BUDGET, MAX_STATES_SOLVED, MAX_TERMS
 from tqdsl.symbolic.names import symbol_names
 from tqdsl.symbolic.parameters import parameters_in
 from tqdsl.symbolic.question import Question, ask
@@ -31,6 +39,7 @@ from tqdsl.symbolic.series.perturbation import SingularError, Weights, perturbed
 from tqdsl.symbolic.series.truncated import Series, SeriesRing, TooShortError
 
 _MOST_ORDER = 1_000
+_MOST_TERMS_COMPARED = 60
 _MOST_ROUNDS = 6
 
 
@@ -53,14 +62,20 @@ class Expansion:
     def to_sympy(self) -> Any:
         from sympy import Add, Mul, Order, Pow, Rational, Symbol
 
-        symbol, about = Symbol(self.symbols[self.parameter]), Rational(*self.about.as_integer_ratio())
+        symbol, about = (
+            Symbol(self.symbols[self.parameter]),
+            Rational(*self.about.as_integer_ratio()),
+        )
         terms = [
             Mul(c.to_sympy(self.symbols), Pow(symbol - about, k), evaluate=not (about and k == 1))
             for k, c in self.coefficients.items()
         ]
-        # Evaluating the sum would take a limit for each term, and multiply the first one out.
         rest = Order((symbol - about) ** (self.order + 1), (symbol, about))
-        return Add(*terms, rest, evaluate=False)
+        # SymPy compares each term with the remainder, which is slow for long ones.
+        is_short = sum(term.terms for term in self.coefficients.values()) <= _MOST_TERMS_COMPARED
+        if is_short and not about:
+            return Add(*terms, rest)
+        return Add(*(terms if about else Add.make_args(Add(*terms))), rest, evaluate=False)
 
 
 @dataclass(frozen=True)
@@ -78,6 +93,10 @@ class _Request:
         return SeriesRing(self.parameter, self.about, others, self.order + extra + 2)
 
     @property
+    def symbols(self) -> dict[str, str]:
+        return symbol_names({**self.question.network.parameters, **self.free})
+
+    @property
     def subject(self) -> str:
         return f"{self.question.text} has no series about {self.parameter} = {self.about}"
 
@@ -87,8 +106,8 @@ def expansion(
     figure: str,
     fixed: Collection[str],
     series: object,
-    closed_form: Callable[[Model, Collection[str]], Any],
-    order: int = 4,
+    closed_form: Callable[[Model, Collection[str]], tuple[Any, Any]],
+    order: int,
     *,
     budget: float = BUDGET,
     max_states: int | None = None,
@@ -96,8 +115,9 @@ def expansion(
 ) -> Expansion:
     """`figure` about the value that `series` names, as `"lam=0"` or `{"lam": 0}` does.
 
-    `closed_form` gives the figure for SymPy, with the named parameters fixed. It serves where the
-    chain's perturbation does not. Raises as `tqdsl.formula` does.
+    `closed_form` gives the figure for SymPy, with the named parameters fixed, and its condition
+    if it has one. It serves where the chain's perturbation does not.
+    Raises as `tqdsl.formula` does.
     """
     began = time.monotonic()
     if not (isinstance(order, int) and 0 <= order <= _MOST_ORDER):
@@ -107,19 +127,39 @@ def expansion(
             raise UsageError(f"--{flag} must be a positive number, not {limit!r}.")
     model, parameter, about = _point(model, series)
     fixed = set(fixed) - {parameter}
-    question = ask(model, figure, fixed)
-    most = state_limit(max_states, MAX_STATES_LISTED)
-    request = _Request(question, parameter, about, order, _free(question, parameter), most, max_terms)
-    advice = "Ask for a lower --order" + ", or fix more parameters with -p" * (len(request.free) > 1)
+    question = ask(model, figure, fixed, in_formula=True)
+    most = state_limit(max_states, MAX_STATES_SOLVED)
+    request = _Request(
+        question, parameter, about, order, _free(question, parameter), most, max_terms
+    )
+    advice = "Ask for a lower --order" + ", or fix more parameters with -p" * (
+        len(request.free) > 1
+    )
     found = within(budget, partial(_by_perturbation, request), f"{advice}.", began)
     if isinstance(found, Expansion):
         return found
     try:
-        formula = _expression(closed_form(model, fixed), request)
+        whole, condition = closed_form(model, fixed)
+        formula = _expression(whole, request)
     except UnanswerableError as error:
         kind = LimitError if isinstance(error, LimitError) else NotApplicableError
-        raise kind(f"{found}, so the series has to come from the closed form. But {error}") from None
-    return within(budget, partial(_by_formula, request, formula), f"{advice}.", began)
+        raise kind(
+            f"{found}, so the series has to come from the closed form. But {error}"
+        ) from None
+    warnings = _stability(request, condition)
+    found = within(budget, partial(_by_formula, request, formula), f"{advice}.", began)
+    return replace(found, warnings=warnings)
+
+
+def _stability(request: _Request, condition: Any) -> tuple[Caveat, ...]:
+    """Raises UnstableError if the closed form's condition fails at the series' point."""
+    from sympy import Symbol, false, true
+
+    symbol = Symbol(request.symbols[request.parameter])
+    there = true if condition is None else condition.subs(symbol, request.about)
+    if there is false:
+        raise UnstableError(f"{request.subject}: the model is stable only for {condition}.")
+    return () if there is true else (Caveat(Concern.PARAMETERS, f"the series holds for {there}."),)
 
 
 def _point(model: Model, series: object) -> tuple[Model, str, Exact]:
@@ -131,7 +171,9 @@ def _point(model: Model, series: object) -> tuple[Model, str, Exact]:
     ((given, value),) = series.items()
     name, values = str(given).replace(" ", ""), resolve(model).parameters
     if name not in values:
-        raise UsageError(f"there is no parameter '{name}'. The model has {listed(values) or 'none'}.")
+        raise UsageError(
+            f"there is no parameter '{name}'. The model has {listed(values) or 'none'}."
+        )
     try:
         about = exact(Fraction(str(value).replace(" ", "")))
     except (ValueError, ZeroDivisionError):
@@ -143,7 +185,7 @@ def _free(question: Question, parameter: str) -> dict[str, Exact]:
     network = question.network
     rules = markov_rules(network) if _has_chain(question) else None
     free = parameters_in(rule.rate for rule in rules.rules) if rules else network.parameters
-    read = {n: v for n, v in network.parameters.items() if n in free or n in question.parameters}
+    read = {n: v for n, v in network.parameters.items() if n in free} | question.parameters
     if parameter not in read:
         raise UsageError(
             f"{parameter} is a size, or stands in no rate, so there is no series in it. "
@@ -163,8 +205,8 @@ def _has_chain(question: Question) -> bool:
 def _by_perturbation(request: _Request) -> Expansion | str:
     """The series, or why it cannot be had in this way."""
     question, at = request.question, f"at {request.parameter} = {request.about}"
-    if any(aggregate.kind != "mean" for aggregate in question.aggregates):
-        return f"{question.text} is no long-run figure"
+    if question.derived or any(aggregate.kind != "mean" for aggregate in question.aggregates):
+        return f"{question.text} is no long-run mean"
     if not _has_chain(question):
         return "the model is no Markov chain"
     rules, visited = markov_rules(question.network), []
@@ -183,7 +225,9 @@ def _by_perturbation(request: _Request) -> Expansion | str:
         return f"the states that are likely {at} do not decide the long run"
     warnings = [*visited[0].chain.warnings()] if visited[0].chain.holds_at_values else []
     if whole is None and (rules.waits or question.network.rules):
-        text = "the series assumes that no rarely reached state traps the chain, as a deadlock would."
+        text = (
+            "the series assumes that no rarely reached state traps the chain, as a deadlock would."
+        )
         warnings.append(Caveat(Concern.DEADLOCK, text))
     found = _written(request, ring, series)
     return replace(found, states=len(visited[0].series), warnings=tuple(warnings))
@@ -222,9 +266,13 @@ def _figure(question: Question, ring: SeriesRing, weights: Weights) -> Series:
     total = reduce(add, weights.series, weights.neglected)
     for aggregate in question.aggregates:
         alike = defaultdict(list)
-        for value, weight in zip(weights.chain.values(aggregate.arguments[0]), weights.series, strict=True):
+        for value, weight in zip(
+            weights.chain.values(aggregate.arguments[0]), weights.series, strict=True
+        ):
             alike[value].append(weight)
-        sums = (ring.of(value) * reduce(add, part, weights.neglected) for value, part in alike.items())
+        sums = (
+            ring.of(value) * reduce(add, part, weights.neglected) for value, part in alike.items()
+        )
         ring.define(aggregate, reduce(add, sums, weights.neglected) / total)
     for leaf, part in question.parts.items():
         ring.define(leaf, ring.of(part))
@@ -242,7 +290,7 @@ def _written(request: _Request, ring: SeriesRing, series: Series) -> Expansion:
         )
     coefficients = {power: quotient_of(ratio, ring.field.names) for power, ratio in ratios.items()}
     used = {request.parameter}.union(*map(_names_in, coefficients.values()))
-    symbols = symbol_names(request.question.network.parameters)
+    symbols = request.symbols
     return Expansion(
         request.question.text,
         request.parameter,
@@ -262,7 +310,7 @@ def _names_in(quotient: Quotient) -> set[str]:
 
 def _expression(formula: Any, request: _Request) -> Expr:
     """A rational function from SymPy. Raises NotApplicableError for anything else."""
-    names = {s: n for n, s in symbol_names(request.question.network.parameters).items()}
+    names = {symbol: name for name, symbol in request.symbols.items()}
 
     def converted(node: Any) -> Expr:
         if node.is_Rational:

@@ -90,7 +90,9 @@ class _Perturbation:
             return self._steps[source]
         state, found = self._states[source], []
         spend(_WORDS_A_STATE)
-        if any(abs(state[a] - start) > _RUNAWAY * (self._order + 1) for a, start in self._unlimited):
+        if any(
+            abs(state[a] - start) > _RUNAWAY * (self._order + 1) for a, start in self._unlimited
+        ):
             raise SingularError
         if len(self._steps) >= self._most:
             raise LimitError(
@@ -121,7 +123,9 @@ class _Perturbation:
 
     def _fast_edges(self, states: Iterable[int]) -> Iterator[tuple[int, int]]:
         """The transitions of Q0."""
-        return ((s, step.target) for s in states for step, rate in self._steps[s] if not rate.lowest)
+        return (
+            (s, step.target) for s in states for step, rate in self._steps[s] if not rate.lowest
+        )
 
     def _closed_classes(self, states: Sequence[int]) -> list[int]:
         """A state of each closed class that Q0 has among `states`."""
@@ -147,7 +151,9 @@ class _Perturbation:
         ring, length = self._ring, self._order + 1
         weights = {state: [ring.zero] * length for state in states}
         inflow: list[dict[int, Coefficient]] = [{} for _ in range(length)]
-        components = [_Component(self._fast_rates(part)) for part in self._components(anchor, states)]
+        components = [
+            _Component(self._fast_rates(part)) for part in self._components(anchor, states)
+        ]
         weights[anchor][0] = ring.one
         self._spread(anchor, ring.one, inflow)
         for order, arriving in enumerate(inflow):
@@ -165,7 +171,9 @@ class _Perturbation:
                     _add(row, step.target if step.target in rows else _OUTSIDE, rate.terms[0])
         return rows
 
-    def _spread(self, state: int, weight: Coefficient, inflow: list[dict[int, Coefficient]]) -> None:
+    def _spread(
+        self, state: int, weight: Coefficient, inflow: list[dict[int, Coefficient]]
+    ) -> None:
         """Add the flows of one term of a weight to its own order and the later ones."""
         for step, rate in self._steps[state]:
             for later, term in zip(range(rate.lowest, len(inflow)), rate.terms, strict=False):
@@ -176,7 +184,9 @@ class _Perturbation:
 
     def _chain(self, states: Sequence[int]) -> SymbolicChain:
         places = {state: place for place, state in enumerate(states)}
-        steps = (step for state in states for step, _ in self._steps[state] if step.target in places)
+        steps = (
+            step for state in states for step, _ in self._steps[state] if step.target in places
+        )
         inside = [s._replace(source=places[s.source], target=places[s.target]) for s in steps]
         values = [self._states[state] for state in states]
         return SymbolicChain(self._rules, self._rules, values, inside, {0: 1}, False)
@@ -190,7 +200,9 @@ class _Component:
     """States that lead to each other and in the end outside, eliminated once for all orders."""
 
     def __init__(self, rows: dict[int, dict[int, Coefficient]]) -> None:
-        self._steps: list[tuple[int, Coefficient, dict[int, Coefficient], dict[int, Coefficient]]] = []
+        self._steps: list[
+            tuple[int, Coefficient, dict[int, Coefficient], dict[int, Coefficient]]
+        ] = []
         order = elimination_order(rows, _OUTSIDE).steps if len(rows) > 1 else [(*rows, [])]
         for state, origins in order:
             row = rows.pop(state)

@@ -43,7 +43,9 @@ class Series:
     def __add__(self, other: Series) -> Series:
         first, second = sorted((self, other), key=lambda series: series.lowest)
         terms = first.terms[: min(self.precision, other.precision) - first.lowest]
-        for place, term in zip(range(second.lowest - first.lowest, len(terms)), second.terms, strict=False):
+        for place, term in zip(
+            range(second.lowest - first.lowest, len(terms)), second.terms, strict=False
+        ):
             terms[place] = terms[place] + term
         return Series(first.lowest, terms)
 
@@ -84,7 +86,9 @@ class SeriesRing:
     `others` are the remaining free parameters, with their values.
     """
 
-    def __init__(self, parameter: str, about: Exact, others: Mapping[str, Exact], length: int) -> None:
+    def __init__(
+        self, parameter: str, about: Exact, others: Mapping[str, Exact], length: int
+    ) -> None:
         self.parameter, self.field, self._length = parameter, Field(others), length
         self.zero, self.one = (self._coefficient(Number(value)) for value in (0, 1))
         self._variable = self._padded(self._coefficient(Number(about)), self.one)
