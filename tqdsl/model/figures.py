@@ -112,6 +112,16 @@ def waits_once(station: Station, job_class: str | None) -> bool:
     return level == min(levels.values())
 
 
+def needs_law(network: Network, leaf: Expr) -> JobTime | None:
+    """The time whose distribution `leaf` needs, if no mean over the states gives it."""
+    if isinstance(leaf, TimeStatistic):
+        return leaf.time
+    time = leaf.time(network) if isinstance(leaf, Figure) and leaf.what == "wait" else None
+    if time is None or time.why_none(network):
+        return None
+    return None if waits_once(network.stations[time.station or ""], time.job_class) else time
+
+
 def first_waiting(station: Station, job_class: str | None) -> Reading:
     """The jobs that wait for their first server, where `waits_once` holds."""
     return Reading(station.name, "queued" if station.failures else "waiting", job_class)

@@ -27,7 +27,14 @@ from tqdsl.model.expressions.tree import (
     equal,
     leaves,
 )
-from tqdsl.model.figures import MAX_ARRIVAL_RATE, Figure, definition, waits_once, why_undefined
+from tqdsl.model.figures import (
+    MAX_ARRIVAL_RATE,
+    Figure,
+    definition,
+    needs_law,
+    waits_once,
+    why_undefined,
+)
 from tqdsl.model.job_times import Percentile, TimeShare, TimeStatistic
 from tqdsl.model.network import Network
 from tqdsl.model.resolution.figures import duration, job_time
@@ -78,6 +85,12 @@ class Question:
         ]
 
     @cached_property
+    def of_times(self) -> list[Expr]:
+        """The shares, percentiles and waits that need the law of a job's time, and have no part."""
+        own = (n for n in self._leaves if n not in self.parts and n not in self.derived)
+        return [leaf for leaf in own if needs_law(self.network, leaf)]
+
+    @cached_property
     def _leaves(self) -> list[Expr]:
         found = (leaf for e in (*self.parts.values(), self.expression) for leaf in leaves(e))
         return list(dict.fromkeys(found))
@@ -85,7 +98,7 @@ class Question:
     @cached_property
     def parameters(self) -> dict[str, Exact]:
         """The free parameters that the figure itself reads."""
-        points = (leaf.level for leaf in self.derived if isinstance(leaf, Transform))
+        points = (leaf.level for leaf in self._leaves if isinstance(leaf, TimeStatistic))
         return parameters_in((*self._leaves, *points))
 
 
@@ -102,8 +115,8 @@ def ask(
     """The figure `text`, which may also hold state probabilities such as `p(1, 0)`.
 
     A parameter that is only a threshold, as k in `prob(x > k)`, or that bounds the chain (see
-    `hidden_sizes`) is fixed as well. Only `in_formula` may it have `Question.derived` leaves.
-    Raises ModelError if the text is wrong.
+    `hidden_sizes`) is fixed as well. Only `in_formula` may it have `Question.derived` leaves, and
+    only otherwise `Question.of_times`. Raises ModelError if the text is wrong.
     """
     if not isinstance(text, str):
         raise UsageError(f"a figure is text, such as 'throughput', not {type(text).__name__}.")
@@ -123,7 +136,9 @@ def question_with(model: Model, text: str, fixed: frozenset[str], in_formula: bo
     parts: dict[Expr, Expr] = {}
     pending = _named_in(expression)
     while pending:
-        if (leaf := pending.pop()) not in parts and not (in_formula and leaf == MAX_ARRIVAL_RATE):
+        leaf = pending.pop()
+        has_no_part = leaf == MAX_ARRIVAL_RATE if in_formula else needs_law(network, leaf)
+        if leaf not in parts and not has_no_part:
             parts[leaf] = (
                 (_in_formula if in_formula else definition)(network, leaf)
                 if isinstance(leaf, Figure)
@@ -133,10 +148,10 @@ def question_with(model: Model, text: str, fixed: frozenset[str], in_formula: bo
     for leaf in (leaf for part in (expression, *parts.values()) for leaf in leaves(part)):
         if reason := why_undefined(network, leaf):
             raise UnanswerableError(". ".join(reason))
-        if isinstance(leaf, Percentile | TimeShare):
+        if in_formula and isinstance(leaf, Percentile | TimeShare):
             raise NotApplicableError(
                 f"a share or a percentile of {leaf.time} is no rational function of the rates. "
-                "'tq solve' gives its value, and 'tq sweep' its course."
+                "'tq solve' gives its value, and 'tq sensitivity' its slopes."
             )
     order = graphlib.TopologicalSorter({leaf: _named_in(e) for leaf, e in parts.items()})
     return Question(

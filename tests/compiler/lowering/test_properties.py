@@ -147,7 +147,8 @@ def test_the_order_of_statements_does_not_matter(net, random):
     random.shuffle(lines)
     first, second = (tqdsl.solve(tqdsl.parse(t)) for t in (net.text, "\n".join(lines)))
     assert (first.method, first.states) == (second.method, second.states)
-    assert first.figures() == pytest.approx(second.figures(), rel=1e-9, abs=1e-12)
+    known = [{n: v for n, v in one.figures().items() if v is not None} for one in (first, second)]
+    assert known[0] == pytest.approx(known[1], rel=1e-9, abs=1e-12)
 
 
 @settings(max_examples=30)

@@ -188,3 +188,16 @@ def test_the_report_has_the_losses_and_the_measures(tmp_path):
     path, page = SYSTEMS[0], tmp_path / "report.html"
     tq("report", path, "-o", page)
     assert "give up per unit of time" in page.read_text() and "0.6703" in page.read_text()
+
+
+def test_the_slopes_of_a_percentile_and_of_the_losses():
+    model = tqdsl.parse(
+        "param lam = 1; param mu = 3; param t = 1\n" + QUEUE.format("lam", "rate mu")
+    )
+    found = tqdsl.sensitivity(model, "share(response_time > t)")
+    slopes = {name: effect.derivative for name, effect in found.parameters.items()}
+    tail = math.exp(-2)
+    assert slopes == pytest.approx({"lam": tail, "mu": -tail, "t": -2 * tail}, rel=1e-6)
+    model = tqdsl.parse("param lam = 1\n" + QUEUE.format("lam", "rate 1; capacity 1"))
+    (effect,) = tqdsl.sensitivity(model, "lost", method="adjoint").parameters.values()
+    assert effect.derivative == pytest.approx(3 / 4)

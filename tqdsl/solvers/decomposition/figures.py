@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from tqdsl.errors import Caveat, Concern
-from tqdsl.model.network import Network
+from tqdsl.model.expressions.tree import Reading, apply, is_constant
+from tqdsl.model.network import Network, Station
 from tqdsl.solvers.bounds.lines import throughput_bounds
 from tqdsl.solvers.decomposition.decomposed_line import DecomposedLine
 from tqdsl.solvers.decomposition.measures import mean_in_cells
@@ -61,6 +62,19 @@ def _details(line: DecomposedLine, point: FixedPoint) -> dict[str, Any]:
     }
 
 
+def _lost_by_state(
+    network: Network, line: DecomposedLine, point: FixedPoint, station: Station
+) -> float | None:
+    """The arrivals that `station` turns away, where their rate reads the state."""
+    (source,) = network.sources
+    rate = source.arrivals and source.arrivals.rate
+    fed = (link.target for link in network.links_from(source.name, source.job_class))
+    if rate is None or is_constant(rate) or station.capacity is None or station.name not in fed:
+        return None
+    is_full = Reading(station.name, "jobs") >= station.capacity
+    return mean_in_cells(line, point, apply("if", is_full, rate, 0))
+
+
 def _stations(
     network: Network, line: DecomposedLine, point: FixedPoint
 ) -> dict[str, StationFigures]:
@@ -73,7 +87,8 @@ def _stations(
             readings = cell.pattern.states.readings(local, spec.repeats)
             means = {what: float(values @ cell.p) for what, values in readings.items()}
             down = means.pop("down")
-            visit = visit_figures(station, throughput=point.throughput, **means)
+            lost = _lost_by_state(network, line, point, station)
+            visit = visit_figures(station, throughput=point.throughput, lost=lost, **means)
             pmf = np.bincount(cell.pattern.states.jobs(local), cell.p, spec.capacity + 1)
             classes = dict.fromkeys(station.service, visit)
             stations[spec.name] = station_figures(

@@ -112,8 +112,8 @@ def _completed(
 
         def complete(visit: Visit, job_class: str | None, at: Station = station) -> Visit:
             wait, lost = visit.wait, visit.lost
-            if wait is None and waits_once(at, job_class) and not at.failures:
-                wait = _ratio(visit.waiting, visit.throughput)
+            if wait is None and waits_once(at, job_class):
+                wait = _ratio(_not_yet_started(network, at, visit), visit.throughput)
             if lost is None:
                 lost = _lost(network, stations, at.name, job_class) if at.name in losing else 0.0
             same = (wait, lost) == (visit.wait, visit.lost)
@@ -122,6 +122,23 @@ def _completed(
         classes = {c: complete(visit, c) for c, visit in figures.classes.items()}
         completed[name] = replace(complete(figures, None), classes=classes)
     return completed
+
+
+def _not_yet_started(network: Network, station: Station, visit: VisitFigures) -> float | None:
+    """The waiting jobs, less those whose server is down, which Little's law gives."""
+    failures, exposed = station.failures, visit.busy
+    if failures is None or visit.waiting is None:
+        return visit.waiting
+    if failures.any_time:
+        rules = {k.blocking for k in network.links if k.origin == station.name}
+        if failures.uptime.rate is None or {"before_service", "after_service"} <= rules:
+            return None
+        # A job whose service is paused can be interrupted too, but a finished one cannot.
+        exposed = _total((exposed, visit.blocked)) if "before_service" in rules else exposed
+    if exposed is None:
+        return None
+    down_per_up = float(constant(failures.failure_rate / failures.repair_rate))
+    return cast(float, excess(visit.waiting, exposed * down_per_up))
 
 
 def _lost(

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from tqdsl.errors import Caveat, Concern, ConvergenceError, LimitError, NotApplicableError
 from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.expressions.tree import Aggregate, Expr, constant, leaves
-from tqdsl.model.figures import Figure, waits_once
+from tqdsl.model.figures import needs_law
 from tqdsl.model.job_times import JobTime, Percentile, TimeStatistic
 from tqdsl.model.network import Measure, Network
 from tqdsl.solvers.method import Problem
@@ -36,13 +36,7 @@ class NoExactLawError(LimitError):
 def times_asked(network: Network) -> list[JobTime]:
     """The times of which the measures need more than the states' means tell."""
     read = (leaf for measure in network.measures.values() for leaf in leaves(measure.value))
-    waits = (
-        leaf.time(network) for leaf in read if isinstance(leaf, Figure) and leaf.what == "wait"
-    )
-    hard = (
-        t for t in waits if t and not waits_once(network.stations[t.station or ""], t.job_class)
-    )
-    return list(dict.fromkeys([*hard, *(one.time for one in time_statistics(network))]))
+    return list(dict.fromkeys(filter(None, (needs_law(network, leaf) for leaf in read))))
 
 
 def with_job_times(problem: Problem, solve: Solver, strict: bool) -> Result:

@@ -31,10 +31,14 @@ Stream = tuple[str, str]
 
 @dataclass(frozen=True)
 class Bystanders:
-    """The stations and sources, and the single streams of a source, that cannot bear on a time."""
+    """The stations and sources, and the single streams of a source, that cannot bear on a time.
+
+    A station of the `row` is one too, as soon as the job has passed it.
+    """
 
     parts: frozenset[str] = frozenset()
     streams: frozenset[Stream] = frozenset()
+    row: tuple[str, ...] = ()
 
     def has_rule(self, rule: Rule) -> bool:
         return rule.owner in self.parts or (rule.owner, rule.job_class) in self.streams
@@ -82,7 +86,8 @@ def bystanders(network: Network, time: JobTime) -> Bystanders:
         return Bystanders()
     if time.station is None:
         sources = frozenset(source.name for source in network.sources)
-        return Bystanders(sources) if _is_line_without_overtaking(network) else Bystanders()
+        row = _row_without_overtaking(network)
+        return Bystanders(sources, row=row) if row else Bystanders()
     found = _bystanders_of_visit(network, time, network.stations[time.station])
     all_still = all(source.name in found.parts for source in network.sources)
     return found if all_still or not why_unsupported(network, LOCAL) else Bystanders()
@@ -136,8 +141,8 @@ def _later_jobs_stay_behind(
     return time.is_wait or not (is_blocked or is_preempted)
 
 
-def _is_line_without_overtaking(network: Network) -> bool:
-    """Whether all jobs enter one row of stations at its head, and keep their order in it."""
+def _row_without_overtaking(network: Network) -> tuple[str, ...]:
+    """The stations in order, if all jobs enter one row of them at its head and keep their order."""
     targets = defaultdict[str | None, set[str]](set)
     for link in all_links(network):
         if link.target:
@@ -145,11 +150,12 @@ def _is_line_without_overtaking(network: Network) -> bool:
     row: list[Station] = []
     while following := targets[row[-1].name if row else None]:
         if len(following) > 1 or len(row) == len(network.stations):
-            return False
+            return ()
         row.append(network.stations[min(following)])
     is_open = all(jobs.population is None for jobs in network.classes.values())
-    return is_open and all(
+    keeps_order = all(
         station.discipline == "fcfs"
         and (station.servers == 1 or (station is row[-1] and not station.startup))
         for station in row
     )
+    return tuple(station.name for station in row if is_open and keeps_order)

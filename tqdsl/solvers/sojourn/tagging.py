@@ -169,7 +169,7 @@ class _Tagging:
         if self._bystanders.has_rule(rule):
             yield variant(untagged, ONE, {})
             return
-        live = untagged | (STAGE >= FOLLOWED)
+        live = untagged | ((STAGE >= FOLLOWED) & ~self._has_passed(rule.owner))
         moved = next((journey for journey in journeys if journey.steps[0].act in _REMOVALS), None)
         if moved is None:
             yield variant(live, ONE, self._shifted(rule.steps))
@@ -189,6 +189,13 @@ class _Tagging:
         yield variant(there, 1 / size, self._moved(moved))
         others = apply("if", there, (size - ahead - 1) / size, 1)
         yield variant(live, others, self._shifted(rule.steps))
+
+    def _has_passed(self, owner: str | None) -> Expr:
+        """The condition that the tagged job is beyond this station of the bystanders' row."""
+        row, lines = self._bystanders.row, self._lines
+        later = row[row.index(owner) + 1 :] if owner in row else ()
+        numbers = {lines.number(n).value for n, s in lines.stages.items() if s.station in later}
+        return any_of(equal(STAGE, number) for number in sorted(numbers))
 
     def _journeys(self, steps: Sequence[Step]) -> list[_Journey]:
         lines, grown = self._lines, Counter[str]()
@@ -264,8 +271,11 @@ class _Tagging:
 
     def _forgetting(self, priority: int) -> Iterator[Rule]:
         """Reset the bystanders' variables, so that states which differ only there become one."""
-        idle = [v for v in self._lowered.variables if self._bystanders.has_variable(v)]
-        guard = (STAGE >= FOLLOWED) & any_of(Var(v.name) > v.low for v in idle)
-        yield Rule(
-            "tag forgets", guard, ONE, tuple((v.name, Number(v.low)) for v in idle), priority
-        )
+        variables = self._lowered.variables
+        groups = [(STAGE >= FOLLOWED, list(filter(self._bystanders.has_variable, variables)))]
+        for name in self._bystanders.row:
+            groups.append((self._has_passed(name), [v for v in variables if v.owner == name]))
+        for rank, (when, idle) in enumerate(groups):
+            guard = when & any_of(Var(v.name) > v.low for v in idle)
+            reset = tuple((v.name, Number(v.low)) for v in idle)
+            yield Rule("tag forgets", guard, ONE, reset, priority + rank)

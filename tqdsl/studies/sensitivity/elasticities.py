@@ -229,6 +229,13 @@ def _from_chain(
     question: Question, options: Options, free: Mapping[str, Exact], method: str
 ) -> Gradient | None:
     """The symbolic or the adjoint gradient; None where finite differences are needed."""
+    if question.of_times:
+        if method in ("auto", "differences"):
+            return None
+        raise NotApplicableError(
+            f"{question.text} needs the distribution of a job's time, which method {method} does "
+            "not give. Use --method differences."
+        )
     problem = Problem(question.network, options)
     numeric = next(filter(None, map(why_only_numeric, question.aggregates)), "")
     if method == "differences" or (method == "auto" and (numeric or not _affordable(problem))):

@@ -12,7 +12,7 @@ from tqdsl import _progress
 from tqdsl.errors import ConvergenceError, ModelError, UnstableError
 from tqdsl.model.expressions.operators import Exact, exact
 from tqdsl.model.expressions.rounding import as_float
-from tqdsl.model.expressions.tree import Aggregate, Expr, leaves
+from tqdsl.model.expressions.tree import Aggregate, leaves
 from tqdsl.model.figures import Figure
 from tqdsl.model.network import Measure
 from tqdsl.solvers import router
@@ -68,10 +68,8 @@ def _solved(question: Question, options: Options, method: str) -> tuple[float, R
     """The figure and its solve. Standard figures come from the result, so any method serves."""
     own = [part for leaf, part in question.parts.items() if not isinstance(leaf, Figure)]
     read = (leaf for part in (*own, question.expression) for leaf in leaves(part))
-    names: dict[Expr, str] = {
-        leaf: f"part {n + 1} of the figure"
-        for n, leaf in enumerate(dict.fromkeys(a for a in read if isinstance(a, Aggregate)))
-    }
+    asked = [*dict.fromkeys(a for a in read if isinstance(a, Aggregate)), *question.of_times]
+    names = {leaf: f"part {n} of the figure" for n, leaf in enumerate(asked, 1)}
     measures = {name: Measure(name, aggregate) for aggregate, name in names.items()}
     result = router.solve(Problem(replace(question.network, measures=measures), options), method)
     known = {aggregate: result.measures[name] for aggregate, name in names.items()}
