@@ -40,7 +40,8 @@ FUNCTIONS = {
     "parse": "text parameters",
     "report": f"model path method {SOLVE_OPTIONS}",
     "sensitivity": f"model figure speeds method {SOLVE_OPTIONS}",
-    "sojourn": "model station percentiles at points tolerance max_states",
+    "sojourn": "model station percentiles at points tolerance max_states wait job_class "
+    "method budget",
     "solve": f"model method rational measures {SOLVE_OPTIONS}",
     "sweep": f"model vary method show output workers {SOLVE_OPTIONS}",
     "state_diagram": "model max_states fixed",
@@ -75,8 +76,8 @@ OPTIONS = {
         "--output --plot --tolerance --max-states"
     ),
     "sojourn": (
-        "-p --param --props --station --percentiles --at --points --json --csv -o "
-        "--output --plot --tolerance --max-states"
+        "-p --param --props --station --wait --class --percentiles --at --points --json --csv -o "
+        "--output --plot --method --budget --tolerance --max-states"
     ),
     "sweep": (
         "--vary -p --param --props --show --method --json --csv -o --output --plot "
@@ -112,8 +113,9 @@ OPTIONS = {
 }
 JSON_KEYS = {
     "solve": (
-        "method exact why states warnings throughput response_time jobs "
-        "stations classes measures residual error bounds intervals details bottleneck"
+        "method exact why states warnings throughput response_time jobs lost abandoned "
+        "max_arrival_rate stations classes measures residual error bounds intervals details "
+        "bottleneck"
     ),
     "check": "meaning stations states size auto methods",
     "compare --method exact": "reference warnings rows not_applicable",
@@ -121,7 +123,7 @@ JSON_KEYS = {
     "transient --at 1": "method exact times figures total states error truncation_error warnings",
     "sojourn": (
         "method exact station mean standard_deviation percentiles times cdf tail density "
-        "phases error truncation_error warnings"
+        "phases error truncation_error warnings wait job_class is_cycle served intervals"
     ),
     "sweep --vary mu=1": "varied warnings rows",
     "optimize --vary mu=1,2 --maximize throughput": (

@@ -110,7 +110,8 @@ def test_littles_law_and_the_parts_of_jobs(net):
         assert station.jobs == pytest.approx(station.waiting + station.busy + station.blocked)
         assert min(station.waiting, station.busy, station.blocked) >= 0
         if station.throughput:
-            assert station.jobs == pytest.approx(station.throughput * station.response_time)
+            entering = station.throughput + station.abandoned
+            assert station.jobs == pytest.approx(entering * station.response_time)
     if net.population:
         assert result.jobs == pytest.approx(net.population)
 
