@@ -46,7 +46,10 @@ FUNCTIONS = {
     "sweep": f"model vary method show output workers {SOLVE_OPTIONS}",
     "state_diagram": "model max_states fixed",
     "symbolic_generator": "model symbolic max_states fixed",
-    "transient": "model figures until points at total states tolerance max_states",
+    "transient": (
+        "model figures until points at total states tolerance max_states method budget seed "
+        "precision max_events"
+    ),
 }
 CLASSES = (
     "Builder Chain ConvergenceError LimitError Model ModelError "
@@ -73,7 +76,8 @@ OPTIONS = {
     "bounds": "-p --param --props --json --csv -o --output",
     "transient": (
         "-p --param --props --until --points --at --total --states --start --json --csv -o "
-        "--output --plot --tolerance --max-states"
+        "--output --plot --method --budget --tolerance --max-states --seed --precision "
+        "--max-events"
     ),
     "sojourn": (
         "-p --param --props --station --wait --class --percentiles --at --points --json --csv -o "
@@ -120,7 +124,9 @@ JSON_KEYS = {
     "check": "meaning stations states size auto methods",
     "compare --method exact": "reference warnings rows not_applicable",
     "bounds": "lower upper figures bounds",
-    "transient --at 1": "method exact times figures total states error truncation_error warnings",
+    "transient --at 1": (
+        "method exact times figures total states error truncation_error warnings cut intervals"
+    ),
     "sojourn": (
         "method exact station mean standard_deviation percentiles times cdf tail density "
         "phases error truncation_error warnings wait job_class is_cycle served intervals"

@@ -32,8 +32,13 @@ def command(
     csv: common.Csv = False,
     output: common.Output = None,
     plot: common.Plot = None,
+    method: Annotated[str, Option(metavar="NAME", help="auto, exact or simulation.")] = "auto",
+    budget: common.Budget = Options.budget,
     tolerance: common.Tolerance = Options.tolerance,
     max_states: common.MaxStates = None,
+    seed: common.Seed = Options.seed,
+    precision: common.Precision = Options.precision,
+    max_events: common.MaxEvents = None,
 ) -> None:
     """Give figures over time, from the start state.
 
@@ -50,7 +55,8 @@ def command(
     result = transient(
         common.load_model_or_matrix(model, parameters, props, start), figures or (),
         until=until, points=points, at=common.numbers_in(at, "--at"), total=total,
-        states=states, tolerance=tolerance, max_states=max_states,
+        states=states, tolerance=tolerance, max_states=max_states, method=method, budget=budget,
+        seed=seed, precision=precision, max_events=max_events,
     )  # fmt: skip
     common.warn(result.warnings)
     table = over_time.state_table if result.distributions else over_time.figure_table

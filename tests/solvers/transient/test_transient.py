@@ -144,3 +144,25 @@ def test_the_far_tail_of_an_unlimited_queue_is_relatively_accurate(level):
         for size in ("infinite", "400")
     )
     assert cut == pytest.approx(long, rel=1e-8, abs=0)
+
+
+def test_a_general_time_is_simulated_with_a_label_and_intervals():
+    text = "source S { rate 5 }; route S -> Q -> exit\n"
+    model = tqdsl.parse(text + "station Q { service deterministic(2); servers infinite }")
+    found = tqdsl.transient(model, "Q.jobs", at=[1, 3], precision=0.01)
+    assert not found.exact and "approximate (simulation)" in found.warnings[0]
+    for (low, high), truth in zip(found.intervals["Q.jobs"], (5, 10), strict=True):
+        assert abs((low + high) / 2 - truth) <= high - low < 1
+    assert "Q.jobs +-" in str(found)
+    with pytest.raises(tqdsl.NotApplicableError):
+        tqdsl.transient(model, "Q.jobs", at=1, method="exact")
+
+
+def test_a_chain_past_the_budget_is_simulated():
+    text = "source S { rate 1 }; station M[1..7] { rate 2; capacity 9 }; route S -> M[1..7] -> exit"
+    model = tqdsl.parse(text + "; blocking loss")
+    found = tqdsl.transient(model, "M[1].jobs", at=30, budget=5, precision=0.02)
+    assert found.method == "simulation" and "--budget" in found.warnings[0]
+    # M/M/1/9 has all but reached its long run.
+    low, high = found.intervals["M[1].jobs"][0]
+    assert abs((low + high) / 2 - (1 - 10 / 1023)) <= high - low

@@ -62,6 +62,9 @@ def transient_plot(result: Transient) -> Figure:
             values, key = np.array(result.figures[name], dtype=float), labels.get(name, "")
             colour = colours.get(key, MUTED if keys else COLOURS[0])
             (lines[key],) = axes.plot(result.times, values, color=colour, marker=marker, ms=3)
+            if name in result.intervals:
+                ends = np.array([pair or (np.nan, np.nan) for pair in result.intervals[name]])
+                axes.fill_between(result.times, *ends.T, color=colour, alpha=0.25, linewidth=0)
         axes.set_ylabel(kind if len(names) > 1 else names[0])
     grid[-1].set_xlabel("time")
     if keys:

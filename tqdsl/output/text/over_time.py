@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from tqdsl.output.html.tables import as_html
@@ -13,8 +14,16 @@ if TYPE_CHECKING:
 
 
 def figure_table(result: Transient) -> Table:
-    rows = zip(result.times, *result.figures.values(), strict=True)
-    return ["time", *result.figures], [list(row) for row in rows]
+    """A simulated figure is followed by the half-width of its interval."""
+    columns: list[tuple[str, Sequence[Cell]]] = [("time", result.times)]
+    for name, values in result.figures.items():
+        columns.append((name, values))
+        if name in result.intervals:
+            pairs = result.intervals[name]
+            widths = [float(f"{(p[1] - p[0]) / 2:.2g}") if p else None for p in pairs]
+            columns.append((f"{name} +-", widths))
+    header, cells = zip(*columns, strict=True)
+    return list(header), [list(row) for row in zip(*cells, strict=True)]
 
 
 def state_table(result: Transient) -> Table:
@@ -33,6 +42,9 @@ def transient_html(result: Transient) -> str:
 def _transient_parts(result: Transient) -> list[Part]:
     states = [state_table(result)] if result.distributions else []
     summed = " Means are summed up to each time." * result.total
+    if result.states is None:
+        method = f"APPROXIMATE answer by simulation: +- is half of a 95% interval.{summed}"
+        return [figure_table(result), method]
     cut = f"cut {result.cut}, " if result.cut else ""
     method = (
         f"Exact answer by uniformisation: {counted(result.states, 'state')}, {cut}"

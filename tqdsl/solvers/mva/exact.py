@@ -9,7 +9,7 @@ from tqdsl.solvers.mva.cost import exact_seconds, why_too_large
 from tqdsl.solvers.mva.demands import BCMP, demands_of, recognised
 from tqdsl.solvers.mva.isolated import around, solve_around
 from tqdsl.solvers.mva.loss_stations import loss_figures, loss_stations, why_not_loss_station
-from tqdsl.solvers.mva.measures import gives_measures
+from tqdsl.solvers.mva.measures import gives_measures, reads_independent_queues
 from tqdsl.solvers.results.result import Result
 
 # Set high, so that a small chain comes first: it also gives the states' probabilities.
@@ -33,7 +33,8 @@ def _cost(problem: Problem) -> float:
 
 
 def _gives_measures(problem: Problem) -> bool:
-    return gives_measures(problem.network, distributions=True)
+    network = problem.network
+    return gives_measures(network, distributions=True) or reads_independent_queues(network)
 
 
 def _solve(problem: Problem) -> Result:

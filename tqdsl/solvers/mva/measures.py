@@ -20,11 +20,18 @@ from tqdsl.model.expressions.tree import (
     substitute,
     total,
 )
+from tqdsl.model.features import supporting
+from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.network import Measure, Network
 from tqdsl.solvers.mva.demands import Demands
 from tqdsl.solvers.mva.load_dependence import as_jobs, read_by
 from tqdsl.solvers.results.figures import Mean
-from tqdsl.solvers.results.measures import aggregates, follow_from_figures, mean_from_figures
+from tqdsl.solvers.results.measures import (
+    aggregates,
+    follow_from_figures,
+    mean_from_figures,
+    only_long_run,
+)
 from tqdsl.solvers.results.result import Result
 
 # The values of a discrete random variable, and their probabilities.
@@ -32,6 +39,7 @@ Outcomes = tuple[Floats, Floats]
 
 _MOST_OUTCOMES = 4_000_000
 _NEGLIGIBLE = 1e-40
+_JACKSON = supporting("open servers infinite_servers ps varying_service")
 
 
 def gives_measures(network: Network, distributions: bool) -> bool:
@@ -41,6 +49,15 @@ def gives_measures(network: Network, distributions: bool) -> bool:
         arguments = tuple(_simplified(network, a, distributions) for a in aggregate.arguments)
         measures[str(index)] = Measure(str(index), replace(aggregate, arguments=arguments))
     return follow_from_figures(replace(network, measures=measures), distributions)
+
+
+def reads_independent_queues(network: Network) -> bool:
+    """Whether the measures are means over the independent queues of an open product form."""
+    if why_unsupported(network, _JACKSON) or not only_long_run(network):
+        return False
+    read = (read_by(_simplified(network, a.arguments[0], True)) for a in aggregates(network))
+    queues = {Reading(name, "jobs") for name in network.stations}
+    return all(leaves <= queues for leaves in read)
 
 
 def _simplified(network: Network, expression: Expr, unblocked: bool) -> Expr:

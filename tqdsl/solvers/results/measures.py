@@ -137,7 +137,7 @@ def with_measures(
     if unknown:
         text = (
             f"method {result.method} cannot give {', '.join(unknown)}. "
-            "Method auto chooses one that can."
+            "Methods exact, truncation and simulation can, where they apply; see 'tq check'."
         )
         warnings.append(Caveat(Concern.NOT_GIVEN, text))
     infinite = "is infinite (null in JSON): what it waits for may never happen."

@@ -1,9 +1,10 @@
-"""Transient analysis by uniformisation: figures over time, from the start state."""
+"""Transient analysis: figures over time, from the start state."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -14,11 +15,14 @@ from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.distribution import Distribution
 from tqdsl.errors import (
     Caveat,
+    Concern,
     Finding,
+    LimitError,
     ModelError,
     NotApplicableError,
     UnanswerableError,
     UsageError,
+    did_you_mean,
 )
 from tqdsl.language.figures import resolve_figure
 from tqdsl.model.description import Model
@@ -37,13 +41,20 @@ from tqdsl.model.job_times import TimeStatistic
 from tqdsl.model.network import Network
 from tqdsl.model.resolve import resolve
 from tqdsl.solvers.bare_chain import model_over
+from tqdsl.solvers.ctmc.exact import METHOD as PLAIN_CHAIN
+from tqdsl.solvers.method import Problem, not_applicable
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.measures import calculate
 from tqdsl.solvers.results.result import Printable, json_document, pandas
+from tqdsl.solvers.router import within_budget
+from tqdsl.solvers.simulation import METHOD as SIMULATION
 from tqdsl.solvers.transient.arguments import checked_numbers, checked_tolerance, time_grid
 from tqdsl.solvers.transient.exact import uniformised
 
+METHODS = ("auto", "exact", "uniformisation", "simulation")
 _NO_BUDGET = 1e9
+# No simulation gets this far, whatever the unit of time.
+_LONGEST_RUN = 1e100
 
 
 @dataclass(frozen=True)
@@ -58,10 +69,11 @@ class Transient(Printable):
         ``figures[name][k]`` is a figure at ``times[k]``, or None if it has no value then.
     total : bool
         Whether the means are integrated up to each time.
-    states : int
-        The number of states of the chain.
+    states : int or None
+        The number of states of the chain, or None for a simulation.
     error : float
-        A bound on the relative error of each mean and probability.
+        A bound on the relative error of each mean and probability. For a simulation it is the
+        largest half-width of an interval, relative to the largest value of its figure.
     truncation_error : float
         The probability of reaching the capacity at which an unlimited buffer was truncated.
     warnings : tuple of Caveat
@@ -70,6 +82,12 @@ class Transient(Printable):
         The distribution of the state at each time, if `states` asked for it.
     cut : str or None
         Where the unlimited buffers were cut, in words.
+    method : str
+        "uniformisation" or "simulation".
+    exact : bool
+        Whether the figures are exact.
+    intervals : mapping of str to tuple
+        For a simulation, ``intervals[name][k]`` is the 95% interval of ``figures[name][k]``.
     """
 
     _FORMATTERS = ("text.over_time", "transient_text"), ("text.over_time", "transient_html")
@@ -77,19 +95,22 @@ class Transient(Printable):
     times: tuple[float, ...]
     figures: Mapping[str, tuple[float | None, ...]]
     total: bool
-    states: int
+    states: int | None
     error: float
     truncation_error: float
     warnings: tuple[Caveat, ...] = ()
     distributions: tuple[Distribution, ...] = field(default=(), compare=False, repr=False)
     cut: str | None = None
+    method: str = "uniformisation"
+    exact: bool = True
+    intervals: Mapping[str, tuple[tuple[float, float] | None, ...]] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `tq transient --json` prints, in JSON's own types."""
         found = {name: value for name, value in vars(self).items() if name != "distributions"}
         if self.distributions:
             found["distribution"] = [{"state": s, "probabilities": p} for s, p in self.by_state()]
-        return json_document({"method": "uniformisation", "exact": True} | found)
+        return json_document({"method": self.method, "exact": self.exact} | found)
 
     def by_state(self) -> list[tuple[dict[str, int], list[float]]]:
         """Return each state with its probability at each time.
@@ -127,8 +148,13 @@ def transient(
     states: bool = False,
     tolerance: float = Options.tolerance,
     max_states: int | None = None,
+    method: str = "auto",
+    budget: float = Options.budget,
+    seed: int = Options.seed,
+    precision: float = Options.precision,
+    max_events: int | None = None,
 ) -> Transient:
-    """Return figures at given times after the start state, by uniformisation.
+    """Return figures at given times after the start state.
 
     A long-run mean becomes the mean at each time. A figure that waits for a condition, such as
     ``reach(C)``, waits only up to each time. Give either `until` or `at`.
@@ -155,6 +181,13 @@ def transient(
         The relative error allowed. Below 1e-12 it is raised to that, with a warning.
     max_states : int, optional
         The most states to explore. By default it follows from the memory.
+    method : {"auto", "exact", "uniformisation", "simulation"}, default "auto"
+        "exact" is uniformisation. "auto" takes it where it applies and fits the budget, and
+        otherwise simulates.
+    budget : float, default 60
+        The seconds that uniformisation may be estimated to take, for "auto" to choose it.
+    seed, precision, max_events
+        The options of a simulation, as in `solve`.
 
     Returns
     -------
@@ -168,7 +201,7 @@ def transient(
     ModelError
         If a figure is wrong, or undefined in a state.
     LimitError
-        If the chain is too large or too stiff.
+        If the chain is too large or too stiff, and may not be simulated.
 
     Examples
     --------
@@ -186,31 +219,90 @@ def transient(
     if total and states:
         raise UsageError("--total sums means, and --states gives probabilities. Give one.")
     tolerance, notes = checked_tolerance(tolerance, max_states)
-    options = Options(max_states, tolerance, _NO_BUDGET, states=states)
+    options = Options(
+        max_states, tolerance, budget, states=states, seed=seed, precision=precision,
+        max_events=max_events,
+    )  # fmt: skip
     requested = _requested_figures(
         network, texts, partial(resolve_figure, model) if bare is None else MeasureRef
     )
-    read = {a: None for f in requested.values() for a in leaves(f) if isinstance(a, Aggregate)}
     try:
-        course = uniformised(bare or network, list(read), np.array(times), total, options)
+        found = _Question(Problem(network, options), requested, times, total, bare).answer(method)
     except UndefinedError as error:
         mend = "Rule that state out with 'if ... then ... else'."
         raise ModelError(Finding(f"a figure {error.cause}", mend)) from None
-    chain = course.cut.chain
-    return Transient(
-        tuple(times),
-        {
-            name: tuple(_value(figure, course.series, k) for k in range(len(times)))
-            for name, figure in requested.items()
-        },
-        total,
-        len(chain),
-        tolerance,
-        course.chance_of_cut,
-        notes,
-        tuple(course.distributions),
-        str(course.cut) if course.cut.edges else None,
-    )
+    return replace(found, warnings=(*found.warnings, *notes))
+
+
+@dataclass(frozen=True)
+class _Question:
+    """The `figures` at the `times`, of a problem's network or of a `bare` chain."""
+
+    problem: Problem
+    figures: Mapping[str, Expr]
+    times: Sequence[float]
+    total: bool
+    bare: Chain | None
+
+    def answer(self, method: str) -> Transient:
+        if method not in METHODS:
+            advice = did_you_mean(str(method), METHODS) or f"Choose from {', '.join(METHODS)}."
+            raise UsageError(f"there is no method '{method}' for figures over time. {advice}")
+        problem = self.problem
+        needs_chain = problem.options.states or self.bare is not None
+        if method == "simulation":
+            if needs_chain:
+                raise UsageError("a simulation takes no matrix, and gives no --states. Use exact.")
+            return self._simulated("")
+        if method != "auto" or needs_chain:
+            return self._exact(replace(problem.options, budget=_NO_BUDGET))
+        try:
+            _check_affordable(problem)
+            return self._exact(within_budget(problem).options)
+        except (LimitError, NotApplicableError) as error:
+            is_past_own_limit = problem.options.max_states and isinstance(error, LimitError)
+            if is_past_own_limit or self.times[-1] > _LONGEST_RUN or SIMULATION.refusal(problem):
+                raise
+            return self._simulated(f" No exact method fits: {str(error).rstrip('.')}.")
+
+    def _exact(self, options: Options) -> Transient:
+        read = {
+            a: None for f in self.figures.values() for a in leaves(f) if isinstance(a, Aggregate)
+        }
+        system = self.problem.network if self.bare is None else self.bare
+        course = uniformised(system, list(read), np.array(self.times), self.total, options)
+        steps = range(len(self.times))
+        return Transient(
+            tuple(self.times),
+            {n: tuple(_value(f, course.series, k) for k in steps) for n, f in self.figures.items()},
+            self.total,
+            len(course.cut.chain),
+            options.tolerance,
+            course.chance_of_cut,
+            distributions=tuple(course.distributions),
+            cut=str(course.cut) if course.cut.edges else None,
+        )
+
+    def _simulated(self, why: str) -> Transient:
+        from tqdsl.solvers.simulation.curves import simulated_curves
+
+        if reason := SIMULATION.refusal(self.problem):
+            raise not_applicable(SIMULATION.name, reason)
+        curves = simulated_curves(self.problem, self.figures, self.times, self.total)
+        label = Caveat(Concern.APPROXIMATE, f"these figures are approximate (simulation).{why}")
+        return Transient(
+            tuple(self.times), curves.figures, self.total, None, curves.error, 0.0,
+            (label, *curves.warnings), method="simulation", exact=False, intervals=curves.intervals,
+        )  # fmt: skip
+
+
+def _check_affordable(problem: Problem) -> None:
+    """Raises LimitError for a finite chain that the budget does not even allow to be built."""
+    options, size = problem.options, problem.size
+    if size.log_guess == math.inf or options.max_states or PLAIN_CHAIN.refusal(problem):
+        return
+    if PLAIN_CHAIN.cost(problem) > options.budget:
+        raise LimitError(f"the chain has {size}, more than --budget allows")
 
 
 def _times(until: float | None, points: int, at: float | Iterable[float] | None) -> list[float]:

@@ -81,11 +81,11 @@ def test_the_closed_form_has_the_start_up_as_a_symbol():
     assert (found - 1 / (1 / lam + s + 1 / mu)).simplify() == 0
 
 
-def test_a_cold_start_before_a_second_queue_is_simulated_rightly():
+def test_a_cold_start_before_a_second_queue():
     model = tqdsl.parse(COLD_START)
-    result = tqdsl.solve(model, precision=0.01)
-    assert result.method == "simulation"
-    assert result.measures["first"] == pytest.approx(3, rel=0.015)
+    assert tqdsl.solve(model).measures["first"] == pytest.approx(3, rel=1e-8)
+    simulated = tqdsl.solve(model, "simulation", precision=0.01)
+    assert simulated.measures["first"] == pytest.approx(3, rel=0.015)
     with pytest.raises(tqdsl.NotApplicableError, match="station A has a startup time"):
         tqdsl.solve(model, "mva")
 
