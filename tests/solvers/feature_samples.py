@@ -3,6 +3,7 @@
 A word is a feature's name, or one that shapes the model: `second` adds a class, `third` a station,
 `endless` leaves the buffer of A unlimited, `wide` gives A several servers, `delay` gives B one
 for each job, `single` leaves B one place, and `bypass` gives the way to B a probability of 0.
+`think` gives A a server for each job, and `beside` adds a queue apart from the rest.
 """
 
 from tqdsl.model.features import STATION_FEATURES
@@ -28,6 +29,10 @@ HOSTS = {
     "two loops": "closed second",
     "two loops by priority": "closed second third priority",
     "two loops by priority, with a delay": "closed second third priority delay",
+    "two streams at one queue": "open second endless priority",
+    "loss station": "open endless delay capacity loss",
+    "Engset's loop": "closed think delay capacity repeat",
+    "loop beside an M/G/1 queue": "closed beside",
 }
 
 _SOURCES = {
@@ -39,7 +44,7 @@ _TIMES = {"phases": "service erlang(2, {})", "varying_service": "mean {} / min(1
 _SETTINGS = {feature.name: feature.sample for feature in STATION_FEATURES} | {
     "class_patience": "patience 2 for Open",
     "phased_patience": "patience erlang(2, 2)",
-    "phased_failures": "mttf erlang(2, 5); mttr hyperexponential([0.5, 0.5], [0.5, 1.5])",
+    "phased_failures": "mttf LIFE; mttr hyperexponential([0.5, 0.5], [0.5, 1.5])",
     "phased_startup": "startup erlang(2, 0.7)",
     "servers": "servers 2",
     "infinite_servers": "servers infinite",
@@ -82,12 +87,22 @@ def text(words, feature, endless="infinite"):
         return "\n".join(lines + _robertazzi(words))
     room = f"; capacity {endless if 'endless' in words else 1}" * ("open" in words)
     room = "; servers 6; capacity 6" if "wide" in words else room
+    room = "; servers infinite" if "think" in words else room
+    lines += _beside(endless) * ("beside" in words)
     lines += [f"station A {{ mean 0.3{room} }}"]
     others = words - {feature} if "third" in words else set()
     unlimited = ["capacity " + str(endless)] * ("open" in words and "capacity" not in words)
     lines += [_station("B", words - others, unlimited + ["servers infinite"] * ("delay" in words))]
     lines += [_station("C", others)] * ("third" in words)
     return "\n".join(lines)
+
+
+def _beside(endless):
+    room = endless if endless == "infinite" else 4
+    return [
+        "class Side; source SideIn for Side { rate 0.01 }; route SideIn -> Aside -> exit for Side",
+        f"station Aside {{ service erlang(2, 0.5); capacity {room} }}",
+    ]
 
 
 def _robertazzi(words):
@@ -121,4 +136,6 @@ def _station(name, words, more=()):
     mean = "0.5 * (1 + slow)" if has_rules else "0.5"
     settings = [time.format(mean), *more, *(_SETTINGS[w] for w in _SETTINGS if w in words)]
     block = f"station {name} {{ {'; '.join(settings)} }}"
+    # Method mg1 takes repairs in phases, but no wear.
+    block = block.replace("LIFE", "erlang(2, 5)" if "capacity" in words else "5")
     return block.replace("capacity 3", "capacity 1") if "single" in words else block

@@ -226,6 +226,29 @@ def test_each_reader_runs_the_features_that_it_declares_and_refuses_the_rest(fea
             assert sum(answers(check, case) for case in telling), name
 
 
+GENERAL_SAMPLES = {
+    "general_arrivals": ("rate 0.2", "arrivals uniform(4, 6)"),
+    "general_service": ("mean 0.5", "service uniform(0, 1)"),
+    "general_failures": ("mean 0.5", "mean 0.5; mttf 5; mttr deterministic(1)"),
+    "general_patience": ("mean 0.5", "mean 0.5; patience deterministic(2)"),
+    "general_startup": ("mean 0.5", "mean 0.5; startup deterministic(1)"),
+    "general_rules": ("blocking ", "var x in 0..1; rule r { after uniform(1, 2) }; blocking "),
+}
+
+
+@pytest.mark.parametrize("feature", [feature.name for feature in GENERAL_TIMES])
+def test_a_general_time_is_refused_by_all_that_do_not_declare_it(feature):
+    """There is no chain to compare with, so the methods that take one have tests of their own."""
+    for host in ("line", "open network"):
+        model = tqdsl.parse(text(set(HOSTS[host].split()), "").replace(*GENERAL_SAMPLES[feature]))
+        assert feature in features_of(resolve(model))
+        applying = {v.method.name for v in router.verdicts(Problem(resolve(model))) if not v.reason}
+        assert applying - {"mg1"} == {"simulation"}
+        for call in (tqdsl.bounds, tqdsl.dual, tqdsl.export_prism, tqdsl.build_chain):
+            with pytest.raises(tqdsl.UnanswerableError, match="not made of exponential phases"):
+                call(model)
+
+
 @pytest.mark.parametrize("feature", ["startup", "failures"])
 @pytest.mark.parametrize("name", ["mva", *sorted(STATED_ERRORS.keys() - {"decomposition"})])
 def test_a_method_that_declares_too_much_is_found_out(name, feature, monkeypatch):

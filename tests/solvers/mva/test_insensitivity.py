@@ -24,6 +24,9 @@ NETWORKS = {
     "closed": """class J { population 3 at Think }; station Think { TIME; servers infinite }
         station Cpu { TIME; discipline ps }; station Disk { rate 2 }
         route Think -> Cpu -> { Disk: 0.6, Think: 0.4 }; route Disk -> Cpu""",
+    "Engset": """class J { population 5 at Lines }; station Lines { TIME; servers 2; buffer 0 }
+        station Idle { TIME; servers infinite }; route Idle -> Lines -> Idle; blocking repeat
+        measure few = prob(Idle.jobs < 5)""",
     "two classes at a loss station": """class A; class B; source S { rate 2 for A; rate 1 for B }
         station Lines { TIME for A; mean 3 for B; servers 3; buffer 0 }; route S -> Lines -> exit
         measure got = throughput(S, B); measure many = prob(Lines.jobs > 1)""",

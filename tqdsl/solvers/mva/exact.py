@@ -38,11 +38,16 @@ def _gives_measures(problem: Problem) -> bool:
 
 
 def _solve(problem: Problem) -> Result:
+    from tqdsl.solvers.mva.engset import solve_engset
     from tqdsl.solvers.mva.exact_values import exact_values
     from tqdsl.solvers.mva.mean_values import result_of
 
     demands = recognised(problem)
-    if losing := loss_stations(demands):
+    losing = loss_stations(demands)
+    for centre in losing.values():
+        if centre.closed_jobs:
+            return solve_engset(demands, centre, METHOD.name)
+    if losing:
         return solve_around(demands, losing, loss_figures, METHOD.name)
     return result_of(demands, exact_values(demands), METHOD.name, exact=True)
 
@@ -51,7 +56,7 @@ METHOD = Method(
     name="mva",
     summary="mean value analysis of a closed, open or mixed product-form network",
     exact=True,
-    supports=BCMP | supporting("general_service capacity loss"),
+    supports=BCMP | supporting("general_service capacity loss repeat"),
     why_not=_why_not,
     cost=_cost,
     solve=_solve,

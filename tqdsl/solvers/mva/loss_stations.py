@@ -11,6 +11,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from tqdsl.compiler.arrays import Floats
 from tqdsl.solvers.mva.demands import Centre, Demands
 from tqdsl.solvers.mva.isolated import stations_after, why_not_isolated
 from tqdsl.solvers.results.figures import station_figures, visit_figures
@@ -25,18 +26,43 @@ def loss_stations(demands: Demands) -> dict[str, Centre]:
 
 def why_not_loss_station(demands: Demands, centre: Centre) -> str | None:
     station, capacity = centre.station, centre.station.capacity or 0
-    loops = (k for c in centre.times for k in demands.network.links_from(station.name, c))
     if centre.has_queue and capacity > centre.servers:
-        reason = "its jobs wait in order"
-    elif isolation := why_not_isolated(demands, centre):
-        reason = f"it {isolation}"
-    elif stations_after(demands, station.name) or any(k.target == station.name for k in loops):
-        reason = "not all its jobs go to the exit"
-    elif capacity > _MOST_PLACES or math.inf in centre.times.values():
+        reason: str | None = "its jobs wait in order"
+    elif max(capacity, centre.closed_jobs) > _MOST_PLACES or math.inf in centre.times.values():
         reason = "its distribution cannot be tabulated"
     else:
-        return None
-    return f"station {station.name} can be full, and {reason}"
+        reason = (_why_not_engset if centre.closed_jobs else _why_not_erlang)(demands, centre)
+    return reason and f"station {station.name} can be full, and {reason}"
+
+
+def _why_not_erlang(demands: Demands, centre: Centre) -> str | None:
+    name, network = centre.station.name, demands.network
+    if isolation := why_not_isolated(demands, centre):
+        return f"it {isolation}"
+    entering = [link for link in network.links if link.target == name]
+    if stations_after(demands, name) or any(link.origin == name for link in entering):
+        return "not all its jobs go to the exit"
+    if any(link.blocking == "repeat" for link in entering):
+        return "the jobs that it refuses are served again"
+    return None
+
+
+def _why_not_engset(demands: Demands, centre: Centre) -> str | None:
+    others = [other for other in demands.centres if other is not centre]
+    if len(others) == len(demands.routes) == 1 and others[0].is_delay and not others[0].can_fill:
+        (route,), names = demands.routes.values(), (centre.station.name, others[0].station.name)
+        if all(route.choices(a) == {b: 1} for a, b in (names, names[::-1])):
+            return None
+    return "it is not in a loop of one class with a single delay"
+
+
+def cut_off(centre: Centre, loads: Floats) -> Floats:
+    """The distribution of the jobs, from the load offered at each number below the capacity."""
+    speeds = np.minimum(np.arange(1.0, len(loads) + 1), centre.servers)
+    speeds *= centre.speedup.up_to(len(loads)) if centre.speedup else 1
+    logs = np.append(0, np.cumsum(np.log(loads / speeds), dtype=np.longdouble))
+    chances = np.exp(logs - logs.max()).astype(float)
+    return np.asarray(chances / chances.sum())
 
 
 def loss_figures(centre: Centre, arrivals: Mapping[str, float]) -> StationFigures:
@@ -44,10 +70,7 @@ def loss_figures(centre: Centre, arrivals: Mapping[str, float]) -> StationFigure
     loads = {name: rate * centre.times[name] for name, rate in arrivals.items()}
     load, jobs = sum(loads.values()), np.arange(capacity + 1.0)
     working = np.minimum(jobs, centre.servers)
-    speeds = working[1:] * (centre.speedup.up_to(capacity) if centre.speedup else 1)
-    logs = np.append(0, np.cumsum(np.log(load / speeds), dtype=np.longdouble))
-    chances = np.exp(logs - logs.max()).astype(float)
-    chances /= chances.sum()
+    chances = cut_off(centre, np.full(capacity, load))
     room, full = float(chances[:-1].sum()), float(chances[-1])
     present, busy, waiting = (float(chances @ n) / load for n in (jobs, working, jobs - working))
     classes = {

@@ -21,6 +21,7 @@ from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import UNNAMED, Network
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolve import resolve
+from tqdsl.model.time_warnings import time_warnings
 from tqdsl.numerics.transient.phase_type import PhaseType
 from tqdsl.solvers import simulation
 from tqdsl.solvers.method import Problem
@@ -222,7 +223,7 @@ def sojourn(
             f"there is no sojourn time: {error}. The model deadlocks, or a rate or a share is 0; "
             "'tq solve' tells which."
         ) from None
-    return replace(result, warnings=(*notes, *result.warnings))
+    return replace(result, warnings=(*notes, *result.warnings, *time_warnings(network)))
 
 
 def _job_time(network: Network, station: str | None, job_class: str | None, wait: bool) -> JobTime:
@@ -297,7 +298,7 @@ def _simulated(request: _Request, why: str) -> Sojourn:
 def _tabulated(request: _Request, found: TimeLaw, tolerance: float) -> Sojourn:
     law, network, time = found.law, request.problem.network, request.time
     levels, times = request.levels, request.times
-    *quantiles, far = law.quantiles([*(level / 100 for level in levels), _TABULATED]).tolist()
+    *quantiles, far = found.quantiles([*(level / 100 for level in levels), _TABULATED])
     if times is None:
         times = time_grid(float(f"{far or law.mean / (1 - _TABULATED) or 1:.2g}"), request.points)
     tail, density = law.tail_and_density(times)
@@ -318,7 +319,7 @@ def _tabulated(request: _Request, found: TimeLaw, tolerance: float) -> Sojourn:
         known(tail.tolist(), found.truncation_error),
         known(density.tolist(), found.truncation_error / (law.mean or 1)),
         len(law.initial) if isinstance(law, PhaseType) else 0,
-        tolerance,
+        tolerance if isinstance(law, PhaseType) else found.truncation_error,
         found.truncation_error,
         found.warnings,
         law,

@@ -9,7 +9,7 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from tqdsl.errors import Caveat, Concern, ConvergenceError, LimitError, NotApplicableError
-from tqdsl.model.expressions.rounding import estimate
+from tqdsl.model.expressions.rounding import error_of, estimate
 from tqdsl.model.expressions.tree import Aggregate, Expr, constant, leaves
 from tqdsl.model.figures import needs_law
 from tqdsl.model.job_times import JobTime, Percentile, TimeStatistic
@@ -117,7 +117,9 @@ class _Laws:
     def value(self, statistic: TimeStatistic) -> float | None:
         def read(found: TimeLaw) -> float:
             value = found.value(statistic)
-            left_out = 0 if isinstance(statistic, Percentile) else found.truncation_error
+            left_out = (
+                error_of(value) if isinstance(statistic, Percentile) else found.truncation_error
+            )
             return estimate(value, self._tolerance * value + left_out)
 
         return self._read(statistic.time, read)
@@ -133,7 +135,8 @@ class _Laws:
         ]
         methods = " and ".join(dict.fromkeys(law.method for law in self._found.values()))
         details = {**result.details, **({"times_by": methods} if methods else {})}
-        error = max(result.error or 0, self._tolerance) if methods else result.error
+        left_out = (law.truncation_error for law in self._found.values())
+        error = max(result.error or 0, self._tolerance, *left_out) if methods else result.error
         return replace(result, warnings=tuple(warnings), details=details, error=error)
 
     def _read(self, time: JobTime, read: Callable[[TimeLaw], float]) -> float | None:

@@ -13,6 +13,7 @@ from scipy.sparse import block_array, block_diag, csr_array, diags_array
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.errors import Caveat, NotApplicableError
+from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.expressions.tree import Expr, constant
 from tqdsl.model.job_times import Percentile, TimeShare, TimeStatistic
 from tqdsl.model.network import Phases
@@ -59,10 +60,20 @@ class TimeLaw:
     truncation_error: float = 0.0
     warnings: tuple[Caveat, ...] = ()
 
+    def quantiles(self, shares: Sequence[float]) -> list[float]:
+        """The quantiles, with the error that an inverted transform leaves in them."""
+        times = self.law.quantiles(shares).tolist()
+        if isinstance(self.law, PhaseType):
+            return list(times)
+        pairs = zip(times, self.law.tail_and_density(times)[1].tolist(), strict=True)
+        return [
+            estimate(t, self.truncation_error / slope) if t and slope else t for t, slope in pairs
+        ]
+
     def value(self, statistic: TimeStatistic) -> float:
         level = number(statistic.level)
         if isinstance(statistic, Percentile):
-            return float(self.law.quantiles([level / 100])[0])
+            return self.quantiles([level / 100])[0]
         assert isinstance(statistic, TimeShare)
         if statistic.comparison in ("<", ">="):
             if level == 0:
