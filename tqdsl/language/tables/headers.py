@@ -1,0 +1,81 @@
+"""The name and the unit that a column's header gives it."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from tqdsl.language.tables.units import TIME_WORDS, mentions_time, unit_of
+
+_BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
+_AFTER_SIGN = re.compile(r"(.+?)(?:, ?| / | in | (?=%))(.+)", re.IGNORECASE)
+# Each way to announce cells such as 1:30, with the unit of the first part.
+_CLOCKS = {r"h+:mm:ss(\.\w+)?": "", r"h+:mm": "h", r"(m+|min):(ss?|sec)(\.\w+)?": "min"}
+# At the end of a name, these are as likely to mean something else: `buffer_min`, `part_d`.
+_DOUBTFUL = ("min", "d", "us", "mn", "day", "hour", "minute", "second", "tag", "std", "seg")
+
+
+class Header(NamedTuple):
+    """`names` are those by which a model may read the column, the usual one first.
+
+    A unit that is only the last word of a name is `implied`. Cells such as 1:30 begin with the unit
+    `clock`. `unknown` is a unit of time that cannot be converted.
+    """
+
+    text: str
+    names: tuple[str, ...]
+    unit: str = ""
+    implied: str = ""
+    clock: str = ""
+    unknown: str = ""
+
+    def answers_to(self, name: str) -> bool:
+        return key_of(name) in map(key_of, self.names)
+
+
+def name_of(text: str) -> str:
+    """`Cycle time` as `cycle_time`."""
+    text = unicodedata.normalize("NFKC", text).lower()
+    name = "_".join("".join(c if f"a{c}".isidentifier() and c != "_" else " " for c in text).split())
+    return name if not name or name.isidentifier() else f"_{name}"
+
+
+def key_of(name: str) -> str:
+    """What is compared of a name, so that `CycleTime` is `cycle_time` too."""
+    return name.replace("_", "").casefold()
+
+
+def read_header(text: str) -> Header:
+    plain = unicodedata.normalize("NFKC", text)
+    whole, stem, notes = name_of(plain), _BRACKETS.sub(" ", plain), _BRACKETS.findall(plain)
+    if not notes and (parts := _AFTER_SIGN.fullmatch(plain)) and unit_of(parts[2]):
+        stem, notes = parts[1], [parts[2]]
+    name = name_of(stem) or whole
+    header = Header(text, tuple(filter(None, dict.fromkeys((name, whole)))))
+    for note in notes:
+        clocks = [u for form, u in _CLOCKS.items() if re.fullmatch(form, note.strip().lower())]
+        if clocks:
+            header = header._replace(clock=clocks[0])
+        elif unit := unit_of(note):
+            header = header._replace(unit=unit, clock=unit if unit in ("h", "min") else "")
+        elif mentions_time(note):
+            header = header._replace(unknown=note)
+    return header if notes else _with_implied_unit(header, name)
+
+
+def _with_implied_unit(header: Header, name: str) -> Header:
+    """`Repair hours` is in hours, and `Parts per hour` a rate."""
+    stem, _, last = name.rpartition("_")
+    if last not in TIME_WORDS:
+        return header
+    if f"_{stem}".endswith("_per") or re.search(rf"/ ?{last}\W*$", header.text.lower()):
+        is_rate = not mentions_time(stem) and (stem.endswith("per") or "time" not in stem)
+        if not is_rate:
+            return header._replace(unknown=header.text)
+        stem, unit = stem.removesuffix("per").rstrip("_"), f"per {TIME_WORDS[last]}"
+    elif last in _DOUBTFUL or (not stem and len(last) == 1):
+        return header
+    else:
+        unit = TIME_WORDS[last]
+    return header._replace(names=(name, stem) if stem else (name,), implied=unit)
