@@ -1,0 +1,112 @@
+"""What a model reads of its tables: `line.rows`, a column, or some of its cells."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import TYPE_CHECKING, NamedTuple
+
+from tqdsl.errors import did_you_mean
+from tqdsl.model.description import Table
+from tqdsl.model.expressions.operators import Exact, exact
+from tqdsl.model.expressions.tree import Expr, Number
+from tqdsl.model.limits import MAX_DIGITS, bounded, out_of_range
+from tqdsl.model.resolution.diagnostics import listed
+from tqdsl.model.syntax import Attribute, Node, Span, TableCell
+from tqdsl.model.tables import Column
+
+if TYPE_CHECKING:
+    from tqdsl.model.resolution.scope import Scope
+    from tqdsl.model.resolution.translation import Environment
+
+
+class Cells(NamedTuple):
+    """Some `rows` of a column, counted from 0. They are a list unless one index picked them."""
+
+    column: Column
+    rows: range
+    is_list: bool
+
+    def numbers(self, env: Environment, node: Node) -> Sequence[Decimal]:
+        if len(self.rows) == len(self.column.cells):
+            return self.column.numbers(node.place or env.place)
+        return [self.column.number(row, node.place or env.place) for row in self.rows]
+
+
+def table_of(scope: Scope, node: Node) -> Table | None:
+    """The table that `node` reads, if it reads one."""
+    return scope.tables.get(node.owner.name) if isinstance(node, Attribute | TableCell) else None
+
+
+def _index(node: Attribute | TableCell) -> Node | None:
+    return node.job_class if isinstance(node, Attribute) else node.index
+
+
+def cells_of(env: Environment, node: Node) -> Cells | None:
+    """None unless `node` is a column of a table, with or without an index."""
+    table = table_of(env.scope, node)
+    if table is None or not isinstance(node, Attribute | TableCell):
+        return None
+    index = _index(node)
+    if node.owner.indices:
+        mend = f"The row follows the column, as in {table.name}.{node.what}[1]."
+        raise env.mistake(f"the table {table.name} takes no index", mend, node)
+    if node.what == "rows" and index is None:
+        return None
+    column = table.column(node.what)
+    if column is None:
+        names = [column.name for column in table.columns]
+        mend = did_you_mean(node.what, [*names, "rows"]) or f"It has {listed(names)}."
+        raise env.mistake(f"{table.source} has no column '{node.what}'", mend, node)
+    if index is None:
+        return Cells(column, range(table.rows), True)
+    rows = env.span(index)
+    for row in (*rows[:1], *rows[-1:]):
+        if not 1 <= row <= table.rows:
+            mend = f"{table.source} has {table.rows:,} rows of values. Check the index."
+            raise env.mistake(f"there is no {table.name}.{node.what}[{row}]", mend, node)
+    return Cells(column, range(rows.start - 1, rows.stop - 1), isinstance(index, Span))
+
+
+def unit_factor(env: Environment, column: Column, node: Node) -> Exact:
+    """What brings the numbers of `column` into the model's unit."""
+    if not column.unit:
+        return 1
+    origin, time = column.origin, column.unit.removeprefix("per ")
+    cause = f"column {origin.column} of {origin.source} is in '{column.unit}', and the model has no unit"
+    raise env.mistake(cause, f"Add the statement: unit {time}", node)
+
+
+def table_items(env: Environment, node: Node) -> list[Expr]:
+    """The numbers that `node`, which reads a table, stands for."""
+    cells = cells_of(env, node)
+    if cells is None:
+        table = table_of(env.scope, node)
+        assert table is not None
+        return [Number(table.rows)]
+    env.scope.spend(len(cells.rows), env.place)
+    factor = unit_factor(env, cells.column, node)
+    return [Number(exact_cell(cell, factor, node)) for cell in cells.numbers(env, node)]
+
+
+def exact_cell(cell: Decimal, factor: Exact, node: Node) -> Exact:
+    if abs(cell.adjusted()) > MAX_DIGITS:
+        raise out_of_range(node.place)
+    return bounded(exact(Fraction(cell) * factor), node.place)
+
+
+def table_value(env: Environment, node: Attribute | TableCell) -> Expr:
+    """The one number that `node` stands for."""
+    owner = node.owner.name
+    if table_of(env.scope, node) is None:
+        if owner not in env.scope.families["station"]:
+            raise env.scope.unknown(node.owner, owner, ("table",))
+        mend = f"Name a class, as in {owner}.{node.what}[T]."
+        raise env.mistake(f"what follows {owner}.{node.what} in brackets is no class", mend, node)
+    cells = cells_of(env, node)
+    if cells and cells.is_list:
+        cause = f"{owner}.{node.what} is a column, and one number is needed here"
+        mend = f"Give the row, as in {owner}.{node.what}[1]."
+        raise env.mistake(cause, f"{mend} For measured times, write empirical(...).", node)
+    return table_items(env, node)[0]
