@@ -9,6 +9,7 @@ import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
@@ -25,6 +26,7 @@ _MENDS = {
     errno.EISDIR: "Name a file in it.",
     **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "Make room, or write elsewhere."),
 }
+_outputs: ContextVar[tuple[FilePath, ...]] = ContextVar("outputs", default=())
 
 
 def shipped(folder: str) -> Path:
@@ -90,6 +92,22 @@ def check_not_read(path: FilePath, inputs: Iterable[FilePath | None]) -> None:
                     f"the name {path} does not fit the output: it is the input, which would be "
                     "lost. Name another file."
                 )
+
+
+@contextmanager
+def about_to_write(paths: Iterable[FilePath]) -> Iterator[None]:
+    """Name a command's outputs, for the inputs that only reading its model brings to light."""
+    token = _outputs.set(tuple(paths))
+    try:
+        yield
+    finally:
+        _outputs.reset(token)
+
+
+def check_not_written(source: FilePath) -> None:
+    """Raises UsageError if the input `source` is a file that `about_to_write` named."""
+    for path in _outputs.get():
+        check_not_read(path, [source])
 
 
 def is_stream(path: FilePath) -> bool:

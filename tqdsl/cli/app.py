@@ -16,7 +16,7 @@ from typing import Annotated, Any
 import typer
 
 from tqdsl import __version__
-from tqdsl._files import check_not_read, reporting_failure
+from tqdsl._files import about_to_write, check_not_read, reporting_failure
 from tqdsl._progress import watched_by
 from tqdsl.cli.common import warn
 from tqdsl.cli.progress import ProgressDisplay
@@ -129,10 +129,12 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(command)
     def checked(**given: Any) -> None:
-        for path in filter(None, (given.get("output"), given.get("plot"))):
+        outputs = list(filter(None, (given.get("output"), given.get("plot"))))
+        for path in outputs:
             check_not_read(path, (given.get("model"), given.get("props")))
         try:
-            command(**given)
+            with about_to_write(outputs):
+                command(**given)
         except BrokenPipeError:
             raise
         except OSError as error:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, Self, cast
 
@@ -21,13 +23,16 @@ from tqdsl.model.description import (
     RuleDeclaration,
     Setting,
     Statement,
+    Table,
     Update,
     VariableDeclaration,
 )
 from tqdsl.model.limits import check_nesting
 from tqdsl.model.overrides import value_node
 from tqdsl.model.resolve import resolve
-from tqdsl.model.syntax import Choice, ListOf, Name, Node, Range, Share
+from tqdsl.model.source_text import clean
+from tqdsl.model.syntax import Choice, ListOf, Name, Node, Range, Share, Text
+from tqdsl.model.tables import one_line
 
 # A number, or an expression in the language's own words.
 Quantity = int | float | Fraction | str
@@ -119,6 +124,33 @@ class Builder:
             raise UsageError(f"a parameter's name takes no index. Give {head.name} a list instead.")
         return self._add(Parameter(head.name, _quantity(value, f"param {name}")))
 
+    def table(self, name: str, data: Any, **options: str) -> Self:
+        """Declare a table, whose cells quantities read as ``line.cycle_time[i]``.
+
+        Parameters
+        ----------
+        name : str
+            Its name.
+        data : str, path-like, data frame or mapping
+            A CSV, TSV or xlsx file, or the columns by their headers. `build` reads it.
+        **options : str
+            ``sheet``, ``decimal`` and ``encoding``, for a file that leaves them in doubt.
+
+        Returns
+        -------
+        Builder
+            This builder.
+
+        Examples
+        --------
+        >>> b = tqdsl.Builder().table("line", {"Machine": ["Saw", "Drill"], "Cycle": [52, 48]})
+        >>> b = b.station("M[i in 1..line.rows]", mean="line.cycle[i]", label="line.machine[i]")
+        """
+        head = _parsed(name, "a table's name", "name")
+        if head.indices:
+            raise UsageError("a table's name takes no index. Declare each table by itself.")
+        return self._add(Table(head.name, data=data, options=tuple(options.items())))
+
     def source(
         self,
         name: str,
@@ -128,6 +160,7 @@ class Builder:
         arrivals: ByClass = None,
         saturated: bool | str | Iterable[str] = False,
         job_class: str | None = None,
+        label: str | None = None,
     ) -> Self:
         """Declare a source of jobs.
 
@@ -147,6 +180,9 @@ class Builder:
             Whether the source never runs out, or the classes for which it never does.
         job_class : str, optional
             The class that it emits. By default that is the only open class, if there is one.
+        label : str, optional
+            The name shown in tables and pictures: any text, or a cell such as
+            ``"line.machine[i]"``.
 
         Returns
         -------
@@ -159,7 +195,7 @@ class Builder:
         >>> b = tqdsl.Builder().source("Raw", saturated=True)
         """
         times = {"rate": rate, "mean": mean, "arrivals": arrivals}
-        settings = [*_settings(name, times)]
+        settings = [*_settings(name, times), *_label(label)]
         if saturated is True:
             settings.append(Setting("saturated"))
         elif saturated:
@@ -185,6 +221,7 @@ class Builder:
         fails: str | None = None,
         patience: ByClass = None,
         startup: Quantity | None = None,
+        label: str | None = None,
     ) -> Self:
         """Declare a station: servers and their buffer.
 
@@ -223,6 +260,9 @@ class Builder:
             The time that a waiting job stays before it abandons the queue, as for `mttf`.
         startup : quantity, optional
             The time that a server takes to start, as for `mttf`. It is off while it has no job.
+        label : str, optional
+            The name shown in tables and pictures: any text, or a cell such as
+            ``"line.machine[i]"``.
 
         Returns
         -------
@@ -251,7 +291,7 @@ class Builder:
         }
         words = {"discipline": discipline, "fails": fails}
         chosen = [Setting(key, Name(str(word).lower())) for key, word in words.items() if word]
-        return self._block("station", name, [*_settings(name, given), *chosen])
+        return self._block("station", name, [*_settings(name, given), *chosen, *_label(label)])
 
     def job_class(
         self,
@@ -261,6 +301,7 @@ class Builder:
         at: str | None = None,
         visits: Mapping[str, Quantity] | None = None,
         priority: Quantity | None = None,
+        label: str | None = None,
     ) -> Self:
         """Declare a class of jobs, which is closed if it has a population and otherwise open.
 
@@ -276,6 +317,9 @@ class Builder:
             The visit count of a closed class at each station, in place of routes.
         priority : quantity, optional
             Its rank at stations that serve by priority. 1 is served before 2.
+        label : str, optional
+            The name shown in tables and pictures: any text, or a cell such as
+            ``"line.machine[i]"``.
 
         Returns
         -------
@@ -286,7 +330,7 @@ class Builder:
         --------
         >>> b = tqdsl.Builder().job_class("T", population=20, at="A", visits={"A": 1, "B": 8})
         """
-        settings = [*_settings(name, {"priority": priority})]
+        settings = [*_settings(name, {"priority": priority}), *_label(label)]
         if population is not None:
             count = _quantity(population, f"population of {name}")
             settings.append(Setting("population", count, at=_name(at) if at else None))
@@ -490,7 +534,11 @@ class Builder:
 def _with_places(model: Model, error: ModelError) -> ModelError:
     """The same mistakes, found in the model's written text so that each has a line and a column."""
     try:
-        resolve(parse_description(dumps(model), "<builder>"))
+        written = parse_description(dumps(model), "<builder>")
+        # The model's own tables know from which file and row each cell came.
+        rest = (statement for statement in written.statements if not isinstance(statement, Table))
+        tables = (replace(table, is_bound=False) for table in model.statements_of(Table))
+        resolve(replace(written, statements=(*tables, *rest)).with_parameters({}))
     except ModelError as in_text:
         return in_text
     return error
@@ -537,6 +585,13 @@ def _quantity(value: object, what: str, depth: int = 0) -> Node:
     if isinstance(value, list | tuple) and value:
         return ListOf(tuple(_quantity(item, what, depth + 1) for item in value))
     return value_node(value, what)
+
+
+def _label(label: str | None) -> list[Setting]:
+    if label is None:
+        return []
+    is_cell = re.fullmatch(r"\w+\.\w+\[.+\]", text := one_line(clean(str(label))))
+    return [Setting("label", _quantity(text, "a label") if is_cell else Text(text))]
 
 
 def _optional(value: object, what: str) -> Node | None:

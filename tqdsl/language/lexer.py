@@ -14,6 +14,8 @@ from tqdsl.model.source_text import normal_name, plain_signs
 
 # Terminals of both grammars. STRAY is in neither, so the parser reports it where it stands.
 EOF, NAME, NUMBER, STRAY = "$END", "NAME", "NUMBER", "STRAY"
+# What .tq text has in quotes. It is kept as it is written, at any length.
+TEXT, COLUMN = "TEXT", "COLUMN"
 DECIMAL = re.compile(r"(?:\d+(?:\.(?!\.)\d*)?|\.\d+)(?:[eE][-+−–]?\d+)?")
 
 _NESTING = {"(": 1, "[": 1, ")": -1, "]": -1}
@@ -83,11 +85,11 @@ class Lexer:
                 kind = self._signs.get(word, STRAY)
             elif kind == "comment":
                 break
-            elif not word.isascii():
+            elif kind not in (TEXT, COLUMN) and not word.isascii():
                 kind, word, offset = _normalised(kind, word)
                 column += offset
             tokens.append(Token(kind, word, line, column))
-            if len(word) > MAX_NAME and kind != NUMBER:
+            if len(word) > MAX_NAME and kind not in (NUMBER, TEXT, COLUMN):
                 cause = f"this name has more than {MAX_NAME} characters, which is the limit"
                 raise mistake(cause, "Shorten it.", tokens[-1].place)
             if len(tokens) > room:

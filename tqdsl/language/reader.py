@@ -29,6 +29,7 @@ def parse(text: str, /, **parameters: object) -> Model:
     **parameters : number, str or list
         Values in place of the defaults of the model's ``param`` statements. Text is a constant
         expression such as ``"1/3"``, and a float is read as its decimal, so that 0.1 is 1/10.
+        The name of a ``table`` takes another file, a data frame or a mapping of columns.
 
     Returns
     -------

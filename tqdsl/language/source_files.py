@@ -37,7 +37,7 @@ def read_source(path: str | os.PathLike[str]) -> str:
     return clean(decode(data, name), name)
 
 
-def read_bytes(path: str | os.PathLike[str], most: int = -1) -> bytes:
+def read_bytes(path: str | os.PathLike[str], most: int = -1, kind: str = "a model file") -> bytes:
     """Up to `most` bytes of a file, or of standard input. Raises UsageError."""
     name = source_name(path)
     try:
@@ -46,7 +46,7 @@ def read_bytes(path: str | os.PathLike[str], most: int = -1) -> bytes:
         raise UsageError(f"there is no file {name}. {_nearest_file(Path(path))}") from error
     except (OSError, ValueError) as error:
         reason = error.strerror if isinstance(error, OSError) else error
-        raise UsageError(f"cannot read {name}: {reason}. Name a model file.") from error
+        raise UsageError(f"cannot read {name}: {reason}. Name {kind}.") from error
 
 
 def _bytes_of(path: str, most: int) -> bytes:

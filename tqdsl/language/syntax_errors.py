@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tqdsl.errors import Finding, did_you_mean
 from tqdsl.language.grammar import keywords, signs
-from tqdsl.language.lexer import EOF, NAME, NUMBER, STRAY, Token, stray_error
+from tqdsl.language.lexer import COLUMN, EOF, NAME, NUMBER, STRAY, TEXT, Token, stray_error
 from tqdsl.language.tokens import END, STATEMENT_WORDS, begins_statement
 from tqdsl.model.description import SETTINGS
 from tqdsl.model.resolution.diagnostics import listed
@@ -102,6 +102,13 @@ def _adjacent(left: Token, right: Token) -> bool:
 
 
 def _stray(at: _ErrorContext) -> Finding | None:
+    if TEXT in at.expected and at.token.text in '"“„':
+        return Finding("this quote is never closed", 'Add the " in the same line.', at.token.place)
+    if TEXT in at.expected and at.statement == "table":
+        cause = "a table's file, and each of its options, is written in double quotes"
+        return Finding(cause, _example_of("table"), at.token.place)
+    if at.token.type in (TEXT, COLUMN) and at.statement != "table":
+        return stray_error(replace(at.token, text='"'), _STRAY_ADVICE['"'])
     if at.token.type != STRAY:
         return None
     character = at.token.text
@@ -231,7 +238,8 @@ def _unexpected(at: _ErrorContext) -> Finding:
             *sorted(spellings[name] for name in expected if name in spellings),
             *(["the end of the line"] if END in expected else []),
         ]
-    found = "the end" if at.is_end else f"'{token.text}'"
+    wanted += ["a column"] * (COLUMN in expected)
+    found = "the end" if at.is_end else f"'{token.text[:60]}'"
     near = did_you_mean(token.word, [w for w, name in keywords().items() if name in expected])
     mend = near if token.type == NAME and token.word not in keywords() else ""
     return Finding(
@@ -256,6 +264,7 @@ def _example_of(keyword: str) -> str:
         "limit": "limit Cards { capacity 10; stations A, B }",
         "route": "route S -> A -> { B: 0.7, exit: 0.3 }",
         "blocking": "blocking after_service on A -> B",
+        "table": 'table line = "plant.xlsx" sheet "Line 2"',
         "var": "var up in 0..2 = 2",
         "rule": "rule fail { when up > 0; rate 0.1; do up -= 1 }",
         "measure": "measure full = prob(A.jobs == 5)",

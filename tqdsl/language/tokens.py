@@ -14,7 +14,7 @@ from tqdsl.model.source_text import SIGNS
 END = "_END"
 STATEMENT_WORDS = (
     *("param", "source", "station", "class", "limit", "route", "blocking", "var", "rule"),
-    "measure",
+    *("measure", "table"),
 )
 
 _SYMBOL_WORDS = {"∞": "infinite", "∧": "and", "∨": "or", "¬": "not", "∈": "in"}
@@ -29,12 +29,14 @@ _SPELLINGS = {
 # A line that ends or begins with one of these continues a statement.
 _INFIX_SIGNS = frozenset((*COMPARISONS, *"+-*/^=,:", "+=", "-=", "->", ".."))
 _JOINING_WORDS = frozenset(("and", "or", "then", "else"))
+_TEXT = r'"(?:[^"]|"")*+"|[“„][^“”]*+[“”]'
+_COLUMN = r'"[^"]*+" *: *\[(?:[^\]"]++|"(?:[^"\\]|\\.)*+")*+\]'
 
 
 @cache
 def tq_lexer() -> Lexer:
     terminals = {**signs(), ";": END, **dict.fromkeys(_SYMBOL_WORDS.values(), NAME)}
-    patterns = "(?P<NAME>{word})|(?P<comment>#.*)"
+    patterns = f"(?P<COLUMN>{_COLUMN})|(?P<TEXT>{_TEXT})|(?P<NAME>{{word}})|(?P<comment>#.*)"
     return Lexer(terminals, _SPELLINGS, patterns, "Write what repeats as a family.")
 
 

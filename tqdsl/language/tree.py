@@ -17,6 +17,7 @@ from tqdsl.model.description import (
     RuleDeclaration,
     Setting,
     Statement,
+    Table,
     Update,
     VariableDeclaration,
 )
@@ -38,6 +39,8 @@ from tqdsl.model.syntax import (
     Range,
     Share,
     Span,
+    TableCell,
+    Text,
 )
 
 Children = list[Any]
@@ -64,6 +67,10 @@ def _declare(kind: Callable[..., Statement], head: Name, *fields: object) -> Sta
     return kind(head.name, *fields, indices=head.indices, place=head.place)
 
 
+def _unquoted(text: str) -> str:
+    return text[1:-1].replace('""', '"')
+
+
 class TreeBuilder(Transformer[Any, Any]):
     """One method for each rule of grammar/tq.lark."""
 
@@ -74,6 +81,25 @@ class TreeBuilder(Transformer[Any, Any]):
     def parameter(self, children: Children) -> Statement:
         name, value = children
         return Parameter(name.text, value, place=name.place)
+
+    def table_file(self, children: Children) -> Statement:
+        name, file, *rest = children
+        pairs = zip(rest[::2], rest[1::2], strict=True)
+        options = tuple((key.word, _unquoted(value.text)) for key, value in pairs)
+        return Table(name.text, data=_unquoted(file.text), options=options, place=file.place)
+
+    def table_columns(self, children: Children) -> Statement:
+        from tqdsl.language.tables.binding import written_table
+
+        name, *columns = children
+        return written_table(name, columns)
+
+    def text(self, children: Children) -> Node:
+        return Text(_unquoted(children[0].text), place=children[0].place)
+
+    def label(self, children: Children) -> Setting:
+        keyword, value = children
+        return Setting("label", value, place=keyword.place)
 
     def variable(self, children: Children) -> Statement:
         return _declare(VariableDeclaration, *children)
@@ -149,7 +175,7 @@ class TreeBuilder(Transformer[Any, Any]):
 
     def update(self, children: Children) -> Update:
         target, operator, value, loops = children
-        if isinstance(target, Attribute):
+        if isinstance(target, Attribute | TableCell):
             mend = "A rule updates variables only. Jobs move along the routes."
             raise mistake("a rule cannot change a station", mend, target.place)
         return Update(target, operator.text, value, loops)
@@ -189,5 +215,7 @@ class TreeBuilder(Transformer[Any, Any]):
     declared = name
 
     def attribute(self, children: Children) -> Node:
-        owner, what, job_class = children
-        return Attribute(owner, what.word, job_class, place=owner.place)
+        owner, what, index = children
+        if index is None or isinstance(index, Name):
+            return Attribute(owner, what.word, index, place=owner.place)
+        return TableCell(owner, what.word, index, place=owner.place)

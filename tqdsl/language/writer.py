@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import json
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
@@ -17,16 +18,19 @@ from tqdsl.model.description import (
     RuleDeclaration,
     Setting,
     Statement,
+    Table,
     Update,
     VariableDeclaration,
     checked_model,
 )
 from tqdsl.model.expressions.operators import Exact
+from tqdsl.model.source_text import clean
 from tqdsl.model.syntax import (
     PRECEDENCE,
     Attribute,
     Call,
     Choice,
+    ColumnList,
     Comprehension,
     Conditional,
     Infix,
@@ -39,9 +43,12 @@ from tqdsl.model.syntax import (
     Range,
     Share,
     Span,
+    TableCell,
+    Text,
     decimal_places,
     number,
 )
+from tqdsl.model.tables import Column, Value
 
 _WIDTH = 100
 # The precedence of a number, a name or a call, which never needs parentheses.
@@ -54,6 +61,7 @@ def dumps(model: Model) -> str:
     """Write a model as text in the .tq language.
 
     The text is canonical: statements are ordered by kind, and comments and layout are not kept.
+    A table is written with its values, so the text needs no other file.
 
     Parameters
     ----------
@@ -98,6 +106,8 @@ def _statement(statement: Statement) -> str:
         case Block():
             head = _head(statement) + _suffix(statement.job_class, ())
             return _braced(head, [_setting(setting) for setting in statement.settings])
+        case Table():
+            return _braced(_head(statement), list(map(_column, statement.columns)))
         case RuleDeclaration():
             return _braced(_head(statement), _clauses(statement))
         case Route():
@@ -126,6 +136,19 @@ def _braced(head: str, entries: Sequence[str]) -> str:
     if len(line) <= _WIDTH:
         return line
     return "\n".join([f"{head} {{", *(f"  {entry}" for entry in entries), "}"])
+
+
+def _column(column: Column) -> str:
+    unit = f" ({column.unit})" if column.unit else ""
+    return f'"{column.name}{unit}": [{", ".join(map(_cell, column.cells))}]'
+
+
+def _cell(cell: Value) -> str:
+    """Equal numbers have one spelling, and text is escaped where reading would change it."""
+    if isinstance(cell, str):
+        return json.dumps(cell, ensure_ascii=not cell.isascii() and clean(cell) != cell)
+    digits = f"{cell:f}" if cell else "0"
+    return digits.rstrip("0").removesuffix(".") if "." in digits else digits
 
 
 def _suffix(job_class: Name | None, loops: Sequence[Range]) -> str:
@@ -175,6 +198,12 @@ def dump_expression(node: Node) -> str:
         case Attribute():
             job_class = f"[{dump_expression(node.job_class)}]" if node.job_class else ""
             return f"{dump_expression(node.owner)}.{node.what}{job_class}"
+        case TableCell():
+            return f"{dump_expression(node.owner)}.{node.what}[{dump_expression(node.index)}]"
+        case ColumnList():
+            return dump_expression(node.column)
+        case Text():
+            return '"{}"'.format(node.text.replace('"', '""'))
         case Prefix():
             sign = "-" if node.operator == "neg" else "not "
             return sign + _operand(node.operand, PRECEDENCE[node.operator])

@@ -6,25 +6,27 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from tqdsl._late_binding import shown
+from tqdsl._late_binding import call_upward, shown
 from tqdsl.errors import Place, UsageError
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.network import Network
 from tqdsl.model.overrides import overridden
 from tqdsl.model.syntax import Choice, Name, Node, Range
+from tqdsl.model.tables import Column
 
 # What each kind of block may set, in the order in which it is written out.
 SETTINGS = {
-    "source": ("rate", "mean", "arrivals", "saturated"),
+    "source": ("label", "rate", "mean", "arrivals", "saturated"),
     "station": (
+        "label",
         *("rate", "mean", "service", "servers", "capacity", "buffer", "discipline", "priority"),
         *(keyword for feature in STATION_FEATURES for keyword in feature.keywords),
     ),
-    "class": ("population", "visits", "priority"),
+    "class": ("label", "population", "visits", "priority"),
     "limit": ("capacity", "stations"),
 }
 _KINDS = ("param", "source", "station", "limit", "class", "route", "blocking", "var", "rule")
-_RANK = {kind: rank for rank, kind in enumerate((*_KINDS, "measure"))}
+_RANK = {kind: rank for rank, kind in enumerate(("table", *_KINDS, "measure"))}
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,31 @@ class Parameter(Declaration):
 
     value: Node
     is_open: bool = field(default=False, repr=False, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Table(Declaration):
+    """`table name = "file"`. It has no `columns` until its `data` is read, with those `options`.
+
+    Once it `is_bound`, it has them, and each parameter that is one of its columns is a list.
+    """
+
+    columns: tuple[Column, ...] = ()
+    data: object = field(default=None, compare=False, repr=False)
+    options: tuple[tuple[str, str], ...] = field(default=(), compare=False)
+    is_bound: bool = field(default=False, compare=False, repr=False)
+
+    @property
+    def rows(self) -> int:
+        return len(self.columns[0].cells)
+
+    @property
+    def source(self) -> str:
+        """What messages call it: its file and sheet, if it had any."""
+        return self.columns[0].origin.source
+
+    def column(self, name: str) -> Column | None:
+        return next((column for column in self.columns if column.name == name), None)
 
 
 @dataclass(frozen=True)
@@ -147,6 +174,7 @@ class MeasureDeclaration(Declaration):
 
 _KEYWORDS: dict[type[Statement], str] = {
     Parameter: "param",
+    Table: "table",
     Route: "route",
     Blocking: "blocking",
     VariableDeclaration: "var",
@@ -231,7 +259,8 @@ class Model:
         values : mapping
             The new values by name, such as ``"mu"``, or ``"sizes[2]"`` for an element of a list.
             A value is a number, a list, or text such as ``"1/3"`` or ``"[4, 2, 4]"``. A float is
-            read as its decimal, so 0.1 is exactly a tenth.
+            read as its decimal, so 0.1 is exactly a tenth. The name of a table takes the name of
+            another file, a data frame, or a mapping from headers to columns.
 
         Returns
         -------
@@ -250,16 +279,21 @@ class Model:
         >>> tqdsl.build_chain(model.with_parameters({"top": 5})).states
         [(x=0), (x=5)]
         """
+        tables = self.statements_of(Table)
+        given = {table.name: values[table.name] for table in tables if table.name in values}
+        if given or not all(table.is_bound for table in tables):
+            read: Model = call_upward("language.tables.binding", "with_tables", (self, given))
+            return read.with_parameters({k: v for k, v in values.items() if k not in given})
         if not values:
             return self
         parameters = self.statements_of(Parameter)
         changed = overridden({p.name: p.value for p in parameters}, values)
-        new = (
-            replace(p, value=changed[p.name], is_open=False) if p.name in changed else p
-            for p in parameters
+        statements = tuple(
+            replace(s, value=changed[s.name], is_open=False)
+            if isinstance(s, Parameter) and s.name in changed
+            else s
+            for s in self.statements
         )
-        # Parameters come first among the statements.
-        statements = (*new, *self.statements[len(parameters) :])
         return Model(statements, self.text, self.file)
 
 

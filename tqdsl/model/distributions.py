@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from array import array
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -52,7 +53,7 @@ class Law(ABC):
     @cached_property
     def parameters(self) -> tuple[float, ...]:
         """The numbers from which it is drawn. They are its fields, unless its docstring differs."""
-        return tuple(float(constant(getattr(self, field.name))) for field in fields(self))
+        return tuple(float(constant(getattr(self, own.name))) for own in fields(self))
 
     @cached_property
     def moments(self) -> tuple[float, float, float, float]:
@@ -87,19 +88,24 @@ class _Discrete(Law):
     def atoms(self) -> tuple[float, ...]:
         return tuple(sorted(self.parameters))
 
+    @cached_property
+    def _sorted(self) -> Floats:
+        found: Floats = _numpy().array(self.atoms)
+        return found
+
     def _third_moment(self, mean: float, second: float) -> float:
         return sum(atom**3 for atom in self.atoms) / len(self.atoms)
 
     def quantile(self, shares: Floats) -> Floats:
-        found: Floats = _numpy().quantile(self.atoms, shares, method="inverted_cdf")
+        found: Floats = _numpy().quantile(self._sorted, shares, method="inverted_cdf")
         return found
 
     def survival(self, times: Floats) -> Floats:
-        found: Floats = 1 - _numpy().searchsorted(self.atoms, times, "right") / len(self.atoms)
+        found: Floats = 1 - _numpy().searchsorted(self._sorted, times, "right") / len(self.atoms)
         return found
 
     def excess(self, times: Floats) -> Floats:
-        np, atoms = _numpy(), self.atoms
+        np, atoms = _numpy(), self._sorted
         above = np.append(np.cumsum(atoms[::-1])[::-1], 0)[np.searchsorted(atoms, times, "right")]
         found: Floats = above / len(atoms) - times * self.survival(times)
         return found
@@ -137,6 +143,31 @@ class Empirical(_Discrete):
     @cached_property
     def parameters(self) -> tuple[float, ...]:
         return tuple(float(constant(value)) for value in self.values)
+
+
+@dataclass(frozen=True)
+class Sample(_Discrete):
+    """An empirical time of too many values for an expression each. They are its parameters.
+
+    They are `packed` as doubles, which are quick to hash, to compare and to send.
+    """
+
+    name = "empirical"
+    packed: bytes = field(repr=False)
+    exact_mean: Expr
+    exact_second_moment: Expr
+
+    @property
+    def mean(self) -> Expr:
+        return self.exact_mean
+
+    @property
+    def second_moment(self) -> Expr:
+        return self.exact_second_moment
+
+    @cached_property
+    def parameters(self) -> tuple[float, ...]:
+        return tuple(array("d", self.packed))
 
 
 @dataclass(frozen=True)

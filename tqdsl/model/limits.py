@@ -20,6 +20,10 @@ MAX_WHOLE = 10**15
 MAX_EXPONENT = 300
 MAX_DIGITS = 1000
 MAX_FINDINGS = 50
+MAX_TABLE_ROWS = 2_000_000
+MAX_TABLE_CELLS = 30_000_000
+MAX_TABLE_BYTES = 256 * 2**20
+MAX_UNPACKED_BYTES = 512 * 2**20
 
 _LARGEST = 10**MAX_EXPONENT
 # A fraction whose halves differ in length by fewer bits than this is surely within the limits.

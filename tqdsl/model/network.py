@@ -261,6 +261,8 @@ class Network:
     rules: tuple[Rule, ...] = ()
     measures: Mapping[str, Measure] = field(default_factory=dict)
     parameters: Mapping[str, Exact] = field(default_factory=dict)
+    # What people are shown in place of some names.
+    labels: Mapping[str, str] = field(default_factory=dict, compare=False)
     # Kept by `features_of`, since every method asks.
     _features: dict[str, str] = field(default_factory=dict, compare=False, init=False, repr=False)
 

@@ -11,6 +11,7 @@ from tqdsl.model.gc_pause import collector_paused
 from tqdsl.model.network import Network
 from tqdsl.model.resolution.declarations import declare
 from tqdsl.model.resolution.diagnostics import listed, mistake
+from tqdsl.model.resolution.labels import resolve_labels
 from tqdsl.model.resolution.measures import resolve_measures
 from tqdsl.model.resolution.queueing_network import resolve_queues
 from tqdsl.model.resolution.scope import Scope
@@ -76,7 +77,7 @@ def _check_not_empty(scope: Scope) -> None:
 
 def _network(scope: Scope) -> Network:
     _check_not_empty(scope)
-    queues = resolve_queues(scope)
+    queues = replace(resolve_queues(scope), labels=resolve_labels(scope))
     variables, rules = resolve_variables(scope), resolve_rules(scope)
     measures = resolve_measures(scope, queues)
     if scope.findings:

@@ -70,7 +70,7 @@ class Name(Node):
 
 @dataclass(frozen=True)
 class Attribute(Node):
-    """`A.jobs` or `A.jobs[T]`."""
+    """`A.jobs` or `A.jobs[T]`; also a table's `line.rows`, `line.buffer` or `line.buffer[i]`."""
 
     owner: Name
     what: str
@@ -78,6 +78,25 @@ class Attribute(Node):
 
     def children(self) -> tuple[Node, ...]:
         return (self.owner, self.job_class) if self.job_class else (self.owner,)
+
+
+@dataclass(frozen=True)
+class TableCell(Node):
+    """`line.buffer[i + 1]` or `line.buffer[1..3]`. With a name as its index it is an Attribute."""
+
+    owner: Name
+    what: str
+    index: Node
+
+    def children(self) -> tuple[Node, ...]:
+        return (self.owner, self.index)
+
+
+@dataclass(frozen=True)
+class Text(Node):
+    """`"Paint shop"`, as a label."""
+
+    text: str
 
 
 @dataclass(frozen=True)
@@ -147,6 +166,13 @@ class ListOf(Node):
 
     def children(self) -> tuple[Node, ...]:
         return self.items
+
+
+@dataclass(frozen=True)
+class ColumnList(ListOf):
+    """A table's `column` as the value of a parameter, with an item for each of its cells."""
+
+    column: Attribute
 
 
 @dataclass(frozen=True)

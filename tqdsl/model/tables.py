@@ -34,14 +34,12 @@ class Column:
     """One column. `unit` is "", a unit of time such as "s", or a rate's such as "per h".
 
     Any cell may be text or empty, which is a mistake only where a model needs its number. `faults`
-    explains those texts that look like one. A unit `is_implied` if it is only a word of the
-    column's name, as in `seconds`.
+    explains those texts that look like one.
     """
 
     name: str
     cells: tuple[Value, ...] = field(repr=False, hash=False)
     unit: str = ""
-    is_implied: bool = False
     origin: Origin = field(default=Origin("", "", ()), compare=False, repr=False)
     faults: Mapping[str, Fault] = field(default_factory=dict, compare=False, repr=False)
 

@@ -11,13 +11,14 @@ from decimal import Decimal
 from typing import Any
 
 from tqdsl.errors import Finding, ModelError, Place, UsageError
+from tqdsl.language.lexer import Token
 from tqdsl.language.tables.cells import label_column, number_column
 from tqdsl.language.tables.files import RawTable, read_table
 from tqdsl.language.tables.grid import RawColumn, mistake
 from tqdsl.language.tables.headers import key_of
 from tqdsl.language.tables.units import PERCENT, unit_of
 from tqdsl.model.description import Model, Parameter, Setting, Statement, Table
-from tqdsl.model.limits import MAX_FAMILY
+from tqdsl.model.limits import MAX_DIGITS, MAX_FAMILY, out_of_range
 from tqdsl.model.syntax import Attribute, ColumnList, Literal, Node, TableCell
 from tqdsl.model.tables import Column, Origin, one_line
 
@@ -29,16 +30,14 @@ _OPTION = re.compile(r"""\s+(sheet|decimal|encoding)\s+(?:"([^"]*)"|'([^']*)'|([
 def with_tables(request: tuple[Model, Mapping[str, object]]) -> Model:
     """The model with all its tables read, those in the mapping from what it gives for them."""
     model, given = request
-    tables = {}
-    for table in model.statements_of(Table):
-        if table.name in given or not table.columns:
-            tables[id(table)] = _read(model, table, given)
-    statements = [tables.get(id(statement), statement) for statement in model.statements]
+    statements = [_read(model, s, given) if isinstance(s, Table) else s for s in model.statements]
     by_name = {table.name: table for table in statements if isinstance(table, Table)}
     return replace(model, statements=tuple(_listed(s, by_name) for s in statements))
 
 
 def _read(model: Model, table: Table, given: Mapping[str, object]) -> Table:
+    if table.columns and table.name not in given:
+        return replace(table, is_bound=True)
     source, options = given.get(table.name, table.data), dict(table.options)
     own: dict[str, str] = {}
     if table.name in given:
@@ -58,7 +57,7 @@ def _read(model: Model, table: Table, given: Mapping[str, object]) -> Table:
         cause, _, mend = str(error).partition(". ")
         found = error.findings[0] if isinstance(error, ModelError) else Finding(cause, mend)
         raise ModelError(replace(found, place=table.place)) from error
-    return replace(table, columns=columns, data=None)
+    return replace(table, columns=columns, data=None, is_bound=True)
 
 
 def _has_unit(model: Model) -> bool:
@@ -161,7 +160,21 @@ def _listed(statement: Statement, tables: Mapping[str, Table]) -> Statement:
     return replace(statement, value=ColumnList(tuple(cells), node, place=node.place))
 
 
-def written_column(text: str, table: str, place: Place) -> Column:
+def written_table(name: Token, written: Sequence[Token]) -> Table:
+    columns: dict[str, Column] = {}
+    for token in written:
+        column = _written_column(token.text, name.text, token.place)
+        first = next(iter(columns.values()), column)
+        if column.name in columns:
+            raise ModelError(Finding(f"'{column.name}' is given twice", "Keep one.", token.place))
+        if len(column.cells) != len(first.cells):
+            cause = f"this column has {len(column.cells)} cells, and the first {len(first.cells)}"
+            raise ModelError(Finding(cause, 'Write "" for an empty cell.', token.place))
+        columns[column.name] = column
+    return Table(name.text, tuple(columns.values()), place=name.place)
+
+
+def _written_column(text: str, table: str, place: Place) -> Column:
     """The column that `dumps` writes as `"cycle_time (s)": [52, 48]`, which is JSON."""
     form = 'Write a column as "cycle_time (s)": [52, 48.5], or as "machine": ["Saw", "Drill"].'
     try:
@@ -175,6 +188,8 @@ def written_column(text: str, table: str, place: Place) -> Column:
         raise ModelError(Finding(f"'{header[:60]}' is no name with a unit", form, place))
     if not cells or not set(map(type, cells)) <= {Decimal, str}:
         raise ModelError(Finding("a column is a list of numbers and texts", form, place))
+    if any(isinstance(cell, Decimal) and abs(cell.adjusted()) > MAX_DIGITS for cell in cells):
+        raise out_of_range(place)
     values = tuple(one_line(cell) if isinstance(cell, str) else cell for cell in cells)
     origin = Origin(f"the table {table}", f"'{header}'", range(1, len(values) + 1))
     return Column(head[1].lower(), values, unit, origin)

@@ -29,11 +29,15 @@ Raw = str | Decimal | Amount | datetime | Unreadable
 
 _EXPONENT = r"(?:[eE][-+]?\d{1,3})?"
 _PLAIN = re.compile(rf"[-+]?(?:\d{{1,40}}(?:\.\d{{0,40}})?|\.\d{{1,40}}){_EXPONENT}")
-_AMOUNT = re.compile(rf"([-+]?)((?:\d|[.,](?=\d))(?:[\d.,]|[ '](?=\d{{3}})){{0,60}})({_EXPONENT}) ?(.*)")
+_AMOUNT = re.compile(
+    rf"([-+]?)((?:\d|[.,](?=\d))(?:[\d.,]|[ '](?=\d{{3}})){{0,60}})({_EXPONENT}) ?(.*)"
+)
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL = re.compile(r"\d*([.,])\d*")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([., '])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
-_CLOCK = re.compile(r"(?:(\d{1,9}) days?,? )?(\d{1,9}):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d{1,9}))? ?(\w*)")
+_CLOCK = re.compile(
+    r"(?:(\d{1,9}) days?,? )?(\d{1,9}):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d{1,9}))? ?(\w*)"
+)
 _PART = r"(\d{1,9}(?:\.\d{1,2})?) ?([^\W\d_]+) ?"
 _OTHER_MARK = {".": ",", ",": "."}
 # So many cells of each column are searched for the decimal mark of the whole table.
@@ -143,7 +147,7 @@ def _without_marks(digits: str) -> str:
 def _ambiguous(cell: str, digits: str) -> Unreadable:
     small, large = digits.replace(",", "."), digits.replace(digits[-4], "")
     mend = (
-        f"Write {digits}0 or {large}. For the whole file, put decimal \",\" or decimal \".\" "
+        f'Write {digits}0 or {large}. For the whole file, put decimal "," or decimal "." '
         "after its name; 'tq fit' has --decimal."
     )
     return Unreadable(cell, (f"has '{shortened(cell)}', which may be {small} or {large}", mend))
@@ -167,9 +171,7 @@ def number_column(
     else:
         read = list(map(_Reader(header, cells, marks).read, cells))
     units = list(dict.fromkeys(cell.unit for cell in read if isinstance(cell, Amount)))
-    # A unit in the name is as good as one in brackets, unless the model spells it out as well.
-    is_implied = bool(header.implied) and not units and name == header.names[0]
-    own = header.unit or header.implied
+    own = header.unit or (header.implied if units else "")
     if header.unknown:
         cause = f"is in '{header.unknown}', a unit that cannot be converted"
         fault = cause, "Use us, ms, s, min, h or d, or take the unit out of the header."
@@ -178,7 +180,7 @@ def number_column(
     faults = {cell.text: cell.fault for cell in values if isinstance(cell, Unreadable)}
     if faults:
         values = [cell.text if isinstance(cell, Unreadable) else cell for cell in values]
-    return Column(name, tuple(values), unit, is_implied, origin, faults)  # type: ignore[arg-type]
+    return Column(name, tuple(values), unit, origin, faults)  # type: ignore[arg-type]
 
 
 def _in_one_unit(

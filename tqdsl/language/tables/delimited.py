@@ -53,7 +53,9 @@ def _decoded(data: bytes, name: str, encoding: str) -> str:
     except ModelError:
         raise mistake(f"{name} is no table", "Save it as .csv or .xlsx.") from None
     # Western words have few accents in a row, and no signs inside them.
-    odd = re.search("[\xc0-\xff]{4}|\ufffd|[a-z][\xa3\xb3\xb9\xbf\u0153][a-z]", text[:_HEAD_CHARACTERS])
+    odd = re.search(
+        "[\xc0-\xff]{4}|\ufffd|[a-z][\xa3\xb3\xb9\xbf\u0153][a-z]", text[:_HEAD_CHARACTERS]
+    )
     if odd and odd[0].encode() not in data and b"\0" not in data:
         warnings.warn(
             f"{name} is read as Windows-1252, and its text looks wrong. Save it as UTF-8, or put "

@@ -121,7 +121,9 @@ def _without_strays(body: Grid, headers: Sequence[str]) -> Grid:
     if (k, text_of(cell)) != (0, "0"):
         warnings.warn(f"{where} below no header. Such cells are left out.", TqWarning, 2)
     named = [k for k, text in enumerate(headers) if text]
-    kept = [i for i, row in enumerate(body.rows) if any(k < len(row) and row[k] != "" for k in named)]
+    kept = [
+        i for i, row in enumerate(body.rows) if any(k < len(row) and row[k] != "" for k in named)
+    ]
     return replace(body, rows=[body.rows[i] for i in kept], numbers=[body.numbers[i] for i in kept])
 
 

@@ -37,7 +37,9 @@ class Header(NamedTuple):
 def name_of(text: str) -> str:
     """`Cycle time` as `cycle_time`."""
     text = unicodedata.normalize("NFKC", text).lower()
-    name = "_".join("".join(c if f"a{c}".isidentifier() and c != "_" else " " for c in text).split())
+    name = "_".join(
+        "".join(c if f"a{c}".isidentifier() and c != "_" else " " for c in text).split()
+    )
     return name if not name or name.isidentifier() else f"_{name}"
 
 

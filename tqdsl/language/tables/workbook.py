@@ -36,7 +36,9 @@ _NO_VALUE = Unreadable(
 )
 
 
-def read_workbook(data: bytes, name: str, wanted: Collection[str], sheet: str, *, or_any: bool = False) -> Grid:
+def read_workbook(
+    data: bytes, name: str, wanted: Collection[str], sheet: str, *, or_any: bool = False
+) -> Grid:
     """The named `sheet`, or else the only one with the `wanted` columns.
 
     With `or_any`, a sheet that the workbook lacks counts as not named.

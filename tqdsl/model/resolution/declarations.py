@@ -20,6 +20,7 @@ _NAME_CLASHES = {
     "param": ("var", "measure"),
     "station": ("source", "class", "var", "rule"),
     "source": ("rule",),
+    "table": ("param", "station", "class"),
 }
 # A parameter with a larger definition is replaced by its value, and pins those that it reads.
 _INLINED_NODES = 2000

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from array import array
+from collections.abc import Sequence
+from decimal import Context, Decimal, localcontext
 from fractions import Fraction
 
 from tqdsl.model.distributions import (
@@ -12,6 +15,7 @@ from tqdsl.model.distributions import (
     Lognormal,
     MeanAndSd,
     Normal,
+    Sample,
     Triangular,
     Uniform,
     Weibull,
@@ -23,6 +27,7 @@ from tqdsl.model.network import Phases
 from tqdsl.model.resolution.diagnostics import shown
 from tqdsl.model.resolution.folding import fold, value_of
 from tqdsl.model.resolution.quantities import amount, rate_of_mean
+from tqdsl.model.resolution.tables import Cells, cells_of, exact_cell, unit_factor
 from tqdsl.model.resolution.translation import Environment
 from tqdsl.model.syntax import Labelled, Node
 
@@ -30,6 +35,8 @@ from tqdsl.model.syntax import Labelled, Node
 CV_TOLERANCE = 1e-12
 # Outside this range, floats cannot hold a law's own parameters to a useful number of digits.
 _LEAST_CV, _MOST_CV = Fraction(1, 10**5), 1000
+# A longer column of measured times is held as numbers, and not as an expression for each.
+_MOST_EXPRESSIONS = 1000
 
 FAMILIES: dict[str, type[MeanAndSd]] = {
     family.name: family for family in (Lognormal, Gamma, Weibull, Normal)
@@ -92,11 +99,37 @@ def triangular(env: Environment, owner: str, low: Node, mode: Node, high: Node) 
 
 def empirical(env: Environment, owner: str, node: Node) -> Phases:
     what = "a value of an empirical time"
+    cells = cells_of(env, node)
+    measured = _measured(env, cells, node) if cells else ()
+    if cells and len(measured) > _MOST_EXPRESSIONS and any(measured):
+        key = id(cells.column), cells.rows
+        if key not in env.scope.samples:
+            env.scope.samples[key] = _sample(measured, unit_factor(env, cells.column, node), node)
+        return Phases.general(env.scope.samples[key])
     times = [amount(env, time, what) for time in env.for_constant(what).items(node)]
     if not any(value_of(time, what, env.place) for time in times):
         cause = f"the empirical time of {owner} has no value above 0"
         raise env.mistake(cause, "Give the measured times, as in empirical([3.1, 2.8, 4.0]).")
     return Phases.general(Empirical(tuple(times)))
+
+
+def _measured(env: Environment, cells: Cells, node: Node) -> Sequence[Decimal]:
+    times = cells.numbers(env, node)
+    if times and (least := min(times)) < 0:
+        fault = f"has the negative time {least}", "Correct it, or delete the row."
+        raise cells.column.mistake(cells.rows[times.index(least)], fault, node.place)
+    return times
+
+
+def _sample(times: Sequence[Decimal], factor: Exact, node: Node) -> Sample:
+    with localcontext(Context(prec=200)):
+        sums = sum(times, Decimal(0)), sum((time * time for time in times), Decimal(0))
+    mean, second = (
+        Number(exact_cell(total, Fraction(factor**power, len(times)), node))
+        for power, total in enumerate(sums, 1)
+    )
+    above, below = factor.numerator, factor.denominator
+    return Sample(array("d", (float(t) * above / below for t in times)).tobytes(), mean, second)
 
 
 def by_mean_and_spread(

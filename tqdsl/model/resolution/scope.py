@@ -9,7 +9,8 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from tqdsl.errors import Finding, ModelError, Place, did_you_mean
-from tqdsl.model.description import Declaration, Model, RuleDeclaration
+from tqdsl.model.description import Declaration, Model, RuleDeclaration, Table
+from tqdsl.model.distributions import Sample
 from tqdsl.model.expressions.operators import Exact
 from tqdsl.model.expressions.tree import READINGS, Expr, Param, leaves
 from tqdsl.model.figures import STATION_FIGURES, SYSTEM_FIGURES
@@ -19,6 +20,7 @@ from tqdsl.model.syntax import Name, is_reserved
 
 NOUNS = {
     "param": "parameter",
+    "table": "table",
     "source": "source",
     "station": "station",
     "class": "class",
@@ -30,6 +32,7 @@ NOUNS = {
 # What follows the name in a declaration of each kind.
 _EXAMPLES = {
     "param": " = 1",
+    "table": ' = "machines.csv"',
     "source": " { rate 1 }",
     "station": " { rate 1 }",
     "class": "",
@@ -68,6 +71,9 @@ class Scope:
         self.families: dict[str, dict[str, list[str]]] = {kind: {} for kind in NOUNS}
         for declaration in model.statements_of(Declaration):
             self.families[declaration.kind][declaration.name] = []
+        self.tables = {table.name: table for table in model.statements_of(Table)}
+        # The long empirical times, by column and rows. Many stations may share one.
+        self.samples: dict[tuple[int, range], Sample] = {}
         self.instant_rules = {r.name for r in model.statements_of(RuleDeclaration) if r.weight}
         # The families whose declaration failed. Their uses are not reported on top of that.
         self.invalid: set[str] = set()
@@ -137,6 +143,8 @@ class Scope:
                 cause = f"'{node.name}' is a {noun}, but a {wanted} is needed here"
                 readable = kind == "station" and "param" in kinds
                 mend = f"For the jobs there, write {name}.jobs." if readable else ""
+                if kind == "table":
+                    mend = f"Name a cell, as in {name}.{self.tables[node.name].columns[0].name}[1]."
                 if kind == "source" and kinds == ("station", "class"):
                     mend = f"For the jobs that it brings in, write throughput({name})."
                 return mistake(cause, mend or f"Name a {wanted}.", node.place)

@@ -7,11 +7,11 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import TYPE_CHECKING, NamedTuple
 
-from tqdsl.errors import did_you_mean
+from tqdsl.errors import ModelError, did_you_mean
 from tqdsl.model.description import Table
 from tqdsl.model.expressions.operators import Exact, exact
 from tqdsl.model.expressions.tree import Expr, Number
-from tqdsl.model.limits import MAX_DIGITS, bounded, out_of_range
+from tqdsl.model.limits import bounded
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.syntax import Attribute, Node, Span, TableCell
 from tqdsl.model.tables import Column
@@ -91,20 +91,20 @@ def table_items(env: Environment, node: Node) -> list[Expr]:
 
 
 def exact_cell(cell: Decimal, factor: Exact, node: Node) -> Exact:
-    if abs(cell.adjusted()) > MAX_DIGITS:
-        raise out_of_range(node.place)
     return bounded(exact(Fraction(cell) * factor), node.place)
+
+
+def not_a_table(env: Environment, node: TableCell) -> ModelError:
+    owner = node.owner.name
+    if owner not in env.scope.families["station"]:
+        return env.scope.unknown(node.owner, owner, ("table",))
+    mend = f"Name a class, as in {owner}.{node.what}[T]."
+    return env.mistake(f"what follows {owner}.{node.what} in brackets is no class", mend, node)
 
 
 def table_value(env: Environment, node: Attribute | TableCell) -> Expr:
     """The one number that `node` stands for."""
-    owner = node.owner.name
-    if table_of(env.scope, node) is None:
-        if owner not in env.scope.families["station"]:
-            raise env.scope.unknown(node.owner, owner, ("table",))
-        mend = f"Name a class, as in {owner}.{node.what}[T]."
-        raise env.mistake(f"what follows {owner}.{node.what} in brackets is no class", mend, node)
-    cells = cells_of(env, node)
+    owner, cells = node.owner.name, cells_of(env, node)
     if cells and cells.is_list:
         cause = f"{owner}.{node.what} is a column, and one number is needed here"
         mend = f"Give the row, as in {owner}.{node.what}[1]."

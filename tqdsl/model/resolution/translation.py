@@ -28,6 +28,7 @@ from tqdsl.model.limits import MAX_FAMILY, MAX_WHOLE, check_nesting
 from tqdsl.model.resolution.diagnostics import GivingUpError, listed, mistake, shown
 from tqdsl.model.resolution.folding import fold, value_of
 from tqdsl.model.resolution.scope import Scope, member_name
+from tqdsl.model.resolution.tables import not_a_table, table_items, table_of, table_value
 from tqdsl.model.syntax import (
     Attribute,
     Call,
@@ -41,6 +42,7 @@ from tqdsl.model.syntax import (
     Prefix,
     Range,
     Span,
+    TableCell,
     is_reserved,
 )
 
@@ -215,6 +217,10 @@ class Environment:
                 return self.name(node)
             case Infix():
                 return self._infix(node)
+            case Attribute() | TableCell() if table_of(self.scope, node):
+                return table_value(self, node)
+            case TableCell():
+                raise not_a_table(self, node)
             case Attribute():
                 return self.attribute(node, self.spelling(node.owner))
             case Prefix():
@@ -232,6 +238,8 @@ class Environment:
         """The elements of a list or of `M[1..K].jobs`; for anything else, its one value."""
         if isinstance(node, ListOf):
             return [item for written in node.items for item in self.items(written)]
+        if table_of(self.scope, node):
+            return table_items(self, node)
         if isinstance(node, Attribute):
             family = self.scope.families["station"].get(node.owner.name)
             owners = family if family and not node.owner.indices else self.spellings(node.owner)
