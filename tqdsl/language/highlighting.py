@@ -5,15 +5,16 @@ from __future__ import annotations
 from typing import Any, ClassVar
 
 from pygments.lexer import RegexLexer, bygroups
-from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, Whitespace
+from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Whitespace
 
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.source_text import SIGNS
 
 # The words of the language by the part that they play. grammar/tq.tmLanguage.json has the same.
 WORDS = {
-    "declaration": "param source station class limit var rule measure",
+    "declaration": "param source station class limit var rule measure table",
     "keyword": (
+        "label sheet decimal encoding "
         "route blocking on for in at rate mean service arrivals saturated servers capacity buffer "
         "discipline priority population visits stations when after weight do if then else "
         + " ".join(word.split()[0] for f in STATION_FEATURES for word in f.keywords)
@@ -48,6 +49,7 @@ class TqLexer(RegexLexer):  # type: ignore[misc]
         "root": [
             (r"\s+", Whitespace),
             (r"#.*", Comment.Single),
+            (r'"(?:\\.|[^"\\\n])*"', String),
             (
                 rf"({_any_of('declaration')})([^\S\n]+)({_NAME})",
                 bygroups(Keyword.Declaration, Whitespace, Name.Class),

@@ -74,7 +74,7 @@ def unit_factor(env: Environment, column: Column, node: Node) -> Exact:
     if not column.unit:
         return 1
     origin, time = column.origin, column.unit.removeprefix("per ")
-    cause = f"column {origin.column} of {origin.source} is in '{column.unit}', and the model has no unit"
+    cause = f"{origin.source}, column {origin.column} has a unit, and the model has none"
     raise env.mistake(cause, f"Add the statement: unit {time}", node)
 
 
