@@ -14,9 +14,8 @@ from tqdsl.model.source_text import SIGNS
 WORDS = {
     "declaration": "param source station class limit var rule measure table",
     "keyword": (
-        "label sheet decimal encoding "
         "route blocking on for in at rate mean service arrivals saturated servers capacity buffer "
-        "discipline priority population visits stations when after weight do if then else "
+        "label discipline priority population visits stations when after weight do if then else "
         + " ".join(word.split()[0] for f in STATION_FEATURES for word in f.keywords)
     ),
     "operator": "and or not mod",
@@ -60,6 +59,7 @@ class TqLexer(RegexLexer):  # type: ignore[misc]
             (rf"{_any_of('function')}(?=\()", Name.Builtin),
             (_any_of("keyword"), Keyword),
             (r"(?:(?<=[(,])|(?<=, ))(?i:sd|cv)(?= +[\w.(])", Keyword),
+            (r'(?i:sheet|decimal|encoding)(?= +")', Keyword),
             (_any_of("operator"), Operator.Word),
             (_any_of("constant"), Keyword.Constant),
             (r"[{}\[\](),:;]", Punctuation),

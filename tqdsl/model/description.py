@@ -14,9 +14,10 @@ from tqdsl.model.overrides import overridden
 from tqdsl.model.syntax import Choice, Name, Node, Range
 from tqdsl.model.tables import Column
 
+ARRIVAL_SETTINGS = ("rate", "mean", "arrivals", "saturated")
 # What each kind of block may set, in the order in which it is written out.
 SETTINGS = {
-    "source": ("label", "rate", "mean", "arrivals", "saturated"),
+    "source": ("label", *ARRIVAL_SETTINGS),
     "station": (
         "label",
         *("rate", "mean", "service", "servers", "capacity", "buffer", "discipline", "priority"),

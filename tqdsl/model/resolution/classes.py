@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from functools import partial
 
-from tqdsl.model.description import SETTINGS, Setting
+from tqdsl.model.description import ARRIVAL_SETTINGS, Setting
 from tqdsl.model.expressions.tree import ONE, Expr
 from tqdsl.model.network import UNNAMED, JobClass, Phases, Source
 from tqdsl.model.resolution.diagnostics import listed
@@ -77,12 +77,12 @@ def resolve_sources(scope: Scope, classes: dict[str, JobClass]) -> tuple[Source,
     open_classes = [name for name, jobs in classes.items() if jobs.population is None]
     for member in scope.members["source"]:
         settings = Settings(scope, member)
-        if not settings.has(*SETTINGS["source"]):
+        if not settings.has(*ARRIVAL_SETTINGS):
             mend = "Add 'rate E', or 'saturated' if it never runs out."
             cause = f"the source {member.name} does not say how often jobs come"
             scope.note(cause, mend, settings.env.place)
         emitted: set[str] = set()
-        for given, env, setting in settings.by_class(*SETTINGS["source"]):
+        for given, env, setting in settings.by_class(*ARRIVAL_SETTINGS):
             with scope.findings:
                 name = given or _only_open_class(env, open_classes)
                 if classes.setdefault(name, JobClass(name)).population is not None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from tqdsl.model.description import SETTINGS, Block, Setting
+from tqdsl.model.description import ARRIVAL_SETTINGS, SETTINGS, Block, Setting
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolution.scope import Member, Scope
@@ -12,7 +12,7 @@ from tqdsl.model.resolution.translation import Environment
 from tqdsl.model.syntax import Node
 
 _BY_CLASS = {
-    "source": SETTINGS["source"],
+    "source": ARRIVAL_SETTINGS,
     "station": (
         *("rate", "mean", "service", "priority"),
         *(keyword for f in STATION_FEATURES if f.among for keyword in f.keywords),
