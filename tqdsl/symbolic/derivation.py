@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from tqdsl.compiler.lowering import lower, why_not_lowered
 from tqdsl.compiler.statespace.size import unlimited_stations
-from tqdsl.model.expressions.tree import Aggregate, Expr, Op, constant, leaves
+from tqdsl.model.expressions.tree import Aggregate, Expr, Flow, Op, constant, leaves
 from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import Network
 from tqdsl.symbolic.aggregates import ExactChain
@@ -18,7 +18,7 @@ from tqdsl.symbolic.algebra.function_field import FunctionField, NoClosedFormErr
 from tqdsl.symbolic.algebra.polynomials import coefficients, variables, whole
 from tqdsl.symbolic.algebra.validity import Validity
 from tqdsl.symbolic.chain import symbolic_chain
-from tqdsl.symbolic.levels.capacity import critical_rate, far_loads, with_unknown_rate
+from tqdsl.symbolic.levels.capacity import critical_rate, far_loads, saturated, with_unknown_rate
 from tqdsl.symbolic.levels.stationary import LevelChain
 from tqdsl.symbolic.levels.structure import large_variables
 from tqdsl.symbolic.networks.closed import closed_network
@@ -48,10 +48,9 @@ class Derivation:
 
     def terms(self) -> Terms:
         question, known = self.question, dict[Expr, Terms]()
-        if any(a.kind != "mean" for a in question.aggregates) and not self._is_finite:
-            raise NoClosedFormError("a first passage has a formula only in a chain of given size")
-        if question.aggregates:
-            known |= zip(question.aggregates, self._aggregates(question.aggregates), strict=True)
+        means = [aggregate for aggregate in question.aggregates if aggregate.kind == "mean"]
+        known |= zip(means, self._means(means) if means else (), strict=True)
+        known |= {a: [self._passage(a)] for a in question.aggregates if a not in means}
         known |= {leaf: [self._special(leaf)] for leaf in question.derived}
         for leaf, part in question.parts.items():
             known[leaf] = self._terms(part, known)
@@ -97,12 +96,10 @@ class Derivation:
                 reasons.append(f"{name}: {error}")
         raise NoClosedFormError("; ".join(reasons))
 
-    def _aggregates(self, aggregates: Sequence[Aggregate]) -> list[Terms]:
+    def _means(self, aggregates: Sequence[Aggregate]) -> list[Terms]:
         rewards = [aggregate.arguments[0] for aggregate in aggregates]
         by_stations = ("as a product form", partial(self._by_stations, rewards))
         by_levels = ("as a chain of levels", lambda: [[m] for m in self._by_levels(rewards)])
-        if self._is_finite and any(aggregate.kind != "mean" for aggregate in aggregates):
-            return [[self._in_finite_chain(aggregate)] for aggregate in aggregates]
         if self._is_finite:
             whole_chain = ("as a chain", lambda: [[self._in_finite_chain(a)] for a in aggregates])
             return self._first(by_stations, whole_chain)
@@ -111,6 +108,18 @@ class Derivation:
         if self._network.sources or len(self._network.stations) > 2:
             return self._first(by_stations, by_levels)
         return self._first(by_levels, by_stations)
+
+    def _passage(self, aggregate: Aggregate) -> Ratio:
+        def by_levels() -> Ratio:
+            self._check_lowered()
+            (first, second), is_total = aggregate.arguments, aggregate.kind == "total_until"
+            rules, stop = lower(self._network), second if is_total else first | second
+            chain = LevelChain(self.field, rules, [first], self.validity, self.most_states, stop)
+            return chain.total(first) if is_total else chain.chance(first)
+
+        if self._is_finite:
+            return self._first(("as a chain", partial(self._in_finite_chain, aggregate)))
+        return self._first(("as a chain of levels", by_levels))
 
     def _in_finite_chain(self, aggregate: Aggregate) -> Ratio:
         if self.field.sizes.stand_ins:
@@ -154,18 +163,28 @@ class Derivation:
             return self._transform(leaf.time, Argument(field, s)) if s else field.one
         if isinstance(leaf, Moment):
             return self._moment(leaf.time, int(constant(leaf.level)))
+        return self._max_arrival_rate()
+
+    def _max_arrival_rate(self) -> Ratio:
+        field, validity, most = self.field, self.validity, self.most_states
         network = with_unknown_rate(field, self._network)
-        most, own = self.most_states, Validity()
 
-        def by_levels() -> list[Ratio | None]:
+        def by_stations() -> Ratio:
+            loads = OpenNetwork(field, network, Validity(), most).loads()
+            return critical_rate(field, list(loads), validity)
+
+        def by_drift() -> Ratio:
             self._check_lowered()
-            return far_loads(field, network, most)
+            return critical_rate(field, far_loads(field, network, most), validity)
 
-        by_stations = (
-            "as a product form",
-            lambda: [*OpenNetwork(field, network, own, most).loads()],
+        def by_saturation() -> Ratio:
+            flow, rules = Flow(network.sources[0].name), lower(saturated(network))
+            return LevelChain(field, rules, [flow], validity, most).mean(flow)
+
+        ways = [("as a product form", by_stations), ("as a chain of levels", by_drift)]
+        return self._first(
+            *ways, *[("when saturated", by_saturation)] * bool(field.sizes.stand_ins)
         )
-        return critical_rate(field, self._first(by_stations, ("as a chain of levels", by_levels)))
 
     def _transform(self, time: JobTime, at: Argument) -> Ratio:
         network = self._network

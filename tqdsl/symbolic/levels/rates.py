@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 from tqdsl.compiler.statespace.walk import Step, Values
@@ -17,9 +17,7 @@ from tqdsl.model.expressions.tree import (
     apply,
     as_expr,
     constant,
-    substitute,
 )
-from tqdsl.model.rules import RuleSystem
 from tqdsl.numerics.graph.reachability import closed_classes
 from tqdsl.symbolic.algebra.function_field import FunctionField, NoClosedFormError
 from tqdsl.symbolic.algebra.linear_systems import null_vector
@@ -40,16 +38,8 @@ class LevelRates:
     Up to `spare` further levels are kept, so that a solution can begin that much further in.
     """
 
-    def __init__(
-        self,
-        field: FunctionField,
-        rules: RuleSystem,
-        rewards: Sequence[Expr],
-        most_states: int,
-        spare: int = 0,
-    ) -> None:
-        self.field, axis = field, Axis.of(rules, field.sizes, rewards)
-        margins = list(_MARGINS)
+    def __init__(self, field: FunctionField, axis: Axis, most_states: int, spare: int = 0) -> None:
+        self.field, margins = field, list(_MARGINS)
         while margins:
             try:
                 self.ends = Ends(axis, margins[0] + spare + 2 * axis.jump + 1, most_states)
@@ -72,7 +62,7 @@ class LevelRates:
         def decided(node: Expr) -> Expr:
             if free := parameters_in([node]):
                 raise NotRationalError("if", list(free))
-            return substitute(node, lambda n: Number(values[n.name]) if isinstance(n, Var) else n)
+            return self.axis.evaluated(node, state)
 
         def kept(node: Expr) -> Expr:
             match node:
@@ -113,12 +103,11 @@ class LevelRates:
                 if not field.atoms.keys().isdisjoint(variables(rate)):
                     rule = self.axis.rules.rules[step.rule].name
                     raise NoClosedFormError(f"the rate of '{rule}' is not rational in the level")
-                rise, j = (
-                    step.target[column] - state[column],
-                    phases[self.axis.moved(step.target, 0)],
-                )
-                blocks[rise][i, j] = blocks[rise].get((i, j), field.zero) + rate
                 blocks[0][i, i] = blocks[0].get((i, i), field.zero) - rate
+                if not self.axis.has_stopped(step.target):
+                    block = blocks[step.target[column] - state[column]]
+                    j = phases[self.axis.moved(step.target, 0)]
+                    block[i, j] = block.get((i, j), field.zero) + rate
         return dict(blocks)
 
     def loads(self, stretch: Stretch) -> Iterator[Ratio | None]:
@@ -137,8 +126,9 @@ class LevelRates:
             balance: dict[int, dict[int, Ratio]] = defaultdict(dict)
             for _, i, j, rate in moves:
                 balance[j][i] = balance[j].get(i, field.zero) + rate
-            weights = null_vector(field, balance.values(), members)
-            assert weights is not None
+            if (weights := null_vector(field, balance.values(), members)) is None:
+                # The chain can stop in these phases, so it cannot drift away in them.
+                continue
             rise, fall = (
                 field.total(
                     weights[i] * q * field.of(abs(r)) for r, i, _, q in moves if r * sign > 0

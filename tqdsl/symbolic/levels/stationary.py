@@ -1,4 +1,4 @@
-"""Long-run means of a chain of levels.
+"""Long-run means of a chain of levels, and its totals until it stops.
 
 Inside a stretch the distribution is a combination of a few known solutions. Their coefficients and
 the probabilities at the single levels solve one small linear system: the balance equations there.
@@ -7,14 +7,14 @@ the probabilities at the single levels solve one small linear system: the balanc
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
-from functools import cached_property
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property, partial
 from typing import Protocol
 
 from tqdsl.compiler.statespace.states import State
 from tqdsl.compiler.statespace.walk import Values
 from tqdsl.errors import Finding, ModelError, UnstableError
-from tqdsl.model.expressions.tree import ONE, Expr, substitute
+from tqdsl.model.expressions.tree import Deadlock, Expr, constant, leaves, substitute
 from tqdsl.model.rules import RuleSystem
 from tqdsl.symbolic.algebra.function_field import FunctionField, NoClosedFormError
 from tqdsl.symbolic.algebra.hypergeometric import Term
@@ -23,11 +23,13 @@ from tqdsl.symbolic.algebra.polynomials import substituted, variables
 from tqdsl.symbolic.algebra.validity import Validity
 from tqdsl.symbolic.levels.modes import Blocks, Spectrum
 from tqdsl.symbolic.levels.rates import LevelRates
-from tqdsl.symbolic.levels.structure import Stretch, with_one_count
+from tqdsl.symbolic.levels.structure import Axis, Stretch, with_one_count
 from tqdsl.symbolic.ratio import Ratio
 
 # Solutions that die out after a few levels are covered by single levels: by so many more, in turn.
 _SPARE_LEVELS = (0, 1, 2, 4, 8, 16, 32)
+# The unknown that scales the flow into the start states of a chain that stops.
+_START = "start"
 
 
 class Solutions(Protocol):
@@ -56,8 +58,9 @@ class _BirthDeath:
 
 
 class LevelChain:
-    """The stationary distribution. `rewards` are the expressions whose means will be asked for.
+    """The stationary distribution, or the mean time in each state until `stop` holds.
 
+    `rewards` are the expressions that will be asked about.
     Raises NoClosedFormError, and UnstableError if no values of the parameters make it stable.
     """
 
@@ -68,13 +71,15 @@ class LevelChain:
         rewards: Sequence[Expr],
         validity: Validity,
         most_states: int,
+        stop: Expr | None = None,
     ) -> None:
         self._field, self._validity, self._full = field, validity, rules
         rules, self._implied = with_one_count(rules, field.sizes)
         rewards = [self._expanded(reward) for reward in rewards]
+        axis = Axis.of(rules, field.sizes, rewards, stop and self._expanded(stop))
         self._spectra: dict[Stretch, Sequence[Solutions]] = {}
         for spare in _SPARE_LEVELS:
-            self._rates = LevelRates(field, rules, rewards, most_states, spare)
+            self._rates = LevelRates(field, axis, most_states, spare)
             if not spare:
                 self._note_stability()
             inner = {s: s.inside(self._rates.margin + spare) for s in self._rates.ends.stretches}
@@ -83,16 +88,36 @@ class LevelChain:
                 self._values = solution
                 self._note_lengths()
                 return
-        raise NoClosedFormError("the balance equations at the ends have no single solution")
+        raise NoClosedFormError("the known solutions inside the levels do not fit their ends")
 
     def mean(self, reward: Expr) -> Ratio:
-        return self._total(self._expanded(reward)) / self._whole
+        return self._total(partial(self._read, self._expanded(reward))) / self._whole
+
+    def total(self, reward: Expr) -> Ratio:
+        """The mean integral of `reward` until the stop."""
+        return self._total(partial(self._read, self._expanded(reward))) / self._values[_START]
+
+    def chance(self, target: Expr) -> Ratio:
+        """The probability that `target` holds at the stop."""
+        rates, field, target = self._rates, self._field, self._expanded(target)
+
+        def is_hit(state: Values) -> bool:
+            return bool(constant(rates.axis.evaluated(target, state)))
+
+        def hitting(state: Values, level: Ratio | None) -> Ratio:
+            steps = (step for step in rates.ends.steps[state] if is_hit(step.target))
+            return field.total(rates.rate(state, step, level) for step in steps)
+
+        at_once = (field.of(share) for state, share in rates.ends.start.items() if is_hit(state))
+        return field.total(at_once) + self._total(hitting) / self._values[_START]
 
     @cached_property
     def _whole(self) -> Ratio:
-        return self._total(ONE)
+        return self._total(lambda *_: self._field.one)
 
     def _expanded(self, reward: Expr) -> Expr:
+        if Deadlock() in leaves(reward):
+            raise NoClosedFormError("a deadlock is looked for only in a chain of given size")
         return substitute(self._full.expand(reward), lambda leaf: self._implied.get(leaf, leaf))
 
     def _note_stability(self) -> None:
@@ -117,9 +142,12 @@ class LevelChain:
     def _solutions(self, stretch: Stretch, inner: Stretch) -> Sequence[Solutions]:
         field, blocks = self._field, self._rates.blocks(stretch)
         width = len(self._rates.states(stretch))
-        if width == 1 and blocks.keys() == {-1, 0, 1}:
+        varies = any(field.index in variables(q) for b in blocks.values() for q in b.values())
+        # On the way to a stop there can be a net flow through a stretch, which takes a second solution.
+        has_flow = self._rates.axis.stop is not None and stretch.last is not None
+        if width == 1 and blocks.keys() == {-1, 0, 1} and (varies or not has_flow):
             return [self._birth_death(blocks, inner)]
-        if any(field.index in variables(q) for block in blocks.values() for q in block.values()):
+        if varies:
             raise NoClosedFormError(
                 f"the rates go on changing with {self._rates.axis.variable.name}, and it is no "
                 "birth-death chain: a level has several states, or a step passes several levels"
@@ -183,7 +211,12 @@ class LevelChain:
                     for end, flow in ((state, -rate), (step.target, rate)):
                         if not any(part.holds(end[rates.axis.column]) for part in deep):
                             add_multiple(balance[end], flow, weight)
-        return null_vector(field, balance.values(), unknowns)
+        if rates.axis.stop is not None:
+            unknowns[_START] = None
+            for state, share in rates.ends.start.items():
+                balance[state][_START] = field.of(share)
+        rows = (row for state, row in balance.items() if not rates.axis.has_stopped(state))
+        return null_vector(field, rows, unknowns)
 
     def _weights(self, level: int) -> list[dict[Hashable, Ratio]]:
         """The probability of each state of a level, as a combination of the unknowns."""
@@ -197,23 +230,23 @@ class LevelChain:
                 ]
         return [{state: self._field.one} for state in states]
 
-    def _total(self, reward: Expr) -> Ratio:
+    def _total(self, read: Callable[[Values, Ratio | None], Ratio]) -> Ratio:
         field, rates = self._field, self._rates
         parts = [
-            self._values[state] * self._read(reward, state)
+            self._values[state] * read(state, None)
             for level, states in rates.ends.levels.items()
             if not any(inner.holds(level) for _, inner, _ in self._inner)
             for state in states
         ]
         for stretch, (first, last), solutions in self._inner:
             level = field.variable(field.index) + field.whole(first)
-            weights = [self._read(reward, state, level) for state in rates.states(stretch)]
+            weights = [read(state, level) for state in rates.states(stretch)]
             for part in solutions:
                 sums = part.totals(weights, None if last is None else last - first + 1)
                 parts += [self._values[part, j] * value for j, value in enumerate(sums)]
         return field.total(parts)
 
-    def _read(self, reward: Expr, state: Values, level: Ratio | None = None) -> Ratio:
+    def _read(self, reward: Expr, state: Values, level: Ratio | None) -> Ratio:
         try:
             return self._rates.read(reward, state, level)
         except ArithmeticError:

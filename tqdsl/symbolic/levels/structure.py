@@ -20,7 +20,7 @@ from tqdsl.errors import LimitError
 from tqdsl.model.expressions.intervals import Box
 from tqdsl.model.expressions.linear import linear_terms
 from tqdsl.model.expressions.operators import OPERATORS
-from tqdsl.model.expressions.tree import ZERO, Expr, Op, Var, substitute
+from tqdsl.model.expressions.tree import ZERO, Expr, Number, Op, Var, constant, equal, substitute
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.rules import Rule, RuleSystem, Variable
 from tqdsl.numerics.graph.reachability import closed_classes
@@ -89,15 +89,17 @@ class Axis:
     """The variable in `column` numbers the levels, and no step changes it by more than `jump`.
 
     Within a stretch each of the `rewards` is one rational function of the level, as each rate is.
+    A chain that has a `stop` is followed from its start only until that holds.
     """
 
     rules: RuleSystem
     column: int
     rewards: Sequence[Expr]
+    stop: Expr | None = None
     jump: int = 1
 
     @staticmethod
-    def of(rules: RuleSystem, sizes: Sizes, rewards: Sequence[Expr]) -> Axis:
+    def of(rules: RuleSystem, sizes: Sizes, rewards: Sequence[Expr], stop: Expr | None) -> Axis:
         large = large_variables(rules, sizes)
         if queue := next((v for v in rules.variables if v.provisional), None):
             raise NoClosedFormError(
@@ -109,7 +111,9 @@ class Axis:
                 "chain of levels has one such count"
             )
         widest = max(rules.variables, key=lambda v: math.inf if v.high is None else v.high - v.low)
-        return Axis(rules, rules.variables.index(widest), rewards)
+        if stop is not None:
+            rewards = [*rewards, stop, equal(Var(widest.name), widest.start)]
+        return Axis(rules, rules.variables.index(widest), rewards, stop)
 
     @property
     def variable(self) -> Variable:
@@ -117,6 +121,13 @@ class Axis:
 
     def moved(self, state: Values, level: int) -> Values:
         return (*state[: self.column], level, *state[self.column + 1 :])
+
+    def evaluated(self, expression: Expr, state: Values) -> Expr:
+        values = {Var(v.name): Number(n) for v, n in zip(self.rules.variables, state, strict=True)}
+        return substitute(expression, lambda n: values[n] if isinstance(n, Var) else n)
+
+    def has_stopped(self, state: Values) -> bool:
+        return self.stop is not None and bool(constant(self.evaluated(self.stop, state)))
 
     @cached_property
     def stretches(self) -> list[Stretch]:
@@ -181,8 +192,9 @@ def _is_smooth(expression: Expr, box: Box, simplified: bool = False) -> bool:
 
 
 class Ends:
-    """The recurrent states at the single levels, and within `margin` of the ends of a stretch.
+    """The states at the single levels, and within `margin` of the ends of a stretch.
 
+    `levels` has those that recur, or all that come before the stop.
     Raises LongJumpError, and NoClosedFormError if there are several closed classes.
     """
 
@@ -213,9 +225,10 @@ class Ends:
 
     def _explore(self, most_states: int) -> None:
         walker, column = Walker(self.axis.rules, symbolic=True), self.axis.column
-        pending = [self._kept(state, state[column] - 1) for state in walker.start()]
+        self.start = walker.start()
+        pending = [self._kept(state, state[column] - 1) for state in self.start]
         while pending:
-            if (state := pending.pop()) in self.steps:
+            if (state := pending.pop()) in self.steps or self.axis.has_stopped(state):
                 continue
             self.steps[state] = [step for step in walker.steps(state) if step.target != state]
             for step in self.steps[state]:
@@ -250,12 +263,17 @@ class Ends:
 
     def _recurrent(self) -> Iterable[Values]:
         numbers = {state: number for number, state in enumerate(self.steps)}
+        end, stops = len(numbers), self.axis.stop is not None
         edges = (
-            (numbers[state], numbers[self._kept(step.target, state[self.axis.column])])
+            (numbers[state], numbers.get(self._kept(step.target, state[self.axis.column]), end))
             for state, steps in self.steps.items()
             for step in steps
         )
-        count, class_of = closed_classes(pattern(edges, len(numbers)))
+        count, class_of = closed_classes(pattern(edges, end + stops))
+        if stops:
+            if count > 1:
+                raise NoClosedFormError("what it waits for may never happen")
+            return numbers
         if count > 1:
             raise NoClosedFormError(
                 "the chain has several closed classes, as when it can deadlock in several ways"
