@@ -15,7 +15,7 @@ from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import Network
 from tqdsl.symbolic.aggregates import ExactChain
 from tqdsl.symbolic.algebra.function_field import FunctionField, NoClosedFormError
-from tqdsl.symbolic.algebra.polynomials import coefficients, variables, whole
+from tqdsl.symbolic.algebra.polynomials import coefficients, whole
 from tqdsl.symbolic.algebra.validity import Validity
 from tqdsl.symbolic.chain import symbolic_chain
 from tqdsl.symbolic.levels.capacity import critical_rate, far_loads, saturated, with_unknown_rate
@@ -221,9 +221,6 @@ class Derivation:
     def _taylor(self, ratio: Ratio, order: int) -> Iterator[Ratio]:
         """The coefficients of a rational function of s about 0."""
         field = self.field
-        atoms = (field.atoms[k] for k in variables(ratio) & field.atoms.keys())
-        if any(field.s in variables(argument) for atom in atoms for argument in atom.arguments):
-            raise NoClosedFormError("its transform is not rational. Give the size a value")
         top, bottom = (
             coefficients(whole(p), field.s) for p in (ratio.numerator, ratio.denominator)
         )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from itertools import product
+from itertools import islice, product
 from random import Random
 
 from tqdsl.errors import Caveat, Concern, ConvergenceError, ModelError
@@ -24,6 +24,8 @@ Point = Mapping[str, Exact]
 Bound = tuple[Mapping[str, int], int]
 
 _POINTS, _DRAWS = 2, 200
+# The numeric solver may refuse a point, as when a passage is asked of a model that is unstable.
+_TRIES = 3
 _TOLERANCE = 1e-6
 # A quadrature gives the transform of a time that has no phases, and is less accurate.
 _TOLERANCE_OF_TIMES = 1e-3
@@ -68,9 +70,9 @@ class Check:
         return compared
 
     def lowered(
-        self, claims: Sequence[Claim], bounds: Sequence[Bound], sizes: Sequence[str]
+        self, claim: Claim, bounds: Sequence[Bound], sizes: Sequence[str]
     ) -> tuple[list[Bound], list[Bound]]:
-        """The bounds as low as the claims hold, and those of them that a valid model can miss."""
+        """The bounds as low as the claim holds, and those of them that a valid model can miss."""
         bounds, stated = list(bounds), []
         for k, (sum_, least) in enumerate(bounds):
             while least > 0:
@@ -78,16 +80,13 @@ class Check:
                 corner = _corner(trial, sizes)
                 if corner is None or self._with(corner) is None:
                     break
-                if any(self._compared(claim, corner) is not True for claim in claims):
+                if self._compared(claim, corner) is not True:
                     stated.append(bounds[k])
                     break
                 bounds[k] = sum_, (least := least - 1)
             else:
-                stated += (
-                    [bounds[k]]
-                    if min(sum_.values()) < 0 and self._can_miss(bounds, k, sizes)
-                    else []
-                )
+                if min(sum_.values()) < 0 and self._can_miss(bounds, k, sizes):
+                    stated.append(bounds[k])
         return bounds, stated
 
     def _can_miss(self, bounds: Sequence[Bound], k: int, sizes: Sequence[str]) -> bool:
@@ -97,14 +96,14 @@ class Check:
 
     def _compared(self, claim: Claim, sizes: Point) -> bool | str:
         """Whether a comparison was made, or what differed in it."""
-        for model, values in self._points(claim, sizes):
+        for model, values in islice(self._points(claim, sizes), _TRIES):
             question = question_with(model, self.question.text, self.question.fixed, True)
             try:
                 expected, found = numeric_value(question, values), claim.value(values)
             except ModelError:
                 continue
             if expected is None:
-                return False
+                continue
             tolerance = _TOLERANCE_OF_TIMES if self._has_quadrature else _TOLERANCE
             if found is not None and math.isclose(
                 found, expected, rel_tol=tolerance, abs_tol=_ROUNDING

@@ -36,7 +36,7 @@ def numeric_value(question: Question, values: Mapping[str, Exact]) -> float | No
         if isinstance(leaf, Param):
             return Number(values.get(leaf.name, leaf.value))
         if isinstance(leaf, Transform | Moment):
-            law = exact_law(Problem(network, _OPTIONS), leaf.time, router.exact_means).law
+            law = exact_law(Problem(network, _OPTIONS), leaf.time).law
             level = float(constant(substitute(leaf.level, written_out)))
             return Number(
                 exact((_transform if isinstance(leaf, Transform) else _moment)(law, level))

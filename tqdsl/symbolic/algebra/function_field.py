@@ -89,13 +89,19 @@ class FunctionField(Field):
             return None
         return int(ratio.numerator(*point))
 
-    def atom(self, build: Callable[..., Any], *arguments: Ratio, options: Any = ()) -> Ratio:
+    def atom(
+        self,
+        build: Callable[..., Any],
+        *arguments: Ratio,
+        options: Any = (),
+        is_small: bool = False,
+    ) -> Ratio:
+        """For the choice of signs, a power counts as small and a series as large."""
         wanted = Atom(build, arguments, tuple(options))
         number = next((k for k, atom in self.atoms.items() if atom == wanted), None)
         if number is None:
             self.atoms[number := self._spare()] = wanted
-            # For the choice of signs, a power counts as small and a series as large.
-            self._others[number] *= acb(2) ** (-20 if build is sympy.Pow else 20)
+            self._others[number] *= acb(2) ** (-20 if is_small or build is sympy.Pow else 20)
         return self.variable(number)
 
     def power(self, base: Ratio, exponent: Ratio) -> Ratio:

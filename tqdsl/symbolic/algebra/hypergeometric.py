@@ -52,7 +52,7 @@ class Term:
         return self._field.at(self._rational, self._field.whole(index)) * self._core(index)
 
     def total(self, weight: Ratio, first: int, last: int | None) -> Ratio:
-        """The sum of weight(m) T(m) from `first` to `last`, which are near the ends."""
+        """The sum of weight(m) T(m) from `first` to `last`."""
         field, sums = self._field, []
         for base, part in field.geometric_parts(weight).items():
             term = self if base == field.one else Term(field, self._ratio * base, self._last)
@@ -94,21 +94,25 @@ class Term:
         field = self._field
         if self._is_geometric:
             return field.power(self._x, field.whole(index))
-        anchor, value = 0, field.one
-        if index > NEAR // 2:
-            assert self._last is not None
-            anchor, value = self._last, self._atom(_term, field.whole(self._last))
+        anchor = self._anchor(index)
+        value = self._atom(_term, field.whole(anchor), is_small=True) if anchor else field.one
         between = range(min(anchor, index), max(anchor, index))
         steps = self._product(field.at(self._step, field.whole(k)) for k in between)
         return value * steps if index >= anchor else value / steps
 
-    def _atom(self, build: Any, *first: Ratio) -> Ratio:
+    def _anchor(self, index: int) -> int:
+        """The index near by at which the core gets a name: 0, the last one, or a sum of sizes."""
+        if self._last is not None and abs(index - self._last) < NEAR // 2:
+            return self._last
+        return index - self._field.sizes.split(index)[1]
+
+    def _atom(self, build: Any, *first: Ratio, is_small: bool = False) -> Ratio:
         styles = []
         for offsets, sign in ((self._above, 1), (self._below, -1)):
             styles += [(self._style(offset), sign) for offset in offsets]
         x = -self._x if sum(style == _FALLING for style, _ in styles) % 2 else self._x
         arguments = (*first, self._m, x, self._other, *self._above, *self._below)
-        return self._field.atom(build, *arguments, options=(tuple(styles),))
+        return self._field.atom(build, *arguments, options=(tuple(styles),), is_small=is_small)
 
     def _style(self, offset: Ratio) -> int:
         if self._last is not None and self._field.value(offset).real < 0:
@@ -162,20 +166,28 @@ class Term:
         return self._field.at(weight, self._field.whole(index)) * self._core(index)
 
     def _basic_sum(self, weight: Ratio, first: int, last: int | None) -> Ratio:
-        """The sum over the whole range, less the terms outside `first` to `last`."""
-        field = self._field
-        start, series = self._known_series(weight) or (0, self._open_sum(weight))
-        parts = [series, *(-self._summand(weight, k) for k in range(start, first))]
-        parts += [self._summand(weight, k) for k in range(first, start)]
-        if last is not None and self._last is not None:
-            parts += [-self._summand(weight, k) for k in range(last + 1, self._last + 1)]
-            parts += [self._summand(weight, k) for k in range(self._last + 1, last + 1)]
-        return field.total(parts)
+        return self._up_to(weight, last) - self._up_to(weight, first - 1)
 
-    def _open_sum(self, weight: Ratio) -> Ratio:
-        if self._last is None:
-            return self._atom(_series, weight)
-        return self._atom(_finite_sum, self._field.whole(self._last), weight)
+    def _up_to(self, weight: Ratio, last: int | None) -> Ratio:
+        """The sum from 0, as one that ends at an anchor, and the few terms by which it differs."""
+        field, anchor = self._field, None if last is None else self._anchor(last)
+        if anchor == 0:
+            return self._between(weight, 0, (last or 0) + 1)
+        if anchor == self._last and (known := self._known_series(weight)):
+            found = known[1] - self._between(weight, known[0], 0)
+        elif anchor is None:
+            found = self._atom(_series, weight)
+        else:
+            found = self._atom(_finite_sum, field.whole(anchor), weight)
+        if anchor is None or last is None:
+            return found
+        return found + self._between(weight, anchor + 1, last + 1)
+
+    def _between(self, weight: Ratio, start: int, stop: int) -> Ratio:
+        """The sum from `start` to before `stop`, or its negative if they are the other way round."""
+        if stop < start:
+            return -self._between(weight, stop, start)
+        return self._field.total(self._summand(weight, k) for k in range(start, stop))
 
     def _known_series(self, weight: Ratio) -> tuple[int, Ratio] | None:
         """The index at which an elementary series starts, and its sum."""

@@ -31,6 +31,7 @@ from tqdsl.symbolic.ratio import Polynomial, Ratio
 _MOST_REGROUPED, _MOST_FACTORED = 60, 400
 # A sum of fractions has to be this much shorter than one fraction, to be preferred.
 _SPLIT_GAIN = 0.85
+_PLAIN = 8
 
 
 class Definition(NamedTuple):
@@ -87,8 +88,10 @@ def _one_root_forms(field: FunctionField, ratio: Ratio, number: int) -> Iterator
     yield from (top / bottom for top, bottom in remainders(element, modulus, number))
     for parameter in sorted(variables(modulus) - {number}):
         if (value := solved(modulus, parameter)) is not None:
+            # A formula that hides a parameter in its root has to be much the plainer for it.
             with suppress(ZeroDivisionError):
-                yield substituted(ratio, parameter, value)
+                if length(without := substituted(ratio, parameter, value)) <= _PLAIN:
+                    yield without
 
 
 class Presenter:

@@ -21,7 +21,7 @@ from tqdsl.symbolic.algebra.hypergeometric import Term
 from tqdsl.symbolic.algebra.linear_systems import add_multiple, null_vector
 from tqdsl.symbolic.algebra.polynomials import substituted, variables
 from tqdsl.symbolic.algebra.validity import Validity
-from tqdsl.symbolic.levels.modes import Blocks, Spectrum
+from tqdsl.symbolic.levels.modes import Spectrum
 from tqdsl.symbolic.levels.rates import LevelRates
 from tqdsl.symbolic.levels.structure import Axis, Stretch, with_one_count
 from tqdsl.symbolic.ratio import Ratio
@@ -143,10 +143,10 @@ class LevelChain:
         field, blocks = self._field, self._rates.blocks(stretch)
         width = len(self._rates.states(stretch))
         varies = any(field.index in variables(q) for b in blocks.values() for q in b.values())
-        # On the way to a stop there can be a net flow through a stretch, which takes a second solution.
+        # On the way to a stop, a net flow can pass a stretch, and needs a second solution.
         has_flow = self._rates.axis.stop is not None and stretch.last is not None
-        if width == 1 and blocks.keys() == {-1, 0, 1} and (varies or not has_flow):
-            return [self._birth_death(blocks, inner)]
+        if self._ratio(stretch) and (varies or not has_flow):
+            return [self._birth_death(stretch, inner)]
         if varies:
             raise NoClosedFormError(
                 f"the rates go on changing with {self._rates.axis.variable.name}, and it is no "
@@ -162,24 +162,34 @@ class LevelChain:
                 ]
         return self._spectra[stretch]
 
-    def _birth_death(self, blocks: Blocks, inner: Stretch) -> _BirthDeath:
-        """Its term reaches as far into the single levels as it holds, so that sums are whole."""
+    def _birth_death(self, stretch: Stretch, inner: Stretch) -> _BirthDeath:
+        """Its term reaches as far past the stretch as it holds, so that sums are whole."""
         field, index = self._field, self._field.variable(self._field.index)
-        ratio = blocks[1][0, 0] / field.at(blocks[-1][0, 0], index + field.one)
+        ratio, others = self._ratio(stretch), self._rates.ends.stretches
+        alike = [other for other in others if self._ratio(other) == ratio]
+        assert ratio is not None
         first, last = inner
-        while self._has_ratio(first - 1, ratio) and not self._is_size(first):
-            first -= 1
-        while last is not None and self._has_ratio(last, ratio) and not self._is_size(last):
-            last += 1
+        while self._has_ratio(first - 1, ratio):
+            first = next((s.first for s in alike if s.holds(first - 1)), first - 1)
+        while last is not None and self._has_ratio(last, ratio):
+            last = next((s.last for s in alike if s.holds(last + 1)), last + 1)
+        # Textbooks end a sum at c or N, even where a further term would fit.
+        if (parts := field.sizes.split(first))[0]:
+            first = min(first - min(parts[1], 0), inner.first)
+        if last is not None and inner.last is not None and (parts := field.sizes.split(last))[0]:
+            last = max(last - max(parts[1], 0), inner.last)
         if last is not None and field.index not in variables(ratio):
             self._validity.gaps.append(field.one - ratio)
         span = None if last is None else last - first
         term = Term(field, field.at(ratio, index + field.whole(first)), span)
         return _BirthDeath(field, term, inner.first - first)
 
-    def _is_size(self, level: int) -> bool:
-        sizes, shift = self._field.sizes.split(level)
-        return bool(sizes) and not shift
+    def _ratio(self, stretch: Stretch) -> Ratio | None:
+        """The rate up over the rate back, if the stretch is a birth-death chain."""
+        field, blocks = self._field, self._rates.blocks(stretch)
+        if len(self._rates.states(stretch)) > 1 or blocks.keys() != {-1, 0, 1}:
+            return None
+        return blocks[1][0, 0] / field.at(blocks[-1][0, 0], field.variable(field.index) + field.one)
 
     def _has_ratio(self, level: int, ratio: Ratio) -> bool:
         """Whether the rate up from `level`, over the rate back, is `ratio` there."""

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 from tqdsl.compiler.lowering import lower
 from tqdsl.model.expressions.linear import linear_terms
+from tqdsl.model.expressions.operators import COMPARISONS
 from tqdsl.model.expressions.tree import (
     ONE,
     Deadlock,
@@ -21,6 +23,7 @@ from tqdsl.model.expressions.tree import (
     Reading,
     Var,
     apply,
+    equal,
     is_constant,
     leaves,
     substitute,
@@ -32,6 +35,8 @@ from tqdsl.symbolic.ratio import Ratio
 
 # A sum that is kept as its terms, since one denominator for many stations would be far longer.
 Terms = list[Ratio]
+
+_MOST_SPLITS = 2_000
 
 
 def is_quasi_reversible(station: Station) -> bool:
@@ -139,7 +144,34 @@ class ProductForm(ABC):
                 return self.waiting(station, job_class)
             case Flow(name, job_class):
                 return [self._throughput(name, job_class)]
-        return [self.expected(self._by_station(term))]
+        return [self._of_counts(substitute(term, self._in_jobs))]
+
+    def _of_counts(self, term: Expr) -> Ratio:
+        match term:
+            case Op(sign, (Op("+", parts), Number(int(bound)))) if sign in COMPARISONS:
+                names = [
+                    p.station
+                    for p in parts
+                    if isinstance(p, Reading) and p == Reading(p.station, "jobs")
+                ]
+                if (
+                    len(set(names)) == len(parts)
+                    and math.comb(max(bound, 0) + len(names), len(names)) <= _MOST_SPLITS
+                ):
+                    return self._of_sum(names, COMPARISONS[sign], bound)
+        return self.expected(self._by_station(term))
+
+    def _of_sum(self, names: list[str], holds: Callable[[int, int], bool], bound: int) -> Ratio:
+        """The chance that the jobs at some stations together compare so with `bound`."""
+        beyond = holds(bound + 1, bound)
+        exceptions = self.field.total(
+            self.expected(
+                {n: equal(Reading(n, "jobs"), k) for n, k in zip(names, split, strict=True)}
+            )
+            for split in _splits(len(names), bound)
+            if holds(sum(split), bound) != beyond
+        )
+        return self.field.one - exceptions if beyond else exceptions
 
     def _throughput(self, name: str | None, job_class: str | None) -> Ratio:
         network = self.network
@@ -158,7 +190,6 @@ class ProductForm(ABC):
         return self.field.total(rates)
 
     def _by_station(self, term: Expr) -> dict[str, Expr]:
-        term = substitute(term, self._in_jobs)
         is_product = isinstance(term, Op) and term.operator in ("*", "and")
         groups = defaultdict(list)
         for factor in term.operands if isinstance(term, Op) and is_product else (term,):
@@ -192,3 +223,10 @@ class ProductForm(ABC):
             case Var():
                 return self._counts.get(leaf, leaf)
         return leaf
+
+
+def _splits(parts: int, most: int) -> Iterator[tuple[int, ...]]:
+    """Each way to put at most so many jobs at so many stations."""
+    for first in range(most + 1):
+        rests = _splits(parts - 1, most - first) if parts > 1 else [()]
+        yield from ((first, *rest) for rest in rests)

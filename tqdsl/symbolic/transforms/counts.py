@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from tqdsl.model.expressions.tree import Expr, Flow, Param, Reading, apply, is_constant, total
+from tqdsl.model.expressions.tree import ONE, Expr, Flow, Param, Reading, apply, is_constant, total
 from tqdsl.model.features import supporting
 from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.figures import can_lose, first_waiting
@@ -65,8 +65,14 @@ def _serves_undisturbed(network: Network, station: Station) -> bool:
 
 
 def _power(at: Argument, base: Ratio, count: Expr) -> Expr:
-    at.field.define(symbol := Param(f"(base {hash(base)})", 1), base)
-    return apply("^", symbol, count)
+    """base^count. For moments, the first terms of its binomial series about s = 0 are enough."""
+    at.field.define(symbol := Param(f"(base {base.numerator} / {base.denominator})", 1), base)
+    if at.order is None:
+        return apply("^", symbol, count)
+    terms: list[Expr] = [ONE]
+    for k in range(at.order):
+        terms.append(terms[-1] * (count - k) * (symbol - 1) / (k + 1))
+    return total(terms)
 
 
 def _wait_for_services(station: Station, rate: Expr, at: Argument, means: Means) -> Ratio:
