@@ -34,6 +34,11 @@ class _TextPrinter(TextbookOrder, ModelPrinter):
 
     _print_Product = _print_Sum
 
+    def _print_Pow(self, node: Any, rational: bool = False) -> str:
+        if node.exp.is_Integer and node.exp < -1:
+            return f"1/{self._print(sympy.Pow(node.base, -node.exp))}"
+        return str(super()._print_Pow(node, rational))
+
     def _print_factorial(self, node: Any) -> str:
         inner = self._print(node.args[0])
         return f"{inner}!" if node.args[0].is_Atom else f"({inner})!"

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import cached_property
-from itertools import islice, product
+from itertools import product
 from random import Random
 
 from tqdsl.errors import Caveat, Concern, ConvergenceError, ModelError
@@ -96,13 +96,16 @@ class Check:
 
     def _compared(self, claim: Claim, sizes: Point) -> bool | str:
         """Whether a comparison was made, or what differed in it."""
-        for model, values in islice(self._points(claim, sizes), _TRIES):
+        refusals = 0
+        for model, values in self._points(claim, sizes):
             question = question_with(model, self.question.text, self.question.fixed, True)
             try:
                 expected, found = numeric_value(question, values), claim.value(values)
             except ModelError:
                 continue
             if expected is None:
+                if (refusals := refusals + 1) == _TRIES:
+                    break
                 continue
             tolerance = _TOLERANCE_OF_TIMES if self._has_quadrature else _TOLERANCE
             if found is not None and math.isclose(

@@ -184,7 +184,7 @@ class Term:
         return found + self._between(weight, anchor + 1, last + 1)
 
     def _between(self, weight: Ratio, start: int, stop: int) -> Ratio:
-        """The sum from `start` to before `stop`, or its negative if they are the other way round."""
+        """The sum from `start` to before `stop`, or its negative if `stop` is the lower."""
         if stop < start:
             return -self._between(weight, stop, start)
         return self._field.total(self._summand(weight, k) for k in range(start, stop))

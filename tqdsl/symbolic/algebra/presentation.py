@@ -177,7 +177,14 @@ class Presenter:
         if not ratio:
             return sympy.S.Zero
         below = [part**-1 for part in self._product(whole(ratio.denominator))]
-        return _multiplied([*self._product(whole(ratio.numerator)), *below])
+        lead, *above = self._product(whole(ratio.numerator))
+        if lead.could_extract_minus_sign():
+            # The sign of a factor with a sum in it was a guess, so it can take this one.
+            for k, part in enumerate(above):
+                if part.is_Add and part.has(sympy.Sum):
+                    lead, above[k] = -lead, -part
+                    break
+        return _multiplied([lead, *above, *below])
 
     def _new_product(self, ratio: Ratio) -> list[Any]:
         """The factors of a polynomial, or just its common monomial if it is shorter so."""
