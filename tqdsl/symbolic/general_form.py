@@ -145,7 +145,8 @@ class Task:
         terms = self._terms(functions, validity)
         formula, presenter = self._presented(functions, terms, validity)
         raw = Presenter(functions, formula.symbols, ())
-        cases, settings, apart = [], [], []
+        cases: list[tuple[Any, Formula]] = []
+        settings, apart = [], []
         for gap in self._gaps(functions, terms, validity):
             setting = _setting(functions, gap) if len(cases) < _MOST_CASES else None
             ratio = (

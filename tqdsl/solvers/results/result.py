@@ -224,8 +224,6 @@ class Result(Printable):
             and a class T. The measures come last.
         """
         named = {name: getattr(self, name) for name in SYSTEM_FIGURES}
-        if self.max_arrival_rate is not None:
-            named["max_arrival_rate"] = self.max_arrival_rate
         for owner, station in self.stations.items():
             named |= {f"{owner}.{name}": value for name, value in _numbers(station).items()}
             for c, visit in station.classes.items():
@@ -240,7 +238,7 @@ class Result(Printable):
         Parameters
         ----------
         name : str
-            A key of `figures`, such as ``"A.jobs"``.
+            A key of `figures`, such as ``"A.jobs"``, or ``"max_arrival_rate"``.
 
         Returns
         -------
@@ -252,7 +250,7 @@ class Result(Printable):
         UsageError
             If there is no figure of that name.
         """
-        figures = self.figures()
+        figures = {"max_arrival_rate": self.max_arrival_rate} | self.figures()
         if name not in figures:
             raise UsageError(f"there is no figure '{name}'. {did_you_mean(name, figures)}".strip())
         return figures[name]

@@ -46,10 +46,10 @@ class Definition(NamedTuple):
 def size(expression: Any) -> float:
     """The length of an expression for a reader, who takes an exponent or a sign as half a word."""
     if expression.is_Pow and expression.exp.is_Integer:
-        return size(expression.base) + (abs(expression.exp) != 1) / 2
+        return size(expression.base) + (0 if abs(expression.exp) == 1 else 0.5)
     if not expression.args:
         return 0.1 if expression == -1 else 1
-    return sum(map(size, expression.args)) + expression.is_Add / 2
+    return sum(map(size, expression.args)) + (0.5 if expression.is_Add else 0)
 
 
 def reduced(field: FunctionField, ratio: Ratio) -> Ratio:
@@ -130,6 +130,8 @@ class Presenter:
     def compared(self, relation: Any, ratio: Ratio) -> Any:
         """The relation of a positive `ratio` to 1, solved for a parameter where that is plain."""
         ratio = rewritten(ratio, self._plan)
+        if relation is not sympy.Lt and ratio.numerator.is_constant():
+            ratio **= -1
         for number in sorted(variables(ratio) - self._field.atoms.keys()):
             own = self._field.variable(number)
             if number not in variables(bound := own / ratio) and not self._is_size(number):
@@ -207,7 +209,7 @@ class Presenter:
         """By its value, but 1 - rho rather than rho - 1 where rho may lie on either side."""
         constant = factor.numerator(*[0] * len(self._field.names))
         atoms = (self._field.atoms[k] for k in variables(factor) & self._field.atoms.keys())
-        is_large = any(atom.build is not sympy.Pow for atom in atoms)
+        is_large = any(atom.build not in (sympy.Pow, LinearRecurrence) for atom in atoms)
         if constant and not is_large and not self._has_plain_size(factor):
             return bool(constant > 0)
         return bool(self._field.value(factor).real > 0)

@@ -34,7 +34,7 @@ def recurrence_of(field: FunctionField, ratio: Ratio) -> Recurrence | None:
     used = [field.atoms[k] for k in variables(ratio) & field.atoms.keys()]
     if len(field.sizes.stand_ins) != 1 or not any(len(atom.arguments) > 3 for atom in used):
         return None
-    shift = _Shift(field, field.names.index(*field.sizes.stand_ins))
+    shift = _Shift(field, field.names.index(min(field.sizes.stand_ins)))
     if not variables(ratio) & field.atoms.keys() <= set(shift.moving):
         return None
     shifted = [(whole(ratio.numerator), whole(ratio.denominator))]

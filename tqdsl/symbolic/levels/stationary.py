@@ -7,7 +7,7 @@ the probabilities at the single levels solve one small linear system: the balanc
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Protocol
 
@@ -206,11 +206,11 @@ class LevelChain:
         except ZeroDivisionError:
             return False
 
-    def _solved(self) -> dict[Hashable, Ratio] | None:
+    def _solved(self) -> dict[object, Ratio] | None:
         rates, field = self._rates, self._field
         deep = [inner.inside(rates.axis.jump) for _, inner, _ in self._inner]
-        balance: dict[Values, dict[Hashable, Ratio]] = defaultdict(dict)
-        unknowns: dict[Hashable, None] = {}
+        balance: dict[Values, dict[object, Ratio]] = defaultdict(dict)
+        unknowns: dict[object, None] = {}
         for level, states in rates.ends.levels.items():
             if any(part.inside(rates.axis.jump).holds(level) for part in deep):
                 continue
@@ -228,7 +228,7 @@ class LevelChain:
         rows = (row for state, row in balance.items() if not rates.axis.has_stopped(state))
         return null_vector(field, rows, unknowns)
 
-    def _weights(self, level: int) -> list[dict[Hashable, Ratio]]:
+    def _weights(self, level: int) -> list[dict[object, Ratio]]:
         """The probability of each state of a level, as a combination of the unknowns."""
         states = self._rates.ends.levels[level]
         for _, inner, solutions in self._inner:

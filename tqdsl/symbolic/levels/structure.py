@@ -131,7 +131,8 @@ class Axis:
 
     @cached_property
     def stretches(self) -> list[Stretch]:
-        found, top = [], _FARTHEST if self.variable.high is None else self.variable.high
+        found: list[Stretch] = []
+        top = _FARTHEST if self.variable.high is None else self.variable.high
         first = singles_from = self.variable.low
         while first + NEAR <= top:
             if (obstacle := self._obstacle(first, first + NEAR)) is None:

@@ -133,7 +133,7 @@ class _GivenPopulations(_Closed):
 
     def _table(self, name: str) -> Table:
         """The station's factor for each number of jobs of each class."""
-        field, table = self.field, {}
+        field, table = self.field, Table()
         demands = [self._demand(name, job_class) for job_class in self._classes]
         for counts in _up_to(self._top):
             fewer = ((*counts[:k], n - 1, *counts[k + 1 :]) for k, n in enumerate(counts))
@@ -216,8 +216,8 @@ class _AnyPopulation(_Closed):
     def _series(self, name: str, function: Expr) -> Ratio:
         """The sum of function(n) f(n) z^n, for a function that settles past its largest number."""
         field = self.field
-        numbers = [abs(leaf.value) for leaf in leaves(function) if isinstance(leaf, Number)]
-        settled = int(max([*numbers, self.network.stations[name].servers or 0])) + 1
+        numbers = [abs(int(leaf.value)) for leaf in leaves(function) if isinstance(leaf, Number)]
+        settled = max([*numbers, self.network.stations[name].servers or 0]) + 1
         if settled > NEAR or any(
             self._with_jobs(function, n) != self._with_jobs(function, settled)
             for n in (settled + 1, NEAR**2)

@@ -90,7 +90,8 @@ class ProductForm(ABC):
         pivots = echelon(field, rows.values(), lambda column: column is not None)
         if len(pivots) < len(visited):
             raise NoClosedFormError("some jobs are caught in a part of the network for ever")
-        found = back_substituted(field, pivots, {None: field.one})
+        given: dict[str | None, Ratio] = {None: field.one}
+        found = back_substituted(field, pivots, given)
         return {name: found[name] for name in visited}
 
     def mean(self, expression: Expr) -> Terms:

@@ -59,8 +59,8 @@ def tagged_transform(
         row[column] = row.get(column, field.zero) + substituted(weight, field.index, field.zero)
     rows[start] = {}
     for state, chance in _stationary(field, plain).items():
-        for column, rate in entering[state].items():
-            rows[start][column] = rows[start].get(column, field.zero) + chance * rate
+        for column, flow in entering[state].items():
+            rows[start][column] = rows[start].get(column, field.zero) + chance * flow
 
     def through(rate: Ratio) -> Ratio:
         timed = {k: row | {lost: row.get(lost, field.zero) + rate} for k, row in rows.items()}
