@@ -16,6 +16,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import TypeVar, cast
 
 from tqdsl import _progress
@@ -27,6 +28,7 @@ Answer = TypeVar("Answer")
 # In machine words: the largest operand, and all of them together, of work that counts as small.
 _SMALL_OPERAND = 1_500
 _SMALL_WORK = 500_000
+_QUICK_SECONDS, _FEW_OPERATIONS = 0.6, 20
 _MOST_MEMORY = 4 << 30
 _POLL_SECONDS = 0.2
 _FAILED = 1
@@ -35,7 +37,17 @@ _CHILD = (
     "from tqdsl.symbolic.budget import serve; serve()"
 )
 
-_words_left: ContextVar[int | None] = ContextVar("left", default=None)
+
+@dataclass
+class _Allowance:
+    """What work in this process may still use: words, and seconds of loops that are sure to end."""
+
+    operand: int
+    work: int
+    seconds: float
+
+
+_allowance: ContextVar[_Allowance | None] = ContextVar("allowance", default=None)
 
 
 class NotSmallError(Exception):
@@ -44,19 +56,34 @@ class NotSmallError(Exception):
 
 def spend(words: int, times: int = 1) -> None:
     """Count `times` operations on an operand of this size, before they are done."""
-    if (left := _words_left.get()) is not None:
-        if words > _SMALL_OPERAND or words * times > left:
+    if (left := _allowance.get()) is not None:
+        if words > left.operand or words * times > left.work:
             raise NotSmallError
-        _words_left.set(left - words * times)
+        left.work -= words * times
 
 
-def if_small(work: Callable[[], Answer]) -> Answer:
-    """What `work` gives. Raises NotSmallError, within a moment, if its numbers grow large."""
-    token = _words_left.set(_SMALL_WORK)
+def spend_quickly(seconds: float, words: int) -> None:
+    """Count a loop of known length, which ends sooner than a child process would start.
+
+    Its result has so many `words`, and a few operations on that take no longer than the loop.
+    """
+    if (left := _allowance.get()) is not None:
+        if seconds > left.seconds:
+            raise NotSmallError
+        left.seconds -= seconds
+        left.operand, left.work = max(left.operand, words), left.work + _FEW_OPERATIONS * words
+
+
+def if_small(work: Callable[[], Answer], seconds: float = 0) -> Answer:
+    """What `work` gives. Raises NotSmallError, within a moment, if its numbers grow large.
+
+    Loops of known length may take `seconds` in all.
+    """
+    token = _allowance.set(_Allowance(_SMALL_OPERAND, _SMALL_WORK, seconds))
     try:
         return work()
     finally:
-        _words_left.reset(token)
+        _allowance.reset(token)
 
 
 def within(seconds: float, work: Callable[[], Answer], advice: str, began: float) -> Answer:
@@ -65,7 +92,7 @@ def within(seconds: float, work: Callable[[], Answer], advice: str, began: float
     Raises LimitError, which ends with `advice`, when the time or the memory is used up.
     """
     with contextlib.suppress(NotSmallError):
-        return if_small(work)
+        return if_small(work, min(_QUICK_SECONDS, seconds / 60))
     memory = min(_MOST_MEMORY, available_memory() // 2)
     job = pickle.dumps(sys.path) + pickle.dumps((work, seconds, memory))
     ended = _run_child(job, began, seconds)

@@ -9,26 +9,23 @@ result is certain.
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from flint import fmpz
+from flint import arb, fmpz
 from numpy.typing import NDArray
 
-from tqdsl.symbolic.budget import spend
+from tqdsl.symbolic.budget import spend_quickly
 from tqdsl.symbolic.elimination import Elimination, Rows
 
 Residues = NDArray[np.uint64]
+Terms = frozenset[tuple[tuple[int, ...], Any]]
 
-# A product of two residues and one more residue fit in 64 bits.
-_PRIMES_BELOW = 2**32
+_PRIME_BITS = 31
 # A prime is skipped if a pivot is 0 at one of its points, which is rare unless it always is.
 _MOST_UNLUCKY_PRIMES = 50
-# The fixed cost of a step on arrays, in words of polynomial arithmetic.
-_WORDS_A_STEP = 12
+_SECONDS_AN_OPERATION = 1e-9
 
 
 class Ordering(NamedTuple):
@@ -55,104 +52,182 @@ def interpolated_row(
 
     Raises ZeroDivisionError if the rates out of a state cancel.
     """
-    shape, bound = tuple(degree + 1 for degree in degrees), 2 * _coefficient_bound(rows)
-    spend(_WORDS_A_STEP + math.prod(shape) // 128, order.touched * (1 + bound.bit_length() // 32))
-    images: dict[int, dict[int, Residues]] = defaultdict(dict)
-    primes, modulus, unlucky = _primes(), 1, 0
-    while modulus <= bound:
-        prime = next(primes)
-        # The grid avoids the small numbers at which a rate such as 1 - q is 0, and differs for
-        # each prime.
-        starts = [pow(3, 1000 * (axis + 1), prime) for axis in range(len(shape))]
-        try:
-            row = _row_at_points(_at_points(rows, starts, shape, prime), kept, order, prime)
-        except ZeroDivisionError:
-            if (unlucky := unlucky + 1) > _MOST_UNLUCKY_PRIMES:
-                raise
-            continue
-        modulus *= prime
-        for column, values in row.items():
-            images[column][prime] = _coefficients(values.reshape(shape), starts, prime)
-    return {column: _chinese_remainder(image) for column, image in images.items()}
+    total = sum(max(sum(p) for entry in row.values() for p in entry) for row in rows.values())
+    # One point is needed for each term that can occur, and none is past the total degree.
+    possible = np.indices([degree + 1 for degree in degrees]).sum(axis=0) <= total
+    bound, points = 2 * _coefficient_bound(rows, kept, order), int(possible.sum())
+    words = points * (1 + bound.bit_length() // _PRIME_BITS)
+    spend_quickly(_SECONDS_AN_OPERATION * words * order.touched, words)
+    program, images, unlucky = _Program(rows, kept, order), dict[int, Residues](), 0
+    for prime in _primes():
+        if math.prod(images) > bound:
+            break
+        if (image := _Grid(possible, prime).solve(program)) is not None:
+            images[prime] = image
+        elif (unlucky := unlucky + 1) > _MOST_UNLUCKY_PRIMES:
+            raise ZeroDivisionError
+    return {
+        column: _chinese_remainder({prime: image[place] for prime, image in images.items()})
+        for place, column in enumerate(program.columns)
+    }
 
 
-def _coefficient_bound(rows: Rows) -> int:
-    """A bound on the coefficients of any minor.
+def _coefficient_bound(rows: Rows, kept: int, order: Ordering) -> int:
+    """A bound on the coefficients of the minors, by the same elimination in ball arithmetic.
 
-    By the matrix-tree theorem a minor is a sum over forests, each of which takes one rate from a
-    row, or else one reward.
+    By the matrix-tree theorem a minor is a sum of products of entries. So it is at its largest if
+    each entry is replaced by the sum of the sizes of its coefficients.
     """
-    rewards, product = 1, 1
-    for row in rows.values():
-        norms = {column: int(sum(map(abs, entry.values()))) for column, entry in row.items()}
-        product *= sum(norm for column, norm in norms.items() if column >= 0)
-        rewards += sum(norm for column, norm in norms.items() if column < 0)
-    return product * rewards
+    norms = {s: {c: arb(sum(map(abs, e.values()))) for c, e in r.items()} for s, r in rows.items()}
+    determinant = arb(1)
+    for state, origins in order.steps:
+        row = norms.pop(state)
+        pivot = sum(entry for column, entry in row.items() if column >= 0)
+        if pivot == 0:
+            raise ZeroDivisionError
+        determinant *= pivot
+        for origin in origins:
+            share = norms[origin].pop(state) / pivot
+            for column in row.keys() - {origin}:
+                norms[origin][column] = norms[origin].get(column, 0) + share * row[column]
+    return int((sum(norms[kept].values()) * determinant).upper().ceil().unique_fmpz())
 
 
 def _primes() -> Iterator[int]:
-    return (number for number in range(_PRIMES_BELOW - 1, 2, -2) if fmpz(number).is_prime())
+    return (number for number in range(2**_PRIME_BITS - 1, 2, -2) if fmpz(number).is_prime())
 
 
-def _at_points(rows: Rows, starts: Sequence[int], shape: tuple[int, ...], prime: int) -> Rows:
-    """Each entry on the grid of consecutive numbers from `starts`. Like entries share an array."""
+class _Program:
+    """The elimination as instructions on rows of residues, which are reused to stay in the cache.
 
-    @cache
-    def values(terms: frozenset[tuple[tuple[int, ...], Any]]) -> Residues:
+    The first rows hold the distinct `entries`. The `outputs` are the determinant, and then the
+    minors of `columns`.
+    """
+
+    def __init__(self, rows: Rows, kept: int, order: Ordering) -> None:
+        # Imported here, since it loads numba.
+        from tqdsl.symbolic import modular_kernels as codes
+
+        one: Terms = frozenset({(0,) * len(next(iter(next(iter(rows[kept].values()))))): 1}.items())
+        inputs = {one: 0}
+        self._places = {
+            s: {c: inputs.setdefault(frozenset(e.items()), len(inputs)) for c, e in row.items()}
+            for s, row in rows.items()
+        }
+        self.entries, self.rows, self._codes = list(inputs), len(inputs), codes
+        self._free: list[int] = []
+        self._steps: list[tuple[int, int, int, int]] = []
+        determinant = 0
+        for state, origins in order.steps:
+            pivot = self._eliminate(state, origins)
+            determinant = self._last_product(determinant, pivot)
+        self.columns = list(self._places[kept])
+        minors = [self._new(codes.MULTIPLY, e, determinant) for e in self._places[kept].values()]
+        self.outputs = np.array([determinant, *minors])
+        self.instructions = np.array(self._steps, np.int32)
+
+    def _eliminate(self, state: int, origins: Sequence[int]) -> int:
+        """Gives the row of the pivot."""
+        codes, row = self._codes, self._places.pop(state)
+        pivot = self._new(codes.CLEAR, 0, 0)
+        self._steps += [(codes.ADD, pivot, entry, 0) for c, entry in row.items() if c >= 0]
+        inverse = self._new(codes.INVERT, pivot, 0)
+        for origin in origins:
+            other = self._places[origin]
+            share = self._new(codes.MULTIPLY, rate := other.pop(state), inverse)
+            for column in row.keys() - {origin}:
+                if other.get(column, 0) >= len(self.entries):
+                    self._steps.append((codes.MULTIPLY_ADD, other[column], share, row[column]))
+                    continue
+                entry = self._new(codes.MULTIPLY, share, row[column])
+                self._steps += [(codes.ADD, entry, other[column], 0)] if column in other else []
+                other[column] = entry
+            self._release(rate, share)
+        self._release(inverse, *row.values())
+        return pivot
+
+    def _last_product(self, left: int, right: int) -> int:
+        product = self._new(self._codes.MULTIPLY, left, right)
+        self._release(left, right)
+        return product
+
+    def _new(self, code: int, left: int, right: int) -> int:
+        if not self._free:
+            self._free.append(self.rows)
+            self.rows += 1
+        self._steps.append((code, target := self._free.pop(), left, right))
+        return target
+
+    def _release(self, *rows: int) -> None:
+        self._free += [row for row in rows if row >= len(self.entries)]
+
+
+class _Grid:
+    """Consecutive numbers along each axis, modulo `prime`, at the places that are `possible`.
+
+    They avoid the small numbers at which a rate such as 1 - q is 0, and differ for each prime.
+    """
+
+    def __init__(self, possible: NDArray[np.bool_], prime: int) -> None:
+        self._possible, self._prime = possible, prime
+        self._starts = [pow(3, 1000 * (axis + 1), prime) for axis in range(possible.ndim)]
+        self._unit = 2**32 % prime
+        self._modulus = np.uint32(prime), np.uint32(-pow(prime, -1, 2**32) % 2**32)
+
+    def solve(self, program: _Program) -> Residues | None:
+        """The coefficients of each minor; None if a pivot is 0 at a point."""
+        from tqdsl.symbolic.modular_kernels import LANES, combine, run
+
+        values = np.array([self._values(terms) for terms in program.entries], np.uint32)
+        count = values.shape[1]
+        inputs = np.pad(values, ((0, 0), (0, -count % LANES)), mode="edge")
+        results = np.empty((len(program.outputs), inputs.shape[1]), np.uint32)
+        run(program.instructions, inputs, program.outputs, results, program.rows, *self._modulus)
+        if not results[0].all():
+            return None
+        table = np.zeros((len(program.columns), *self._possible.shape), np.uint32)
+        table[:, self._possible] = results[1:, :count]
+        # Newton's interpolation. A divided difference reads only the points before it on each
+        # axis, so those of the possible terms are right, and the others are known to be 0.
+        for matrix in (self._differences, self._powers):
+            for axis in np.flatnonzero(np.array(self._possible.shape) > 1).tolist():
+                moved = np.ascontiguousarray(np.moveaxis(table, axis + 1, 0))
+                weights = matrix(axis).astype(np.uint32)
+                combined = combine(moved.reshape(len(moved), -1), weights, *self._modulus)
+                table = np.moveaxis(combined.reshape(moved.shape), 0, axis + 1)
+            table = table * self._possible
+        return table.astype(np.uint64) * pow(self._unit, -1, self._prime) % self._prime
+
+    def _values(self, terms: Terms) -> Residues:
+        prime, shape = self._prime, self._possible.shape
         total = np.zeros(shape, np.uint64)
         for powers, factor in terms:
-            term = np.array(int(factor) % prime, np.uint64)
-            for start, size, power in zip(starts, shape, powers, strict=True):
+            term = np.array(int(factor) * self._unit % prime, np.uint64)
+            for start, size, power in zip(self._starts, shape, powers, strict=True):
                 along = np.array([pow(start + k, power, prime) for k in range(size)], np.uint64)
                 term = np.multiply.outer(term, along) % prime
-            total = (total + term) % prime
-        return total.ravel()
+            total += term
+        return total[self._possible] % prime
 
-    return {s: {c: values(frozenset(e.items())) for c, e in row.items()} for s, row in rows.items()}
+    def _differences(self, axis: int) -> Residues:
+        """From values to divided differences: (-1)^(k - j) / (j! (k - j)!) in row k, column j."""
+        prime, size, inverses = self._prime, self._possible.shape[axis], [1]
+        for k in range(1, size):
+            inverses.append(inverses[-1] * pow(k, -1, prime) % prime)
+        plain = np.array(inverses, np.uint64)
+        signed = np.where(np.arange(size) % 2, prime - plain, plain) * self._unit % prime
+        return np.tril(signed[np.subtract.outer(range(size), range(size))] * plain % prime)
 
-
-def _row_at_points(rows: Rows, kept: int, order: Ordering, prime: int) -> dict[int, Residues]:
-    determinant: Any = 1
-    modulus = np.array(prime, np.uint64)
-    for state, origins in order.steps:
-        row = rows.pop(state)
-        pivot: Any = sum(entry for column, entry in row.items() if column >= 0) % prime
-        determinant, inverse = determinant * pivot % prime, _inverses(pivot, prime)
-        for origin in origins:
-            other = rows[origin]
-            share = other.pop(state) * inverse % prime
-            for column in row.keys() - {origin}:
-                entry = share * row[column]
-                if column in other:
-                    entry += other[column]
-                # NumPy divides by one number much faster than it takes a remainder.
-                entry -= entry // modulus * modulus
-                other[column] = entry
-    return {column: entry * determinant % prime for column, entry in rows[kept].items()}
-
-
-def _inverses(values: Residues, prime: int) -> Residues:
-    """Batch inversion by a tree of products (Montgomery's trick), which inverts one number."""
-    if len(values) == 1:
-        if not values[0]:
-            raise ZeroDivisionError
-        return np.array([pow(int(values[0]), -1, prime)], np.uint64)
-    half = len(values) // 2
-    left, right = values[:half], values[half : 2 * half]
-    pairs = _inverses(np.concatenate([left * right % prime, values[2 * half :]]), prime)
-    return np.concatenate([pairs[:half] * right % prime, pairs[:half] * left % prime, pairs[half:]])
-
-
-def _coefficients(values: Residues, starts: Sequence[int], prime: int) -> Residues:
-    """Newton's interpolation along each axis in turn."""
-    for axis, start in enumerate(starts):
-        table = np.moveaxis(values, axis, 0).copy()
-        for k in range(1, len(table)):
-            table[k:] = (table[k:] + prime - table[k - 1 : -1]) % prime * pow(k, -1, prime) % prime
-        for k in reversed(range(len(table) - 1)):
-            table[k:-1] = (table[k:-1] + table[k + 1 :] * (-(start + k) % prime)) % prime
-        values = np.moveaxis(table, 0, axis)
-    return values
+    def _powers(self, axis: int) -> Residues:
+        """From divided differences to coefficients: column k has those of Newton's k-th product."""
+        prime, size = self._prime, self._possible.shape[axis]
+        products = np.zeros((size, size), np.uint64)
+        products[0, 0] = self._unit
+        for k in range(1, size):
+            products[k] = products[k - 1] * (-(self._starts[axis] + k - 1) % prime)
+            products[k, 1:] += products[k - 1, :-1]
+            products[k] %= prime
+        return np.ascontiguousarray(products.T)
 
 
 def _chinese_remainder(images: Mapping[int, Residues]) -> dict[tuple[int, ...], int]:

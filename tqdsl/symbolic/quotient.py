@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+from tqdsl.model.expressions.operators import Exact
+from tqdsl.model.gc_pause import collector_paused
 
 if TYPE_CHECKING:
     from tqdsl.symbolic.ratio import Polynomial, Ratio
@@ -30,6 +36,10 @@ class Product(NamedTuple):
     sums: tuple[tuple[Sum, int], ...]
 
     @property
+    def factors(self) -> list[tuple[Sum, int]]:
+        return [((self.lead,), 1), *self.sums]
+
+    @property
     def terms(self) -> int:
         return sum(len(terms) for terms, _ in self.sums) or 1
 
@@ -45,9 +55,47 @@ class Quotient:
     def terms(self) -> int:
         return self.numerator.terms + self.denominator.terms
 
+    def value_at(self, point: Mapping[str, Exact]) -> Fraction | None:
+        """The exact value; None at a pole."""
+        from flint import fmpq
+
+        values = [fmpq(*point[name].as_integer_ratio()) for name in self.names] or [fmpq(0)]
+        top, bottom = (
+            math.prod(p(*values) ** power for p, power in part) for part in self._polynomials
+        )
+        return Fraction(int((top / bottom).p), int((top / bottom).q)) if bottom else None
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The parameters that occur."""
+        sums = (terms for part in (self.numerator, self.denominator) for terms, _ in part.factors)
+        return sorted({name for terms in sums for term in terms for name, _ in term.powers})
+
+    @cached_property
+    def _polynomials(self) -> list[list[tuple[Any, int]]]:
+        from flint import fmpq_mpoly_ctx
+
+        names = self.names
+        context, zeros = fmpq_mpoly_ctx.get(("x", len(names) or 1)), dict.fromkeys(names or "x", 0)
+
+        def polynomial(terms: Sum) -> Any:
+            return context.from_dict({(*(zeros | dict(p)).values(),): c for c, p in terms})
+
+        parts = self.numerator, self.denominator
+        return [[(polynomial(terms), power) for terms, power in p.factors] for p in parts]
+
+    def __getstate__(self) -> dict[str, Product]:
+        """FLINT's polynomials do not pickle."""
+        return {"numerator": self.numerator, "denominator": self.denominator}
+
     def to_sympy(self, symbols: Mapping[str, str]) -> Any:
         """The expression in which each parameter is the plain symbol of the name in `symbols`."""
         from sympy import Add, Integer, Mul, Symbol
+
+        if self.terms > _MOST_TERMS_FACTORED:
+            from tqdsl.symbolic.long_expressions import long_quotient
+
+            return long_quotient(self, symbols)
 
         def monomial(term: Monomial) -> Any:
             powers = (Symbol(symbols[name]) ** power for name, power in term.powers)
@@ -60,6 +108,7 @@ class Quotient:
         return Mul(*factors(self.numerator), *(1 / f for f in factors(self.denominator)))
 
 
+@collector_paused()
 def quotient_of(ratio: Ratio, names: tuple[str, ...]) -> Quotient:
     """`names` are those of the ratio's variables."""
     return Quotient(_product(ratio.numerator, names), _product(ratio.denominator, names))
@@ -82,7 +131,12 @@ def _product(polynomial: Polynomial, names: tuple[str, ...]) -> Product:
 
 
 def _sum(polynomial: Polynomial, names: tuple[str, ...]) -> Sum:
+    # Each pair is made once, since a long sum has few distinct powers.
+    pairs = [
+        [(name, p) for p in range(top + 1)]
+        for name, top in zip(names, polynomial.degrees(), strict=False)
+    ]
     return tuple(
-        Monomial(int(factor), tuple((n, int(p)) for n, p in zip(names, powers, strict=False) if p))
-        for powers, factor in polynomial.terms()
+        Monomial(int(factor), tuple([of[p] for of, p in zip(pairs, powers, strict=False) if p]))
+        for powers, factor in zip(polynomial.monoms(), polynomial.coeffs(), strict=True)
     )

@@ -12,6 +12,7 @@ from typing import Any
 from flint import fmpq, fmpz, fmpz_mat, fmpz_poly
 
 from tqdsl.model.expressions.operators import Exact
+from tqdsl.model.gc_pause import collector_paused
 from tqdsl.symbolic.budget import spend
 from tqdsl.symbolic.elimination import Elimination, Rows
 from tqdsl.symbolic.lifting import is_wide, lifted_weights
@@ -32,6 +33,7 @@ _NARROW_ENTRIES = 12
 _MOST_POINTS = 400_000
 
 
+@collector_paused()
 def reduce_to(field: Field, rows: RatioRows, kept: int) -> dict[int, Ratio]:
     """The row of `kept`, up to a common factor, once all other rows are eliminated.
 
