@@ -28,7 +28,7 @@ Terms = dict[Powers, Any]
 _MOST_PACKED = 2
 _LONGEST_PACKED = 4_000_000
 # Interpolation wins past this many states, and past this many entries touched for each state.
-_FEW_STATES = 30
+_FEW_STATES = 40
 _NARROW_ENTRIES = 12
 _MOST_POINTS = 400_000
 
