@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
 
 from tqdsl.symbolic.ratio import Polynomial, Ratio
 
@@ -37,11 +35,12 @@ def length(ratio: Ratio) -> int:
 
 def coefficients(ratio: Ratio, number: int) -> list[Ratio]:
     """The numerator's coefficients over the denominator, from the constant one up."""
-    groups: dict[int, dict[tuple[int, ...], Any]] = defaultdict(dict)
-    for powers, factor in ratio.numerator.terms():
-        groups[int(powers[number])][(*powers[:number], 0, *powers[number + 1 :])] = factor
-    build = ratio.numerator.context().from_dict
-    return [Ratio(build(groups[k]), ratio.denominator) for k in range(max(groups, default=0) + 1)]
+    rest, found = ratio.numerator, []
+    for _ in range(max(degree(ratio, number), 0) + 1):
+        constant = rest.subs({number: 0})
+        found.append(Ratio(constant, ratio.denominator))
+        rest = (rest - constant) / rest.context().gen(number)
+    return found
 
 
 def substituted(ratio: Ratio, number: int, value: Ratio) -> Ratio:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cache
+from functools import cache, lru_cache
 from itertools import chain, count, starmap
 from typing import Any, NamedTuple
 
@@ -28,7 +28,7 @@ from tqdsl.symbolic.algebra.special import LinearRecurrence, PolynomialRoot
 from tqdsl.symbolic.ratio import Polynomial, Ratio
 
 # Other forms are tried for polynomials up to these lengths. Nobody reads a longer one.
-_MOST_REGROUPED, _MOST_FACTORED = 60, 400
+_MOST_SPLIT, _MOST_REGROUPED, _MOST_FACTORED = 30, 60, 400
 # A sum of fractions has to be this much shorter than one fraction, to be preferred.
 _SPLIT_GAIN = 0.85
 _PLAIN = 8
@@ -43,6 +43,7 @@ class Definition(NamedTuple):
     place: str = ""
 
 
+@lru_cache(maxsize=4096)
 def size(expression: Any) -> float:
     """The length of an expression for a reader, who takes an exponent or a sign as half a word."""
     if expression.is_Pow and expression.exp.is_Integer:
@@ -109,6 +110,7 @@ class Presenter:
         self._sequences: dict[tuple[Ratio, ...], Any] = {}
         self._variable = cache(self._new_variable)
         self._product = cache(self._new_product)
+        self._grouped = cache(self._new_grouping)
 
     def expression(self, ratio: Ratio) -> Any:
         return self._shortest(rewritten(ratio, self._plan))
@@ -159,7 +161,7 @@ class Presenter:
         # What is left without its powers is the limit for a large size, and worth showing.
         builds = {self._field.atoms[k].build for k in variables(ratio) & self._field.atoms.keys()}
         bar = size(best) * (1 if builds == {sympy.Pow} else _SPLIT_GAIN)
-        for part in self._splits(ratio) if 4 < length(ratio) <= _MOST_REGROUPED else ():
+        for part in self._splits(ratio) if 4 < length(ratio) <= _MOST_SPLIT else ():
             if size(split := self._fraction(part) + self._fraction(ratio - part)) < bar:
                 best, bar = split, size(split)
         return best
@@ -219,13 +221,13 @@ class Presenter:
             map(self._is_size, variables(factor))
         )
 
-    def _grouped(self, ratio: Ratio) -> Any:
+    def _new_grouping(self, ratio: Ratio) -> Any:
         """A polynomial, collected by the powers of a variable if that is shorter."""
         best = self._expanded(ratio.numerator)
         if not 2 < len(ratio.numerator) <= _MOST_REGROUPED:
             return best
         numbers = sorted(variables(ratio), reverse=True)
-        for number in numbers[: 4 if len(ratio.numerator) < 16 else 1]:
+        for number in numbers[: max(1, _MOST_REGROUPED // 2 // len(ratio.numerator))]:
             letter = self._variable(number)
             parts = enumerate(coefficients(ratio, number))
             terms = (_multiplied([*self._product(c), letter**k]) for k, c in parts if c)
@@ -329,10 +331,11 @@ class Presenter:
 
 def _multiplied(parts: Iterable[Any]) -> Any:
     """The product, with rho * rho^N as one power, and no number multiplied into a sum."""
-    exponents: dict[Any, Any] = {}
-    number, rest = sympy.Mul(*parts, sympy.Dummy()).as_coeff_Mul()
-    for factor in sympy.Mul.make_args(rest):
-        if not factor.is_Dummy:
+    number, exponents = sympy.S.One, dict[Any, Any]()
+    for factor in chain.from_iterable(map(sympy.Mul.make_args, parts)):
+        if factor.is_Rational:
+            number *= factor
+        else:
             base, exponent = factor.args if factor.is_Pow else (factor, 1)
             exponents[base] = exponents.get(base, 0) + exponent
     product = sympy.Mul(*(base**exponent for base, exponent in exponents.items()))
