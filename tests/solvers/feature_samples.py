@@ -31,7 +31,7 @@ HOSTS = {
     "two loops by priority, with a delay": "closed second third priority delay",
     "two streams at one queue": "open second endless priority",
     "loss station": "open endless delay capacity loss",
-    "Engset's loop": "closed think delay capacity repeat",
+    "loop of two delays": "closed think delay capacity after_service",
     "loop beside an M/G/1 queue": "closed beside",
 }
 
@@ -42,7 +42,7 @@ _SOURCES = {
 }
 _TIMES = {"phases": "service erlang(2, {})", "varying_service": "mean {} / min(1 + B.jobs, 3)"}
 _SETTINGS = {feature.name: feature.sample for feature in STATION_FEATURES} | {
-    "class_patience": "patience 2 for Open",
+    "class_patience": "patience 2 for Second",
     "phased_patience": "patience erlang(2, 2)",
     "phased_failures": "mttf LIFE; mttr hyperexponential([0.5, 0.5], [0.5, 1.5])",
     "phased_startup": "startup erlang(2, 0.7)",
