@@ -9,9 +9,10 @@ from dataclasses import replace
 from tqdsl.errors import Place, did_you_mean
 from tqdsl.model.description import Blocking
 from tqdsl.model.expressions.tree import ONE
-from tqdsl.model.network import BLOCKING_RULES, JobClass, Link, Network
+from tqdsl.model.network import BLOCKING_RULES, POOLING, JobClass, Link, Network
 from tqdsl.model.resolution.diagnostics import listed
-from tqdsl.model.resolution.routes import Routes, stops
+from tqdsl.model.resolution.route_steps import Branches, Target, is_way_out, stops
+from tqdsl.model.resolution.routes import Routes
 from tqdsl.model.resolution.scope import Scope
 from tqdsl.model.resolution.translation import Environment
 
@@ -55,6 +56,11 @@ class BlockingRules:
             for origin, target in itertools.pairwise(path):
                 if origin is None or target is None:
                     raise env.mistake("the exit never blocks a job", "Name two stations.")
+                if is_way_out(env, origin) or is_way_out(env, target):
+                    raise env.mistake("a sink never blocks a job", "Name two stations.")
+                if self._is_queue(origin):
+                    cause = f"{origin} is a queue: its jobs wait there until {target} has room"
+                    raise env.mistake(cause, "Remove this link from the rule.")
                 if origin in self._scope.names["source"] and rule != "loss":
                     cause = f"{origin} is a source: its jobs are lost when {target} is full"
                     raise env.mistake(cause, "Remove this, or put a station in between.")
@@ -68,9 +74,26 @@ class BlockingRules:
         self._places[link] = env.place
 
     def rule_on(self, origin: str, target: str | None) -> str | None:
-        if target is None or origin in self._scope.names["source"]:
+        names = self._scope.names
+        if target not in names["station"] or origin in names["source"] or self._is_queue(origin):
             return None
-        return self._rules.get((origin, target)) or self._rules.get(None)
+        return self._rules.get((origin, target or "")) or self._rules.get(None)
+
+    def rule_in(self, origin: str, branches: Branches, target: Target) -> str | None:
+        """The rule on one branch. Where a job takes any that has room, one rule serves them all."""
+        names = [other.name or "" for other in branches.order if branches.policy in POOLING]
+        own = {self._rules[k]: k for name in names if (k := (origin, name)) in self._rules}
+        if len(own) > 1 and target == branches.order[0]:
+            cause = f"the links of this {branches.policy}(...) have the rules {listed(own)}"
+            mend = "Keep one: it applies when none of the stations has room."
+            self._scope.note(cause, mend, branches.place)
+        if own and target.name in self._scope.names["station"]:
+            return self.rule_on(*min(own.values()))
+        return self.rule_on(origin, target.name)
+
+    def _is_queue(self, name: str) -> bool:
+        member = self._scope.names["station"].get(name)
+        return member is not None and getattr(member.declaration, "keyword", "") == "queue"
 
     def on_class(self, jobs: JobClass) -> JobClass:
         if jobs.visits is None:
@@ -84,11 +107,11 @@ class BlockingRules:
         return {
             origin
             for (origin, _), branches in routes.items()
-            if any(self.rule_on(origin, target) == "loss" for target in branches.targets)
+            if any(self.rule_on(origin, target.name) == "loss" for target in branches.targets)
         }
 
     def check_links_exist(self, routes: Routes, classes: Mapping[str, JobClass]) -> None:
-        written = {(origin, to) for (origin, _), way in routes.items() for to in way.targets}
+        written = {(origin, to.name) for (origin, _), way in routes.items() for to in way.targets}
         visited = [jobs.visits.keys() for jobs in classes.values() if jobs.visits]
         for link, place in self._places.items():
             if link and link not in written and not any(v >= set(link) for v in visited):
@@ -134,7 +157,8 @@ class BlockingRules:
             for name in network.stations
             if network.limits_on(name) or network.binding_capacity(name) is not None
         }
-        yield from (k for k in network.links if k.target in finite and k.origin in network.stations)
+        serving = {name for name, station in network.stations.items() if not station.is_queue}
+        yield from (k for k in network.links if k.target in finite and k.origin in serving)
         for name, jobs in network.classes.items():
             targets = [station for station in jobs.visits or () if station in finite]
             for origin, target in itertools.product(jobs.visits or (), targets):

@@ -10,7 +10,8 @@ from tqdsl.errors import Place
 from tqdsl.model.expressions.tree import ZERO
 from tqdsl.model.graph_search import reachable
 from tqdsl.model.network import UNNAMED, JobClass, Link, Source
-from tqdsl.model.resolution.routes import Branches, Routes
+from tqdsl.model.resolution.route_steps import Branches, Target
+from tqdsl.model.resolution.routes import Routes
 from tqdsl.model.resolution.scope import Scope
 
 
@@ -34,11 +35,17 @@ class ClassPaths:
         # For each class, the branches at each source and station that it passes.
         self._passed: dict[str, dict[str, Branches | None]] = {name: {} for name in classes}
         self._zero_branches: list[tuple[str, str]] = []
+        # The origin and the place of a link by which jobs come to a station in a new class.
+        self._switches: dict[tuple[str, str], tuple[str, Place | None]] = {}
         for source in sources:
             self._follow(source.job_class, source.name)
         for jobs in classes.values():
             self._begin(jobs)
         self._keep_zero_branches()
+        for jobs in classes.values():
+            if jobs.population is None and not self._passed[jobs.name]:
+                mend = f"Add a source for {jobs.name}, or close the class with 'population N at A'."
+                scope.note(f"the class {jobs.name} has no jobs", mend, jobs.place)
         for name, passed in self._passed.items():
             for stop in filter(self.visitors.__contains__, passed):
                 self.visitors[stop].append(name)
@@ -56,43 +63,49 @@ class ClassPaths:
                     self._passed[jobs.name][station] = None
         elif jobs.reference is not None:
             self._follow(jobs.name, jobs.reference)
-        elif not self._passed[jobs.name]:
-            mend = f"Add a source for {jobs.name}, or close the class with 'population N at A'."
-            self._scope.note(f"the class {jobs.name} has no jobs", mend, jobs.place)
 
     def _follow(self, job_class: str, start: str) -> None:
         """Search the routes depth-first from `start`, setting branches of probability 0 aside."""
-        passed, stack = self._passed[job_class], [start]
+        stack = [(job_class, start)]
         while stack:
-            stop = stack.pop()
-            if stop in passed:
+            job_class, stop = stack.pop()
+            if stop in self._passed[job_class]:
                 continue
             branches = self._routes.get((stop, job_class)) or self._routes.get((stop, None))
-            passed[stop] = branches
+            self._passed[job_class][stop] = branches
             if branches is None:
                 self._note_dead_end(job_class, stop)
                 continue
             self._scope.spend(len(branches.targets), branches.place)
-            for target, chance in branches.targets.items():
-                if target is not None and chance == ZERO:
-                    self._zero_branches.append((job_class, target))
-                elif target is not None:
-                    stack.append(target)
+            for (name, becomes), chance in branches.targets.items():
+                if name is None or name not in self.visitors:
+                    continue
+                if becomes not in (None, job_class):
+                    self._switches[becomes or "", name] = stop, branches.place
+                found = self._zero_branches if chance == ZERO else stack
+                found.append((becomes or job_class, name))
 
     def _note_dead_end(self, job_class: str, stop: str) -> None:
         suffix = f" for {job_class}" if len(self.classes) > 1 and job_class != UNNAMED else ""
         target = self.classes[job_class].reference or "exit"
         if stop in self._scope.names["source"]:
             target = next(iter(self.visitors), "A")
-        mend = f"Add a route, such as: route {stop} -> {target}{suffix}"
-        self._scope.note(f"{stop} leads nowhere{suffix}", mend, self._place_of(stop))
+        cause, place = f"{stop} leads nowhere{suffix}", self._place_of(stop)
+        if (job_class, stop) in self._switches:
+            origin, place = self._switches[job_class, stop]
+            cause = f"jobs become {job_class} on {origin} -> {stop}, but {cause}"
+            if closed := [jobs for jobs in self.classes.values() if jobs.reference]:
+                is_closed = not self._scope.names["source"]
+                target = f"{closed[0].reference} as {closed[0].name}" if is_closed else target
+        self._scope.note(cause, f"Add a route, such as: route {stop} -> {target}{suffix}", place)
 
     def _keep_zero_branches(self) -> None:
         """Follow a branch of probability 0 only to a station that no job visits otherwise."""
         visited = {stop for passed in self._passed.values() for stop in passed}
         while self._zero_branches:
             job_class, station = self._zero_branches.pop()
-            if station in visited:
+            is_new = self.classes[job_class].population is None and not self._passed[job_class]
+            if station in visited and not is_new:
                 continue
             visited.add(station)
             if self.classes[job_class].visits is not None:
@@ -104,8 +117,8 @@ class ClassPaths:
                 counts = {s: count for s, count in jobs.visits.items() if s in self._passed[name]}
                 self.classes[name] = replace(jobs, visits=counts)
 
-    def links(self, rule_on: Callable[[str, str | None], str | None]) -> Iterator[Link]:
-        """The links, those of sources first. `rule_on(origin, target)` gives the blocking rule."""
+    def links(self, rule_on: Callable[[str, Branches, Target], str | None]) -> Iterator[Link]:
+        """The links, those of sources first. `rule_on` gives the blocking rule of each."""
         names = self._scope.names
         rank = {stop: index for index, stop in enumerate([*names["source"], *names["station"]])}
         found = [
@@ -116,13 +129,28 @@ class ClassPaths:
         ]
         for stop, job_class, branches in sorted(found, key=lambda entry: rank[entry[0]]):
             for target, chance in branches.targets.items():
-                if chance != ZERO:
-                    yield Link(
-                        stop, target, job_class, chance, rule_on(stop, target), branches.place
-                    )
+                if chance == ZERO:
+                    continue
+                is_sink = target.name in names["sink"]
+                turns = (n for n, other in enumerate(branches.order) if other == target)
+                yield Link(
+                    *(stop, None if is_sink else target.name, job_class, chance),
+                    blocking=rule_on(stop, branches, target),
+                    place=branches.place,
+                    sink=target.name if is_sink else None,
+                    becomes=None if target.becomes == job_class else target.becomes,
+                    policy=branches.policy,
+                    turns=tuple(turns) if branches.policy == "cycle" else (),
+                )
 
     def check_unvisited(self) -> None:
-        """Note each station that nothing reaches."""
+        """Note each station that nothing reaches, and each sink that no route names."""
+        named = {target.name for branches in self._routes.values() for target in branches.targets}
+        for name, member in self._scope.names["sink"].items():
+            if name not in named:
+                mend = "Add a route that leads to it, or remove it."
+                cause = f"no route leads to the sink {name}"
+                self._scope.note(cause, mend, member.declaration.place)
         for station, classes in self.visitors.items():
             if not classes:
                 mend = "Add a route that leads to it, or remove it."
@@ -132,22 +160,25 @@ class ClassPaths:
                 if not self.classes:
                     return
 
-    def check_ways_out(self, lossy: Collection[str]) -> None:
-        """Note where an open class is trapped. Jobs may also leave at the `lossy` stations."""
-        for name, passed in self._passed.items():
-            if self.classes[name].population is not None:
-                continue
-            ends, before = [], defaultdict(list)
-            for stop, branches in passed.items():
-                if branches is None or None in branches.targets or stop in lossy:
-                    ends.append(stop)
-                for target in branches.targets if branches else ():
-                    if target in passed:
-                        before[target].append(stop)
-                    else:
-                        ends.append(stop)
-            free = reachable(ends, before.__getitem__)
-            if trapped := [stop for stop in passed if stop not in free]:
-                cause = f"jobs that reach {trapped[-1]} can never leave: no route leads to the exit"
-                mend = "Add a way to exit, or make the loop a closed class with no source."
-                self._scope.note(cause, mend, self._place_of(trapped[-1]))
+    def check_ways_out(self, lossy: Collection[str], emitted: Collection[str]) -> None:
+        """Note where the jobs of sources are trapped. They may also leave at `lossy` stations."""
+        ends, before, after = [], defaultdict(list), defaultdict(list)
+        visits = [(name, stop) for name, passed in self._passed.items() for stop in passed]
+        for name, stop in visits:
+            branches = self._passed[name][stop]
+            if branches is None or stop in lossy:
+                ends.append((name, stop))
+            for target, becomes in branches.targets if branches else ():
+                if target in self._passed[becomes or name]:
+                    before[becomes or name, target].append((name, stop))
+                    after[name, stop].append((becomes or name, target or ""))
+                else:
+                    ends.append((name, stop))
+        is_open = reachable([visit for visit in visits if visit[0] in emitted], after.__getitem__)
+        stuck = is_open - reachable(ends, before.__getitem__)
+        for name, stop in dict(visit for visit in visits if visit in stuck).items():
+            cause = f"jobs that reach {stop} can never leave: no route leads to the exit"
+            mend = "Add a way to exit, or make the loop a closed class with no source."
+            if any(name == job_class for job_class, _ in self._switches):
+                mend = f"Give {name} a way out of its own, such as: route {stop} -> exit for {name}"
+            self._scope.note(cause, mend, self._place_of(stop))

@@ -9,8 +9,10 @@ from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.network import Network, Source
 from tqdsl.model.resolution.blocking import BlockingRules
 from tqdsl.model.resolution.class_paths import ClassPaths
+from tqdsl.model.resolution.class_switching import closed_by_switching
 from tqdsl.model.resolution.classes import resolve_classes, resolve_sources
 from tqdsl.model.resolution.initial_state import placed_classes
+from tqdsl.model.resolution.queues import check_queues
 from tqdsl.model.resolution.routes import resolve_routes
 from tqdsl.model.resolution.scope import Scope
 from tqdsl.model.resolution.stations import StationDraft, resolve_limits
@@ -31,27 +33,31 @@ def resolve_queues(scope: Scope) -> Network:
     paths = ClassPaths(scope, routes, classes, sources)
     paths.check_unvisited()
     paths.check_ways_out(
-        blocking.losing_stations(routes) | {draft.name for draft in drafts if draft.has_way_out}
+        blocking.losing_stations(routes) | {draft.name for draft in drafts if draft.has_way_out},
+        {source.job_class for source in sources},
     )
     blocking.check_links_exist(routes, classes)
     network = Network(
         {d.name: d.visited_by(paths.visitors[d.name], priorities) for d in drafts},
         sources,
-        tuple(paths.links(blocking.rule_on)),
+        tuple(paths.links(blocking.rule_in)),
         {name: blocking.on_class(jobs) for name, jobs in paths.classes.items()},
         limits,
     )
+    network = replace(network, classes={**network.classes, **closed_by_switching(scope, network)})
     with findings:
         network = replace(network, classes={**network.classes, **placed_classes(network)})
     _check_closed_classes(scope, network)
     if all(draft.is_valid for draft in drafts):
         _check_saturated_sources(scope, network)
+    check_queues(scope, network)
     blocking.check_refusals(network)
     return network
 
 
 def _lacks_members(scope: Scope) -> bool:
-    return any(scope.invalid & scope.families[k].keys() for k in ("source", "station", "class"))
+    kinds = ("source", "station", "sink", "class")
+    return any(scope.invalid & scope.families[kind].keys() for kind in kinds)
 
 
 def _check_closed_classes(scope: Scope, network: Network) -> None:
@@ -60,7 +66,8 @@ def _check_closed_classes(scope: Scope, network: Network) -> None:
         if link.target is None and link.job_class in closed:
             name = link.job_class
             mend = f"Send it back: route {link.origin} -> {closed[name].reference} for {name}"
-            scope.note(f"the closed class {name} cannot leave by the exit", mend, link.place)
+            way = f"the sink {link.sink}" if link.sink else "the exit"
+            scope.note(f"the closed class {name} cannot leave by {way}", mend, link.place)
     for station, feature in product(network.stations.values(), STATION_FEATURES):
         if feature.way_out and feature.of(station):
             mend = f"Remove '{feature.keywords[0]}', or make the class open."
