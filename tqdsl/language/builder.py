@@ -293,6 +293,61 @@ class Builder:
         chosen = [Setting(key, Name(str(word).lower())) for key, word in words.items() if word]
         return self._block("station", name, [*_settings(name, given), *chosen, *_label(label)])
 
+    def queue(
+        self,
+        name: str,
+        *,
+        capacity: Quantity | None = None,
+        discipline: str | None = None,
+        priority: ByClass = None,
+        patience: ByClass = None,
+        label: str | None = None,
+    ) -> Self:
+        """Declare a place where jobs only wait. Each moves on as soon as its route has room.
+
+        Parameters
+        ----------
+        name : str
+            Its name, or a family of names.
+        capacity : quantity, optional
+            The number of places. By default there is no limit.
+        discipline, priority, patience, label : optional
+            As for `station`. A queue has no servers to share or to preempt.
+
+        Returns
+        -------
+        Builder
+            This builder.
+
+        Examples
+        --------
+        >>> b = tqdsl.Builder().queue("Lobby", capacity=20).route("Lobby", "first(Fast, Slow)")
+        """
+        given = {"capacity": capacity, "priority": priority, "patience": patience}
+        chosen = [Setting("discipline", Name(str(discipline).lower()))] if discipline else []
+        return self._block("queue", name, [*_settings(name, given), *chosen, *_label(label)])
+
+    def sink(self, name: str, *, label: str | None = None) -> Self:
+        """Declare a way out with a name. The system's throughput leaves its jobs out.
+
+        Parameters
+        ----------
+        name : str
+            Its name, or a family of names. ``throughput(name)`` is its rate.
+        label : str, optional
+            As for `station`.
+
+        Returns
+        -------
+        Builder
+            This builder.
+
+        Examples
+        --------
+        >>> b = tqdsl.Builder().sink("Scrap").route("A", {"exit": 0.95, "Scrap": 0.05})
+        """
+        return self._block("sink", name, _label(label))
+
     def job_class(
         self,
         name: str,
@@ -375,8 +430,9 @@ class Builder:
         Parameters
         ----------
         *steps : str or mapping
-            Each step is a source, a station, ``"exit"``, or a random choice as a mapping from
-            such names to probabilities.
+            Each step is a source, a station, a queue, a sink, ``"exit"``, a policy such as
+            ``"shortest(W[1..K])"``, or a random choice as a mapping from names to probabilities,
+            which may read the state. After ``"A as T"`` the job is of class T.
         job_class : str, optional
             The class that takes the route. By default it is each that has no route of its own.
         each : str, optional
@@ -394,7 +450,7 @@ class Builder:
         """
         if not steps:
             raise UsageError('a route needs steps, as in route("S", "A", "exit").')
-        nodes = [_choice(s, "a choice") if isinstance(s, Mapping) else _name(s) for s in steps]
+        nodes = [_choice(s, "a choice") if isinstance(s, Mapping) else _step(s) for s in steps]
         return self._add(Route(tuple(nodes), _name(job_class) if job_class else None, _loops(each)))
 
     def blocking(self, rule: str, *path: str, each: str | None = None) -> Self:
@@ -558,6 +614,10 @@ def _name(text: str) -> Name:
     return cast(Name, _parsed(text, f"the name {str(text)[:40]}", "name"))
 
 
+def _step(text: str) -> Node:
+    return cast(Node, _parsed(text, f"the name {str(text)[:40]}", "route_step"))
+
+
 def _looped(text: str) -> tuple[Name, tuple[Range, ...]]:
     name, loops = _parsed(text, f"the name {str(text)[:40]}", "looped_name")
     return name, loops
@@ -612,6 +672,6 @@ def _choice(amounts: object, what: str) -> Choice:
         raise UsageError(f'{what} must map names to numbers, as {{"A": 0.7, "B": 0.3}} does.')
     shares = []
     for key, amount in amounts.items():
-        target, loops = _looped(key)
-        shares.append(Share(target, _quantity(amount, what), loops))
+        target, becomes, loops = _parsed(key, f"the name {str(key)[:40]}", "branch_key")
+        shares.append(Share(target, _quantity(amount, what), loops, becomes))
     return Choice(tuple(shares))

@@ -8,7 +8,17 @@ from tqdsl.language.lalr import Grammar, load_grammar
 from tqdsl.language.tree import TreeBuilder
 
 # A whole model, and the pieces that the builder and the command line read.
-_STARTS = ["model", "expression", "declared", "name", "loops", "looped_name", "updates"]
+_STARTS = [
+    "model",
+    "expression",
+    "declared",
+    "name",
+    "loops",
+    "looped_name",
+    "branch_key",
+    "route_step",
+    "updates",
+]
 
 
 @cache

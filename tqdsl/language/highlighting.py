@@ -12,11 +12,11 @@ from tqdsl.model.source_text import SIGNS
 
 # The words of the language by the part that they play. grammar/tq.tmLanguage.json has the same.
 WORDS = {
-    "declaration": "param source station class limit var rule measure table",
+    "declaration": "param source station queue sink class limit var rule measure table",
     "keyword": (
-        "route blocking on for in at rate mean service arrivals saturated servers capacity buffer "
-        "label discipline priority population visits stations when after weight do if then else "
-        + " ".join(word.split()[0] for f in STATION_FEATURES for word in f.keywords)
+        "route blocking on as for in at rate mean service arrivals saturated servers capacity "
+        "buffer label discipline priority population visits stations when after weight do if then "
+        "else " + " ".join(word.split()[0] for f in STATION_FEATURES for word in f.keywords)
     ),
     "operator": "and or not mod",
     "constant": (
@@ -28,7 +28,8 @@ WORDS = {
         "fit deterministic uniform triangular empirical lognormal gamma weibull normal "
         "mean prob throughput time_to mean_at prob_at total total_until "
         "reach reach_before reach_within reach_between mean_next prob_next from_here "
-        "min_where max_where sum_where first_where value_where percentile share"
+        "min_where max_where sum_where first_where value_where percentile share "
+        "first shortest cycle"
     ),
 }
 _NAME = r"[^\W\d]\w*"

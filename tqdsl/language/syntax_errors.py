@@ -260,6 +260,8 @@ def _example_of(keyword: str) -> str:
         "param": "param mu = 1.5",
         "source": "source S { rate 1 }",
         "station": "station A { rate 2; capacity 5 }",
+        "queue": "queue Backlog { capacity 20 }",
+        "sink": "sink Scrap",
         "class": "class Jobs { population 10 at A }",
         "limit": "limit Cards { capacity 10; stations A, B }",
         "route": "route S -> A -> { B: 0.7, exit: 0.3 }",

@@ -6,7 +6,7 @@ from functools import cache
 
 from tqdsl.errors import Place
 from tqdsl.language.grammar import signs
-from tqdsl.language.lexer import NAME, Lexer, Token
+from tqdsl.language.lexer import NAME, NUMBER, Lexer, Token
 from tqdsl.model.expressions.operators import COMPARISONS
 from tqdsl.model.limits import MAX_TOKENS
 from tqdsl.model.source_text import SIGNS
@@ -14,7 +14,7 @@ from tqdsl.model.source_text import SIGNS
 END = "_END"
 STATEMENT_WORDS = (
     *("param", "source", "station", "class", "limit", "route", "blocking", "var", "rule"),
-    *("measure", "table"),
+    *("measure", "table", "queue", "sink"),
 )
 
 _SYMBOL_WORDS = {"∞": "infinite", "∧": "and", "∨": "or", "¬": "not", "∈": "in"}
@@ -78,7 +78,13 @@ def begins_statement(tokens: list[Token], index: int) -> bool:
         and index + 1 < len(tokens)
         and tokens[index + 1].type == NAME
         and tokens[index + 1].text not in (*_JOINING_WORDS, "for", "mod")
+        and not _is_name_in_statement(tokens[index : index + 3])
     )
+
+
+def _is_name_in_statement(tokens: list[Token]) -> bool:
+    """Whether the first word is an index, as in `queue in 1..3`, or a stop, as in `queue as T`."""
+    return len(tokens) > 2 and tokens[1].word in ("in", "as") and tokens[2].type in (NAME, NUMBER)
 
 
 def _continues(before: list[Token], line: list[Token], depth: int) -> bool:
@@ -91,5 +97,8 @@ def _continues(before: list[Token], line: list[Token], depth: int) -> bool:
     # A joining word follows an operand. Elsewhere it is a name, as in `route A -> OR`.
     follows_operand = len(before) > 1 and before[-2].text not in _INFIX_SIGNS
     if last.word in _JOINING_WORDS and follows_operand:
-        return before[-2].word not in (*STATEMENT_WORDS, "for", "at", "on", "stations")
+        declares = before[-2].word in STATEMENT_WORDS and (
+            len(before) < 3 or before[-3].type == END
+        )
+        return not declares and before[-2].word not in ("for", "at", "on", "as", "stations")
     return first.word in (*_JOINING_WORDS, "for") and len(line) > 1 and line[1].text not in ":["

@@ -29,6 +29,7 @@ from tqdsl.model.syntax import (
     Choice,
     Comprehension,
     Conditional,
+    Dispatch,
     Infix,
     Labelled,
     ListOf,
@@ -39,6 +40,7 @@ from tqdsl.model.syntax import (
     Range,
     Share,
     Span,
+    Switch,
     TableCell,
     Text,
 )
@@ -74,9 +76,9 @@ def _unquoted(text: str) -> str:
 class TreeBuilder(Transformer[Any, Any]):
     """One method for each rule of grammar/tq.lark."""
 
-    kind = family = quantity = choosing = assignment = for_class = itemgetter(0)
+    kind = family = quantity = choosing = assignment = for_class = route_step = itemgetter(0)
     disjunction = conjunction = comparison = sum = product = power = staticmethod(_chain)
-    model = clause = loops = looped_name = updates = staticmethod(tuple)
+    model = clause = loops = looped_name = branch_key = updates = staticmethod(tuple)
 
     def parameter(self, children: Children) -> Statement:
         name, value = children
@@ -147,6 +149,16 @@ class TreeBuilder(Transformer[Any, Any]):
     def share(self, children: Children) -> Node:
         target, amount, loops = children
         return Share(target, amount, loops, place=target.place)
+
+    def switching_share(self, children: Children) -> Node:
+        target, becomes, amount, loops = children
+        return Share(target, amount, loops, becomes, place=target.place)
+
+    def switch(self, children: Children) -> Node:
+        return Switch(*children, place=children[0].place)
+
+    def dispatch(self, children: Children) -> Node:
+        return Dispatch(children[0].word, tuple(children[1:]), place=children[0].place)
 
     def blocking(self, children: Children) -> Statement:
         _, rule, *path = children

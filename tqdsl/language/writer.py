@@ -33,6 +33,7 @@ from tqdsl.model.syntax import (
     ColumnList,
     Comprehension,
     Conditional,
+    Dispatch,
     Infix,
     Labelled,
     ListOf,
@@ -43,6 +44,7 @@ from tqdsl.model.syntax import (
     Range,
     Share,
     Span,
+    Switch,
     TableCell,
     Text,
     decimal_places,
@@ -54,7 +56,7 @@ _WIDTH = 100
 # The precedence of a number, a name or a call, which never needs parentheses.
 _ATOM = max(PRECEDENCE.values()) + 1
 # Each of these kinds of statement shares a paragraph with another kind.
-_PARAGRAPH = {"station": "source", "limit": "source", "blocking": "route"}
+_PARAGRAPH = {"station": "source", "sink": "source", "limit": "source", "blocking": "route"}
 
 
 def dumps(model: Model) -> str:
@@ -105,18 +107,15 @@ def _statement(statement: Statement) -> str:
             return f"{_head(statement)} in {_span(statement.low, statement.high)}{start}"
         case Block():
             head = _head(statement) + _suffix(statement.job_class, ())
+            if statement.keyword in ("queue", "sink") and not statement.settings:
+                return head
             return _braced(head, [_setting(setting) for setting in statement.settings])
         case Table():
             return _braced(_head(statement), list(map(_column, statement.columns)))
         case RuleDeclaration():
             return _braced(_head(statement), _clauses(statement))
         case Route():
-            steps = (
-                f"{{ {_commas(step.shares)} }}"
-                if isinstance(step, Choice)
-                else dump_expression(step)
-                for step in statement.steps
-            )
+            steps = map(_step, statement.steps)
             return f"route {' -> '.join(steps)}{_suffix(statement.job_class, statement.loops)}"
         case Blocking():
             path = " -> ".join(map(dump_expression, statement.path))
@@ -128,7 +127,19 @@ def _statement(statement: Statement) -> str:
 
 def _head(declaration: Declaration) -> str:
     indices = f"[{_commas(declaration.indices)}]" if declaration.indices else ""
-    return f"{declaration.kind} {declaration.name}{indices}"
+    keyword = declaration.keyword if isinstance(declaration, Block) else declaration.kind
+    return f"{keyword} {declaration.name}{indices}"
+
+
+def _step(step: Node) -> str:
+    match step:
+        case Choice():
+            return f"{{ {_commas(step.shares)} }}"
+        case Dispatch():
+            return f"{step.policy}({', '.join(map(_step, step.targets))})"
+        case Switch():
+            return f"{_step(step.step)} as {dump_expression(step.job_class)}"
+    return dump_expression(step)
 
 
 def _braced(head: str, entries: Sequence[str]) -> str:
@@ -225,7 +236,8 @@ def dump_expression(node: Node) -> str:
             return index + _span(node.low, node.high)
         case Share():
             amount = dump_expression(node.amount)
-            return f"{dump_expression(node.target)}: {amount}{_suffix(None, node.loops)}"
+            target = Switch(node.target, node.becomes) if node.becomes else node.target
+            return f"{_step(target)}: {amount}{_suffix(None, node.loops)}"
         case Choice():
             return _commas(node.shares)
     raise TypeError(f"{node!r} is no expression")

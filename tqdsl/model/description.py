@@ -11,7 +11,7 @@ from tqdsl.errors import Place, UsageError
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.network import Network
 from tqdsl.model.overrides import overridden
-from tqdsl.model.syntax import Choice, Name, Node, Range
+from tqdsl.model.syntax import Name, Node, Range
 from tqdsl.model.tables import Column
 
 ARRIVAL_SETTINGS = ("rate", "mean", "arrivals", "saturated")
@@ -23,10 +23,23 @@ SETTINGS = {
         *("rate", "mean", "service", "servers", "capacity", "buffer", "discipline", "priority"),
         *(keyword for feature in STATION_FEATURES for keyword in feature.keywords),
     ),
+    "queue": ("label", "capacity", "buffer", "discipline", "priority", "patience"),
+    "sink": ("label",),
     "class": ("label", "population", "visits", "priority"),
     "limit": ("capacity", "stations"),
 }
-_KINDS = ("param", "source", "station", "limit", "class", "route", "blocking", "var", "rule")
+_KINDS = (
+    "param",
+    "source",
+    "station",
+    "sink",
+    "limit",
+    "class",
+    "route",
+    "blocking",
+    "var",
+    "rule",
+)
 _RANK = {kind: rank for rank, kind in enumerate(("table", *_KINDS, "measure"))}
 
 
@@ -99,7 +112,7 @@ class Setting:
 
 @dataclass(frozen=True)
 class Block(Declaration):
-    """A source, a station, a class or a limit, as `keyword` says."""
+    """A source, station, queue, sink, class or limit, as `keyword` says."""
 
     keyword: str
     settings: tuple[Setting, ...] = ()
@@ -114,14 +127,15 @@ class Block(Declaration):
 
     @property
     def kind(self) -> str:
-        return self.keyword
+        """A queue is a station without servers, and is named wherever a station can be."""
+        return "station" if self.keyword == "queue" else self.keyword
 
 
 @dataclass(frozen=True)
 class Route(Statement):
     """`route S -> A -> { B: p, exit: 1 - p }`."""
 
-    steps: tuple[Name | Choice, ...]
+    steps: tuple[Node, ...]
     job_class: Name | None = None
     loops: tuple[Range, ...] = ()
 

@@ -18,10 +18,16 @@ from tqdsl.model.expressions.tree import ONE, ZERO, Expr, MeasureRef, leaves, to
 from tqdsl.model.rules import Rule, Variable
 
 BLOCKING_RULES = ("after_service", "before_service", "repeat", "loss")
+POLICIES = ("first", "shortest", "cycle")
+# The policies by which a job goes to any station that has room, and is refused only by them all.
+POOLING = ("first", "shortest")
 DISCIPLINES = ("fcfs", "ps", "priority", "preemptive")
 
 # The name of the open class that holds the jobs for which the model declares no class.
 UNNAMED = ""
+
+# A station, and the class in which a job comes there.
+Visit = tuple[str, str]
 
 # Marks a field whose every value is a feature of its own.
 _CHOICE = {"choice": True}
@@ -146,6 +152,8 @@ class Station:
     `service` has the classes that visit the station, in the network's order. `priorities` has
     the same classes under a discipline with priorities, the lowest number being served first.
     The fields after it belong to the station features, whose modules say what they mean.
+
+    One that `is_queue` has no servers, and its times in `service` mean nothing.
     """
 
     name: str
@@ -159,6 +167,7 @@ class Station:
     patience: Patience | None = None
     startup: Phases | None = None
     place: Place | None = field(default=None, compare=False)
+    is_queue: bool = False
 
     @property
     def abandonment_rate(self) -> Expr | None:
@@ -188,10 +197,13 @@ class Source:
 
 @dataclass(frozen=True)
 class Link:
-    """Where a class goes from a source or a station. A `target` of None is the exit.
+    """Where a class goes from a source or a station. A `target` of None is the exit, or `sink`.
 
-    The probability does not read the state. `blocking` is None where the model gives no rule,
-    which it may only if `Network.can_refuse` is false. A link from a source has None.
+    `blocking` is None where the model gives no rule, which it may only if `Network.can_refuse` is
+    false. A link from a source or a queue has None. On the way the job `becomes` another class.
+
+    Under a `policy` the links of one origin and class are in the order written, and `probability`
+    is only the link's share of that list. `turns` are its places in a cycle, counted from 0.
     """
 
     origin: str
@@ -200,6 +212,20 @@ class Link:
     probability: Expr = ONE
     blocking: str | None = field(default=None, metadata=_CHOICE)
     place: Place | None = field(default=None, compare=False)
+    sink: str | None = None
+    becomes: str | None = None
+    policy: str | None = field(default=None, metadata=_CHOICE)
+    turns: tuple[int, ...] = ()
+
+    @property
+    def next_class(self) -> str:
+        """The class in which the job comes to the target."""
+        return self.becomes or self.job_class
+
+    @property
+    def end(self) -> str:
+        """Where the link leads, as a route spells it."""
+        return (self.target or self.sink or "exit") + (f" as {self.becomes}" * bool(self.becomes))
 
 
 @dataclass(frozen=True)
@@ -208,6 +234,8 @@ class JobClass:
 
     `start` says how many jobs begin at each station. A class with `visits` has no links of its
     own; `blocking` then holds the rule for each (origin, target), and for None the model's.
+
+    A class that closed jobs only change into has their reference station, and a population of 0.
     """
 
     name: str
@@ -280,6 +308,16 @@ class Network:
             for to, count in jobs.visits.items()
         )
 
+    def alternatives(self, link: Link) -> tuple[Link, ...]:
+        """The links of which any will do for a job that is refused on `link`, that one included."""
+        return self.links_from(link.origin, link.job_class) if link.policy in POOLING else (link,)
+
+    def population(self, *classes: str) -> int | None:
+        """The most jobs that can be in these classes together; None if one is open."""
+        names = {name for job_class in classes for name in self.chains[job_class]}
+        populations = [self.classes[name].population for name in names]
+        return None if None in populations else sum(filter(None, populations))
+
     def limits_on(self, station: str) -> tuple[Limit, ...]:
         return tuple(self._limits_by_station.get(station, ()))
 
@@ -291,9 +329,8 @@ class Network:
     def visitors(self, *stations: str) -> int | None:
         """The most jobs that can compete for `stations` together; None if there is no bound."""
         names = {name for station in stations for name in self.stations[station].service}
-        populations = [self.classes[name].population for name in names]
-        if None not in populations:
-            return sum(filter(None, populations))
+        if (population := self.population(*names)) is not None:
+            return population
         # A station that only a saturated source feeds holds one job a server, and no more.
         is_saturated = len(stations) == len(names) == 1 and stations[0] in self.only_saturated
         return self.stations[stations[0]].servers if is_saturated else None
@@ -316,10 +353,28 @@ class Network:
         )
 
     def can_refuse(self, link: Link) -> bool:
-        """Whether a job can find no room at the end of `link`."""
+        """Whether a job can find no room at the end of `link`, nor on any of its alternatives."""
+        return all(map(self.can_be_full, self.alternatives(link)))
+
+    def can_be_full(self, link: Link) -> bool:
+        """Whether the station at the end of `link` can have no room for a job that comes by it."""
         if link.target in (None, link.origin):
             return False
         return self.binding_capacity(link.target) is not None or bool(self.limits_met(link))
+
+    @cached_property
+    def chains(self) -> Mapping[str, tuple[str, ...]]:
+        """For each class, those that class switching joins it with, in the order declared."""
+        chains = {name: (name,) for name in self.classes}
+        for link in self.links:
+            if link.becomes and link.becomes not in chains[link.job_class]:
+                joined = {*chains[link.job_class], *chains[link.becomes]}
+                chains |= dict.fromkeys(joined, tuple(c for c in self.classes if c in joined))
+        return chains
+
+    @cached_property
+    def sinks(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(link.sink for link in self.links if link.sink))
 
     @cached_property
     def only_saturated(self) -> frozenset[str]:

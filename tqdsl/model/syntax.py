@@ -207,11 +207,12 @@ class Comprehension(Node):
 
 @dataclass(frozen=True)
 class Share(Node):
-    """`target: amount`, a probability or a visit count."""
+    """`target: amount`, a probability or a visit count; or `target as becomes: amount`."""
 
     target: Name
     amount: Node
     loops: tuple[Range, ...] = ()
+    becomes: Name | None = None
 
 
 @dataclass(frozen=True)
@@ -219,6 +220,22 @@ class Choice(Node):
     """The branches of a route, or the visits of a class."""
 
     shares: tuple[Share, ...]
+
+
+@dataclass(frozen=True)
+class Dispatch(Node):
+    """`first(A, B)`: a routing policy, and the names or switches among which it picks."""
+
+    policy: str
+    targets: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Switch(Node):
+    """`step as job_class`: a job changes class on the link that leads to this step."""
+
+    step: Node
+    job_class: Name
 
 
 def decimal_places(value: Exact) -> int | None:

@@ -85,7 +85,6 @@ def findings(text):
         (station("§service coxian([1, 2, 3], [0.5])"), "each phase but the last"),
         (fed("route S -> { §A: 0.33, B: 0.33, exit: 0.33 } -> exit"), "write 1/3 for 0.33"),
         (fed("route S -> { §A: 70, B: 0.3 } -> exit"), "For 70%, write 0.7"),
-        (fed("route S -> { A: §A.jobs, B: 0.3 } -> exit"), "may not read the state"),
         (fed("route S -> A -> B").replace("station B", "station §B"), "B leads nowhere"),
         (fed("route S -> A -> B -> A").replace("station B", "station §B"), "can never leave"),
         (fed("route S -> A -> §B -> exit", b="rate 1; buffer 0"), "no blocking rule covers A -> B"),

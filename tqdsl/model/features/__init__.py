@@ -72,6 +72,15 @@ FEATURES = (
     Feature("phased_arrivals", "sources", "arrivals.initial arrivals.proceed", _NOT_POISSON),
     Feature("varying_arrivals", "sources", "arrivals.rates:state", _NOT_POISSON),
     Feature("limit", "limits", ". name stations capacity", "the limit {0.name} can be reached"),
+    Feature("queue", "stations", "is_queue", "{0.name} is a queue without servers"),
+    Feature("first", "links", "policy=first", "{0.origin} routes by first(...)"),
+    Feature("shortest", "links", "policy=shortest", "{0.origin} routes by shortest(...)"),
+    Feature("cycle", "links", "policy=cycle turns", "{0.origin} routes by cycle(...)"),
+    Feature(
+        "varying_routes", "links", "probability:state", "the route of {0.origin} reads the state"
+    ),
+    Feature("class_switching", "links", "becomes", "jobs change class on {0.origin} -> {0.end}"),
+    Feature("sinks", "links", "sink", "jobs leave by the sink {0.sink}"),
     *STATION_FEATURES,
     Feature(
         "class_patience",

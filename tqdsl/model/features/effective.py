@@ -14,21 +14,21 @@ from typing import Any
 from tqdsl.model.expressions.tree import ZERO, Expr, with_values
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.graph_search import reachable
-from tqdsl.model.network import JobClass, Link, Network, Station
+from tqdsl.model.network import Link, Network, Station, Visit
 
 
 def effective_parts(network: Network) -> dict[str, Any]:
     """The network's fields that differ. The links then have all the blocking rules."""
-    reached = {name: _reached_by(network, jobs) for name, jobs in network.classes.items()}
+    reached = _visits_made(network)
     stations = {
-        name: _station(network, station, [c for c in station.service if name in reached[c]])
+        name: _station(network, station, [c for c in station.service if (name, c) in reached])
         for name, station in network.stations.items()
     }
     closing = {name for name, station in stations.items() if station.capacity is not None}
     closing.update(name for limit in network.binding_limits.values() for name in limit.stations)
 
     def blocks(link: Link) -> bool:
-        taken = link.origin in reached[link.job_class] and _may_be_positive(link.probability)
+        taken = (link.origin, link.job_class) in reached and _may_be_positive(link.probability)
         return taken and link.target in closing and network.can_refuse(link)
 
     links = (*network.links, *(_links_of_visits(network, blocks) if closing else ()))
@@ -44,20 +44,28 @@ def _may_be_positive(amount: Expr) -> bool:
     return with_values(amount) != ZERO
 
 
-def _reached_by(network: Network, jobs: JobClass) -> set[str]:
-    """The stations to which positive rates and probabilities lead a class."""
-    if jobs.population == 0:
-        return set()
-    if jobs.visits is not None:
-        return {*jobs.start, *(name for name, n in jobs.visits.items() if _may_be_positive(n))}
+def _visits_made(network: Network) -> set[Visit]:
+    """The visits to which positive rates and probabilities lead."""
+    counted, first = set(), []
+    for jobs in network.classes.values():
+        if network.population(jobs.name) == 0:
+            continue
+        first += [(name, jobs.name) for name in jobs.start]
+        if jobs.visits is not None:
+            counted |= {(name, jobs.name) for name, n in jobs.visits.items() if _may_be_positive(n)}
+    flowing = (
+        s for s in network.sources if not s.arrivals or _may_be_positive(s.arrivals.rates[0])
+    )
 
-    def onward(origin: str) -> Iterator[str]:
-        links = network.links_from(origin, jobs.name)
-        return (link.target for link in links if link.target and _may_be_positive(link.probability))
+    def onward(visit: Visit) -> Iterator[Visit]:
+        for link in network.links_from(*visit) if network.classes[visit[1]].visits is None else ():
+            if link.target and _may_be_positive(link.probability):
+                yield link.target, link.next_class
 
-    sources = (s for s in network.sources if s.job_class == jobs.name)
-    flowing = (s.name for s in sources if not s.arrivals or _may_be_positive(s.arrivals.rates[0]))
-    return reachable(filter(None, (jobs.reference, *jobs.start, *flowing)), onward)
+    first += [
+        (j.reference, j.name) for j in network.classes.values() if j.population and j.reference
+    ]
+    return counted | reachable([*first, *((s.name, s.job_class) for s in flowing)], onward)
 
 
 def _links_of_visits(network: Network, blocks: Callable[[Link], bool]) -> Iterator[Link]:
@@ -73,8 +81,8 @@ def _links_of_visits(network: Network, blocks: Callable[[Link], bool]) -> Iterat
 
 def _station(network: Network, station: Station, classes: list[str]) -> Station:
     """`station` as far as the `classes` that reach it can tell."""
-    populations = [network.classes[name].population for name in classes]
-    jobs = float("inf") if None in populations else sum(filter(None, populations))
+    population = network.population(*classes)
+    jobs = float("inf") if population is None else population
     used = replace(station, service={name: station.service[name] for name in classes})
     unused: dict[str, Any] = {
         f.attribute: None for f in STATION_FEATURES if f.of(station) and not f.has_effect(used)
@@ -85,6 +93,11 @@ def _station(network: Network, station: Station, classes: list[str]) -> Station:
     if station.capacity and jobs <= station.capacity and network.visitors(station.name) is not None:
         unused["capacity"] = None
     ranks = {station.priorities[name] for name in classes if name in station.priorities}
-    if station.priorities and (len(ranks) < 2 or jobs <= (station.servers or jobs)):
+    if station.priorities and (len(ranks) < 2 or jobs <= _at_once(station, jobs)):
         unused["discipline"] = "fcfs"
     return replace(station, **unused) if unused else station
+
+
+def _at_once(station: Station, jobs: float) -> float:
+    """How many of so many jobs can be at `station` with no choice to make among them."""
+    return jobs if station.servers is None else max(station.servers, 1)

@@ -19,7 +19,9 @@ def closed_by_switching(scope: Scope, network: Network) -> dict[str, JobClass]:
             if jobs.name in emitted:
                 other = f"the open class {jobs.name}" if jobs.name else "the jobs of a source"
                 cause = f"'as' joins {other} with the closed class {head.name}"
-                mend = "A population cannot gain or lose jobs: declare another class to change into."
+                mend = (
+                    "A population cannot gain or lose jobs: declare another class to change into."
+                )
                 scope.note(cause, mend, head.place)
             elif jobs.population is None:
                 closed[jobs.name] = replace(jobs, population=0, reference=head.reference)

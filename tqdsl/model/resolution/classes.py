@@ -12,6 +12,7 @@ from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolution.distributions import phases_of
 from tqdsl.model.resolution.folding import fold, value_of
 from tqdsl.model.resolution.quantities import amount
+from tqdsl.model.resolution.routes import switched_into
 from tqdsl.model.resolution.scope import Scope
 from tqdsl.model.resolution.settings import Settings
 from tqdsl.model.resolution.translation import Environment
@@ -64,6 +65,8 @@ def _visits(outer: Environment, choice: Choice) -> dict[str, Expr]:
     counts: dict[str, list[Expr]] = defaultdict(list)
     what = "a visit count"
     for share in choice.shares:
+        if share.becomes:
+            raise outer.mistake("a job changes class on a route only", "Remove the 'as'.")
         for env in Environment(outer.scope, share.place, outer.indices, what).each(share.loops):
             count = amount(env, env.expression(share.amount), what)
             for station in env.members(share.target, "station"):
@@ -74,7 +77,9 @@ def _visits(outer: Environment, choice: Choice) -> dict[str, Expr]:
 def resolve_sources(scope: Scope, classes: dict[str, JobClass]) -> tuple[Source, ...]:
     """Every stream of arrivals. Adds the unnamed class to `classes` if a source emits it."""
     sources = []
-    open_classes = [name for name, jobs in classes.items() if jobs.population is None]
+    # A class that jobs change into is emitted only by a source that names it.
+    later = {c for family in switched_into(scope) for c in scope.families["class"].get(family, ())}
+    open_classes = [c for c, jobs in classes.items() if jobs.population is None and c not in later]
     for member in scope.members["source"]:
         settings = Settings(scope, member)
         if not settings.has(*ARRIVAL_SETTINGS):

@@ -20,6 +20,7 @@ _NAME_CLASHES = {
     "param": ("var", "measure"),
     "station": ("source", "class", "var", "rule"),
     "source": ("rule",),
+    "sink": ("source", "station", "class", "rule"),
     "table": ("param", "station", "class"),
 }
 # A parameter with a larger definition is replaced by its value, and pins those that it reads.
@@ -51,7 +52,7 @@ def _check_names(scope: Scope, declarations: Iterable[Declaration]) -> None:
     for declaration in declarations:
         name, kind = declaration.name, declaration.kind
         if (kind in ("param", "var", "measure") and is_reserved(name)) or (
-            kind in ("source", "station") and name == "exit"
+            kind in ("source", "station", "sink") and name == "exit"
         ):
             cause = f"'{name}' is a word of the language, and cannot name a {NOUNS[kind]}"
             scope.note(cause, "Choose another name.", declaration.place)

@@ -58,7 +58,9 @@ def _in_filling_order(network: Network, jobs: JobClass, rank: Mapping[str, int])
     yield jobs.reference, jobs.name
     others, first = _visited(network, jobs) - {(jobs.reference, jobs.name)}, rank[jobs.reference]
     closed = (visit for visit in others if network.classes[visit[1]].population is not None)
-    yield from sorted(closed, key=lambda v: ((rank[v[0]] - first) % len(rank), v[1] != jobs.name, v))
+    yield from sorted(
+        closed, key=lambda v: ((rank[v[0]] - first) % len(rank), v[1] != jobs.name, v)
+    )
 
 
 def _visited(network: Network, jobs: JobClass) -> set[Visit]:

@@ -38,7 +38,7 @@ from tqdsl.model.resolution.scope import NOUNS, Scope
 from tqdsl.model.resolution.translation import MEASURE_FUNCTIONS, Environment
 from tqdsl.model.syntax import Attribute, Call, Infix, Name, Node
 
-_THROUGHPUT_KINDS = ("station", "rule", "source", "class")
+_THROUGHPUT_KINDS = ("station", "rule", "source", "class", "sink")
 _NAMED = (*SYSTEM_FIGURES, MAX_ARRIVAL_RATE.name)
 _VALUES = ("param", "var", "measure")
 # The functions whose time may be infinite.
@@ -141,9 +141,8 @@ class StateEnvironment(Environment):
     def _kind_of(self, node: Name) -> str:
         kinds = [kind for kind in _THROUGHPUT_KINDS if node.name in self.scope.families[kind]]
         if not kinds:
-            raise self.scope.unknown(
-                node, node.name, _THROUGHPUT_KINDS, (), self.scope.instant_rules
-            )
+            known = _THROUGHPUT_KINDS if self.scope.families["sink"] else _THROUGHPUT_KINDS[:-1]
+            raise self.scope.unknown(node, node.name, known, (), self.scope.instant_rules)
         if len(kinds) > 1:
             cause = f"'{node.name}' names both a {NOUNS[kinds[0]]} and a {NOUNS[kinds[1]]}"
             raise self.mistake(cause, "Rename one of them.", node)

@@ -15,6 +15,7 @@ from tqdsl.model.resolution.initial_state import placed_classes
 from tqdsl.model.resolution.queues import check_queues
 from tqdsl.model.resolution.routes import resolve_routes
 from tqdsl.model.resolution.scope import Scope
+from tqdsl.model.resolution.settings import Settings
 from tqdsl.model.resolution.stations import StationDraft, resolve_limits
 
 
@@ -22,6 +23,8 @@ def resolve_queues(scope: Scope) -> Network:
     """A network without variables, rules and measures. It is complete only if it has no mistake."""
     findings = scope.findings
     drafts = [StationDraft(scope, member) for member in scope.members["station"]]
+    for member in scope.members["sink"]:
+        Settings(scope, member)
     limits, blocking = resolve_limits(scope), BlockingRules(scope)
     failures = findings.failures
     classes, priorities = resolve_classes(scope)

@@ -87,7 +87,7 @@ def steps_of(env: Environment, node: Node, begins: bool, ends: bool) -> list[Bra
 
 
 def _targets(env: Environment, names: list[str | None], becomes: Name | None) -> list[Target]:
-    """A job that leaves the system keeps its class, unless that very link says otherwise."""
+    """A job that leaves the system keeps its class."""
     job_class = env.member(becomes, "class") if becomes else None
     return [Target(name, None if is_way_out(env, name) else job_class) for name in names]
 
@@ -102,10 +102,11 @@ def check_switches(env: Environment, node: Node) -> None:
     if isinstance(node, Dispatch):
         pairs += [(t.step, t.job_class) for t in node.targets if isinstance(t, Switch)]
     for step, becomes in pairs:
-        if becomes and isinstance(step, Name):
-            if env.is_word(step, "exit", *_STOPS) or step.name in env.scope.families["sink"]:
-                cause = f"a job that leaves by {step.name} cannot change class"
-                raise env.mistake(cause, "Remove the 'as'. To count it apart, use a sink.", becomes)
+        if not (becomes and isinstance(step, Name)):
+            continue
+        if env.is_word(step, "exit", *_STOPS) or step.name in env.scope.families["sink"]:
+            cause = f"a job that leaves by {step.name} cannot change class"
+            raise env.mistake(cause, "Remove the 'as'. To count it apart, use a sink.", becomes)
 
 
 def _choice(outer: Environment, choice: Choice, becomes: Name | None) -> Branches:

@@ -23,6 +23,7 @@ NOUNS = {
     "table": "table",
     "source": "source",
     "station": "station",
+    "sink": "sink",
     "class": "class",
     "limit": "limit",
     "var": "variable",
@@ -35,6 +36,7 @@ _EXAMPLES = {
     "table": ' = "machines.csv"',
     "source": " { rate 1 }",
     "station": " { rate 1 }",
+    "sink": "",
     "class": "",
     "limit": " { capacity 1; stations A }",
     "var": " in 0..1",
@@ -145,6 +147,8 @@ class Scope:
                 mend = f"For the jobs there, write {name}.jobs." if readable else ""
                 if kind == "table":
                     mend = f"Name a cell, as in {name}.{self.tables[node.name].columns[0].name}[1]."
+                if kind == "sink":
+                    mend = f"A sink holds no jobs. For their rate, write throughput({name})."
                 if kind == "source" and kinds == ("station", "class"):
                     mend = f"For the jobs that it brings in, write throughput({name})."
                 return mistake(cause, mend or f"Name a {wanted}.", node.place)

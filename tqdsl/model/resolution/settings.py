@@ -13,6 +13,7 @@ from tqdsl.model.syntax import Node
 
 _BY_CLASS = {
     "source": ARRIVAL_SETTINGS,
+    "queue": ("priority", "patience"),
     "station": (
         *("rate", "mean", "service", "priority"),
         *(keyword for f in STATION_FEATURES if f.among for keyword in f.keywords),
@@ -33,11 +34,11 @@ class Settings:
             self._by_keyword.setdefault(setting.keyword, []).append(setting)
             self._check_allowed(scope, setting)
         if self.block.job_class and self.block.kind != "source":
-            cause = f"a whole {self.block.kind} cannot be for one class"
+            cause = f"a whole {self.block.keyword} cannot be for one class"
             scope.note(cause, "Remove the 'for'.", self.block.job_class.place)
 
     def _check_allowed(self, scope: Scope, setting: Setting) -> None:
-        kind, keyword = self.block.kind, setting.keyword
+        kind, keyword = self.block.keyword, setting.keyword
         if keyword not in SETTINGS[kind]:
             cause = f"a {kind} has no '{keyword}'"
             scope.note(cause, f"It can have {listed(SETTINGS[kind])}.", setting.place)

@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from tqdsl.errors import ModelError, did_you_mean
-from tqdsl.model.expressions.tree import Expr
+from tqdsl.model.description import SETTINGS
+from tqdsl.model.expressions.tree import ONE, Expr
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.network import DISCIPLINES, UNNAMED, Limit, Phases, Station
 from tqdsl.model.resolution.diagnostics import listed
@@ -29,18 +30,24 @@ class StationDraft:
         self._scope, findings = scope, scope.findings
         self._settings = settings = Settings(scope, member)
         self.place = settings.env.place
-        self._features = [f for f in STATION_FEATURES if settings.has(*f.keywords)]
+        self._is_queue = settings.block.keyword == "queue"
+        allowed = set(SETTINGS[settings.block.keyword])
+        self._features = [f for f in STATION_FEATURES if settings.has(*allowed & {*f.keywords})]
         self.has_way_out = any(feature.way_out for feature in self._features)
         self._times: dict[str | None, Phases] = {}
         self._priorities: dict[str | None, int] = {}
         self._station = Station(self.name, {}, place=self.place)
         failures = findings.failures
-        for read in (self._read_times, self._read_places, self._read_order, self._read_features):
+        places = self._read_queue_places if self._is_queue else self._read_places
+        for read in (self._read_times, places, self._read_order, self._read_features):
             with findings:
                 read()
         self.is_valid = findings.failures == failures
 
     def _read_times(self) -> None:
+        if self._is_queue:
+            self._times[None] = Phases.exponential(ONE)
+            return
         if not self._settings.has(*_TIMES):
             mend = "Add 'rate E', or 'mean E' for the mean time."
             raise self._settings.env.mistake(f"the station {self.name} has no service time", mend)
@@ -57,6 +64,11 @@ class StationDraft:
             return None
         noun = "number of servers" if keyword == "servers" else keyword
         return env.whole(node, f"the {noun} of {self.name}", least)
+
+    def _read_queue_places(self) -> None:
+        room = self._settings.one("capacity", "buffer")
+        capacity = self._count(room.keyword, 1, None) if room else None
+        self._station = Station(self.name, {}, 0, capacity, place=self.place, is_queue=True)
 
     def _read_places(self) -> None:
         servers, room = self._count("servers", 1, 1), self._settings.one("capacity", "buffer")
@@ -94,6 +106,9 @@ class StationDraft:
         if not self._settings.has("discipline", "priority"):
             return
         self._station = replace(self._station, discipline=self.word("discipline", DISCIPLINES))
+        if self._is_queue and (word := self._station.discipline) in ("ps", "preemptive"):
+            cause = f"discipline {word} is about servers, and the queue {self.name} has none"
+            raise self.mistake(cause, "Write fcfs or priority.")
         for job_class, env, setting in self._settings.by_class("priority"):
             if not self._has_priorities():
                 cause = f"{self.name} serves by {self._station.discipline}, which has no priorities"
