@@ -95,7 +95,7 @@ OPTIONS = {
     ),
     "sensitivity": (
         "-p --param --props --speeds --formulas --method --json --csv -o --output "
-        "--max-states --tolerance --budget"
+        "--max-states --tolerance --budget --seed --precision"
     ),
     "report": (
         "-p --param --props -o --output --method --max-states --tolerance --budget --seed "

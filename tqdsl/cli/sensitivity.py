@@ -24,7 +24,7 @@ def command(
     ] = False,
     formulas: Annotated[bool, Option("--formulas", help="Also give them as formulas.")] = False,
     method: Annotated[
-        str, Option(metavar="NAME", help="auto, symbolic, adjoint or differences.")
+        str, Option(metavar="NAME", help="auto, symbolic, adjoint, differences or simulation.")
     ] = "auto",
     json: common.Json = False,
     csv: common.Csv = False,
@@ -32,6 +32,8 @@ def command(
     max_states: common.MaxStates = None,
     tolerance: common.Tolerance = Options.tolerance,
     budget: common.Budget = Options.budget,
+    seed: common.Seed = Options.seed,
+    precision: common.Precision = Options.precision,
 ) -> None:
     """Rank the parameters by how much they move a figure.
 
@@ -53,6 +55,8 @@ def command(
         max_states=max_states,
         tolerance=tolerance,
         budget=budget,
+        seed=seed,
+        precision=precision,
     )
     common.warn(found.warnings)
     text = partial(sensitivity_text, formulas=formulas)

@@ -5,14 +5,27 @@ from __future__ import annotations
 from tqdsl.model.expressions.rounding import error_of
 from tqdsl.output.html.tables import as_html
 from tqdsl.output.text.notation import Notation, SympyNotation
-from tqdsl.output.text.tables import Part, Table, as_text, counted, number, some_of
+from tqdsl.output.text.tables import Cell, Part, Table, as_text, counted, number, some_of
 from tqdsl.studies.sensitivity.elasticities import ParameterEffect, Sensitivity
+from tqdsl.studies.sensitivity.finite_differences import SIMULATED
 
 
 def sensitivity_table(result: Sensitivity) -> Table:
     header = ["parameter", "value", "derivative", "elasticity"]
     effects = result.parameters.values()
+    if result.method == SIMULATED:
+        rows = [
+            [e.name, e.value, *_with_width(e.derivative), *_with_width(e.elasticity)]
+            for e in effects
+        ]
+        return [*header[:3], "derivative +-", header[3], "elasticity +-"], rows
     return header, [[e.name, e.value, e.derivative, e.elasticity] for e in effects]
+
+
+def _with_width(value: float | None) -> list[Cell]:
+    if value is None:
+        return [None, None]
+    return [float(f"{value:.4g}"), float(f"{error_of(value):.2g}")]
 
 
 def sensitivity_text(result: Sensitivity, formulas: bool = False) -> str:
@@ -45,7 +58,9 @@ def _notes(result: Sensitivity) -> list[str]:
         names = some_of(result.held)
         notes.append(f"Not varied, as they are sizes, thresholds, derived or unused: {names}.")
     facts = [] if result.states is None else [counted(result.states, "state")]
-    if first and first.error and first.derivative and result.method.startswith("differences"):
+    if result.method == SIMULATED:
+        facts.append("+- is half of a 95% interval")
+    elif first and first.error and first.derivative and result.method.startswith("differences"):
         effects = result.parameters.values()
         error = max((e.error or 0) * abs(e.value) for e in effects)
         facts.append(f"error about {error / (abs(first.derivative * first.value) or 1):.0e}")

@@ -29,7 +29,7 @@ from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options, SolveOptions, shows_options
 from tqdsl.solvers.results.accuracy import EXACT_ERROR, combined
 from tqdsl.solvers.results.result import Printable, json_document, pandas
-from tqdsl.studies.sensitivity.finite_differences import by_differences
+from tqdsl.studies.sensitivity.finite_differences import SIMULATED, by_differences
 from tqdsl.studies.sensitivity.gradients import Gradient, by_adjoint, no_derivative
 from tqdsl.studies.sensitivity.speeds import with_speeds
 from tqdsl.symbolic.budget import NotSmallError, if_small, within
@@ -40,7 +40,7 @@ from tqdsl.symbolic.parameters import rate_parameters
 from tqdsl.symbolic.question import Question, ask, why_only_numeric
 from tqdsl.symbolic.quotient import Quotient, quotient_of
 
-METHODS = ("auto", "symbolic", "adjoint", "differences")
+METHODS = ("auto", "symbolic", "adjoint", "differences", "simulation")
 
 _MAX_STATES_SYMBOLIC = 60
 # Elasticities that agree to this many digits keep the order of their declarations.
@@ -65,7 +65,8 @@ class ParameterEffect:
     quotient, symbols
         The data from which the property `formula` is made.
     error : float or None
-        An estimate of how far `derivative` may be from the true one; 0 for a formula.
+        An estimate of how far `derivative` may be from the true one; 0 for a formula. For a
+        simulation it is half of a 95% interval.
     """
 
     name: str
@@ -167,10 +168,11 @@ def sensitivity(
     speeds : bool, default False
         Differentiate by the speed of each station, source and timed rule instead. That is also done
         if no rate has a parameter.
-    method : {"auto", "symbolic", "adjoint", "differences"}, default "auto"
+    method : {"auto", "symbolic", "adjoint", "differences", "simulation"}, default "auto"
         "symbolic" differentiates the closed form, "adjoint" solves the chain's adjoint equations
         once for all parameters, and "differences" extrapolates differences of whole solves.
-        "auto" takes the first of these that applies and is affordable.
+        "simulation" takes differences of runs with common random numbers. "auto" takes the first
+        of these that applies and fits the budget.
     **options
         The options of `solve`. "differences" hands all of them to its solves; the other methods
         read at most `max_states`, `tolerance` and `budget`.
@@ -220,7 +222,7 @@ def sensitivity(
     free = rate_parameters(question.network) | question.parameters
     free = {name: free[name] for name in declared if name in free} | free
     found = _from_chain(question, settings, free, method)
-    found = found or by_differences(question, settings, free, perturbed)
+    found = found or by_differences(question, settings, free, perturbed, method)
     held = () if speeds else tuple(name for name in declared if name not in free)
     return _ranked(figure, found, free, held, symbol_names([*declared, *free.keys() - declared]))
 
@@ -229,6 +231,8 @@ def _from_chain(
     question: Question, options: Options, free: Mapping[str, Exact], method: str
 ) -> Gradient | None:
     """The symbolic or the adjoint gradient; None where finite differences are needed."""
+    if method == "simulation":
+        return None
     if question.of_times:
         if method in ("auto", "differences"):
             return None
@@ -320,7 +324,8 @@ def _ranked(
         warnings.append(Caveat(Concern.PARAMETERS, text))
     if not found.value:
         warnings.append(Caveat(Concern.NO_VALUE, f"{figure} is 0, so it has no elasticities."))
-    if rough := [effect.name for effect in effects if _is_rough(effect, found.value)]:
+    rough = [effect.name for effect in effects if _is_rough(effect, found.value)]
+    if rough and found.method != SIMULATED:
         text = (
             f"few digits of the derivative by {', '.join(rough)} are known: the figure has a kink "
             "near these values, or rounding hides its changes."

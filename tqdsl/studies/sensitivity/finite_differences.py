@@ -15,7 +15,7 @@ from tqdsl.model.expressions.rounding import as_float
 from tqdsl.model.expressions.tree import Aggregate, leaves
 from tqdsl.model.figures import Figure
 from tqdsl.model.network import Measure
-from tqdsl.solvers import router
+from tqdsl.solvers import router, simulation
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.accuracy import DIRECT_ERROR, combined, with_error
@@ -27,6 +27,8 @@ from tqdsl.symbolic.question import Question
 
 # A difference quotient loses five digits to cancellation, so the solves need this accuracy.
 _TOLERANCE = 1e-12
+_LEAST_SOLVES = 4
+SIMULATED = "differences of simulation"
 
 
 def by_differences(
@@ -34,16 +36,23 @@ def by_differences(
     options: Options,
     free: Mapping[str, Exact],
     perturbed: Callable[[str, Exact], Question],
+    method: str,
 ) -> Gradient:
     """Four solves or more for each parameter, by the method that `solve` picks.
 
-    `perturbed` gives the question with one parameter at another value. Raises an UnanswerableError
-    where the figure has no value, or only a simulated one.
+    `perturbed` gives the question with one parameter at another value. Under the `method` "auto"
+    the solves share the budget. Raises an UnanswerableError where the figure has no value.
     """
+    whole = options
     options = replace(options, tolerance=min(options.tolerance, _TOLERANCE))
+    if method == "auto":
+        options = replace(options, budget=options.budget / (1 + _LEAST_SOLVES * len(free)))
+    first = next(router.candidates(Problem(question.network, options)), None)
+    if method == "simulation" or first is simulation.METHOD:
+        return _by_simulation(question, whole, free, perturbed)
     value, result = _solved(question, options, "auto")
     if result.method == "simulation":
-        raise no_derivative(question, "only simulation can answer, and its noise would hide it")
+        return _by_simulation(question, whole, free, perturbed)
 
     def neighbours(name: str, scale: Exact, share: Fraction) -> tuple[float, float] | None:
         try:
@@ -62,6 +71,20 @@ def by_differences(
         slopes[name] = None if slope is None else combined("/", slope, scale)
     method = f"differences of {result.method}"
     return Gradient(method, value, slopes, result.states, result.warnings, exact=result.exact)
+
+
+def _by_simulation(
+    question: Question,
+    options: Options,
+    free: Mapping[str, Exact],
+    perturbed: Callable[[str, Exact], Question],
+) -> Gradient:
+    from tqdsl.studies.sensitivity.paired_runs import PairedRuns
+
+    solve = partial(_solved, method="simulation")
+    value, result = solve(question, replace(options, budget=options.budget / _LEAST_SOLVES))
+    slopes = PairedRuns(free, perturbed, solve, options).slopes()
+    return Gradient(SIMULATED, value, slopes, None, result.warnings, exact=False)
 
 
 def _solved(question: Question, options: Options, method: str) -> tuple[float, Result]:
