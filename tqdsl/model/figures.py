@@ -122,8 +122,10 @@ def needs_law(network: Network, leaf: Expr) -> JobTime | None:
     return None if waits_once(network.stations[time.station or ""], time.job_class) else time
 
 
-def first_waiting(station: Station, job_class: str | None) -> Reading:
+def first_waiting(station: Station, job_class: str | None) -> Expr:
     """The jobs that wait for their first server, where `waits_once` holds."""
+    if station.serves_all:
+        return ZERO
     return Reading(station.name, "queued" if station.failures else "waiting", job_class)
 
 

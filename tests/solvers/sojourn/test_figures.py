@@ -97,6 +97,12 @@ def test_a_wait_ends_with_the_first_server():
     assert solved(text, w="A.wait[L]").measures["w"] == pytest.approx(0.3 / (0.9 * 0.7))
 
 
+@pytest.mark.parametrize("method", ["mva", "qbd"])
+def test_no_job_waits_for_a_shared_server(method):
+    result = solved(QUEUE.format(1, "rate 2; discipline ps"), method, none="share(A.wait == 0)")
+    assert result.stations["A"].wait == 0 and result.measures["none"] == 1
+
+
 def test_each_comparison_of_a_share():
     forms = ["T <= 1", "T < 1", "1 >= T", "T > 0", "T == 0", "T < 0", "T >= 0", "0 < T <= 1"]
     shares = {f"m{k}": f"share({form.replace('T', 'A.wait')})" for k, form in enumerate(forms)}

@@ -127,6 +127,8 @@ def _completed(
 def _not_yet_started(network: Network, station: Station, visit: VisitFigures) -> float | None:
     """The waiting jobs, less those whose server is down, which Little's law gives."""
     failures, exposed = station.failures, visit.busy
+    if station.serves_all:
+        return 0.0
     if failures is None or visit.waiting is None:
         return visit.waiting
     if failures.any_time:

@@ -116,7 +116,7 @@ class PlainChain:
         return tagged.passage(tagged.untagged(cut.chain.coordinates), self.probabilities)
 
     def _tagged_states(self, time: JobTime, idle: Bystanders) -> float:
-        """About the size of the tagged chain: in each state, any job may be the tagged one."""
+        """About the size of the tagged chain: in each state, any job in a queue may be tagged."""
         chain = self.cut.chain
         if idle.parts or idle.streams:
             return 2 * len(chain)
@@ -124,6 +124,7 @@ class PlainChain:
         queued = total(
             Reading(name, "waiting", job_class)
             for name in stations_of(network, time)
+            if not network.stations[name].serves_all
             for job_class in time.classes(network)
         )
         return float(2 * len(chain) + chain.values(queued).sum())
