@@ -56,7 +56,7 @@ def formula(
     max_states : int, optional
         The most states to explore; 20,000 by default.
     max_terms : int, optional
-        The most terms that the formula may have; 50,000 by default.
+        The most terms that the formula may have; 100,000 by default.
     **fixed : number, str or list
         Values for parameters. All others stay symbols, unless they shape the state space. A
         keyword that the model declares as a parameter always sets that parameter.
@@ -138,7 +138,7 @@ def closed_form(
     max_states : int, optional
         The most states to explore; 20,000 by default.
     max_terms : int, optional
-        The most terms that the formula may have; 50,000 by default.
+        The most terms that the formula may have; 100,000 by default.
     **fixed : number, str or list
         Values for parameters, as in `formula`.
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tqdsl.model.expressions.operators import Exact
@@ -57,36 +57,17 @@ class Quotient:
 
     def value_at(self, point: Mapping[str, Exact]) -> Fraction | None:
         """The exact value; None at a pole."""
-        from flint import fmpq
-
-        values = [fmpq(*point[name].as_integer_ratio()) for name in self.names] or [fmpq(0)]
         top, bottom = (
-            math.prod(p(*values) ** power for p, power in part) for part in self._polynomials
+            math.prod(_sum_at(terms, point) ** power for terms, power in part.factors)
+            for part in (self.numerator, self.denominator)
         )
-        return Fraction(int((top / bottom).p), int((top / bottom).q)) if bottom else None
+        return Fraction(top) / bottom if bottom else None
 
-    @cached_property
+    @property
     def names(self) -> list[str]:
         """The parameters that occur."""
         sums = (terms for part in (self.numerator, self.denominator) for terms, _ in part.factors)
         return sorted({name for terms in sums for term in terms for name, _ in term.powers})
-
-    @cached_property
-    def _polynomials(self) -> list[list[tuple[Any, int]]]:
-        from flint import fmpq_mpoly_ctx
-
-        names = self.names
-        context, zeros = fmpq_mpoly_ctx.get(("x", len(names) or 1)), dict.fromkeys(names or "x", 0)
-
-        def polynomial(terms: Sum) -> Any:
-            return context.from_dict({(*(zeros | dict(p)).values(),): c for c, p in terms})
-
-        parts = self.numerator, self.denominator
-        return [[(polynomial(terms), power) for terms, power in p.factors] for p in parts]
-
-    def __getstate__(self) -> dict[str, Product]:
-        """FLINT's polynomials do not pickle."""
-        return {"numerator": self.numerator, "denominator": self.denominator}
 
     def to_sympy(self, symbols: Mapping[str, str]) -> Any:
         """The expression in which each parameter is the plain symbol of the name in `symbols`."""
@@ -106,6 +87,20 @@ class Quotient:
             return [monomial(product.lead), *sums]
 
         return Mul(*factors(self.numerator), *(1 / f for f in factors(self.denominator)))
+
+
+def _sum_at(terms: Sum, point: Mapping[str, Exact]) -> Fraction:
+    """In whole numbers over one denominator, since adding fractions takes a divisor each time."""
+    scale = math.lcm(*(value.denominator for value in point.values()))
+    pairs = {pair for term in terms for pair in term.powers}
+    powers = {(name, power): int(point[name] * scale) ** power for name, power in pairs}
+    by_degree: dict[int, int] = defaultdict(int)
+    for value, own in terms:
+        degree = 0
+        for pair in own:
+            value, degree = value * powers[pair], degree + pair[1]
+        by_degree[degree] += value
+    return sum((Fraction(total, scale**n) for n, total in by_degree.items()), Fraction(0))
 
 
 @collector_paused()

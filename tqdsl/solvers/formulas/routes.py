@@ -6,7 +6,6 @@ import math
 import time
 from collections.abc import Iterable
 from dataclasses import replace
-from fractions import Fraction
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -20,7 +19,7 @@ from tqdsl.solvers.formulas.check import UNCHECKED, Check, Claim, Point
 from tqdsl.symbolic.closed_form import ClosedForm, check_answerable, check_limits, closed_form
 from tqdsl.symbolic.limits import BUDGET, MAX_STATES_SOLVED, MAX_TERMS
 from tqdsl.symbolic.question import ask
-from tqdsl.symbolic.quotient import Monomial, Product, Quotient
+from tqdsl.symbolic.quotient import Quotient
 
 if TYPE_CHECKING:
     from tqdsl.symbolic.general_form import Formula
@@ -92,23 +91,9 @@ def _suits_elimination(network: Network) -> bool:
 
 
 def _value(quotient: Quotient, point: Point) -> float | None:
-    from flint import fmpq
-
-    values = {name: fmpq(value.numerator, value.denominator) for name, value in point.items()}
-
-    def monomial(term: Monomial) -> fmpq:
-        return math.prod(
-            (values[n] ** power for n, power in term.powers), start=fmpq(term.coefficient)
-        )
-
-    def product(part: Product) -> fmpq:
-        sums = (sum(map(monomial, terms), fmpq(0)) ** power for terms, power in part.sums)
-        return math.prod(sums, start=monomial(part.lead))
-
-    if not (bottom := product(quotient.denominator)):
+    if (value := quotient.value_at(point)) is None:
         return None
-    value = product(quotient.numerator) / bottom
     try:
-        return float(Fraction(int(value.p), int(value.q)))
+        return float(value)
     except OverflowError:
         return math.inf if value > 0 else -math.inf

@@ -289,7 +289,7 @@ def _written(request: _Request, ring: SeriesRing, series: Series) -> Expansion:
             "sets. Ask for a lower --order, or fix more parameters with -p."
         )
     coefficients = {power: quotient_of(ratio, ring.field.names) for power, ratio in ratios.items()}
-    used = {request.parameter}.union(*map(_names_in, coefficients.values()))
+    used = {request.parameter}.union(*(term.names for term in coefficients.values()))
     symbols = request.symbols
     return Expansion(
         request.question.text,
@@ -300,12 +300,6 @@ def _written(request: _Request, ring: SeriesRing, series: Series) -> Expansion:
         {name: symbol for name, symbol in symbols.items() if name in used},
         None,
     )
-
-
-def _names_in(quotient: Quotient) -> set[str]:
-    parts = quotient.numerator, quotient.denominator
-    terms = [*(p.lead for p in parts), *(t for p in parts for terms, _ in p.sums for t in terms)]
-    return {name for term in terms for name, _ in term.powers}
 
 
 def _expression(formula: Any, request: _Request) -> Expr:
