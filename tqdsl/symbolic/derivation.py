@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TypeVar
@@ -15,15 +15,14 @@ from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import Network
 from tqdsl.symbolic.aggregates import ExactChain
 from tqdsl.symbolic.algebra.function_field import FunctionField, NoClosedFormError
-from tqdsl.symbolic.algebra.polynomials import coefficients, whole
 from tqdsl.symbolic.algebra.validity import Validity
 from tqdsl.symbolic.chain import symbolic_chain
 from tqdsl.symbolic.levels.capacity import critical_rate, far_loads, saturated, with_unknown_rate
 from tqdsl.symbolic.levels.stationary import LevelChain
 from tqdsl.symbolic.levels.structure import large_variables
 from tqdsl.symbolic.networks.closed import closed_network
-from tqdsl.symbolic.networks.open import OpenNetwork
-from tqdsl.symbolic.networks.stations import Terms, is_quasi_reversible
+from tqdsl.symbolic.networks.open import FLOWS_IN_FULL, OpenNetwork
+from tqdsl.symbolic.networks.stations import Terms
 from tqdsl.symbolic.question import Moment, Question, Transform
 from tqdsl.symbolic.ratio import Ratio
 from tqdsl.symbolic.transforms.counts import count_transform
@@ -88,13 +87,13 @@ class Derivation:
         return not large_variables(lower(network), self.field.sizes)
 
     def _first(self, *ways: tuple[str, Callable[[], Answer]]) -> Answer:
-        reasons = []
+        reasons: dict[str, str] = {}
         for name, way in ways:
             try:
                 return way()
             except NoClosedFormError as error:
-                reasons.append(f"{name}: {error}")
-        raise NoClosedFormError("; ".join(reasons))
+                reasons.setdefault(str(error), f"{name}: {error}")
+        raise NoClosedFormError("; ".join(reasons.values()))
 
     def _means(self, aggregates: Sequence[Aggregate]) -> list[Terms]:
         rewards = [aggregate.arguments[0] for aggregate in aggregates]
@@ -170,7 +169,7 @@ class Derivation:
         network = with_unknown_rate(field, self._network)
 
         def by_stations() -> Ratio:
-            loads = OpenNetwork(field, network, Validity(), most).loads()
+            loads = OpenNetwork(field, network, Validity(), most, FLOWS_IN_FULL).loads()
             return critical_rate(field, list(loads), validity)
 
         def by_drift() -> Ratio:
@@ -198,36 +197,6 @@ class Derivation:
         )
 
     def _moment(self, time: JobTime, order: int) -> Ratio:
-        field = self.field
-        if order == 1 and (wait := self._wait_behind_priorities(time)) is not None:
-            return wait
-        transform = self._transform(time, Argument(field, field.variable(field.s), order))
-        return list(self._taylor(transform, order))[-1] * field.of(
-            (-1) ** order * math.factorial(order)
-        )
-
-    def _wait_behind_priorities(self, time: JobTime) -> Ratio | None:
-        """Cobham's mean, for the wait of jobs that can be preempted, which has no transform."""
-        station = self._network.stations.get(time.station or "")
-        if self._is_finite or not (station and time.is_wait and station.discipline == "preemptive"):
-            return None
-        if is_quasi_reversible(station):
-            return None
-        queues, name = self._queues, station.name
-        flows = {c: queues.flow(name, c) for c in time.classes(self._network)}
-        waiting = self.field.total(flow * queues.first_wait(name, c) for c, flow in flows.items())
-        return waiting / self.field.total(flows.values())
-
-    def _taylor(self, ratio: Ratio, order: int) -> Iterator[Ratio]:
-        """The coefficients of a rational function of s about 0."""
-        field = self.field
-        top, bottom = (
-            coefficients(whole(p), field.s) for p in (ratio.numerator, ratio.denominator)
-        )
-        while field.vanishes(bottom[0]):
-            top, bottom = top[1:], bottom[1:]
-        found: list[Ratio] = []
-        for k in range(order + 1):
-            known = field.total(b * c for b, c in zip(bottom[1:], reversed(found), strict=False))
-            found.append(((top[k] if k < len(top) else field.zero) - known) / bottom[0])
-            yield found[-1]
+        at = Argument(self.field, self.field.variable(self.field.s), order)
+        coefficient = at.taylor(self._transform(time, at), order)[order]
+        return coefficient * self.field.of((-1) ** order * math.factorial(order))

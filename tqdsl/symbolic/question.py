@@ -137,7 +137,7 @@ def question_with(model: Model, text: str, fixed: frozenset[str], in_formula: bo
     pending = _named_in(expression)
     while pending:
         leaf = pending.pop()
-        has_no_part = leaf == MAX_ARRIVAL_RATE if in_formula else needs_law(network, leaf)
+        has_no_part = leaf == MAX_ARRIVAL_RATE or (not in_formula and needs_law(network, leaf))
         if leaf not in parts and not has_no_part:
             parts[leaf] = (
                 (_in_formula if in_formula else definition)(network, leaf)

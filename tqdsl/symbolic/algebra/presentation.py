@@ -29,8 +29,8 @@ from tqdsl.symbolic.ratio import Polynomial, Ratio
 
 # Other forms are tried for polynomials up to these lengths. Nobody reads a longer one.
 _MOST_SPLIT, _MOST_REGROUPED, _MOST_FACTORED = 30, 60, 400
-# A sum of fractions has to be this much shorter than one fraction, to be preferred.
-_SPLIT_GAIN = 0.85
+# A sum of fractions has to be this much shorter than one fraction to be made, and to be kept.
+_SPLIT_GAIN, _KEEP_GAIN = 0.75, 0.9
 _PLAIN = 8
 
 
@@ -123,7 +123,7 @@ class Presenter:
             if length(whole_sum := whole_sum + term) > _MOST_REGROUPED:
                 break
         else:
-            if len(terms) > 1 and size(joined := self.expression(whole_sum)) * _SPLIT_GAIN < size(
+            if len(terms) > 1 and size(joined := self.expression(whole_sum)) * _KEEP_GAIN < size(
                 apart
             ):
                 return joined

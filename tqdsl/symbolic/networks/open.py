@@ -29,16 +29,25 @@ from tqdsl.symbolic.ratio import Ratio
 SUPPORTS = supporting(
     "open servers infinite_servers ps priority preemptive phases general_service varying_service"
 )
+# With these too, every job passes, and a station is stable if it has the time for them all.
+FLOWS_IN_FULL = SUPPORTS | supporting(
+    "prepare failures phased_failures general_failures startup phased_startup general_startup"
+)
 
 
 class OpenNetwork(ProductForm):
     """Raises NoClosedFormError if the network has a feature that rules a product form out."""
 
     def __init__(
-        self, field: FunctionField, network: Network, validity: Validity, most_states: int
+        self,
+        field: FunctionField,
+        network: Network,
+        validity: Validity,
+        most_states: int,
+        supports: frozenset[str] = SUPPORTS,
     ) -> None:
         super().__init__(field, network)
-        if reason := why_unsupported(network, SUPPORTS):
+        if reason := why_unsupported(network, supports):
             raise NoClosedFormError(reason)
         self._validity, self._most_states = validity, most_states
         self._chains: dict[tuple[str, Expr], LevelChain] = {}
@@ -63,11 +72,22 @@ class OpenNetwork(ProductForm):
     def loads(self) -> Iterator[Ratio | None]:
         for name, station in self.network.stations.items():
             if reads_state(station):
-                if not is_quasi_reversible(station):
-                    raise NoClosedFormError(f"the rate of {name} reads more than its own jobs")
+                if not is_quasi_reversible(station) or why_unsupported(station, SUPPORTS):
+                    raise NoClosedFormError(
+                        f"the rate of {name} reads the state, and it has no product form"
+                    )
                 yield from far_loads(self.field, self._alone(name), self._most_states)
             elif station.servers:
-                yield self.busy(name, None)[0] / self.field.whole(station.servers)
+                yield self._occupied(station) / self.field.whole(station.servers)
+
+    def _occupied(self, station: Station) -> Ratio:
+        """The servers that the jobs need, with their repairs and preparations."""
+        servers, failures = self.busy(station.name, None)[0], station.failures
+        if failures:
+            servers *= self.of(1 + failures.failure_rate / failures.repair_rate)
+        if station.preparation_rate:
+            servers += self.arrivals(station.name) / self.of(station.preparation_rate)
+        return servers
 
     def note_stability(self) -> None:
         loads = list(self.loads())
@@ -127,7 +147,7 @@ class OpenNetwork(ProductForm):
             [c for c, rank in ranks.items() if rank > own],
         )
 
-    def first_wait(self, name: str, job_class: str) -> Ratio:
+    def _first_wait(self, name: str, job_class: str) -> Ratio:
         """The mean time until a job first gets the single server."""
         field, station = self.field, self.checked(name)
         higher, same, lower = self.ranked(name, job_class)
@@ -146,7 +166,7 @@ class OpenNetwork(ProductForm):
 
     def _queueing_time(self, name: str, job_class: str) -> Ratio:
         """The mean time out of service, interruptions included."""
-        station, wait = self.network.stations[name], self.first_wait(name, job_class)
+        station, wait = self.network.stations[name], self._first_wait(name, job_class)
         if station.discipline != "preemptive":
             return wait
         higher = self.work(name, self.ranked(name, job_class)[0])

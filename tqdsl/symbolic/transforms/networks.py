@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from tqdsl.model.expressions.tree import Reading, apply
 from tqdsl.model.graph_search import reachable
 from tqdsl.model.job_times import JobTime
+from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.symbolic.algebra.function_field import NoClosedFormError
 from tqdsl.symbolic.networks.open import OpenNetwork
 from tqdsl.symbolic.networks.stations import is_quasi_reversible, reads_state
@@ -74,34 +76,51 @@ def _visit(queues: OpenNetwork, name: str, job_class: str, is_wait: bool, at: Ar
         return one
     if reads_state(station) or (station.discipline == "ps" and station.servers):
         raise NoClosedFormError(f"later arrivals change the speed of a job at {name}")
+    if station.servers == 1:
+        return _at_single_server(queues, name, job_class, is_wait, at)
     service = one if is_wait else at.transform(station.service[job_class])
     if station.servers is None:
         return service
-    if is_quasi_reversible(station) and station.servers > 1:
-        # A job that finds all servers busy waits for an exponential time.
-        waits = queues.expected({name: apply(">=", Reading(name, "jobs"), station.servers)})
-        spare = queues.of(station.servers * station.service[job_class].rates[0]) - queues.arrivals(
-            name
-        )
-        return (one - waits * at.s / (spare + at.s)) * service
-    return _single_server_wait(queues, name, job_class, at) * service
+    # A job that finds all servers busy waits for an exponential time.
+    waits = queues.expected({name: apply(">=", Reading(name, "jobs"), station.servers)})
+    rate = queues.of(station.servers * station.service[job_class].rates[0])
+    return (one - waits * at.s / (rate - queues.arrivals(name) + at.s)) * service
 
 
-def _single_server_wait(queues: OpenNetwork, name: str, job_class: str, at: Argument) -> Ratio:
-    """The transform of Pollaczek and Khinchine, with the rest of a lower class's service added."""
+def _at_single_server(
+    queues: OpenNetwork, name: str, job_class: str, is_wait: bool, at: Argument
+) -> Ratio:
+    """The transform of Pollaczek and Khinchine, extended to priorities."""
     field, station = queues.field, queues.network.stations[name]
     higher, same, lower = queues.ranked(name, job_class)
-    if higher:
+    preempts = station.discipline == "preemptive"
+    lower = [] if preempts else lower
+    delayed = _with_busy_periods(queues, name, higher, at)
+    idle = field.one - queues.work(name, higher + same + lower)
+    ahead = idle * delayed.s + _work(queues, name, lower, delayed)
+    wait = ahead / (at.s - _work(queues, name, same, delayed))
+    service = station.service[job_class]
+    return wait if is_wait else wait * (delayed if preempts else at).transform(service)
+
+
+def _work(queues: OpenNetwork, name: str, classes: list[str], at: Argument) -> Ratio:
+    """The Laplace exponent of the work that these classes bring."""
+    field, times = queues.field, queues.network.stations[name].service
+    return field.total(queues.flow(name, c) * (field.one - at.transform(times[c])) for c in classes)
+
+
+def _with_busy_periods(queues: OpenNetwork, name: str, higher: list[str], at: Argument) -> Argument:
+    """The point t = s + work(t), at which a time's transform includes the jobs that cut in."""
+    if not higher:
+        return at
+    if at.order is None:
         raise NoClosedFormError(
-            f"the time of {job_class} holds the busy periods of the classes before it, whose "
-            "transform is only known by an equation"
+            f"the time holds busy periods of {listed(higher)}, whose transform is known only by an "
+            "equation. moment(...) and variance(...) need none"
         )
-
-    def interrupted(classes: list[str]) -> Ratio:
-        return field.total(
-            queues.flow(name, c) * (field.one - at.transform(station.service[c])) for c in classes
-        )
-
-    lower = [] if station.discipline == "preemptive" else lower
-    idle = field.one - queues.work(name, same + lower)
-    return (idle * at.s + interrupted(lower)) / (at.s - interrupted(same))
+    free = queues.field.one - queues.work(name, higher)
+    point = at.s / free
+    for power in range(2, at.order + 2):
+        excess = point - _work(queues, name, higher, replace(at, s=point))
+        point -= at.taylor(excess, power)[power] * at.s**power / free
+    return replace(at, s=point)

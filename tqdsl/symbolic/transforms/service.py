@@ -19,6 +19,7 @@ from tqdsl.model.distributions import (
 from tqdsl.model.expressions.tree import Expr
 from tqdsl.model.network import Phases
 from tqdsl.symbolic.algebra.function_field import FunctionField, NoClosedFormError
+from tqdsl.symbolic.algebra.polynomials import coefficients, whole
 from tqdsl.symbolic.ratio import Ratio
 
 
@@ -50,6 +51,19 @@ class Argument:
         return field.total(
             self._moment(time.law, k) * (-s) ** k / field.of(math.factorial(k)) for k in orders
         )
+
+    def taylor(self, ratio: Ratio, order: int) -> list[Ratio]:
+        """The coefficients of a rational function of the field's s about 0, up to that order."""
+        field, found = self.field, list[Ratio]()
+        top, bottom = (
+            coefficients(whole(p), field.s) for p in (ratio.numerator, ratio.denominator)
+        )
+        while field.vanishes(bottom[0]):
+            top, bottom = top[1:], bottom[1:]
+        for k in range(order + 1):
+            known = field.total(b * c for b, c in zip(bottom[1:], reversed(found), strict=False))
+            found.append(((top[k] if k < len(top) else field.zero) - known) / bottom[0])
+        return found
 
     def _of_law(self, law: Law, s: Ratio) -> Ratio:
         field = self.field
