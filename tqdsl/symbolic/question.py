@@ -115,7 +115,7 @@ def ask(
     """The figure `text`, which may also hold state probabilities such as `p(1, 0)`.
 
     A parameter that is only a threshold, as k in `prob(x > k)`, or that bounds the chain (see
-    `hidden_sizes`) is fixed as well. Only `in_formula` may it have `Question.derived` leaves, and
+    `hidden_sizes`) is fixed as well. Only `in_formula` may it have a transform or a moment, and
     only otherwise `Question.of_times`. Raises ModelError if the text is wrong.
     """
     if not isinstance(text, str):

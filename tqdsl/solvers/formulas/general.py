@@ -12,6 +12,7 @@ import sympy
 from tqdsl.compiler.lowering import lower
 from tqdsl.errors import Caveat, Concern, ModelError, NotApplicableError, UsageError, did_you_mean
 from tqdsl.model.description import Model, open_parameters
+from tqdsl.model.distributions import Normal
 from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import Network
@@ -24,6 +25,7 @@ from tqdsl.symbolic.algebra.abbreviations import abbreviations
 from tqdsl.symbolic.algebra.sizes import STAND_INS, Sizes
 from tqdsl.symbolic.algebra.special import exactly, value_at
 from tqdsl.symbolic.budget import within
+from tqdsl.symbolic.chain import is_rounded
 from tqdsl.symbolic.general_form import Derived, Formula, Task
 from tqdsl.symbolic.parameters import rate_parameters
 from tqdsl.symbolic.question import Question, question_with
@@ -49,7 +51,17 @@ def general_formula(
     task = Task(asked, sizes, values, meanings, tagged_rules, max_states, max_terms)
     derived = within(budget, task.run, _ADVICE, began)
     formula = _checked(derived, Check(model, question), names)
+    formula = replace(formula, warnings=(*formula.warnings, *_roundings(question.network)))
     return _at_own_values(formula, open_parameters(model))
+
+
+def _roundings(network: Network) -> Iterator[Caveat]:
+    for name, station in network.stations.items():
+        for time in station.service.values():
+            is_cut = isinstance(time.law, Normal) and time.law.mean != time.law.given_mean
+            if is_cut or any(map(is_rounded, time.rates)):
+                text = f"the mean service time at {name} is irrational, and rounded to 17 digits."
+                yield Caveat(Concern.ACCURACY, text)
 
 
 def tagged_rules(network: Network, time: JobTime) -> TaggedRules | str:

@@ -242,6 +242,7 @@ def _from_chain(
         )
     problem = Problem(question.network, options)
     numeric = next(filter(None, map(why_only_numeric, question.aggregates)), "")
+    numeric = "looks at the limit of stability" if question.derived else numeric
     if method == "differences" or (method == "auto" and (numeric or not _affordable(problem))):
         return None
     if numeric:

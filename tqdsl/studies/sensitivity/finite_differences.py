@@ -92,6 +92,7 @@ def _solved(question: Question, options: Options, method: str) -> tuple[float, R
     own = [part for leaf, part in question.parts.items() if not isinstance(leaf, Figure)]
     read = (leaf for part in (*own, question.expression) for leaf in leaves(part))
     asked = [*dict.fromkeys(a for a in read if isinstance(a, Aggregate)), *question.of_times]
+    asked += question.derived
     names = {leaf: f"part {n} of the figure" for n, leaf in enumerate(asked, 1)}
     measures = {name: Measure(name, aggregate) for aggregate, name in names.items()}
     result = router.solve(Problem(replace(question.network, measures=measures), options), method)
