@@ -36,6 +36,7 @@ def all_rates_positive(network: Network) -> bool:
     others += [count for jobs in network.classes.values() for count in (jobs.visits or {}).values()]
     return (
         all(_positive(network, value) for value in others)
+        and not any(link.policy for link in network.links)
         and not any(may_have_zero_rate(network, name) for name in network.stations)
         and _all_stations_reached(network)
     )
@@ -45,7 +46,7 @@ def _all_stations_reached(network: Network) -> bool:
     """Whether each class gets to every station that serves it. A route of share 0 has no link."""
     onward: dict[tuple[str, str], list[tuple[str, str]]] = defaultdict(list)
     for link in network.links:
-        onward[link.origin, link.job_class].append((link.target or "", link.job_class))
+        onward[link.origin, link.job_class].append((link.target or "", link.next_class))
     starts = [(source.name, source.job_class) for source in network.sources]
     for jobs in network.classes.values():
         starts += [(station, jobs.name) for station in (*jobs.start, *(jobs.visits or ()))]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from tqdsl.errors import Place
 from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, Var, leaves, substitute
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # The least value of an unlimited variable. Compiled code holds each in 32 bits.
 LOWEST = 1 - 2**31
+# The name in the Flow of the jobs that leave an open class: by leaving the system, or by a switch.
+LEAVING = "(leaving)"
 
 
 class Role(StrEnum):
@@ -28,6 +30,7 @@ class Role(StrEnum):
     SERVING = auto()  # Jobs in one mode of service.
     QUEUE = auto()  # The order of the jobs that wait for a server.
     RELEASE_ORDER = auto()  # The order of the blocked jobs that wait for room.
+    TURN = auto()  # The place in a cycle of the station that gets the next job.
     # Variables and rules.
     PHASE = auto()
     # Rules.
@@ -35,6 +38,7 @@ class Role(StrEnum):
     REFUSAL = auto()  # A job finds no room at the end of a link.
     START = auto()
     PREEMPTION = auto()
+    CHECK = auto()  # It never fires in a valid model.
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,14 @@ class Variable:
         return "-infinite" if self.open_below else str(self.low), high
 
 
+class Fault(NamedTuple):
+    """A mistake that shows only in a state. Its `cause` ends in the `value` there."""
+
+    cause: str
+    value: Expr
+    mend: str
+
+
 @dataclass(frozen=True)
 class Rule:
     """Where `guard` holds, all `updates` happen at once, each reading the state before them.
@@ -89,6 +101,8 @@ class Rule:
     A rule on a `clock` fires when a timer of that clock runs out, and `rate` is its weight among
     the clock's rules. Each firing adds to the leaves in `counts`. A user's rule whose time is not
     exponential has it in `after`, which the lowering turns into phases or a clock.
+
+    A rule with a `fault` has a negative rate, so that every search stops where its guard holds.
     """
 
     name: str
@@ -105,12 +119,14 @@ class Rule:
     clock: str | None = None
     counts: tuple[Firings, ...] = ()
     after: Phases | None = None
+    fault: Fault | None = None
 
     def rewritten(self, rewrite: Callable[[Expr], Expr]) -> Rule:
         """The rule with `rewrite` applied to its guard, its rate and its updates, in that order."""
         guard, rate = rewrite(self.guard), rewrite(self.rate)
         updates = tuple((name, rewrite(value)) for name, value in self.updates)
-        return replace(self, guard=guard, rate=rate, updates=updates)
+        fault = self.fault and self.fault._replace(value=rewrite(self.fault.value))
+        return replace(self, guard=guard, rate=rate, updates=updates, fault=fault)
 
     def leaves(self) -> Iterator[Expr]:
         """The leaves of the guard, the rate and the updates' values."""

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from tqdsl.compiler.lowering.blocking import BlockingState
+from tqdsl.compiler.lowering.routing import tallies
 from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, heading
 from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.compiler.lowering.timers import clock_for, is_clocked
@@ -52,7 +53,7 @@ class SourceRules:
         assert servers.most_held is not None
         guard = (servers.all_jobs < servers.most_held) & self._blocking.room(link)
         head = self._heading(source, Role.MOVE, "->", link)
-        return head, guard, ONE, servers.admit(link.job_class)
+        return head, guard, ONE, servers.admit(link.next_class)
 
     def _add_arrivals(self, source: Source, phases: Phases) -> None:
         if phases.rate is not None:
@@ -91,19 +92,21 @@ class SourceRules:
     ) -> None:
         book, job_class = self._book, source.job_class
         for link in self._network.links_from(source.name, job_class):
-            room, share = self._blocking.room(link), rate * link.probability
-            tallies = [("admitted", source.name, job_class)]
-            if link.target is None:
-                entry: Effect = [Step(Act.ADMIT, job_class=job_class)]
-                tallies.append(("exited", source.name, job_class))
-            else:
-                entry = self._servers[link.target].admit(job_class)
-                tallies.append(("sent", link.target, job_class))
-            head = self._heading(source, Role.MOVE, "->", link)
-            book.on(clock)(head, guard & room, share, restart + entry, *tallies)
-            refused = ("refused", link.target or "", job_class)
-            if restart or clock:
+            entry: Effect = [Step(Act.ADMIT, job_class=job_class)]
+            if link.target is not None:
+                entry = self._servers[link.target].admit(link.next_class)
+            picked, weight, effect = self._blocking.routing.pick(link)
+            book.on(clock)(
+                self._heading(source, Role.MOVE, "->", link),
+                guard & picked & self._blocking.room(link),
+                rate * weight,
+                restart + entry + effect,
+                *[("admitted", source.name, job_class), *tallies(link)],
+            )
+            picked, weight, effect = self._blocking.refusal(link)
+            refused = ("refused", link.target or "", link.next_class)
+            if restart or effect or clock:
                 head = self._heading(source, Role.REFUSAL, "lost at", link)
-                book.on(clock)(head, guard & ~room, share, restart, refused)
+                book.on(clock)(head, guard & picked, rate * weight, restart + effect, refused)
             else:
-                book.count(guard & ~room, share, refused)
+                book.count(guard & picked, rate * weight, refused)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from tqdsl.compiler.lowering.fifo_queue import FifoQueue
+from tqdsl.compiler.lowering.routing import Pick, Routing, waits_on
 from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, for_class
 from tqdsl.compiler.lowering.servers import Mode, RouteChoice, Servers
-from tqdsl.model.expressions.tree import ONE, Expr, all_of, total
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, all_of, is_constant, total
 from tqdsl.model.graph_search import connected_components
 from tqdsl.model.network import Link, Network, Station
 from tqdsl.model.rules import Role
@@ -63,18 +64,28 @@ _RULES = {
     "loss": BlockingRule(_lose, can_deadlock=False),
 }
 _NEVER_REFUSED = BlockingRule(lambda *_: [], can_deadlock=False)
+_STAYS_IN_QUEUE = BlockingRule(lambda *_: [], pauses=True)
 
 
 def rule_on(network: Network, link: Link) -> BlockingRule:
-    return _RULES[link.blocking] if link.blocking and network.can_refuse(link) else _NEVER_REFUSED
+    if not network.can_refuse(link):
+        return _NEVER_REFUSED
+    if link.origin in network.stations and network.stations[link.origin].is_queue:
+        return _STAYS_IN_QUEUE
+    return _RULES[link.blocking] if link.blocking else _NEVER_REFUSED
 
 
 def route_choices(network: Network, station: Station, job_class: str) -> list[RouteChoice]:
     """A choice for each link that pauses service, and one for all the others.
 
     Among the others the decision can wait until the service ends, which keeps the chain small.
+    It cannot where their probabilities may have changed by then. A policy always picks at the end.
     """
     links = network.links_from(station.name, job_class)
+    if any(link.policy for link in links) or not any(rule_on(network, k).pauses for k in links):
+        return [RouteChoice(links, ONE)]
+    if not all(is_constant(link.probability) for link in links):
+        return [RouteChoice((link,), link.probability) for link in links]
     groups: list[tuple[Link, ...]] = [(link,) for link in links if rule_on(network, link).pauses]
     if others := tuple(link for link in links if not rule_on(network, link).pauses):
         groups.append(others)
@@ -88,7 +99,7 @@ def holding_links(network: Network, station: Station) -> list[Link]:
         link
         for job_class in station.service
         for link in network.links_from(station.name, job_class)
-        if rule_on(network, link).holds
+        if rule_on(network, link).holds and waits_on(network, link)
     ]
 
 
@@ -102,6 +113,8 @@ class BlockingState:
         self._groups = [(g, self._release_queue(g, spare)) for g in connected_components(holding)]
         self.queues = {link: queue for links, queue in self._groups for link in links}
         self.variables = [variable for _, queue in self._groups for variable in queue.variables]
+        self.routing = Routing(network, servers, self.room)
+        self.variables += self.routing.variables
         self.jobs_under = {
             limit.name: total(servers[name].all_jobs for name in limit.stations)
             for limit in network.limits
@@ -112,7 +125,7 @@ class BlockingState:
         return ONE if capacity is None else self._servers[station].all_jobs < capacity
 
     def room(self, link: Link) -> Expr:
-        if link.target is None or not self._network.can_refuse(link):
+        if link.target is None or not self._network.can_be_full(link):
             return ONE
         limits = self._network.limits_met(link)
         below = [self.jobs_under[limit.name] < limit.capacity for limit in limits]
@@ -120,14 +133,22 @@ class BlockingState:
 
     def running(self, choice: RouteChoice) -> Expr:
         """The condition that the service of a job with this route choice is not paused."""
-        return all_of(self.room(k) for k in choice.links if rule_on(self._network, k).pauses)
+        pausing = [link for link in choice.links if rule_on(self._network, link).pauses]
+        counted = (link for link in pausing if waits_on(self._network, link))
+        return all_of(~self.routing.has_turn(k) | self.routing.any_room(k) for k in counted)
 
     def outcomes(self, mode: Mode, link: Link) -> list[Outcome]:
+        if self.refusal(link).guard == ZERO:
+            return []
         return rule_on(self._network, link).outcomes(self, self._servers[link.origin], mode, link)
+
+    def refusal(self, link: Link) -> Pick:
+        """Where a job picks `link` and finds no room."""
+        return self.routing.refusal(link, rule_on(self._network, link).holds)
 
     def move(self, link: Link) -> Effect:
         """A job changes station, or leaves."""
-        arrival = [] if link.target is None else self._servers[link.target].enter(link.job_class)
+        arrival = [] if link.target is None else self._servers[link.target].enter(link.next_class)
         return self._servers[link.origin].leave(link.job_class, link.target) + arrival
 
     def add_releases(self, book: Rulebook) -> None:
@@ -136,22 +157,30 @@ class BlockingState:
         Each move may make room for the next.
         """
         for links, queue in self._groups:
-            # Behind a shared limit, a job may have room where those before it have none.
-            overtaking = any(self._network.limits_met(link) for link in links)
+            # A job may have room where those before it have none, unless all need the same.
+            overtaking = len({frozenset(self._resources(link)) for link in links}) > 1 or any(
+                self._network.limits_met(way)
+                for k in links
+                for way in self._network.alternatives(k)
+            )
             for position in range(len(queue.slots) if overtaking and queue.slots else 1):
-                branches = [self._release(link, queue, position) for link in links]
+                branches = [b for link in links for b in self._releases(link, queue, position)]
                 book.instant(Urgency.RELEASE, branches)
 
-    def _release(self, link: Link, queue: FifoQueue, position: int) -> Branch:
-        origin = self._servers[link.origin]
-        guard = queue.holds(position, link) & self.room(link)
-        effect = origin.release(link) + queue.leave(position) + self.move(link)
-        return origin.heading(Role.MOVE, "released to", link), guard, ONE, effect
+    def _releases(self, link: Link, queue: FifoQueue, position: int) -> Iterator[Branch]:
+        """A job that is held on `link` takes it, or the alternative that its policy picks now."""
+        origin, ways = self._servers[link.origin], self._network.alternatives(link)
+        for way in ways:
+            has_room = self.routing.pick(way).guard if len(ways) > 1 else self.room(way)
+            effect = origin.release(link) + queue.leave(position) + self.move(way)
+            head = origin.heading(Role.MOVE, "released to", way)
+            yield head, queue.holds(position, link) & has_room, ONE, effect
 
     def _resources(self, link: Link) -> list[tuple[str, str | None]]:
-        """The station and the limits in which a job needs room to take `link`."""
-        limits = self._network.limits_met(link)
-        return [("station", link.target), *(("limit", limit.name) for limit in limits)]
+        """The stations and the limits whose room a job that is held on `link` waits for."""
+        ways = self._network.alternatives(link)
+        limits = (("limit", limit.name) for way in ways for limit in self._network.limits_met(way))
+        return [*(("station", way.target) for way in ways), *limits]
 
     def _release_queue(self, links: list[Link], spare: int) -> FifoQueue:
         most = [self._servers[name].most_held for name in {link.origin for link in links}]
@@ -159,7 +188,7 @@ class BlockingState:
             links[0].target or "",
             Role.RELEASE_ORDER,
             "next",
-            {k: f"from {k.origin} to {k.target}{for_class(k.job_class, True)}" for k in links},
+            {k: f"from {k.origin} to {k.end}{for_class(k.job_class, True)}" for k in links},
             total(self._servers[link.origin].held[link] for link in links),
             None if None in most else sum(count or 0 for count in most),
             spare,

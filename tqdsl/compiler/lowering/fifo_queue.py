@@ -69,9 +69,9 @@ class FifoQueue:
         """The same for one of that kind's phases, in a queue that has slots."""
         return equal(self.slots[position], self._codes[kind] + phase)
 
-    def advance(self, position: int) -> Effect:
-        """The job at `position` enters its next phase."""
-        return change(self.slots[position], 1)
+    def advance(self, position: int, phases: int = 1) -> Effect:
+        """The job at `position` enters a later phase."""
+        return change(self.slots[position], phases)
 
     def join(self, kind: Hashable) -> Effect:
         code = self._codes[kind]

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import product
 
 from tqdsl.compiler.lowering.blocking import BlockingState
 from tqdsl.compiler.lowering.rulebook import Rulebook
 from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, apply, total
 from tqdsl.model.network import Network, Source
+from tqdsl.model.rules import LEAVING
 
 
 def readings(servers: Servers, blocking: BlockingState) -> Iterator[tuple[Expr, Expr]]:
@@ -55,6 +57,12 @@ def flows(network: Network, book: Rulebook) -> dict[Expr, Expr]:
             count(station.name, job_class, book.flow(("served", station.name, job_class)))
     for source in network.sources:
         count(source.name, source.job_class, _admitted(network, book, source))
+    for sink, job_class in product(network.sinks, network.classes):
+        for flow in (Flow(sink), Flow(sink, job_class)):
+            terms[flow].append(book.flow(("sunk", sink, job_class)))
+    for job_class, rate in departures(network, book, ("switched",)).items():
+        if len(network.chains[job_class]) > 1:
+            terms[Flow(LEAVING, job_class)].append(rate)
     closed = [jobs for jobs in network.classes.values() if jobs.reference is not None]
     for jobs in closed:
         terms[Flow(None, jobs.name)] = terms[Flow(jobs.reference, jobs.name)]
@@ -84,16 +92,16 @@ def _admitted(network: Network, book: Rulebook, source: Source) -> Expr:
         return book.flow(("admitted", source.name, source.job_class))
     # By flow balance, a saturated source supplies its station's outflow less its other inflow.
     (link,) = network.links_from(source.name, source.job_class)
-    where = (link.target or "", source.job_class)
+    where = (link.target or "", link.next_class)
     return book.flow(("served", *where), ("abandoned", *where)) - book.flow(("sent", *where))
 
 
-def departures(network: Network, book: Rulebook) -> dict[str, Expr]:
-    """For each open class, the rate at which its jobs leave the system in any way."""
+def departures(network: Network, book: Rulebook, also: tuple[str, ...] = ()) -> dict[str, Expr]:
+    """For each open class, the rate at which its jobs leave the system in any way, or `also`."""
     terms: dict[str, list[Expr]] = defaultdict(list)
     visited = [(s.name, job_class) for s in network.stations.values() for job_class in s.service]
     for name, job_class in visited + [(s.name, s.job_class) for s in network.sources]:
         if network.classes[job_class].population is None:
-            ways = ("exited", "lost", "abandoned")
+            ways = ("exited", "discarded", "lost", "abandoned", *also)
             terms[job_class].append(book.flow(*((way, name, job_class) for way in ways)))
     return {job_class: total(parts) for job_class, parts in terms.items()}

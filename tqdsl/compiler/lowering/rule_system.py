@@ -6,6 +6,7 @@ from tqdsl.compiler.lowering.applicability import refusal, why_not_lowered
 from tqdsl.compiler.lowering.arrivals import SourceRules
 from tqdsl.compiler.lowering.blocking import BlockingState, holding_links, route_choices
 from tqdsl.compiler.lowering.features import extensions_at
+from tqdsl.compiler.lowering.queues import Queue, add_queue_rules
 from tqdsl.compiler.lowering.readings import departures, flows, readings
 from tqdsl.compiler.lowering.rulebook import Rulebook
 from tqdsl.compiler.lowering.servers import Servers
@@ -34,10 +35,13 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
     }
     blocking, book = BlockingState(network, servers, spare_slots), Rulebook(clocks)
     sources = SourceRules(network, servers, blocking, book)
+    blocking.routing.add_checks(book)
     sources.add()
     for station in servers.values():
-        StationRules(station, blocking, book).add()
+        if not isinstance(station, Queue):
+            StationRules(station, blocking, book).add()
     blocking.add_releases(book)
+    add_queue_rules(servers, blocking, book)
     for rule in network.rules:
         if rule.after:
             add_delayed_rule(book, rule, rule.after)
@@ -62,4 +66,5 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
 def _servers(network: Network, station: Station, spare_slots: int, clocks: bool) -> Servers:
     choices = {name: route_choices(network, station, name) for name in station.service}
     holding = holding_links(network, station)
-    return Servers(network, station, choices, holding, spare_slots, clocks, extensions_at(station))
+    kind = Queue if station.is_queue else Servers
+    return kind(network, station, choices, holding, spare_slots, clocks, extensions_at(station))

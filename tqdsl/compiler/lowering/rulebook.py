@@ -58,7 +58,7 @@ def heading(
     """
     target = None
     if isinstance(about, Link):
-        words, target, about = f"{words} {about.target or 'exit'}", about.target, about.job_class
+        words, target, about = f"{words} {about.end}", about.target, about.job_class
     name = f"{owner.name} {words}{for_class(about or '', several)}"
     return Rule(name, ONE, ONE, (), 0, owner.place, owner.name, role, about, target)
 

@@ -118,12 +118,9 @@ class Servers:
             name: Phases.exponential(ONE) if is_clocked(time, clocks) else time
             for name, time in station.service.items()
         }
-        self._waiting_phases = {
-            name: max((e.waiting_phases(station, name, clocks) for e in extensions), default=1)
-            for name in self.classes
-        }
-        self._waits_in_phases = any(count > 1 for count in self._waiting_phases.values())
         self._network = network
+        self._waiting_phases = {c: self.phases_in_line(c, extensions) for c in self.classes}
+        self._waits_in_phases = any(count > 1 for count in self._waiting_phases.values())
         self._lines: dict[str, tuple[str, ...]] = {}
         self._most = network.most_jobs(self.name)
         self.most_held = least_bound(station.servers, self._most)
@@ -132,6 +129,10 @@ class Servers:
         self.extensions = [extension(self) for extension in extensions]
         self._counted = self._count_modes()
         self.queues = {} if self.serves_all else self._make_queues(spare)
+
+    def phases_in_line(self, job_class: str, extensions: Sequence[type[Extension]]) -> int:
+        counts = (e.waiting_phases(self.station, job_class, self.has_clocks) for e in extensions)
+        return max(counts, default=1)
 
     @cached_property
     def modes(self) -> list[Mode]:
@@ -239,7 +240,7 @@ class Servers:
         return f"{self.name} serving {mode.job_class} {mode.choice} {mode.phase}{mode.interruption}"
 
     def held_stage(self, link: Link) -> str:
-        return f"{self.name} holding {link.job_class} for {link.target}"
+        return f"{self.name} holding {link.job_class} for {link.end}"
 
     def line(self, job_class: str) -> str:
         """The stage in which the jobs of this class wait."""
@@ -338,13 +339,14 @@ class Servers:
         label = f"jobs[{job_class or 'open'}]" if several else "jobs"
         whose = f" of {job_class or 'no class'}" if several else ""
         meaning = f"jobs{whose} at {self.name}"
-        high = least_bound(self._most, jobs.population)
+        high = least_bound(self._most, network.population(job_class))
         return self.declare(Role.JOBS, label, high, meaning, jobs.start.get(self.name, 0))
 
     def _held_on(self, link: Link, among: int) -> Var:
-        parts = [link.target or ""] + [link.job_class] * (len(self.classes) > 1)
+        parts = [link.end] + [link.job_class] * (len(self.classes) > 1)
         label = "blocked" if among == 1 else f"blocked[{', '.join(filter(None, parts))}]"
-        meaning = f"finished jobs at {self.name} that wait for {link.target}"
+        awaited = " or ".join(other.end for other in self._network.alternatives(link))
+        meaning = f"finished jobs at {self.name} that wait for {awaited}"
         return self.declare(Role.BLOCKED, label, self.most_held, meaning)
 
     def _count_modes(self) -> dict[Mode, Expr]:
@@ -354,7 +356,7 @@ class Servers:
         for mode in self.modes:
             if mode not in derived:
                 words = ", ".join(self._describe(mode))
-                high = least_bound(most, self._network.classes[mode.job_class].population)
+                high = least_bound(most, self._network.population(mode.job_class))
                 meaning = f"jobs in service at {self.name}: {words}"
                 counted[mode] = self.declare(Role.SERVING, f"serving[{words}]", high, meaning)
         return counted
@@ -362,7 +364,7 @@ class Servers:
     def _describe(self, mode: Mode) -> list[str]:
         words = [mode.job_class or "open"] if len(self.classes) > 1 else []
         if len(choices := self.choices[mode.job_class]) > 1:
-            targets = (link.target or "exit" for link in choices[mode.choice].links)
+            targets = (link.end for link in choices[mode.choice].links)
             words.append(f"to {' or '.join(targets)}")
         if len(self.phases[mode.job_class].rates) > 1:
             words.append(f"phase {mode.phase + 1}")
@@ -377,7 +379,6 @@ class Servers:
         queues = {}
         for level in levels:
             members = [self._network.classes[c] for c in self.classes if self.level_of(c) == level]
-            sizes = [jobs.population for jobs in members]
             mixed = members if len(members) > 1 or self._waits_in_phases else []
             queues[level] = FifoQueue(
                 self.name,
@@ -385,7 +386,7 @@ class Servers:
                 f"queue{level}" if len(levels) > 1 else "queue",
                 {jobs.name: jobs.name or "open" for jobs in members},
                 total(self.queued(jobs.name) for jobs in members),
-                least_bound(self._most, None if None in sizes else sum(n or 0 for n in sizes)),
+                least_bound(self._most, self._network.population(*(jobs.name for jobs in members))),
                 spare,
                 [jobs.name for jobs in mixed for _ in range(jobs.start.get(self.name, 0))],
                 self._waiting_phases,

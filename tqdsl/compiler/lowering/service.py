@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from tqdsl.compiler.lowering.blocking import BlockingState
+from tqdsl.compiler.lowering.routing import Pick, tallies
 from tqdsl.compiler.lowering.rulebook import Rulebook, Tally, Urgency
 from tqdsl.compiler.lowering.servers import Mode, Servers
 from tqdsl.compiler.lowering.timers import clock_for, is_clocked, while_needed
@@ -46,8 +47,7 @@ class StationRules:
             self._book.timed(head, self._working(mode), rate * proceed, effect)
         choice = servers.choices[mode.job_class][mode.choice]
         for link in choice.links:
-            chosen = link.probability / choice.probability if len(choice.links) > 1 else ONE
-            self._add_completion(mode, link, rate * (1 - proceed) * chosen, clock)
+            self._add_completion(mode, link, rate * (1 - proceed), clock)
 
     def _clock(self, mode: Mode) -> Clock | None:
         """The job keeps what is left of its time while it is interrupted or preempted."""
@@ -65,20 +65,25 @@ class StationRules:
         return replace(clock, speed=speed)
 
     def _add_completion(self, mode: Mode, link: Link, rate: Expr, clock: Clock | None) -> None:
-        add = self._book.on(clock)
-        working, room = self._working(mode), self._blocking.room(link)
-        outcomes = self._blocking.outcomes(mode, link)
+        servers, blocking, add = self._servers, self._blocking, self._book.on(clock)
+        choice, working = servers.choices[mode.job_class][mode.choice], self._working(mode)
+
+        def rate_of(pick: Pick) -> Expr:
+            return rate * (pick.weight / choice.probability if len(choice.links) > 1 else ONE)
+
+        pick, outcomes = blocking.routing.pick(link), blocking.outcomes(mode, link)
         add(
-            self._servers.heading(Role.MOVE, "->", link),
-            working & room if outcomes else working,
-            rate,
-            self._servers.finish(mode) + self._blocking.move(link),
-            *_tallies(link, ("served", "sent" if link.target else "exited")),
+            servers.heading(Role.MOVE, "->", link),
+            working & pick.guard & (blocking.room(link) if outcomes else ONE),
+            rate_of(pick),
+            servers.finish(mode) + blocking.move(link) + pick.effect,
+            *_tallies(link, ("served", "sent")),
         )
+        pick = blocking.refusal(link)
         for outcome in outcomes:
-            head = self._servers.heading(Role.REFUSAL, outcome.words, link)
-            share, tallies = rate * outcome.probability, _tallies(link, outcome.events)
-            add(head, working & ~room, share, outcome.effect, *tallies)
+            head = servers.heading(Role.REFUSAL, outcome.words, link)
+            share, counted = rate_of(pick) * outcome.probability, _tallies(link, outcome.events)
+            add(head, working & pick.guard, share, outcome.effect + pick.effect, *counted)
 
     def _add_starts(self) -> None:
         """A free server takes the first job of the highest priority, whose rule is added first."""
@@ -118,8 +123,6 @@ class StationRules:
 
 def _tallies(link: Link, events: tuple[str, ...]) -> list[Tally]:
     """A job that is sent or refused counts at its target, and any other event at its origin."""
-    events += ("refused",) * ("lost" in events)
-    target = link.target or ""
-    return [
-        (e, target if e in ("sent", "refused") else link.origin, link.job_class) for e in events
-    ]
+    counted = [(event, link.origin, link.job_class) for event in events if event != "sent"]
+    counted += [("refused", link.target or "", link.next_class)] * ("lost" in events)
+    return counted + tallies(link) * ("sent" in events)

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from tqdsl.compiler.lowering.blocking import BlockingState, rule_on
+from tqdsl.compiler.lowering.queues import Queue
 from tqdsl.compiler.lowering.servers import Mode, Servers
 from tqdsl.model.expressions.tree import (
     ZERO,
@@ -14,9 +15,9 @@ from tqdsl.model.expressions.tree import (
     all_of,
     any_of,
     apply,
-    constant,
     equal,
     total,
+    with_values,
 )
 from tqdsl.model.graph_search import topological_order
 from tqdsl.model.network import Link, Network
@@ -67,12 +68,12 @@ class WaitForGraph:
 
     def _links(self, servers: Servers, job_class: str) -> list[Link]:
         links = self._network.links_from(servers.name, job_class)
-        return [link for link in links if constant(link.probability) != 0]
+        return [link for link in links if with_values(link.probability) != ZERO]
 
     def _exits(self, servers: Servers, mode: Mode) -> list[Link]:
         """The links that must all be impassable for a job in service to be stuck; [] if none."""
         choice = servers.choices[mode.job_class][mode.choice]
-        if rule_on(self._network, choice.links[0]).pauses:
+        if any(rule_on(self._network, link).pauses for link in choice.links):
             return list(choice.links)
         # A job that is served again may pick any link.
         links = self._links(servers, mode.job_class)
@@ -84,7 +85,12 @@ class WaitForGraph:
 
         A job that returns to its own station gives its server to a queued job, which may get out.
         """
-        if link.target != link.origin:
+        ways = self._network.links_from(link.origin, link.job_class)
+        if link.policy == "cycle" and any(rule_on(self._network, way).pauses for way in ways):
+            # The turn passes on only when a job leaves.
+            pauses = rule_on(self._network, link).pauses
+            return ~self._blocking.routing.has_turn(link) | (self._never_free(link) & int(pauses))
+        if link.target != link.origin or link.becomes:
             return self._never_free(link)
         return all_of(
             equal(servers.queued(name), 0)
@@ -95,7 +101,12 @@ class WaitForGraph:
         )
 
     def _wait(self, servers: Servers) -> Wait:
-        groups: list[tuple[Expr, list[Link]]] = [(n, [link]) for link, n in servers.held.items()]
+        groups = [(n, [*self._network.alternatives(link)]) for link, n in servers.held.items()]
+        if isinstance(servers, Queue):
+            staying = (
+                c for c in servers.classes if not any(p.drains(c) for p in servers.extensions)
+            )
+            groups += [group for job_class in staying for group in servers.waiting_for(job_class)]
         for mode in servers.modes:
             if links := self._exits(servers, mode):
                 groups.append((servers.count(mode), links))
@@ -114,7 +125,7 @@ class WaitForGraph:
     def _all_stuck(self, servers: Servers, stuck_jobs: list[Expr]) -> Expr:
         station, every_job = servers.station, equal(total(stuck_jobs), servers.all_jobs)
         leaving = [c for c in servers.classes if any(p.drains(c) for p in servers.extensions)]
-        if station.servers is None or leaving == servers.classes:
+        if station.servers is None or station.is_queue or leaving == servers.classes:
             return every_job
         # Under processor sharing only finished jobs take a server out of use.
         taking_a_server = stuck_jobs[: len(servers.held)] if servers.serves_all else stuck_jobs

@@ -179,6 +179,10 @@ class Walker:
         return tuple(after)
 
     def _fail_rate(self, rule: Rule, state: Values, rate: Exact) -> NoReturn:
+        if fault := rule.fault:
+            value = _shown(_reader(fault.value, self._columns)(state))
+            cause = f"{fault.cause} {value} in state {State(state, self._names)}"
+            raise ModelError(Finding(cause, fault.mend, rule.place))
         what = "weight" if rule.priority else "rate"
         if rate > 0:
             self._fail(rule, state, f"has a {what} past 1e308", "Use a larger unit of time.")

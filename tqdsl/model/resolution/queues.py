@@ -25,7 +25,11 @@ def check_queues(scope: Scope, network: Network) -> None:
         mend = "Let it feed a station: its jobs wait in the source."
         scope.note(cause, mend, network.stations[name].place)
     for link in leaving:
-        if not has_fixed_share(network, link) and link.target in (None, *queues, *drawing):
+        switches = {other.becomes for other in network.links_from(link.origin, link.job_class)}
+        is_counted = link.target in (None, *queues, *drawing) or (
+            link.becomes and len(switches) > 1
+        )
+        if is_counted and not _has_fixed_share(network, link):
             cause = (
                 f"the share of the jobs that go from the queue {link.origin} to {link.end} "
                 "depends on the state or on their patience, so their rate cannot be counted"
@@ -34,7 +38,7 @@ def check_queues(scope: Scope, network: Network) -> None:
             scope.note(cause, mend, link.place)
 
 
-def has_fixed_share(network: Network, link: Link) -> bool:
+def _has_fixed_share(network: Network, link: Link) -> bool:
     """Whether the link's probability is its share of the jobs that move on from its queue."""
     links = network.links_from(link.origin, link.job_class)
     if link.policy in ("first", "shortest") or not all(is_constant(k.probability) for k in links):

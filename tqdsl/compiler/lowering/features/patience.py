@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
+from tqdsl.compiler.lowering.queues import draws_on_entry
 from tqdsl.compiler.lowering.rulebook import Rulebook
 from tqdsl.compiler.lowering.servers import Extension, Mode
 from tqdsl.compiler.lowering.timers import Phase, advancing, clock_for, in_series, is_clocked
@@ -32,6 +33,10 @@ class Lowering(Extension):
             yield f"would have to remember the phase of over {_MOST_PLACES_IN_PHASES} patiences"
         if station.preparation_rate is not None and len(set(station.priorities.values())) > 1:
             yield "has prepare, priorities and a patience in phases"
+        if station.is_queue and any(
+            draws_on_entry(network, station.name, c) for c in station.service
+        ):
+            yield "would have to remember the link and the phase of the patience of each job"
 
     @staticmethod
     def waiting_phases(station: Station, job_class: str, clocks: bool) -> int:
@@ -60,7 +65,8 @@ class Lowering(Extension):
             add(head, queue.length > busy, rate, servers.draw(job_class) + leave, tally)
         for k in range(len(queue.slots)):
             for index, phase in enumerate(phases):
-                waits = queue.holds_in(k, job_class, index) & (busy <= k)
+                is_there = queue.holds_in(k, job_class, index)
+                waits = (is_there if len(phases) > 1 else queue.holds(k, job_class)) & (busy <= k)
                 book.timed(advancing(head, index), waits, phase.onward, queue.advance(k))
                 add(head, waits, phase.ending, servers.take(job_class, k) + leave, tally)
 

@@ -1,0 +1,149 @@
+"""A queue without servers, whose jobs move on by instant rules as soon as their route has room."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from tqdsl.compiler.lowering.routing import tallies
+from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency
+from tqdsl.compiler.lowering.servers import Extension, Mode, Servers
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, apply, is_constant, total
+from tqdsl.model.graph_search import topological_order
+from tqdsl.model.jobs import Act, Step
+from tqdsl.model.network import Link, Network
+from tqdsl.model.rules import Role
+
+if TYPE_CHECKING:
+    from tqdsl.compiler.lowering.blocking import BlockingState
+
+
+def draws_on_entry(network: Network, name: str, job_class: str) -> bool:
+    """Whether a job draws its link as it joins this queue, and then waits for that one.
+
+    Were it to take whichever has room, fixed probabilities would not be the shares of the jobs.
+    """
+    links = network.links_from(name, job_class)
+    is_by_lot = all(link.policy is None and is_constant(link.probability) for link in links)
+    return is_by_lot and len(links) > 1 and any(map(network.can_refuse, links))
+
+
+class Queue(Servers):
+    """The state of a queue. A job that has drawn its n-th link waits in phase n."""
+
+    @cached_property
+    def modes(self) -> list[Mode]:
+        return []
+
+    def first_modes(self, job_class: str) -> list[tuple[Mode, Expr]]:
+        return []
+
+    def phases_in_line(self, job_class: str, extensions: Sequence[type[Extension]]) -> int:
+        if self.draws(job_class):
+            return 1 + len(self.links(job_class))
+        return super().phases_in_line(job_class, extensions)
+
+    def links(self, job_class: str) -> tuple[Link, ...]:
+        return self._network.links_from(self.name, job_class)
+
+    def draws(self, job_class: str) -> bool:
+        return draws_on_entry(self._network, self.name, job_class)
+
+    @property
+    def gate(self) -> str:
+        """The stage that a job passes as it moves on, and which ends its wait."""
+        return f"{self.name} gate"
+
+    def waiting_for(self, job_class: str) -> Iterator[tuple[Expr, list[Link]]]:
+        """Numbers of jobs, each with the links by which they may leave."""
+        links, line = self.links(job_class), self.queue_of(job_class)
+        if not self.draws(job_class):
+            yield self.jobs[job_class], list(links)
+            return
+        for phase, link in enumerate(links, 1):
+            places = (line.holds_in(k, job_class, phase) for k in range(len(line.slots)))
+            yield total(apply("if", place, 1, 0) for place in places), [link]
+
+
+def add_queue_rules(
+    servers: Mapping[str, Servers], blocking: BlockingState, book: Rulebook
+) -> None:
+    """Of the jobs that can move on, that of the best priority and place goes first.
+
+    Between queues that ties, and the lot decides, so that their order in the text has no effect.
+    """
+    queues = {name: queue for name, queue in servers.items() if isinstance(queue, Queue)}
+    moves: dict[tuple[int, int], list[Branch]] = defaultdict(list)
+    for queue in queues.values():
+        for extension in queue.extensions:
+            extension.add_rules(book, lambda _: ZERO)
+        for job_class in queue.classes:
+            _add_draws(queue, job_class, book)
+            for position in range(_places_to_try(queue, job_class)):
+                found = _moves(queue, job_class, position, blocking)
+                moves[queue.level_of(job_class), position] += found
+    for rank in sorted(moves):
+        book.instant(Urgency.RELEASE, moves[rank])
+    _count_flows(queues, book)
+
+
+def _add_draws(queue: Queue, job_class: str, book: Rulebook) -> None:
+    line = queue.queue_of(job_class)
+    for k in range(len(line.slots)) if queue.draws(job_class) else ():
+        is_new = line.holds_in(k, job_class, 0)
+        branches = [
+            (queue.heading(Role.START, "picks", link), is_new, link.probability, line.advance(k, n))
+            for n, link in enumerate(queue.links(job_class), 1)
+        ]
+        book.instant(Urgency.RELEASE, branches)
+
+
+def _places_to_try(queue: Queue, job_class: str) -> int:
+    """No job passes the first of its line if all there go the same way."""
+    rivals = [name for name in queue.classes if queue.level_of(name) == queue.level_of(job_class)]
+    ways = {
+        tuple(
+            (link.target, link.probability, link.policy, link.turns) for link in queue.links(name)
+        )
+        for name in rivals
+    }
+    can_pass = len(ways) > 1 or queue.draws(job_class)
+    return max(len(queue.queue_of(job_class).slots), 1) if can_pass else 1
+
+
+def _moves(
+    queue: Queue, job_class: str, position: int, blocking: BlockingState
+) -> Iterator[Branch]:
+    line = queue.queue_of(job_class)
+    passing: Effect = [Step(Act.PUT, queue.gate), Step(Act.DRAW, queue.gate)]
+    for phase, link in enumerate(queue.links(job_class), 1):
+        guard, weight, effect = blocking.routing.pick(link)
+        if queue.draws(job_class):
+            guard, weight = line.holds_in(position, job_class, phase), ONE
+        else:
+            guard = line.holds(position, job_class) & guard
+        effect = queue.take(job_class, position) + passing + blocking.move(link) + effect
+        yield queue.heading(Role.MOVE, "->", link), guard & blocking.room(link), weight, effect
+
+
+def _count_flows(queues: Mapping[str, Queue], book: Rulebook) -> None:
+    """An instant rule has no rate. By flow balance, what enters and does not give up moves on.
+
+    The model's checks see to it that a link's probability is its share wherever that is read.
+    """
+    feeders: dict[str, list[str]] = {name: [] for name in queues}
+    for name, queue in queues.items():
+        for link in (link for job_class in queue.classes for link in queue.links(job_class)):
+            if link.target in feeders:
+                feeders[link.target].append(name)
+    for name in topological_order(feeders)[0]:
+        for job_class in queues[name].classes:
+            flow = book.flow(("sent", name, job_class)) - book.flow(("abandoned", name, job_class))
+            book.count(ONE, flow, ("served", name, job_class))
+            links = queues[name].links(job_class)
+            is_fixed = all(is_constant(link.probability) for link in links)
+            for link in links:
+                share = flow * link.probability if is_fixed else flow / len(links)
+                book.count(ONE, share, *tallies(link))
