@@ -9,7 +9,7 @@ from scipy import stats
 
 import tqdsl
 from tests.solvers.simulation.networks import random_network
-from tests.support import MODELS, tq
+from tests.support import MODELS, line, tq
 
 SYSTEMS = sorted((Path(__file__).parent / "systems").glob("*.tq"))
 QUEUE = "source S {{ rate {} }}; station A {{ {} }}; route S -> A -> exit\n"
@@ -207,3 +207,11 @@ def test_the_slopes_of_a_percentile_and_of_the_losses():
     model = tqdsl.parse("param lam = 1\n" + QUEUE.format("lam", "rate 1; capacity 1"))
     (effect,) = tqdsl.sensitivity(model, "lost", method="adjoint").parameters.values()
     assert effect.derivative == pytest.approx(3 / 4)
+
+
+def test_a_named_method_says_why_it_has_no_percentile():
+    text = line(30, 5, 1, 1)
+    result = solved(text, "decomposition", p="percentile(response_time, 99)", t="throughput")
+    assert result.measures == {"p": None, "t": result.throughput}
+    (warning,) = (w for w in result.warnings if w.kind is tqdsl.Concern.NOT_GIVEN)
+    assert "response_time has no exact law" in warning and "--method simulation" in warning

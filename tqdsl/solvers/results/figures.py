@@ -152,7 +152,7 @@ def _lost(
     offered, is_poisson = [], not network.limits_on(name)
     for link in links:
         if arrivals := streams.get((link.origin, link.job_class)):
-            rate, is_poisson = 1 / arrivals.mean, is_poisson and arrivals.rate is not None
+            rate, is_poisson = arrivals.mean_rate, is_poisson and arrivals.rate is not None
             known = float(constant(rate)) if is_constant(rate) else None
         else:
             origin, is_poisson = stations.get(link.origin), False

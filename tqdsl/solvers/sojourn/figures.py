@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 from typing import TYPE_CHECKING
 
+from tqdsl.compiler.statespace.build import plain_walk_limit
 from tqdsl.errors import Caveat, Concern, ConvergenceError, LimitError, NotApplicableError
 from tqdsl.model.expressions.rounding import error_of, estimate
 from tqdsl.model.expressions.tree import Aggregate, Expr, constant, leaves
@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 Solver = Callable[[Problem], Result]
 
 # A wait that nobody asked for is worth a tagged job only in a chain of at most so many states.
-_FEW_STATES, _FEW_TAGGED_STATES = 300, 3_000
+_FEW_STATES = 300
+# Tagging splits a rule into at most so many.
+_RULES_PER_RULE = 5
 _OF_MEASURES = (Concern.NO_VALUE, Concern.NOT_GIVEN)
 
 
@@ -49,10 +51,11 @@ def with_job_times(problem: Problem, solve: Solver, strict: bool) -> Result:
         return _with_cheap_waits(problem, solve(problem))
     names = _aggregate_names(network)
     parts = {name: Measure(name, aggregate) for aggregate, name in names.items()}
-    solved = solve(replace(problem, network=replace(network, measures=parts)))
+    laws = _Laws(problem, strict)
+    laws.find_early()
+    laws.solved = solved = solve(replace(problem, network=replace(network, measures=parts)))
     kept = tuple(warning for warning in solved.warnings if warning.kind not in _OF_MEASURES)
     result = _with_cheap_waits(problem, replace(solved, warnings=kept))
-    laws = _Laws(problem, solved, strict)
     asked = times_asked(network)
     result = with_waits(result, lambda time: laws.mean(time) if time in asked else None)
     result = with_measures(result, network, lambda a: solved.measures[names[a]], times=laws.value)
@@ -74,22 +77,28 @@ def _with_cheap_waits(problem: Problem, result: Result) -> Result:
     if not any(_lacking_waits(result)):
         return result
     from tqdsl.solvers.sojourn.birth_death import exponential_queue, finds_as_all_do
-    from tqdsl.solvers.sojourn.laws import exact_law
 
     is_small = result.exact and (result.states or _FEW_STATES + 1) <= _FEW_STATES
-    small = Problem(problem.network, replace(problem.options, max_states=_FEW_TAGGED_STATES))
 
     def wait(time: JobTime) -> float | None:
         queue = exponential_queue(problem.network, time)
         distribution = result.stations[time.station or ""].distribution
         if queue and distribution is not None and finds_as_all_do(problem.network, time):
             return queue.mean_wait(queue.found(distribution))
-        if is_small and not problem.in_bulk:
-            with suppress(LimitError, NotApplicableError, ConvergenceError):
-                return exact_law(small, time, solved=result).law.mean
-        return None
+        return _small_wait(problem, time) if is_small and not problem.in_bulk else None
 
     return with_waits(result, wait)
+
+
+def _small_wait(problem: Problem, time: JobTime) -> float | None:
+    """The mean wait, if the tagged chain is so small that it needs no compiled loops."""
+    from tqdsl.solvers.sojourn.laws import TAGGED, exact_law
+
+    most = max(plain_walk_limit(problem.rules) // _RULES_PER_RULE, 1)
+    small = Problem(problem.network, replace(problem.options, max_states=most))
+    with suppress(LimitError, NotApplicableError, ConvergenceError):
+        return exact_law(small, time, method=TAGGED).law.mean
+    return None
 
 
 def _lacking_waits(result: Result) -> Iterator[bool]:
@@ -101,15 +110,23 @@ def _lacking_waits(result: Result) -> Iterator[bool]:
 class _Laws:
     """The laws of a problem's times, each found once, and why some were not."""
 
-    def __init__(self, problem: Problem, solved: Result, strict: bool) -> None:
-        from tqdsl.solvers.sojourn.laws import exact_law
-
+    def __init__(self, problem: Problem, strict: bool) -> None:
         percentiles = (s for s in time_statistics(problem.network) if isinstance(s, Percentile))
-        highest = max((float(constant(one.level)) for one in percentiles), default=99)
-        self._strict, self._tolerance = strict, problem.options.tolerance
+        self._highest = max((float(constant(one.level)) for one in percentiles), default=99)
+        self._problem, self._strict, self._tolerance = problem, strict, problem.options.tolerance
+        self.solved: Result | None = None
         self._found: dict[JobTime, TimeLaw] = {}
         self._failures: dict[JobTime, Caveat] = {}
-        self._find = cache(lambda time: exact_law(problem, time, solved=solved, percentile=highest))
+
+    def find_early(self) -> None:
+        """Find the laws that need no result, so that no long solve is wasted if one is lacking."""
+        from tqdsl.solvers.sojourn.birth_death import exponential_queue
+        from tqdsl.solvers.sojourn.reduction import as_visit
+
+        network = self._problem.network
+        for statistic in time_statistics(network):
+            if not exponential_queue(network, as_visit(network, statistic.time)):
+                self._read(statistic.time, lambda _: 0.0)
 
     def mean(self, time: JobTime) -> float | None:
         return self._read(time, lambda found: found.law.mean)
@@ -141,11 +158,14 @@ class _Laws:
 
     def _read(self, time: JobTime, read: Callable[[TimeLaw], float]) -> float | None:
         from tqdsl.solvers.sojourn.law import NoSuchTimeError
+        from tqdsl.solvers.sojourn.laws import exact_law
 
         if time in self._failures:
             return None
         try:
-            self._found[time] = self._find(time)
+            if time not in self._found:
+                found = exact_law(self._problem, time, solved=self.solved, percentile=self._highest)
+                self._found[time] = found
             return read(self._found[time])
         except NoSuchTimeError as error:
             self._failures[time] = Caveat(Concern.NO_VALUE, f"{time} has no distribution: {error}.")

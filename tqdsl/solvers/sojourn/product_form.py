@@ -18,6 +18,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from tqdsl.compiler.arrays import Floats
+from tqdsl.errors import NotApplicableError
 from tqdsl.model.features import supporting
 from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.graph_search import reachable
@@ -200,8 +201,12 @@ def _closed_passage(network: Network, job_class: str) -> Passage | None:
         return None
     if len(paths) * len(network.stations) * jobs.population**2 > _MOST_TERMS:
         return None
+    try:
+        route = route_of(network, jobs)
+    except NotApplicableError:
+        return None
     counts, weights = np.arange(1, jobs.population), {}
-    for name, visits in route_of(network, jobs).visits().items():
+    for name, visits in route.visits().items():
         station = network.stations[name]
         demand = visits * number(station.service[job_class].mean)
         busy = np.minimum(counts, station.servers or math.inf)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -101,7 +101,13 @@ class PlainChain:
     @staticmethod
     def solve(network: Network, options: Options, rarest: float) -> PlainChain:
         """`rarest` is the least tail probability that is to meet the tolerance."""
-        found = grow_cuts(network, options, (), partial(_long_run, options, rarest))
+        limit = most_states(options)
+        # The tagged chain holds the plain one, and at least as many states again.
+        own = replace(options, max_states=max(limit // 2, 1))
+        try:
+            found = grow_cuts(network, own, (), partial(_long_run, options, rarest))
+        except LimitError as error:
+            raise _too_large(limit) from error
         return PlainChain(network, found.cut, found.answer, found.error * rarest)
 
     def passage(self, time: JobTime, options: Options) -> Passage:
@@ -132,8 +138,6 @@ class PlainChain:
 
 def _long_run(options: Options, rarest: float, cut: Cut) -> tuple[Floats, dict[Count, float]]:
     chain = cut.chain
-    if cut.sizes and len(chain) > (limit := most_states(options)) / 2:
-        raise _too_large(limit)
     solved = long_run(
         chain.rates, chain.initial, coordinates=chain.coordinates, tolerance=options.tolerance
     )
