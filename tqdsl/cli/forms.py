@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+from tqdsl._files import replacing
 from tqdsl.cli import common
 from tqdsl.errors import UsageError, did_you_mean
 from tqdsl.output.text.tables import Cell, write_csv
@@ -38,6 +39,8 @@ def chosen_form(output: Path | None, **flags: bool) -> str:
         both = " and ".join(f"--{form}" for form in given)
         raise UsageError(f"{both} each choose the form of the output. Give one.")
     implied = _implied_form(output)
+    if implied == "xlsx" and "csv" in flags and given in ([], ["csv"]):
+        return "xlsx"
     form = given[0] if given else implied if implied in flags else "text"
     check_suffix(output, given or ["text", *flags])
     return form
@@ -79,11 +82,16 @@ def show_result(
     table: Callable[[AnyResult], tuple[Sequence[str], Iterable[Sequence[Cell]]]],
     text: Callable[[AnyResult], str] = str,
 ) -> None:
-    """Print the JSON of `result`, its `table` as CSV, or its `text`."""
+    """Print the JSON of `result`, its `table` as CSV or xlsx, or its `text`."""
     if form == "json":
         common.show_json(result.to_dict(), output)
     elif form == "csv":
         with common.destination(output) as stream:
             write_csv(stream, *table(result))
+    elif form == "xlsx" and output:
+        from tqdsl.output.text.workbook import xlsx_bytes
+
+        with replacing(output) as raw:
+            raw.write(xlsx_bytes(table(result)))
     else:
         common.show(text(result), output, for_people=True)

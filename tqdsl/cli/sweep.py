@@ -25,7 +25,7 @@ def command(
     json: common.Json = False,
     csv: common.Csv = False,
     output: Annotated[
-        Path | None, common.output_option("Save rows in, and resume from, a .csv or .json.")
+        Path | None, common.output_option("Save rows in, and resume from, a .csv, .xlsx or .json.")
     ] = None,
     plot: common.Plot = None,
     workers: studies.Workers = None,

@@ -43,7 +43,7 @@ def read_workbook(
 
     With `or_any`, a sheet that the workbook lacks counts as not named.
     """
-    with reporting_damage(name):
+    with _reporting_damage(name):
         book = Workbook(data, name)
         title = book.title_of(sheet, or_any) or book.only_sheet(wanted)
         rows, numbers = [], []
@@ -53,8 +53,22 @@ def read_workbook(
     return Grid(f"{name}, sheet '{title}'", rows, numbers)
 
 
+def values_by_sheet(data: bytes, name: str) -> list[list[list[Any]]]:
+    """The stored values of each sheet with all their digits, in rows of one length."""
+    with _reporting_damage(name):
+        sheets = [
+            [[cell.value for cell in row] for _, row in _numbered(sheet)]
+            for sheet in Workbook(data, name).stored.worksheets
+        ]
+    widths = [max(map(len, rows), default=0) for rows in sheets]
+    return [
+        [row + [None] * (width - len(row)) for row in rows]
+        for rows, width in zip(sheets, widths, strict=True)
+    ]
+
+
 @contextmanager
-def reporting_damage(name: str) -> Iterator[None]:
+def _reporting_damage(name: str) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             # openpyxl warns of each kind of ornament that it would lose on saving.
@@ -96,7 +110,7 @@ class Workbook:
         return load_workbook(stream, read_only=True, data_only=data_only, keep_links=False)
 
     @cached_property
-    def _stored(self) -> Any:
+    def stored(self) -> Any:
         return self._opened(data_only=True)
 
     def title_of(self, sheet: str, or_none: bool) -> str:
@@ -126,7 +140,7 @@ class Workbook:
             count += len(row)
             check_extent(source, number, count)
             if any(cell.data_type == "f" for cell in row):
-                stored = stored or _numbered(self._stored[title])
+                stored = stored or _numbered(self.stored[title])
                 values = next(found for at, found in stored if at == number)
                 cells = [self._result(*pair) for pair in zip(row, values, strict=True)]
             else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
@@ -38,9 +39,10 @@ def network_graph(network: Network) -> nx.MultiDiGraph:
         streams = (source.arrivals for source in network.sources if source.name == name)
         notes = [_rate([gap], 6) if gap else "saturated" for gap in streams]
         note = " + ".join(notes) if len(notes) <= 3 else f"{len(notes)} streams"
-        graph.add_node(name, kind="source", label=name, note=note)
+        graph.add_node(name, kind="source", label=network.labels.get(name, name), note=note)
     for name, station in network.stations.items():
-        graph.add_node(name, kind="station", label=name, note=_station_note(station))
+        label = network.labels.get(name, name)
+        graph.add_node(name, kind="station", label=label, note=_station_note(station))
     links: dict[tuple[str, str | None], list[Link]] = {}
     for link in network.links:
         links.setdefault((link.origin, link.target), []).append(link)
@@ -160,4 +162,6 @@ def _pinned_places(graph: nx.MultiDiGraph) -> dict[str, str]:
 
 def _quoted(*lines: str) -> str:
     text = "\n".join(filter(None, lines)).replace("\\", "\\\\").replace('"', '\\"')
+    # Graphviz reads `&lt;` as a sign even in quotes.
+    text = re.sub(r"&(?=#?\w+;)", "&amp;", text)
     return '"' + text.strip().replace("\n", "\\n") + '"'

@@ -29,9 +29,12 @@ def describe(network: Network) -> dict[str, list[str]]:
     """Sentences about each part of `network`, under the headings that have any."""
     links = [link for link in network.links if link.origin in network.stations]
     sections = {
-        "Classes": [_job_class(jobs) for jobs in network.classes.values() if jobs.name],
+        "Classes": [_job_class(network, jobs) for jobs in network.classes.values() if jobs.name],
         "Sources": [_source(network, source) for source in network.sources],
-        "Stations": [f"{s.name}: {'; '.join(_clauses(s))}" for s in network.stations.values()],
+        "Stations": [
+            f"{_named(network, name)}: {'; '.join(_clauses(s))}"
+            for name, s in network.stations.items()
+        ],
         "Limits": [
             f"{limit.name}: at most {counted(limit.capacity, 'job')} in {some_of(limit.stations)}"
             for limit in network.limits
@@ -81,14 +84,19 @@ def _timing(rule: Rule) -> str:
     return f"{'instant, weight' if rule.priority else 'rate'} {amount(rule.rate)}"
 
 
-def _job_class(jobs: JobClass) -> str:
+def _named(network: Network, name: str) -> str:
+    return f'{name} "{network.labels[name]}"' if name in network.labels else name
+
+
+def _job_class(network: Network, jobs: JobClass) -> str:
+    name = _named(network, jobs.name)
     if jobs.population is None:
-        return f"{jobs.name}: open"
+        return f"{name}: open"
     counts = tuple(f"{name} {amount(count)}" for name, count in (jobs.visits or {}).items())
     visits = f"; visits {some_of(counts)}" if counts else ""
     start = some_of(tuple(f"{count} at {name}" for name, count in jobs.start.items()))
     return (
-        f"{jobs.name}: closed, {counted(jobs.population, 'job')}, counted at {jobs.reference}"
+        f"{name}: closed, {counted(jobs.population, 'job')}, counted at {jobs.reference}"
         f"{f'; at first {start}' if start else ''}{visits}"
     )
 
@@ -96,7 +104,7 @@ def _job_class(jobs: JobClass) -> str:
 def _source(network: Network, source: Source) -> str:
     links = network.links_from(source.name, source.job_class)
     to = some_of(tuple(f"{link.target or 'exit'}{_probability(link)}" for link in links))
-    head = f"{source.name}{_for(source.job_class)}"
+    head = f"{_named(network, source.name)}{_for(source.job_class)}"
     if source.arrivals is None:
         return f"{head}: saturated; {to} gets a job whenever it has a free server"
     rate = source.arrivals.rate

@@ -148,8 +148,8 @@ def sweep(
         Expressions over parameters, figures and measures. They are added as columns, and are the
         ones that a table or a plot shows.
     output : str or path-like, optional
-        A .csv or .json file in which rows are saved as they arrive. Those that it already has are
-        not solved again.
+        A .csv, .xlsx or .json file in which rows are saved as they arrive. Those that it already
+        has are not solved again.
     workers : int, optional
         The number of local processes; 1 starts none. By default there is one for each core, once
         the study proves long enough to gain by them.

@@ -1,7 +1,7 @@
 """The file in which a sweep saves its rows as they arrive, and from which it resumes.
 
 docs/how-to/design-studies.md describes the format. A CSV row ends in the stamp, so that a row
-which was cut short is known as such. A JSON file is only ever replaced whole.
+which was cut short is known as such. A JSON file or a workbook is only ever replaced whole.
 """
 
 from __future__ import annotations
@@ -17,8 +17,8 @@ from contextlib import AbstractContextManager
 from dataclasses import fields
 from pathlib import Path
 
-from tqdsl._files import check_writable, is_stream, reporting_failure, write_text
-from tqdsl._late_binding import shown
+from tqdsl._files import check_writable, is_stream, replacing, reporting_failure, write_text
+from tqdsl._late_binding import call_upward, shown
 from tqdsl.errors import ModelError, UsageError
 from tqdsl.language.source_files import decode
 from tqdsl.language.writer import dumps
@@ -39,7 +39,7 @@ _MISMATCHES = (
     "by another method, or with other options or --show",
 )
 _HINT = "Name another file, or delete this one to start afresh."
-# Replacing a JSON file takes at most this share of the time.
+# Replacing a whole file takes at most this share of the time.
 _SHARE_FOR_SAVING = 0.05
 
 
@@ -75,12 +75,14 @@ class SavedSweep(AbstractContextManager["SavedSweep"]):
     """
 
     def __init__(self, path: Path, stamp: str, varied: Sequence[str], keys: Sequence[Key]) -> None:
-        if path.suffix.lower() not in (".csv", ".json"):
-            raise UsageError(f"cannot tell how to save a sweep as {path}. End it in .csv or .json.")
+        if path.suffix.lower() not in (".csv", ".json", ".xlsx"):
+            mend = "End it in .csv or .json, or in .xlsx."
+            raise UsageError(f"cannot tell how to save a sweep as {path}. {mend}")
         if is_stream(path):
             raise UsageError(f"{path} is no file to resume from. --csv or --json prints the rows.")
         self._path, self._stamp, self._varied, self._keys = path, stamp, varied, keys
         self._is_json = path.suffix.lower() == ".json"
+        self._is_workbook = path.suffix.lower() == ".xlsx"
         # The columns of a CSV file that this run has written, and can therefore add to.
         self._header: list[str] = []
         self._next_save, self._is_stale = 0.0, False
@@ -100,7 +102,7 @@ class SavedSweep(AbstractContextManager["SavedSweep"]):
         """Save one more row. Raises UsageError if the file cannot be written."""
         self.rows[key_of(row, self._varied)] = row
         self._is_stale = True
-        if self._is_json:
+        if self._is_json or self._is_workbook:
             if (began := time.monotonic()) >= self._next_save:
                 self._rewrite()
                 self._next_save = began + (time.monotonic() - began) / _SHARE_FOR_SAVING
@@ -113,11 +115,29 @@ class SavedSweep(AbstractContextManager["SavedSweep"]):
         """Replace the file by one that has all rows, in the order of the sweep."""
         rows = [self.rows[key] for key in self._keys if key in self.rows]
         self._header = column_names(self._varied, rows)
-        write_text(self._path, self._json(rows) if self._is_json else self._csv(rows))
+        if self._is_workbook:
+            with replacing(self._path) as stream:
+                stream.write(call_upward("output.text.workbook", "xlsx_bytes", self._table(rows)))
+        else:
+            write_text(self._path, self._json(rows) if self._is_json else self._csv(rows))
+
+    def _table(self, rows: list[Row]) -> tuple[list[str], list[list[object]]]:
+        return [*self._header, STAMP], [[*map(row.get, self._header), self._stamp] for row in rows]
 
     def _csv(self, rows: list[Row]) -> str:
-        cells = [[*map(row.get, self._header), self._stamp] for row in rows]
-        return shown("text.tables", "csv_text", ([*self._header, STAMP], cells))
+        return shown("text.tables", "csv_text", self._table(rows))
+
+    def _text_of(self, data: bytes) -> str:
+        """The file's text; for a workbook, its one sheet as CSV."""
+        if not (self._is_workbook and data):
+            return re.sub("\r{0,2}\n|\r", "\n", decode(data)).removeprefix("\ufeff")
+        from tqdsl.language.tables.workbook import values_by_sheet
+
+        sheets = values_by_sheet(data, str(self._path))
+        if len(sheets) > 1:
+            raise self._refusal("has several sheets, and saving a sweep would keep only one")
+        header, *rows = sheets[0]
+        return shown("text.tables", "csv_text", (header, rows))
 
     def _json(self, rows: list[Row]) -> str:
         whole = [{name: row.get(name) for name in self._header} for row in rows]
@@ -139,7 +159,7 @@ class SavedSweep(AbstractContextManager["SavedSweep"]):
             if not self._path.is_file():
                 raise ValueError
             data = self._path.read_bytes()
-            text = re.sub("\r{0,2}\n|\r", "\n", decode(data)).removeprefix("\ufeff")
+            text = self._text_of(data)
             parse = self._from_json if self._is_json else self._from_csv
             # A file marks a lost worker by this text alone, which is thus part of the format.
             rows = [row for row in parse(text) if row["failure"] != WORKER_LOST] if data else []
