@@ -46,6 +46,9 @@ from .solvers.transient.over_time import transient as transient
 from .studies.compare import Comparison as Comparison
 from .studies.compare import ComparisonRow as ComparisonRow
 from .studies.compare import compare as compare
+from .studies.fitting.ranking import Fit as Fit
+from .studies.fitting.ranking import FittedDistribution as FittedDistribution
+from .studies.fitting.ranking import fit as fit
 from .studies.optimize.optimum import Candidate as Candidate
 from .studies.optimize.optimum import Optimum as Optimum
 from .studies.optimize.optimum import optimize as optimize

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -35,7 +36,8 @@ def load(path: str | os.PathLike[str], /, **parameters: Any) -> Model:
     path : str or path-like
         The file. One that ends in .sm, .prism, .pm, .nm or .ctmc is read as PRISM.
     **parameters
-        Values in place of the defaults: numbers, lists, or text such as ``"1/3"``.
+        Values in place of the defaults: numbers, lists, or text such as ``"1/3"``. The name of a
+        ``table`` takes another file, a data frame, or a mapping from headers to columns.
 
     Returns
     -------
@@ -244,5 +246,7 @@ def solve(
     if rational:
         from tqdsl.solvers.ctmc.rational import solve_rationally
 
-        return solve_rationally(problem)
-    return router.solve(problem, method)
+        result = solve_rationally(problem)
+    else:
+        result = router.solve(problem, method)
+    return replace(result, labels=problem.network.labels)

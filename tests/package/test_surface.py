@@ -28,6 +28,7 @@ FUNCTIONS = {
     "dual": "model",
     "dumps": "model",
     "export_prism": "model max_states",
+    "fit": "data column timestamps unit sheet decimal encoding",
     "formula": "model figure symbolic series order budget max_states max_terms fixed",
     "closed_form": "model figure symbolic budget max_states max_terms fixed",
     "import_prism": "path props parameters",
@@ -56,7 +57,7 @@ CLASSES = (
     "NotApplicableError Result TqError TqWarning UnanswerableError "
     "UnstableError UsageError "
     "BalanceEquations Bound Bounds Candidate ClassFigures Comparison ComparisonRow Distribution "
-    "Caveat Concern "
+    "Caveat Concern Fit FittedDistribution "
     "Finding Optimum ParameterEffect PhaseType Place Sensitivity Sojourn State StationFigures "
     "Sweep SymbolicGenerator GeneratorBlocks StateDiagram Transient VisitFigures"
 )
@@ -112,6 +113,9 @@ OPTIONS = {
     ),
     "graph": "-p --param --props --states --symbolic --fragment --to -o --output --max-states",
     "examples": "-o --output --json",
+    "fit": (
+        "--column --timestamps --unit --sheet --decimal --encoding --json --csv -o --output --plot"
+    ),
     "import": "-p --param --props -o --output",
     "export": "--to -p --param --props --symbolic --fragment -o --output --max-states",
 }

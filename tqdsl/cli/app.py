@@ -28,7 +28,7 @@ COMMANDS = {
     "Solve": ("solve", "check", "compare", "bounds", "transient", "sojourn"),
     "Design": ("sweep", "optimize", "sensitivity", "report"),
     "Inspect": ("equations", "formula", "graph"),
-    "Files": ("examples", "import", "export"),
+    "Files": ("examples", "fit", "import", "export"),
 }
 
 _PIPE_CLOSED = 141

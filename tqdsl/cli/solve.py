@@ -105,5 +105,10 @@ def _state_table(result: tqdsl.Result) -> tuple[list[str], Any]:
 
 
 def _figure_table(result: tqdsl.Result) -> tuple[list[str], Any]:
-    rows = ([name, value, result.method, result.exact] for name, value in result.figures().items())
-    return ["figure", "value", "method", "exact"], rows
+    header = ["figure", "value", "method", "exact"]
+    rows = [[name, value, result.method, result.exact] for name, value in result.figures().items()]
+    if not result.labels:
+        return header, rows
+    owners = (name.partition(".")[0] if "." in name else "" for name in result.figures())
+    labelled = zip(rows, map(result.labels.get, owners), strict=True)
+    return [*header, "label"], [[*row, label] for row, label in labelled]

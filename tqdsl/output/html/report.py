@@ -13,7 +13,7 @@ from tqdsl.api import solve
 from tqdsl.compiler.arrays import Floats
 from tqdsl.language.reader import parse_description
 from tqdsl.language.writer import dumps
-from tqdsl.model.description import Model, Parameter
+from tqdsl.model.description import Model, Parameter, Table
 from tqdsl.model.expressions.tree import Var
 from tqdsl.model.network import Network
 from tqdsl.model.resolve import resolve
@@ -130,7 +130,13 @@ def _cards(result: Result) -> str:
     ] or [(name, number(value, 6), "") for name, value in list(result.measures.items())[:4]]
     if bottleneck := result.bottleneck:
         busy = float(result.stations[bottleneck].utilization or 0)
-        cards.append(("Bottleneck", bottleneck, f"busy {busy:.0%} of the time"))
+        cards.append(
+            (
+                "Bottleneck",
+                result.labels.get(bottleneck, bottleneck),
+                f"busy {busy:.0%} of the time",
+            )
+        )
     cards.append(("Answer", "exact" if result.exact else "approximate", f"method {result.method}"))
     card = '<div class="card">{}<b>{}</b><small>{}</small></div>'
     inner = "".join(card.format(*map(escape, fields)) for fields in cards)
@@ -145,7 +151,9 @@ def _sections(model: Model, network: Network, result: Result) -> Iterator[tuple[
         words = "A blocked server waits for room ahead; a starved one waits for work. "
         words += "The bottleneck is the station that is busy or down the most."
         caption = _paragraph(words + _truncation_note(network, _MOST_BARS), "quiet")
-        plot = figure_svg(time_shares_plot(shares, result.bottleneck))
+        labelled = {network.labels.get(name, name): own for name, own in shares.items()}
+        bottleneck = network.labels.get(result.bottleneck or "", result.bottleneck)
+        plot = figure_svg(time_shares_plot(labelled, bottleneck))
         yield "How the servers spend their time", caption + _figure(plot)
     yield from _distributions(network, result)
     yield "Figures", "".join(_table(header, rows) for header, rows in tables(result))
@@ -169,7 +177,7 @@ def _table(header: list[str], rows: list[list[Any]]) -> str:
 
 def _distributions(network: Network, result: Result) -> Iterator[tuple[str, str]]:
     queues = {
-        name: (0, station.distribution)
+        network.labels.get(name, name): (0, station.distribution)
         for name, station in list(result.stations.items())[:_MOST_PANELS]
         if station.distribution is not None
     }
@@ -207,7 +215,11 @@ def _model_text(model: Model) -> str:
     """The model as it was written, below a comment for each parameter that was overridden."""
     if model.text is None or not (model.file or ".tq").endswith((".tq", ">")):
         return dumps(model)
-    written = set(parse_description(model.text, model.file or "").statements_of(Parameter))
-    changed = tuple(p for p in model.statements_of(Parameter) if p not in written)
-    notes = [f"# set for this report: {line}" for line in dumps(Model(changed)).splitlines()]
+    written = set(_parameter_lines(parse_description(model.text, model.file or "")))
+    notes = [f"# set for this report: {p}" for p in _parameter_lines(model) if p not in written]
+    notes += [f"# {t.name}: {t.rows:,} rows from {t.source}" for t in model.statements_of(Table)]
     return "\n".join([*notes, model.text])
+
+
+def _parameter_lines(model: Model) -> list[str]:
+    return dumps(Model(tuple(model.statements_of(Parameter)))).splitlines()

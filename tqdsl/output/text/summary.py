@@ -43,7 +43,11 @@ def tables(result: Result) -> Iterator[Table]:
         columns = _shown([*_VISIT, "p_empty", "p_full", "down", *LOSSES], stations)
         bottleneck = result.bottleneck if len(stations) > 1 else None
         rows: list[list[Cell]] = [
-            [name, *_cells(figures, columns), BOTTLENECK_MARK * (name == bottleneck)]
+            [
+                _label(result, name),
+                *_cells(figures, columns),
+                BOTTLENECK_MARK * (name == bottleneck),
+            ]
             for name, figures in result.stations.items()
         ]
         yield ["station", *columns, ""], rows
@@ -58,16 +62,20 @@ def tables(result: Result) -> Iterator[Table]:
 
 def _class_tables(result: Result) -> Iterator[Table]:
     columns = _shown([*_TOTALS, *LOSSES], list(result.classes.values()))
-    rows = [[name, *_cells(jobs, columns)] for name, jobs in result.classes.items()]
+    rows = [[_label(result, name), *_cells(jobs, columns)] for name, jobs in result.classes.items()]
     yield ["class", *columns], rows
     visits = {
-        (name, job_class): visit
+        (_label(result, name), _label(result, job_class)): visit
         for name, station in result.stations.items()
         for job_class, visit in station.classes.items()
     }
     columns = _shown([*_VISIT, *LOSSES], list(visits.values()))
     rows = [[*names, *_cells(visit, columns)] for names, visit in visits.items()]
     yield ["station", "class", *columns], rows
+
+
+def _label(result: Result, name: str) -> str:
+    return result.labels.get(name, name)
 
 
 def _shown(columns: list[str], rows: Sequence[object]) -> list[str]:

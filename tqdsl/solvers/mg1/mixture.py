@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate
 from operator import mul
 from typing import NamedTuple
@@ -111,7 +112,7 @@ class Mixture:
         triangles = np.bincount(own, weights * (times - own * step) ** 2 / (2 * step), cells + 1)
         return np.asarray(found + moment - mass * (starts + step / 2) + triangles[:cells])
 
-    @property
+    @cached_property
     def atoms(self) -> tuple[Floats, Floats]:
         """The times that have a probability of their own, in order, and those probabilities."""
         times = [p.scale * atom for p in self.parts for atom in p.law.atoms]

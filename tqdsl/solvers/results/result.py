@@ -171,6 +171,8 @@ class Result(Printable):
         What only this method reports.
     distribution : Distribution or None
         The stationary probability of each state, if the method gives it.
+    labels : mapping of str to str
+        The `label` of each station, source and class that has one, by its name.
 
     Examples
     --------
@@ -203,6 +205,7 @@ class Result(Printable):
     intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
     distribution: Distribution | None = field(default=None, compare=False, repr=False)
+    labels: Mapping[str, str] = field(default_factory=dict, kw_only=True, repr=False)
 
     @property
     def bottleneck(self) -> str | None:
@@ -258,7 +261,7 @@ class Result(Printable):
     def to_dict(self) -> dict[str, Any]:
         """Return what `tq solve --json` prints, in JSON's own types."""
         bounds = self.bounds and {"lower": self.bounds[0], "upper": self.bounds[1]}
-        found = _attributes(self, "distribution")
+        found = _attributes(self, "distribution", *["labels"] * (not self.labels))
         return json_document(found, bounds=bounds, bottleneck=self.bottleneck)
 
     def to_dataframe(self) -> Any:

@@ -29,7 +29,9 @@ class Dependence(NamedTuple):
 
 
 def dependence(times: Floats, unit: str) -> Dependence:
-    if len(times) < _FEWEST or times.min() == times.max():
+    steps = np.diff(times)
+    # Times that were sorted have lost the order in which they were measured.
+    if len(times) < _FEWEST or (steps >= 0).all() or (steps <= 0).all():
         return Dependence()
     _, places, counts = np.unique(times, return_inverse=True, return_counts=True)
     ranks = (np.cumsum(counts) - counts / 2)[places] - len(times) / 2

@@ -16,7 +16,7 @@ from tqdsl._late_binding import call_upward
 from tqdsl.compiler.arrays import Floats
 from tqdsl.errors import Caveat, Concern, UsageError
 from tqdsl.language.tables.units import SECONDS, unit_of
-from tqdsl.solvers.results.result import Printable, json_document
+from tqdsl.solvers.results.result import Printable, json_document, pandas
 from tqdsl.studies.fitting.families import Groups, Shape, shapes
 from tqdsl.studies.fitting.independence import dependence
 from tqdsl.studies.fitting.observations import Observations, observe
@@ -129,6 +129,16 @@ class Fit(Printable):
         """Return what `tq fit --json` prints, in JSON's own types."""
         candidates = [_compared(candidate) for candidate in self.candidates]
         return json_document(_compared(self), candidates=candidates, line=self.line)
+
+    def to_dataframe(self) -> Any:
+        """Return a pandas table with a row for each candidate.
+
+        Raises
+        ------
+        UsageError
+            If pandas is not installed.
+        """
+        return pandas().DataFrame(list(map(_compared, self.candidates))).set_index("family")
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """Draw the best fits over the data.
