@@ -1,6 +1,7 @@
 """The simulator's speed against Ciw's, and its cost an event as a line grows. Times are of CPU."""
 
 import math
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import tqdsl
@@ -16,19 +17,38 @@ from tqdsl.solvers.simulation.observations import Observations
 from tqdsl.solvers.simulation.replications import Goal, Replications
 
 EIGHT = [Node(float(n == 0), 1 / 1.1, 1, 1, 3, {n + 1: 1} if n < 7 else {}) for n in range(8)]
+LOGNORMAL = [node._replace(law="lognormal") for node in EIGHT]
+PERCENTILE = "measure p99 = percentile(response_time, 99)"
 EVENTS = 5_000_000
 
 
-def services_a_second():
-    """Ours over a whole default solve, its statistics included; and Ciw's."""
-    model = tqdsl.parse(as_text(EIGHT))
+def services_a_second(nodes, measures=""):
+    """Over a whole solve, its statistics included."""
+    model = tqdsl.parse(f"{as_text(nodes)}\n{measures}")
     tqdsl.solve(model, "simulation", precision=0.1)
-    ciw_services(EIGHT, 1)
-    result, ours = cpu_timed(lambda: tqdsl.solve(model, "simulation"))
+    result, seconds = cpu_timed(lambda: solved(model, 8 * EVENTS))
     simulated = result.details["run_length"] * result.details["replications"]
     services = simulated * sum(station.throughput for station in result.stations.values())
-    records, theirs = cpu_timed(lambda: ciw_services(EIGHT, 15_000))
-    return services / ours, len(records) / theirs
+    return services / seconds
+
+
+def solved(model, events):
+    return tqdsl.solve(model, "simulation", precision=1e-9, max_events=events)
+
+
+def ciw_services_a_second(nodes):
+    ciw_services(nodes, 1)
+    records, seconds = cpu_timed(lambda: ciw_services(nodes, 15_000))
+    return len(records) / seconds
+
+
+def peak_megabytes(events):
+    """Of all that a solve with a percentile allocates. The compiled loop allocates nothing."""
+    tracemalloc.start()
+    solved(tqdsl.parse(f"{as_text(LOGNORMAL)}\n{PERCENTILE}"), events)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
 
 
 def seconds_an_event(stations):
@@ -43,10 +63,21 @@ def seconds_an_event(stations):
 
 
 def rows():
-    ours, theirs = services_a_second()
-    work, ratio = "services a second, 8 stations, after_service", ours / theirs
-    check_target("100 times as fast as Ciw", ratio >= 100)
-    yield work, f"{ours:,.0f}", f"Ciw {theirs:,.0f}", f"{ratio:.3g}"
+    peer = {"exponential": ciw_services_a_second(EIGHT)}
+    peer["lognormal"] = ciw_services_a_second(LOGNORMAL)
+    for law, nodes, measures, least in (
+        ("exponential", EIGHT, "", 100),
+        ("lognormal", LOGNORMAL, "", 200),
+        ("lognormal", LOGNORMAL, PERCENTILE, 200),
+    ):
+        ours, theirs = services_a_second(nodes, measures), peer[law]
+        work = f"services a second, 8 stations, after_service, {law}" + ", p99" * bool(measures)
+        check_target(f"{work}: {least} times as fast as Ciw", ours / theirs >= least)
+        yield work, f"{ours:,.0f}", f"Ciw {theirs:,.0f}", f"{ours / theirs:.3g}"
+    short, long = peak_megabytes(EVENTS // 10), peak_megabytes(10 * EVENTS)
+    check_target("a run 100 times as long takes no more memory", long <= 1.1 * short)
+    work = f"memory, {10 * EVENTS:,} events"
+    yield work, f"{long:.0f} MiB", f"{EVENTS // 10:,} events {short:.0f} MiB", f"{long / short:.3g}"
     least = seconds_an_event(8)
     for stations in (64, 512, 4096):
         cost, most = seconds_an_event(stations), math.log(stations, 8)

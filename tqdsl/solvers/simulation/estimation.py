@@ -35,6 +35,8 @@ from tqdsl.solvers.simulation.statistics import (
 from tqdsl.solvers.simulation.steady_state import Averages, SteadyStateRun
 
 _NAME = "simulation"
+# The mean of a queue that is known less well than this is too skewed for Student's interval.
+_COARSE = 0.025
 
 Estimates = Mapping[str, tuple[float, float]]
 
@@ -152,7 +154,8 @@ class Simulation:
         self.averages = averages
         names = ["response_time", *(n for n in self._network.measures if not self._is_timed(n))]
         errors = self._errors(self._estimates(), names)
-        return max(errors.values(), default=0.0) <= LOOSER * self._options.precision
+        precision = self._options.precision
+        return max(errors.values(), default=0.0) <= min(LOOSER * precision, max(precision, _COARSE))
 
     def _estimates(self) -> Estimates:
         """The jackknife is dear in a large network, so that of the last round is kept."""

@@ -28,7 +28,12 @@ from tqdsl.model.rules import Rule, RuleSystem, Variable
 from tqdsl.solvers.simulation.job_records import Jobs, Records, record
 from tqdsl.solvers.simulation.job_tables import JobTables, shortest_time
 from tqdsl.solvers.simulation.job_times import TimeLayout
-from tqdsl.solvers.simulation.terms import GuardedTerm, term_of, with_running_sums
+from tqdsl.solvers.simulation.terms import (
+    GuardedTerm,
+    term_of,
+    with_running_sums,
+    without_implied_tests,
+)
 
 # A row is an expression whose value is kept up to date. It fits one cache line, because cache
 # misses dominate the time of a large model. It has its `value`, the time `since` its last change,
@@ -41,14 +46,14 @@ RULE = record("", "updates updates_end steps steps_end tests tests_end", "positi
 UPDATE = np.dtype(
     [("value", np.int64), *((n, np.uint32) for n in ("column", "kind", "skip"))], True
 )
-# A variable has its `watchers`. If it has a `mirror`, the row before that one is the variable.
+# A variable has WATCHERs: from `tests` on those that compare it, and from `readers` to `end` those
+# whose code reads it. If it has a `mirror`, the row before that one is the variable itself.
 COLUMN = np.dtype(
     [("low", np.int64), ("high", np.int64)]
-    + [(name, np.uint32) for name in ("watchers", "watchers_end", "mirror")],
-    align=True,
+    + [(name, np.uint32) for name in ("tests", "readers", "end", "mirror")]
 )
-# A test of a row's guard holds from `low` to `high`. With 1 and 0, its code reads the variable.
-WATCHER = np.dtype([("low", np.int64), ("high", np.int64), ("row", np.uint32)], align=True)
+# When the variable rises to `threshold`, the failing tests of the `row` change by `change`.
+WATCHER = np.dtype([("threshold", np.int64), ("change", np.int32), ("row", np.uint32)])
 # The columns of `EventTables.waits`.
 FLAG, STUCK = range(2)
 
@@ -121,7 +126,8 @@ def event_tables(
 
     `bins` gives the length of the histogram of each row that has one.
     """
-    timed, jobs, terms = timed_rules(rules), JobTables(rules, layout), list(terms)
+    timed = without_implied_tests(timed_rules(rules))
+    jobs, terms = JobTables(rules, layout), list(terms)
     driven = {len(timed) + at: what for at, what in _add_drivers(terms, jobs.drivers)}
     instant = [rule for rule in rules.rules if rule.priority]
     waits = rules.waits if _CIRCULAR.name in p.variables_in(*(e for t in terms for e in t)) else ()
@@ -190,17 +196,22 @@ def _instructions(code: list[list[int]], starts: Iterable[int]) -> Iterator[list
 def _watchers(
     program: Program, unwatched: set[int], mirrors: Mapping[int, int]
 ) -> tuple[Records, Records]:
-    code, tests, found = program.code.tolist(), program.tests.tolist(), []
+    code, tests, ranges = program.code.tolist(), program.tests.tolist(), program.ranges.tolist()
+    found: list[tuple[int, int, int, int]] = []
     for row, rule in enumerate(program.rules.tolist()):
-        if row not in unwatched:
-            found += [(*test, row) for test in tests[rule[p.TESTS] : rule[p.TESTS_END]]]
-            instructions = _instructions(code, (rule[p.GUARD], rule[p.RATE]))
-            found += {(column, 1, 0, row) for kind, column in instructions if kind == p.VARIABLE}
+        if row in unwatched:
+            continue
+        for column, low, high in tests[rule[p.TESTS] : rule[p.TESTS_END]]:
+            least, most = ranges[column]
+            edges = (low, -1), (high + 1, 1)
+            found += [(2 * column, at, change, row) for at, change in edges if least < at <= most]
+        instructions = _instructions(code, (rule[p.GUARD], rule[p.RATE]))
+        found += {(2 * read + 1, 0, 0, row) for kind, read in instructions if kind == p.VARIABLE}
     found.sort()
-    columns = np.zeros(len(program.ranges), COLUMN)
+    columns = np.zeros(len(ranges), COLUMN)
     columns["low"], columns["high"] = program.ranges.T
-    starts = np.searchsorted([watcher[0] for watcher in found], np.arange(len(columns) + 1))
-    columns["watchers"], columns["watchers_end"] = starts[:-1], starts[1:]
+    starts = np.searchsorted([watcher[0] for watcher in found], np.arange(2 * len(columns) + 1))
+    columns["tests"], columns["readers"], columns["end"] = starts[:-1:2], starts[1::2], starts[2::2]
     columns["mirror"][list(mirrors)] = [row + 1 for row in mirrors.values()]
     return columns, np.array([watcher[1:] for watcher in found], WATCHER)
 

@@ -81,16 +81,17 @@ def assign(tables: EventTables, run: Run, column: int, new: int, now: float) -> 
         mirror: Any = np.uint32(variable["mirror"] - 1)
         accumulate(tables, run, mirror, now)
         run.rows[mirror]["value"] = new
-    first, end = np.int64(variable["watchers"]), np.int64(variable["watchers_end"])
-    run.counts[WORK] += end - first + 2
-    for at in range(first, end):
-        watcher = tables.watchers[np.uint64(at)]
-        low, high, row = watcher["low"], watcher["high"], watcher["row"]
-        change = np.int64((low <= old) & (old <= high)) - np.int64((low <= new) & (new <= high))
-        before = run.rows[row]["failing"]
-        run.rows[row]["failing"] = before + change
-        if ((change != 0) | (low > high)) & ((before == 0) | (before + change == 0)):
-            mark_stale(tables, run, row)
+    low, high, direction = min(old, new), max(old, new), 1 if new > old else -1
+    at, readers, end = variable["tests"], variable["readers"], variable["end"]
+    run.counts[WORK] += np.int64(end) - np.int64(at) + 2
+    while at != end:
+        watcher = tables.watchers[at]
+        if at >= readers or ((low < watcher["threshold"]) & (watcher["threshold"] <= high)):
+            before = run.rows[watcher["row"]]["failing"]
+            after = run.rows[watcher["row"]]["failing"] = before + direction * watcher["change"]
+            if before * after == 0:
+                mark_stale(tables, run, watcher["row"])
+        at = np.uint32(at + 1)
 
 
 @kernel_only
@@ -116,7 +117,7 @@ def failing_tests(tables: EventTables, run: Run, row: int) -> int:
         np.uint64(tables.rules[row]["tests"]), np.uint64(tables.rules[row]["tests_end"])
     ):
         value = run.state[np.uint64(tests[test, 0])]
-        failing += (value < tests[test, 1]) | (value > tests[test, 2])
+        failing += int(value < tests[test, 1]) + int(value > tests[test, 2])
     return failing
 
 

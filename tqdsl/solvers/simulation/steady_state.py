@@ -48,6 +48,9 @@ _ALPHA_CONTINUE, _ALPHA_REPORT = 0.01, 1e-4
 _MIN_FIRINGS, _MIN_CYCLES = 5, 40
 # The figures that the precision does not apply to may use this share of the default budget.
 _SPARE_BUDGET = 0.08
+# A short run looks precise just when it has missed the rare long queues, so its intervals would be
+# too low and too narrow. Below this share of the default budget, it goes on for two more rounds.
+_SHORT_RUN, _MORE_ROUNDS = 0.005, 2
 # The mean of a long queue must be known to this relative precision. A queue at the boundary of
 # stability never gets there, however long the run.
 _LONG_QUEUE, _QUEUE_PRECISION = 10, 0.1
@@ -115,6 +118,7 @@ class SteadyStateRun:
     def simulate(self, budget: Budget) -> None:
         """Raises UnstableError, and ConvergenceError if the warm-up does not end."""
         spent, identical = 0.0, bool(self._rules.clocks)
+        first_converged = math.inf
         for number, length in enumerate(self._lengths(budget)):
             self._rounds.append(self._runs.advance(Goal(events=length), identical * length // 8))
             vars(self).pop("averages", None)
@@ -131,8 +135,13 @@ class SteadyStateRun:
                 self._warn_of_deadlock()
                 return
             self._check_stability(spent, ended=False)
+            if first_converged < number < first_converged + _MORE_ROUNDS and spent * _GROWTH < 1:
+                continue
             if self._has_converged(spent):
-                break
+                first_converged = min(first_converged, number)
+                is_short = self._runs.total(rows.WORK) < _SHORT_RUN * self._default_work
+                if number > first_converged or not is_short or spent * _GROWTH > 0.99:
+                    break
             if self._options.max_events is None and spent * _GROWTH > 1:
                 self._end_unconverged()
                 break

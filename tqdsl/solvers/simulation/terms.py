@@ -34,6 +34,24 @@ def term_of(expression: Expr) -> GuardedTerm:
     return GuardedTerm(ONE, expression)
 
 
+def without_implied_tests(rules: Sequence[Rule]) -> list[Rule]:
+    """`rules`, less the tests that all rules of a clock share: they hold whenever it runs out."""
+    shared: dict[str | None, set[Expr]] = {}
+    for rule in (rule for rule in rules if rule.clock):
+        shared.setdefault(rule.clock, set(_tests(rule))).intersection_update(_tests(rule))
+    return [
+        replace(rule, guard=all_of(test for test in _tests(rule) if test not in shared[rule.clock]))
+        if rule.clock
+        else rule
+        for rule in rules
+    ]
+
+
+def _tests(rule: Rule) -> tuple[Expr, ...]:
+    guard = rule.guard
+    return guard.operands if isinstance(guard, Op) and guard.operator == "and" else (guard,)
+
+
 def with_running_sums(system: RuleSystem) -> RuleSystem:
     """`system` with a variable for each long sum, such as the jobs under a shared limit."""
     sums: dict[tuple[Var, ...], Var] = {}
