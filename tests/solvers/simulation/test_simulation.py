@@ -233,6 +233,12 @@ def test_what_may_never_end_or_never_happen_is_not_passed_off_as_known():
     assert warned(result, "cannot give t") and warned(result, "p came out as 0")
 
 
+def test_a_time_far_out_of_reach_is_given_up_after_a_pilot():
+    model = chain_model(2, [(0, 1, 1), (1, 0, 1)], 0, "measure p = prob_at(s == 1, 1e300)")
+    result = simulate(model, max_events=1_000_000)
+    assert result.measures == {"p": None} and result.details["events"] <= 10_000
+
+
 def test_a_failure_too_rare_to_be_seen_is_reported():
     result = simulate(queue(1, "rate 2; capacity 3; mttf 1e12; mttr 1e12"))
     assert warned(result, "'A fails' fired too seldom")

@@ -44,6 +44,8 @@ _GROWTH = 1.5
 _MIN_EPISODES, _MIN_EPISODES_IF_EQUAL = 1_000, 100_000
 # An episode that is this many times as long as the mean may never end.
 _MAX_LENGTH_RATIO = 100
+# The first episode is given up after 1% of the budget, if at that pace it needs 10 budgets.
+_PILOTS, _FAR = 100, 10
 
 
 @dataclass(frozen=True)
@@ -90,7 +92,7 @@ def _setup(network: Network, rules: RuleSystem, plan: Plan) -> tuple[Setup, csr_
         for factor, kind, row, column in parts
     ]
     cells += [(1, -1, column) for column, (kind, _) in enumerate(plan.reports) if kind == REACHED]
-    times = [float(time * ticks) for time in finite] + list(plan.times[len(finite) :])
+    times = [float(min(time * ticks, 1e308)) for time in finite] + list(plan.times[len(finite) :])
     sums = np.zeros((len(times), 2 * len(reported) + 1))
     marks = events.Marks(np.array(times), np.array(list(reported), dtype=np.int64), target, sums)
     tables = event_tables(rules, observed.terms, {}, TimeLayout(network, (), ticks))
@@ -109,6 +111,7 @@ class Episodes:
         setup, self._factors = _setup(bench.network, rules, plan)
         self._runs = Replications(rules, setup, bench.count, bench.seed(stream), bench.executor)
         self._plan, self._budget = plan, budget.shared_by(bench.count)
+        self._horizon = float(setup.marks.times[-1])
         self._each = self._length = 0
         self.samples: Floats | None = None
         self.is_finished = False
@@ -134,7 +137,21 @@ class Episodes:
             _MIN_EPISODES_IF_EQUAL if all_equal and is_cheap else _MIN_EPISODES
         )
 
+    def _is_out_of_reach(self) -> bool:
+        if self._horizon == math.inf or self._plan.target != ZERO:
+            return False
+        pilot = self._budget.shared_by(_PILOTS)
+        self._runs.advance(Goal(pilot.events, pilot.work, 1))
+        return all(
+            not one.counts[rows.EPISODES]
+            and 0 < (one.reals[events.ELAPSED] + one.now) * _PILOTS * _FAR < self._horizon
+            for one in self._runs.all
+        )
+
     def simulate_round(self) -> None:
+        if not self._each and self._is_out_of_reach():
+            self.is_finished = True
+            return
         each, plan, runs = math.ceil(self._each * _GROWTH) or 1, self._plan, self._runs.all
         self._runs.advance(Goal(self._budget.events, self._budget.work, each))
         counts = np.array([one.counts for one in runs])

@@ -245,7 +245,7 @@ class Simulation:
             yield Caveat(
                 Concern.NOT_GIVEN,
                 f"simulation cannot give {', '.join(names)}: some episodes had not ended when the "
-                "events ran out, and may never end. Raise --max-events, or set a time.",
+                "events ran out, and may never end. Raise --max-events, or set an earlier time.",
             )
         # A percentile of 0 says that most jobs have that time, and hides no rare event.
         means = (n for n, reads in self._reads.items() if any(map(_is_mean, reads)))

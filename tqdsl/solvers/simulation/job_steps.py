@@ -254,9 +254,9 @@ def _pick_up(world: Jobs, at: int, job: int, holder: int, now: float) -> int:
         job_class = step["job_class"] if act == ADMIT else below["job_class"]
         return _new_job(world, job_class, now if act == ADMIT else below["born"])
     if act == UNLOAD:
-        job = below["cargo"]
-        below["cargo"] = world.jobs[job]["next"]
-        return job
+        loaded: int = below["cargo"]
+        below["cargo"] = world.jobs[loaded]["next"]
+        return loaded
     if act == TAKE_HOLDER:
         job = holder
     elif act == TAKE:

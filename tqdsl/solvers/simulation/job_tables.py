@@ -41,7 +41,7 @@ def played(rules: RuleSystem, times_jobs: bool) -> RuleSystem:
 
 def _distances_from_entry(rules: RuleSystem) -> dict[str | None, int]:
     """For each station, the fewest links from a place that has jobs at first or gets new ones."""
-    targets = defaultdict(list)
+    targets = defaultdict[str | None, list[str]](list)
     for rule in rules.rules:
         targets[rule.owner] += [rule.target] if rule.target else []
     stations = {stage.station for stage in rules.stages}

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tqdsl.compiler.arrays import Floats
+from tqdsl.compiler.bytecode.program import Table
 from tqdsl.model.expressions.tree import constant
 from tqdsl.model.job_times import JobTime, Percentile, TimeShare, TimeStatistic
 from tqdsl.model.network import Network
@@ -174,8 +175,8 @@ class TimeSample:
             found.append((passed[k] - above) / passed[-1] if k >= 0 else 0.0)
         return np.array(found)
 
-    def _histogram(self, time: JobTime) -> tuple[Floats, Floats]:
+    def _histogram(self, time: JobTime) -> tuple[Table, Floats]:
         """The numbers among the shapes of the bins that are not empty, and their counts."""
         counts = self.tallies[self.layout.cell(time) :][:BINS]
         used = np.flatnonzero(counts)
-        return used + self.layout.shapes[time], counts[used]  # type: ignore[return-value]
+        return used + self.layout.shapes[time], counts[used]
