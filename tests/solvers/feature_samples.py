@@ -64,7 +64,7 @@ _STATEMENTS = {
 
 def pair(host, feature):
     """The words of a host with the feature, and without it."""
-    words = set(HOSTS[host].split())
+    words = set(HOSTS[host].split()) | ({"second"} if feature == "class_patience" else set())
     rivals = set(BLOCKING_RULES) if feature in BLOCKING_RULES else set()
     return words - rivals | {feature}, words - {feature}
 

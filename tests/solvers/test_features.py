@@ -64,7 +64,18 @@ def plain_chain(model_text):
 
 def differ(first, second, but=(), **tolerance):
     shared = known(first).keys() & known(second).keys() - set(but)
-    return any(first.figure(n) != pytest.approx(second.figure(n), **tolerance) for n in shared)
+    pairs = ((float(first.figure(name)), second.figure(name)) for name in shared)
+    return any(one != pytest.approx(other, **tolerance) for one, other in pairs)
+
+
+def waits(result):
+    return {name for name in result.figures() if re.search(r"\.wait\b", name)}
+
+
+def assert_same(result, truth, **tolerance):
+    """A wait that needs a tagged job is given only where that is cheap, so it may be missing."""
+    assert known(result).keys() - waits(truth) == known(truth).keys() - waits(truth)
+    assert not differ(result, truth, **tolerance)
 
 
 class Sample(NamedTuple):
@@ -102,12 +113,8 @@ def by_method(method):
 
     def check(model, truth, twin):
         result = solved(model)
-        # A wait that needs a tagged job is given only where that is cheap.
-        waits = {name for name in known(truth) if re.search(r"\.wait\b", name)}
         if method.exact:
-            left_out = waits - known(result).keys()
-            expected = {name: v for name, v in known(truth).items() if name not in left_out}
-            assert known(result) == pytest.approx(expected, rel=1e-6, abs=1e-7)
+            assert_same(result, truth, rel=1e-6, abs=1e-7)
         elif method.name == "simulation":
             for name in ("throughput", "B.jobs", "B.busy"):
                 low, high = result.intervals[name]
@@ -121,7 +128,7 @@ def by_method(method):
             # A stated error can be wide enough to hide a feature that the method overlooks.
             if twin and method.refusal(Problem(resolve(twin))) is None:
                 # The waits do not count, since the shared code derives them from the network.
-                assert differ(solved(twin), result, waits, rel=1e-9)
+                assert differ(solved(twin), result, waits(truth), rel=1e-9)
 
     return check
 
@@ -178,7 +185,7 @@ def transient(model, truth, _):
 def fractions(model, truth, _):
     """The symbolic chain, from which equations and formulas come as well."""
     found = tqdsl.solve(model, rational=True, max_states=60)
-    assert {n: float(v) for n, v in known(found).items()} == pytest.approx(known(truth), abs=1e-9)
+    assert_same(found, truth, abs=1e-9)
 
 
 def export(folder):

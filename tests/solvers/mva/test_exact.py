@@ -208,8 +208,11 @@ HELD = "blocking after_service\n"
 @pytest.mark.parametrize(
     ("text", "reason"),
     [
-        (loop(3, "rate 1", "rate 1; capacity 2") + HELD, "S1 can be full"),
-        (loop(2, "rate 1", "rate 1; capacity 2") + HELD + TWO, "S1 can be full"),
+        (loop(3, "rate 1", "rate 1; capacity 2") + HELD, "S0 blocks by the rule after_service"),
+        (
+            loop(2, "rate 1", "rate 1; capacity 2") + HELD + TWO,
+            "S0 blocks by the rule after_service",
+        ),
         (queue(1, "rate 2; capacity 9"), "A can be full"),
         (loop(3, "rate 1", "rate 1") + HELD + "limit L { capacity 2; stations S1 }", "limit L"),
         (loop(2, "rate 1", "rate 1; rate 2 for U") + TWO, "depends on the class"),

@@ -91,14 +91,14 @@ def unlimited_stations(network: Network) -> list[str]:
 
 def estimate_size(network: Network) -> Size:
     """Exact for open tandem lines of exponential stations and for small independent rule sets."""
-    counted = not why_unsupported(network, SUPPORTS)
+    counted, known = (not why_unsupported(network, s) for s in (SUPPORTS, SUPPORTS | IN_PHASES))
     if unlimited_stations(network):
         # A rate that falls to zero may keep the buffer finite.
-        sure = counted and all_rates_positive(network)
+        sure = known and all_rates_positive(network)
         return Size(math.inf, math.inf if sure else 0.0, not sure)
     if not counted:
         bound = math.inf if why_not_lowered(network) else _log_box(lower(network).variables)
-        if bound == math.inf or why_unsupported(network, SUPPORTS | IN_PHASES):
+        if bound == math.inf or not known:
             return Size(bound, 0.0, loose=True)
         floor = max(estimate_size(without_phases(network)).log_floor, log_patience_orders(network))
         return Size(bound, floor, loose=True)

@@ -194,4 +194,4 @@ def _phases_in(family: type[MeanAndSd], cv: Exact) -> int:
     """The equal phases of which the time is made, or 0."""
     count = round(1 / Fraction(cv) ** 2)
     most = MAX_PHASES if family is Gamma else 1 if family is Weibull else 0
-    return count if count <= most and abs(count * cv**2 - 1) < CV_TOLERANCE else 0
+    return count if count <= most and abs(count * Fraction(cv) ** 2 - 1) < CV_TOLERANCE else 0

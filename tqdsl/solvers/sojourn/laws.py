@@ -106,7 +106,7 @@ def _inverted(query: Query) -> TimeLaw | None:
     from tqdsl.solvers.mg1.job_times import mg1_time
 
     law = mg1_time(query.problem.network, query.time) if query.rarest >= _RAREST_INVERTED else None
-    return law and TimeLaw(law, "transform inversion", truncation_error=law.error)
+    return TimeLaw(law, "transform inversion", truncation_error=law.error) if law else None
 
 
 def _tagged(query: Query) -> TimeLaw | None:
