@@ -21,6 +21,7 @@ from tqdsl.model.expressions.tree import (
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.job_times import JobTime, TimeStatistic
 from tqdsl.model.network import Link, Network, Station
+from tqdsl.model.rules import LEAVING
 
 LOSSES = ("lost", "abandoned")
 STATION_CLASS_FIGURES = (
@@ -79,10 +80,14 @@ def why_undefined(network: Network, expression: Expr) -> tuple[str, str] | None:
         time = leaf.time if isinstance(leaf, TimeStatistic) else None
         if isinstance(leaf, Figure):
             time = leaf.time(network)
+            if leaf.what == "utilization" and network.stations[leaf.owner or ""].is_queue:
+                cause = f"{leaf.owner} is a queue, which has no servers and so no utilization"
+                return cause, f"Ask for {leaf.owner}.jobs, or {leaf.owner}.p_full."
             if leaf.what == "utilization" and network.stations[leaf.owner or ""].servers is None:
                 cause = f"{leaf.owner} has infinitely many servers, and so no utilization"
                 return cause, f"Ask for {leaf.owner}.busy."
-        if time and (reason := time.why_none(network)):
+        is_mean = isinstance(leaf, Figure)
+        if time and (reason := time.why_none(network, is_mean)):
             return reason
     return None
 
@@ -167,8 +172,9 @@ def _of_system(network: Network, what: str) -> Expr:
     if what == "jobs":
         return _mean(total(Reading(name, "jobs") for name in network.stations))
     if network.sources:
-        return _time_inside(network, {source.job_class for source in network.sources})
-    return _response_time(network, next(iter(network.classes)))
+        return _time_inside(network, set(JobTime().classes(network)))
+    chain = next(iter(network.chains.values()))
+    return total(_response_time(network, name) for name in chain)
 
 
 def _of_station(network: Network, name: str, what: str, job_class: str | None) -> Expr:
@@ -197,10 +203,13 @@ def _of_station(network: Network, name: str, what: str, job_class: str | None) -
 
 def _response_time(network: Network, job_class: str) -> Expr:
     """The response time, by Little's law. A closed class's leaves out its reference station."""
-    reference = network.classes[job_class].reference
+    reference, chain = network.classes[job_class].reference, network.chains[job_class]
+    if reference is None and len(chain) > 1:
+        return _mean(_jobs_of(network, job_class)) / _mean(Flow(LEAVING, job_class))
     if reference is None:
         return _time_inside(network, {job_class})
-    return _mean(_jobs_of(network, job_class, but_at=reference)) / _mean(Flow(None, job_class))
+    cycles = total(Flow(None, name) for name in chain)
+    return _mean(_jobs_of(network, job_class, but_at=reference)) / _mean(cycles)
 
 
 def _time_inside(network: Network, classes: set[str]) -> Expr:

@@ -38,8 +38,19 @@ class JobTime:
         open_classes = [name for name, jobs in network.classes.items() if jobs.population is None]
         return open_classes or list(network.classes)
 
-    def why_none(self, network: Network) -> tuple[str, str] | None:
-        """The cause and the mend, if no job of `network` has this time."""
+    def is_in_one_class(self, network: Network) -> bool:
+        """Whether it is the part of a job's time that it spends in a class which it can change."""
+        if self.station is not None or self.job_class is None:
+            return False
+        return len(network.chains[self.job_class]) > 1
+
+    def why_none(self, network: Network, is_mean: bool = False) -> tuple[str, str] | None:
+        """The cause and the mend, if no job of `network` has this time, or it has only a mean."""
+        if self.is_in_one_class(network) and not is_mean:
+            return (
+                f"jobs change into or out of class {self.job_class}, so {self} has only a mean",
+                "Ask for the response_time of the whole system, or of one station.",
+            )
         if self.station is not None and self.job_class is not None:
             if self.job_class in network.stations[self.station].service:
                 return None
@@ -48,7 +59,8 @@ class JobTime:
                 "Name a class that does, or leave the class out.",
             )
         classes = self.classes(network)
-        if self.station is None and len(classes) > 1 and not network.sources:
+        chains = {network.chains[name] for name in classes}
+        if self.station is None and len(chains) > 1 and not network.sources:
             return (
                 "each closed class has its own response time",
                 f"Ask for one, such as {classes[0]}.response_time.",

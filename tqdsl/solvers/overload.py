@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from functools import partial
 
 from tqdsl.compiler.statespace.size import unlimited_stations
 from tqdsl.errors import UnstableError
@@ -16,17 +15,19 @@ from tqdsl.model.expressions.tree import Expr, constant, is_constant
 from tqdsl.model.features import GENERAL_TIMES, STATION_FEATURES, supporting
 from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.graph_search import reachable
-from tqdsl.model.network import Link, Network, Phases, Source, Station
+from tqdsl.model.network import POOLING, Link, Network, Phases, Source, Station, Visit
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.solvers.levels import qbd
 from tqdsl.solvers.method import Problem
-from tqdsl.solvers.mva.traffic_equations import ClassRouting, open_route
+from tqdsl.solvers.mva.traffic_equations import Follows, open_visits
+from tqdsl.solvers.pools import enters_pool, go_on_alike, pools_of
 
 SUPPORTS = supporting(
     "rules closed open saturated phased_arrivals varying_arrivals limit prepare failures patience "
     "startup capacity after_service before_service repeat loss servers infinite_servers ps "
     "priority preemptive phases varying_service phased_rules class_patience phased_patience "
-    "phased_failures phased_startup"
+    "phased_failures phased_startup queue first shortest cycle varying_routes class_switching "
+    "sinks"
 ) | {feature.name for feature in GENERAL_TIMES}
 # A load that is closer to 1 than this cannot be told from it.
 _RESOLUTION = 1e-13
@@ -39,12 +40,11 @@ def check_loads(problem: Problem) -> None:
         return
     if why_unsupported(network, SUPPORTS):
         return
-    for route in problem.recognise(_routes).values():
-        if route.trap:
-            raise UnstableError(
-                f"the model is unstable: jobs that reach station {route.trap} never leave, "
-                "so its load is infinite. Give the way to exit a probability above 0."
-            )
+    if trap := problem.recognise(_sure_flows)[1]:
+        raise UnstableError(
+            f"the model is unstable: jobs that reach station {trap} never leave, "
+            "so its load is infinite. Give the way to exit a probability above 0."
+        )
     loads = {
         name: load
         for name, load in least_loads(problem).items()
@@ -53,11 +53,21 @@ def check_loads(problem: Problem) -> None:
     name = max(loads, key=loads.__getitem__, default="")
     if name and loads[name] >= 1 - _RESOLUTION:
         raise UnstableError(_explanation(problem, name, loads[name]))
+    for pool, load in pool_loads(problem).items():
+        keeps_pace = all(_may_keep_pace(network, network.stations[name]) for name in pool)
+        if load >= 1 + (_RESOLUTION if keeps_pace else -_RESOLUTION):
+            raise UnstableError(
+                f"the model is unstable: the stations {listed(pool)} have a load of {load:.6g} "
+                "together, however their jobs are split, so a queue grows for ever. "
+                f"{qbd.advice_on_arrivals(problem)}Make them faster, add servers, or give each "
+                "unlimited buffer a capacity."
+            )
 
 
 def _may_keep_pace(network: Network, station: Station) -> bool:
     """Whether its gaps and times are constant, so that a load of exactly 1 can be stable."""
-    gaps = (s.arrivals for s in network.sources if s.arrivals and s.job_class in station.service)
+    visiting = {name for job_class in station.service for name in network.chains[job_class]}
+    gaps = (s.arrivals for s in network.sources if s.arrivals and s.job_class in visiting)
     times = (*station.service.values(), *gaps)
     return not station.failures and all(t.law and len(set(t.law.atoms)) == 1 for t in times)
 
@@ -65,41 +75,82 @@ def _may_keep_pace(network: Network, station: Station) -> bool:
 def least_loads(problem: Problem) -> dict[str, float]:
     """The share of its servers' time that each station needs at least, where that is known."""
     network, loads = problem.network, defaultdict[str, float](float)
-    for job_class, route in problem.recognise(_routes).items():
-        for name, flow in ({} if route.trap else route.visits()).items():
-            station = network.stations[name]
-            time = _time_on_server(station, job_class)
-            if time and station.servers and not _has_way_out(station):
-                loads[name] += flow * time / station.servers
+    flows, pools = problem.recognise(_sure_flows)[0], pools_of(network)
+    if pools:
+        flows = flows | {
+            v: n for v, n in problem.recognise(_pooled_flows).items() if v[0] not in pools
+        }
+    for (name, job_class), flow in flows.items():
+        station = network.stations[name]
+        time = _time_on_server(station, job_class)
+        if time and station.servers and not _has_way_out(station):
+            loads[name] += flow * time / station.servers
     # Such a station works without a break, and has no queue.
     return {name: load for name, load in loads.items() if name not in network.only_saturated}
 
 
-def _routes(network: Network) -> dict[str, ClassRouting]:
-    entries = defaultdict[str, dict[str, float]](lambda: defaultdict(float))
+def pool_loads(problem: Problem) -> dict[tuple[str, ...], float]:
+    """For each pool, its jobs over those that it could serve if all were of the quickest class."""
+    network, loads = problem.network, {}
+    for pool in dict.fromkeys(pools_of(network).values()):
+        flow = sum(n for (name, _), n in problem.recognise(_pooled_flows).items() if name in pool)
+        most = sum(_most_served(network.stations[name]) for name in pool)
+        loads[pool] = flow and (flow / most if most else math.inf)
+    return loads
+
+
+def _most_served(station: Station) -> float:
+    times = [_time_on_server(station, job_class) or 0 for job_class in station.service]
+    if not station.servers or _has_way_out(station) or not min(times):
+        return math.inf
+    return station.servers / min(times)
+
+
+def _sure_flows(network: Network) -> tuple[dict[Visit, float], str | None]:
+    return _flows(network, lambda link: link.policy not in POOLING)
+
+
+def _pooled_flows(network: Network) -> dict[Visit, float]:
+    """The flows if each pool's jobs were split evenly. Only their sum is right within a pool."""
+    pools = pools_of(network)
+
+    def passes_on(pool: tuple[str, ...]) -> bool:
+        links = (link for link in network.links if link.origin in pool)
+        return go_on_alike(network, pool) and all(_passes_in_full(network, k) for k in links)
+
+    opaque = {name for pool in set(pools.values()) if not passes_on(pool) for name in pool}
+
+    def is_known(link: Link) -> bool:
+        is_pooled = link.policy in POOLING
+        return link.origin not in opaque and (not is_pooled or enters_pool(network, link))
+
+    return _flows(network, is_known)[0]
+
+
+def _flows(network: Network, is_known: Follows) -> tuple[dict[Visit, float], str | None]:
+    """The rates of the visits along the links whose share `is_known`; or a trap."""
+    entries = defaultdict[Visit, float](float)
     for source in network.sources:
-        for link in network.links_from(source.name, source.job_class):
+        for link in filter(is_known, network.links_from(source.name, source.job_class)):
             if link.target and (flow := _sure_arrivals(network, source, link)):
-                entries[source.job_class][link.target] += flow
-    follows = partial(_passes_in_full, network)
-    return {name: open_route(network, name, rates, follows) for name, rates in entries.items()}
+                entries[link.target, link.next_class] += flow
+    return open_visits(network, entries, lambda k: is_known(k) and _passes_in_full(network, k))
 
 
 def _sure_arrivals(network: Network, source: Source, link: Link) -> float:
     """The rate of jobs that enter by `link` whatever the state."""
     assert link.target
     if source.arrivals is not None:
-        gap = _mean(source.arrivals)
-        return (
-            float(constant(link.probability)) / gap if gap and not network.can_refuse(link) else 0
-        )
+        gap, is_sure = _mean(source.arrivals), is_constant(link.probability)
+        passes = is_sure and not network.can_refuse(link)
+        return float(constant(link.probability)) / gap if gap and passes else 0
     station = network.stations[link.target]
-    onward = network.links_from(station.name, source.job_class)
+    onward = network.links_from(station.name, link.next_class)
     held_up = any(k.target == station.name or network.can_refuse(k) for k in onward)
     alone = station.name in network.only_saturated and len(station.service) == 1
     if held_up or not alone or network.limits_on(station.name) or station.startup:
         return 0.0
-    time = _time_on_server(station, source.job_class)
+    time = _time_on_server(station, link.next_class)
     return (station.servers or 0) / time if time else 0.0
 
 
@@ -108,10 +159,14 @@ def _passes_in_full(network: Network, link: Link) -> bool:
     origin = network.stations[link.origin]
     if _has_way_out(origin):
         return False
+    if link.policy == "cycle" and len(origin.service) > 1:
+        # The classes share the turn, and may fall in step with it.
+        return False
     if not network.can_refuse(link):
         return True
     picks_again = link.blocking == "repeat" or origin.discipline == "preemptive"
     has_choice = len(network.links_from(link.origin, link.job_class)) > 1
+    has_choice &= link.policy not in POOLING
     return link.blocking != "loss" and not (picks_again and has_choice)
 
 

@@ -22,6 +22,7 @@ from tqdsl.model.expressions.operators import OPERATORS
 from tqdsl.model.expressions.rounding import Rounded
 from tqdsl.model.expressions.tree import (
     ONE,
+    ZERO,
     Aggregate,
     Deadlock,
     Expr,
@@ -175,7 +176,7 @@ def _for_generic_values(network: Network, rules: RuleSystem) -> RuleSystem:
     """`rules` with each free rate or probability of 0 made positive, to keep its route open."""
     links = tuple(
         link
-        if isinstance(link.probability, Number) or constant(link.probability)
+        if isinstance(link.probability, Number) or with_values(link.probability) != ZERO
         else replace(link, probability=Param("", _NEARLY_ZERO))
         for link in network.links
     )

@@ -43,4 +43,7 @@ def _has_fixed_share(network: Network, link: Link) -> bool:
     links = network.links_from(link.origin, link.job_class)
     if link.policy in ("first", "shortest") or not all(is_constant(k.probability) for k in links):
         return False
-    return len(links) == 1 or link.policy == "cycle" or not network.stations[link.origin].patience
+    queue = network.stations[link.origin]
+    if link.policy == "cycle":
+        return len(queue.service) == 1
+    return len(links) == 1 or not queue.patience

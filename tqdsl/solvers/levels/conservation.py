@@ -20,12 +20,15 @@ from tqdsl.solvers.levels.level_runs import values_in
 def dependent_count(network: Network, rules: RuleSystem, level: str) -> tuple[str, Expr] | None:
     """The other count of `level`'s closed class with the widest range, and what it equals."""
     highs = {variable.name: variable.high or 0 for variable in rules.variables}
-    for name, jobs in network.classes.items():
-        readings = (Reading(station, "jobs", name) for station in network.stations)
-        counts = variables_in(*map(rules.expand, readings)) if jobs.population else []
-        if jobs.population and level in counts and len(counts) > 1:
+    for chain in dict.fromkeys(network.chains.values()):
+        population = network.population(*chain)
+        readings = (
+            Reading(station, "jobs", name) for name in chain for station in network.stations
+        )
+        counts = variables_in(*map(rules.expand, readings)) if population else []
+        if population and level in counts and len(counts) > 1:
             widest = max((count for count in counts if count != level), key=highs.__getitem__)
-            return widest, jobs.population - total(Var(c) for c in counts if c != widest)
+            return widest, population - total(Var(c) for c in counts if c != widest)
     return None
 
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 from tqdsl.model.features import supporting
 from tqdsl.model.features.detection import features_of
 from tqdsl.solvers.method import Method, Problem
+from tqdsl.solvers.mva.chains import Chains, chains_of, needs_chains, solve_chains
 from tqdsl.solvers.mva.cost import exact_seconds, why_too_large
-from tqdsl.solvers.mva.demands import BCMP, demands_of, recognised
+from tqdsl.solvers.mva.demands import BCMP, Demands, demands_of, recognised
 from tqdsl.solvers.mva.isolated import around, solve_around
 from tqdsl.solvers.mva.loss_stations import loss_figures, loss_stations, why_not_loss_station
 from tqdsl.solvers.mva.measures import gives_measures, reads_independent_queues
@@ -16,8 +17,15 @@ from tqdsl.solvers.results.result import Result
 _SECONDS_WITH_LOSSES = 0.01
 
 
+def _demands(problem: Problem) -> Demands | str:
+    if not needs_chains(problem.network):
+        return problem.recognise(demands_of)
+    chains = problem.recognise(chains_of)
+    return chains if isinstance(chains, str) else chains.demands
+
+
 def _why_not(problem: Problem) -> str | None:
-    demands = problem.recognise(demands_of)
+    demands = _demands(problem)
     if isinstance(demands, str):
         return demands
     losing = loss_stations(demands)
@@ -28,7 +36,8 @@ def _why_not(problem: Problem) -> str | None:
 
 
 def _cost(problem: Problem) -> float:
-    demands = recognised(problem)
+    demands = _demands(problem)
+    assert isinstance(demands, Demands)
     return exact_seconds(demands) + _SECONDS_WITH_LOSSES * demands.blocks
 
 
@@ -42,6 +51,10 @@ def _solve(problem: Problem) -> Result:
     from tqdsl.solvers.mva.exact_values import exact_values
     from tqdsl.solvers.mva.mean_values import result_of
 
+    if needs_chains(problem.network):
+        chains = problem.recognise(chains_of)
+        assert isinstance(chains, Chains)
+        return solve_chains(chains, METHOD.name)
     demands = recognised(problem)
     losing = loss_stations(demands)
     for centre in losing.values():
@@ -56,7 +69,7 @@ METHOD = Method(
     name="mva",
     summary="mean value analysis of a closed, open or mixed product-form network",
     exact=True,
-    supports=BCMP | supporting("general_service capacity loss repeat"),
+    supports=BCMP | supporting("general_service capacity loss repeat class_switching sinks"),
     why_not=_why_not,
     cost=_cost,
     solve=_solve,

@@ -22,7 +22,7 @@ from tqdsl.model.expressions.tree import (
 )
 from tqdsl.model.features import supporting
 from tqdsl.model.features.detection import why_unsupported
-from tqdsl.model.network import Measure, Network
+from tqdsl.model.network import UNNAMED, Link, Measure, Network
 from tqdsl.solvers.mva.demands import Demands
 from tqdsl.solvers.mva.load_dependence import as_jobs, read_by
 from tqdsl.solvers.results.figures import Mean
@@ -39,7 +39,7 @@ Outcomes = tuple[Floats, Floats]
 
 _MOST_OUTCOMES = 4_000_000
 _NEGLIGIBLE = 1e-40
-_JACKSON = supporting("open servers infinite_servers ps varying_service")
+_JACKSON = supporting("open servers infinite_servers ps varying_service class_switching sinks")
 
 
 def gives_measures(network: Network, distributions: bool) -> bool:
@@ -69,6 +69,10 @@ def _simplified(network: Network, expression: Expr, unblocked: bool) -> Expr:
                 return ZERO
             case Reading(station) if unblocked:
                 return as_jobs(network.stations[station], leaf)
+            case Flow(name, job_class) if name in network.sinks:
+                links = (k for k in network.links if k.sink == name)
+                wanted = (link for link in links if job_class in (None, link.job_class))
+                return _simplified(network, total(_flow_on(network, k) for k in wanted), unblocked)
             case Flow(name, job_class) if name is not None and name not in network.stations:
                 return total(
                     source.arrivals.rates[0]
@@ -79,6 +83,14 @@ def _simplified(network: Network, expression: Expr, unblocked: bool) -> Expr:
         return leaf
 
     return substitute(expression, meaning)
+
+
+def _flow_on(network: Network, link: Link) -> Expr:
+    """A result has no figures for the unnamed class, whose flow is what the others leave."""
+    if link.job_class != UNNAMED or link.origin not in network.stations:
+        return link.probability * Flow(link.origin, link.job_class)
+    named = (Flow(link.origin, c) for c in network.stations[link.origin].service if c != UNNAMED)
+    return link.probability * (Flow(link.origin) - total(named))
 
 
 def other_means(demands: Demands, result: Result, independent: bool) -> Mean:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from scipy.sparse import csr_array
 
 from tqdsl.errors import NotApplicableError
-from tqdsl.model.expressions.tree import constant
+from tqdsl.model.expressions.tree import constant, is_constant
 from tqdsl.model.graph_search import reachable
-from tqdsl.model.network import JobClass, Link, Network
+from tqdsl.model.network import JobClass, Link, Network, Visit
 
 # The node that stands for everything outside the stations. No station can have this name.
 _OUTSIDE = ""
@@ -121,6 +121,64 @@ def open_route(
     free = _leading_to(_OUTSIDE, matrix)
     trap = next((name for name in reversed(matrix) if name not in free), None)
     return ClassRouting(_OUTSIDE, frozenset(matrix) - {_OUTSIDE}, matrix, trap=trap)
+
+
+def open_visits(
+    network: Network, entries: Mapping[Visit, float], follows: Follows = _every_link
+) -> tuple[dict[Visit, float], str | None]:
+    """As `open_route`, for jobs that may change class: the rate of each visit, or else a trap."""
+    matrix = {_OUTSIDE: {_node(visit): rate for visit, rate in entries.items()}}
+    matrix |= _switching_matrix(network, entries, follows)
+    free = _leading_to(_OUTSIDE, matrix)
+    if trap := next((node for node in reversed(matrix) if node not in free), None):
+        return {}, _visit(trap)[0]
+    route = ClassRouting(_OUTSIDE, frozenset(matrix) - {_OUTSIDE}, matrix)
+    return {_visit(node): rate for node, rate in sorted(route.visits().items())}, None
+
+
+def closed_chain_visits(network: Network, chain: Sequence[str]) -> dict[Visit, float]:
+    """The visits of a closed chain, up to a factor. Raises NotApplicableError if reducible."""
+    starts = [(station, name) for name in chain for station in network.classes[name].start]
+    matrix = _switching_matrix(network, starts, _every_link)
+    first, reference = _node(starts[0]), network.classes[chain[0]].reference
+    is_irreducible = (
+        reachable([first], matrix.__getitem__) == _leading_to(first, matrix) == {*matrix}
+    )
+    if not is_irreducible or all(_visit(node)[0] != reference for node in matrix):
+        raise NotApplicableError(f"the jobs of class {chain[0]} do not keep to one round of visits")
+    route = ClassRouting(first, frozenset(matrix), matrix)
+    return {_visit(node): count for node, count in sorted(route.visits().items())}
+
+
+def _node(visit: Visit) -> str:
+    return " ".join(visit)
+
+
+def _visit(node: str) -> Visit:
+    station, _, job_class = node.rpartition(" ")
+    return station, job_class
+
+
+def _switching_matrix(
+    network: Network, starts: Iterable[Visit], follows: Follows
+) -> dict[str, dict[str, float]]:
+    """A row for each visit that can be reached. Jobs whose route reads the state count as gone."""
+    matrix: dict[str, dict[str, float]] = {}
+    ahead = list(starts)
+    while ahead:
+        if _node(visit := ahead.pop()) in matrix:
+            continue
+        row = matrix[_node(visit)] = {}
+        links = network.links_from(*visit)
+        if not all(is_constant(link.probability) for link in links):
+            row[_OUTSIDE], links = 1.0, ()
+        for link in links:
+            if (p := float(constant(link.probability))) > 0:
+                onward = [(link.target, link.next_class)] if link.target and follows(link) else []
+                node = _node(onward[0]) if onward else _OUTSIDE
+                row[node] = row.get(node, 0.0) + p
+                ahead += onward
+    return matrix
 
 
 def _add_reachable(

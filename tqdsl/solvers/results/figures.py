@@ -12,7 +12,7 @@ from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, constant, eq
 from tqdsl.model.figures import LOSSES, can_abandon, can_lose, first_waiting, waits_once
 from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import UNNAMED, JobClass, Network, Station
-from tqdsl.model.rules import RuleSystem
+from tqdsl.model.rules import LEAVING, RuleSystem
 from tqdsl.solvers.results.accuracy import combined, excess
 from tqdsl.solvers.results.result import ClassFigures, Result, StationFigures, VisitFigures
 
@@ -191,17 +191,20 @@ def result_from_stations(
     stations: Mapping[str, StationFigures],
     exits: Mapping[str, float | None],
     departures: Mapping[str, float | None] | None = None,
+    class_ends: Mapping[str, float | None] | None = None,
 ) -> Result:
     """The result that has these `stations`, and as yet no measures.
 
     `exits` is the rate at which each open class reaches the exit. `departures` also counts the
-    jobs that are lost inside or give up, where there are any.
+    jobs that go to a sink, are lost inside or give up, where there are any. `class_ends` also
+    counts those that change into another class, for the classes in which that can happen.
     """
     if not exact:
         stations = {name: _without_noise(figures) for name, figures in stations.items()}
     leaving, stations = departures or exits, _completed(network, stations)
+    ends = {**leaving, **(class_ends or {})}
     classes = {
-        name: _class_figures(jobs, stations, exits.get(name), leaving.get(name))
+        name: _class_figures(jobs, network.chains[name], stations, exits.get(name), ends.get(name))
         for name, jobs in network.classes.items()
     }
     counted = [name for name, jobs in network.classes.items() if jobs.population is None]
@@ -209,7 +212,9 @@ def result_from_stations(
         time = _ratio(_total(classes[c].jobs for c in counted), _total(leaving[c] for c in counted))
     else:
         counted = list(classes)
-        time = classes[counted[0]].response_time if len(counted) == 1 else None
+        times = [classes[name].response_time for name in counted]
+        is_one_chain = len(set(network.chains.values())) == 1
+        time = None if not is_one_chain else _total(times) if len(times) > 1 else times[0]
     return Result(
         method,
         exact,
@@ -237,6 +242,7 @@ def _without_noise(figures: StationFigures) -> StationFigures:
 
 def _class_figures(
     jobs: JobClass,
+    chain: tuple[str, ...],
     stations: Mapping[str, StationFigures],
     exits: float | None,
     departures: float | None,
@@ -247,9 +253,11 @@ def _class_figures(
     if jobs.reference is None:
         inside = _total(present.values())
         return ClassFigures(exits, _ratio(inside, departures), inside, *losses)
-    throughput = stations[jobs.reference].classes[jobs.name].throughput
+    passing = {c: visit.throughput for c, visit in stations[jobs.reference].classes.items()}
+    throughput = passing.get(jobs.name, 0)
+    cycles = _total(passing.get(name, 0) for name in chain) if len(chain) > 1 else throughput
     away = _total(count for name, count in present.items() if name != jobs.reference)
-    return ClassFigures(throughput, _ratio(away, throughput), _total(present.values()), *losses)
+    return ClassFigures(throughput, _ratio(away, cycles), _total(present.values()), *losses)
 
 
 def _jobs_of(job_class: str, station: StationFigures) -> float | None:
@@ -285,7 +293,8 @@ def result_from_means(
         )
     exits = {name: mean(Flow(None, name)) for name in rules.departures}
     departures = {name: mean(rate) for name, rate in rules.departures.items()}
-    return result_from_stations(network, method, exact, stations, exits, departures)
+    ends = {c: mean(Flow(LEAVING, c)) for c in rules.departures if len(network.chains[c]) > 1}
+    return result_from_stations(network, method, exact, stations, exits, departures, ends)
 
 
 def _visit_from(station: Station, job_class: str, mean: Mean) -> VisitFigures:

@@ -46,7 +46,7 @@ from tqdsl.model.rules import Rule, RuleSystem, Variable
 _NO_ABSORBING_STATE = supporting(
     "rules closed open saturated phased_arrivals varying_arrivals limit prepare failures patience "
     "capacity after_service before_service repeat loss servers infinite_servers ps priority "
-    "preemptive phases varying_service"
+    "preemptive phases varying_service first shortest cycle class_switching sinks"
 )
 
 # Each step splits a case or fires a rule. More of them make a program that is slow to build.
@@ -114,6 +114,8 @@ def export_prism(model: Model, *, max_states: int | None = None) -> str:
     """
     network = resolve(model)
     system, chain = lower(network), cache(partial(build_chain, network, max_states))
+    # PRISM has no way to stop at a mistake, so the rules that only look for one are left out.
+    system = replace(system, rules=tuple(rule for rule in system.rules if not rule.fault))
     small_chain = cache(partial(_small_chain, network, max_states))
     if any(variable.provisional for variable in system.variables):
         chain()
