@@ -30,6 +30,7 @@ _SYMBOL, _SUBSCRIPT, _STATE = 10, 7, 24
 _NOTE_COLUMNS = 24
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 _FILLS = {"source": "#E8F4EE", "station": "#E6F0F7", "state": "#E6F0F7", "exit": "#FFFFFF"}
+_FILLS |= {"queue": "#FBF6E2", "sink": "#F0F0F0"}
 _HIGHLIGHT = "#FBE3D2"
 _BLOCKING = {
     "after_service": COLOURS[0],
@@ -127,7 +128,7 @@ def _draw_dots(axes: Axes, node: dict[str, Any]) -> None:
 def _draw_node(axes: Axes, node: dict[str, Any], is_bottleneck: bool) -> None:
     marked, note, (x, y) = is_bottleneck or node.get("deadlock"), node["note"], node["centre"]
     corner, (width, height) = node["centre"] - node["size"] / 2, node["size"]
-    rounding = 4 if node["kind"] == "station" else 10
+    rounding = 4 if node["kind"] in ("station", "queue") else 10
     box = FancyBboxPatch(
         corner,
         width,

@@ -21,6 +21,8 @@ _MOST_PINNED = 300
 _SHAPES = {
     "source": "cds",
     "station": "box",
+    "queue": "box3d",
+    "sink": "invhouse",
     "exit": "plaintext",
     "state": "ellipse",
     "more": "plaintext",
@@ -30,7 +32,7 @@ _SHAPES = {
 def network_graph(network: Network) -> nx.MultiDiGraph:
     """Nodes have a `kind`, a `label` and a `note`. Edges have a `label`, and `blocking` if any.
 
-    Each way out has an exit of its own. A class with visit counts is drawn as a star from its
+    Each link to the exit has an exit of its own. A class with visit counts is drawn as a star from its
     reference station.
     """
     graph = nx.MultiDiGraph()
@@ -42,10 +44,15 @@ def network_graph(network: Network) -> nx.MultiDiGraph:
         graph.add_node(name, kind="source", label=network.labels.get(name, name), note=note)
     for name, station in network.stations.items():
         label = network.labels.get(name, name)
-        graph.add_node(name, kind="station", label=label, note=_station_note(station))
+        if station.is_queue:
+            graph.add_node(name, kind="queue", label=label, note=_queue_note(station))
+        else:
+            graph.add_node(name, kind="station", label=label, note=_station_note(station))
+    for name in network.sinks:
+        graph.add_node(name, kind="sink", label=network.labels.get(name, name), note="")
     links: dict[tuple[str, str | None], list[Link]] = {}
     for link in network.links:
-        links.setdefault((link.origin, link.target), []).append(link)
+        links.setdefault((link.origin, link.target or link.sink), []).append(link)
     for (origin, target), parallel in links.items():
         if target is None:
             target = f"exit of {origin}"
@@ -88,8 +95,26 @@ def _station_note(station: Station) -> str:
     return ", ".join([_rate(station.service.values(), 3), *features]) + "\n" + "\n".join(second)
 
 
+def _queue_note(queue: Station) -> str:
+    room = "unlimited" if queue.capacity is None else f"capacity {queue.capacity}"
+    features = [feature.label for feature in STATION_FEATURES if feature.of(queue)]
+    return ", ".join(["queue", *features]) + f"\n{room}"
+
+
+def _share(network: Network, link: Link) -> str:
+    """How a job comes to take `link`, and the class that it changes into."""
+    if link.policy == "first":
+        rank = network.alternatives(link).index(link)
+        words = f"choice {rank + 1}" if rank else "first"
+    elif link.policy or not is_constant(link.probability):
+        words = link.policy or "by state"
+    else:
+        words = "" if link.probability == ONE else amount(link.probability, 3)
+    return f"{words} as {link.becomes}".strip() if link.becomes else words
+
+
 def _link_label(network: Network, links: list[Link]) -> str:
-    shares = ["" if link.probability == ONE else amount(link.probability, 3) for link in links]
+    shares = [_share(network, link) for link in links]
     station = network.stations.get(links[0].origin)
     if len(set(shares)) == 1 and len(links) >= len(station.service if station else links):
         return shares[0]

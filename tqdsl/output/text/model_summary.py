@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from tqdsl.model.expressions.tree import ONE, Expr, constant, is_constant
+from tqdsl.model.expressions.tree import Expr, constant, is_constant
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.features.feature import describe_time
 from tqdsl.model.network import JobClass, Link, Network, Phases, Source, Station
 from tqdsl.model.rules import Rule
+from tqdsl.output.text import routes
 from tqdsl.output.text.tables import counted, number, some_of
 
 _BLOCKING = {
@@ -27,13 +28,29 @@ _DISCIPLINES = {
 
 def describe(network: Network) -> dict[str, list[str]]:
     """Sentences about each part of `network`, under the headings that have any."""
-    links = [link for link in network.links if link.origin in network.stations]
+    # The links of a policy are described together.
+    links = [
+        link
+        for link in network.links
+        if link.origin in network.stations
+        if not link.policy or link == network.links_from(link.origin, link.job_class)[0]
+    ]
     sections = {
         "Classes": [_job_class(network, jobs) for jobs in network.classes.values() if jobs.name],
         "Sources": [_source(network, source) for source in network.sources],
         "Stations": [
             f"{_named(network, name)}: {'; '.join(_clauses(s))}"
             for name, s in network.stations.items()
+            if not s.is_queue
+        ],
+        "Queues": [
+            f"{_named(network, name)}: {'; '.join(_queue_clauses(s))}"
+            for name, s in network.stations.items()
+            if s.is_queue
+        ],
+        "Sinks": [
+            f"{_named(network, name)}: a way out, which the throughput leaves out"
+            for name in network.sinks
         ],
         "Limits": [
             f"{limit.name}: at most {counted(limit.capacity, 'job')} in {some_of(limit.stations)}"
@@ -92,6 +109,9 @@ def _job_class(network: Network, jobs: JobClass) -> str:
     name = _named(network, jobs.name)
     if jobs.population is None:
         return f"{name}: open"
+    if not jobs.population and len(chain := network.chains[jobs.name]) > 1:
+        others = some_of(tuple(other for other in chain if other != jobs.name))
+        return f"{name}: closed, and shares the jobs of {others}"
     counts = tuple(f"{name} {amount(count)}" for name, count in (jobs.visits or {}).items())
     visits = f"; visits {some_of(counts)}" if counts else ""
     start = some_of(tuple(f"{count} at {name}" for name, count in jobs.start.items()))
@@ -103,7 +123,7 @@ def _job_class(network: Network, jobs: JobClass) -> str:
 
 def _source(network: Network, source: Source) -> str:
     links = network.links_from(source.name, source.job_class)
-    to = some_of(tuple(f"{link.target or 'exit'}{_probability(link)}" for link in links))
+    to = routes.choice(links, amount)
     head = f"{_named(network, source.name)}{_for(source.job_class)}"
     if source.arrivals is None:
         return f"{head}: saturated; {to} gets a job whenever it has a free server"
@@ -136,12 +156,28 @@ def _clauses(station: Station) -> Iterator[str]:
     yield from (f.describe(f.of(station), amount) for f in STATION_FEATURES if f.of(station))
 
 
-def _probability(link: Link) -> str:
-    return "" if link.probability == ONE else f" (probability {amount(link.probability)})"
+def _queue_clauses(queue: Station) -> Iterator[str]:
+    room = "unlimited places" if queue.capacity is None else counted(queue.capacity, "place")
+    yield f"{room} and no server"
+    if len(queue.service) > 1 or queue.discipline != "fcfs":
+        ranks = ", ".join(f"{name} {rank}" for name, rank in queue.priorities.items())
+        yield (
+            f"by priority ({ranks}; the lowest first)" if ranks else _DISCIPLINES[queue.discipline]
+        )
+    yield from (f.describe(f.of(queue), amount) for f in STATION_FEATURES if f.of(queue))
 
 
 def _link(network: Network, link: Link) -> str:
-    route = f"{link.origin} -> {link.target or 'exit'}{_for(link.job_class)}{_probability(link)}"
-    if link.blocking and network.can_refuse(link):
-        return f"{route}: {link.blocking}, so {_BLOCKING[link.blocking]}"
-    return route + ": never blocked" * (link.target is not None)
+    links = network.links_from(link.origin, link.job_class) if link.policy else (link,)
+    if link.policy:
+        route = f"{link.origin}{_for(link.job_class)} -> {routes.choice(links, amount)}"
+    else:
+        share = routes.probability(link, amount)
+        route = f"{link.origin} -> {link.end}{_for(link.job_class)}{share}"
+    refusing = [way for way in links if network.can_refuse(way)]
+    if refusing and network.stations[link.origin].is_queue:
+        return f"{route}: a job waits in the queue until there is room"
+    rules = dict.fromkeys(way.blocking for way in refusing if way.blocking)
+    if rules:
+        return f"{route}: " + "; ".join(f"{rule}, so {_BLOCKING[rule]}" for rule in rules)
+    return route + ": never blocked" * any(way.target is not None for way in links)

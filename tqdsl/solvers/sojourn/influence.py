@@ -17,7 +17,7 @@ from tqdsl.model.rules import Rule, Variable
 LOCAL = supporting(
     "closed open saturated phased_arrivals prepare failures patience startup capacity "
     "after_service before_service repeat loss servers infinite_servers ps priority preemptive "
-    "phases class_patience phased_patience phased_failures phased_startup"
+    "phases class_patience phased_patience phased_failures phased_startup sinks"
 )
 # The same holds of times that are not made of phases.
 GENERAL = supporting(
@@ -25,6 +25,8 @@ GENERAL = supporting(
 )
 # A source's rates may read anything, as long as that source stands still.
 _LOCAL_BUT_SOURCES = LOCAL | supporting("varying_arrivals")
+# Under these a job's way depends on other parts, so the network cannot be cut down.
+_ROUTED = LOCAL | supporting("first shortest cycle queue class_switching")
 
 Stream = tuple[str, str]
 
@@ -83,7 +85,7 @@ def bearing_on(network: Network, names: Iterable[str], unfed: str | None = None)
 def bystanders(network: Network, time: JobTime) -> Bystanders:
     """What stops mattering once a job's `time` has begun."""
     if why_unsupported(network, _LOCAL_BUT_SOURCES):
-        return Bystanders()
+        return _bystanders_when_routed(network, time)
     if time.station is None:
         sources = frozenset(source.name for source in network.sources)
         row = _row_without_overtaking(network)
@@ -91,6 +93,43 @@ def bystanders(network: Network, time: JobTime) -> Bystanders:
     found = _bystanders_of_visit(network, time, network.stations[time.station])
     all_still = all(source.name in found.parts for source in network.sources)
     return found if all_still or not why_unsupported(network, LOCAL) else Bystanders()
+
+
+def _bystanders_when_routed(network: Network, time: JobTime) -> Bystanders:
+    """Only the plainest cases: later arrivals line up behind the job, and never come before it."""
+    sources, station = {s.name for s in network.sources}, network.stations.get(time.station or "")
+    if station and station.is_queue and not why_unsupported(network, _ROUTED | {"limit"}):
+        return Bystanders(frozenset(sources if _is_only_entry(network, station) else ()))
+    if why_unsupported(network, _ROUTED):
+        return Bystanders()
+    if station is None:
+        return Bystanders(frozenset(sources if _is_one_rank(network) else ()))
+    is_held = any(k.origin == station.name and holds_up(network, k) for k in all_links(network))
+    if is_held or _higher_classes(network, time, station):
+        return Bystanders()
+    is_alone = _later_jobs_stay_behind(network, time, station, is_overtaken=False)
+    return Bystanders(frozenset({*sources, *network.stations} - {station.name} if is_alone else ()))
+
+
+def _is_only_entry(network: Network, queue: Station) -> bool:
+    """Whether all jobs enter by `queue`, and none else does; and they leave it in that order."""
+    if len(queue.service) > 1 or queue.discipline != "fcfs" or network.limits_on(queue.name):
+        return False
+    onward = network.links_from(queue.name, *queue.service)
+    links = all_links(network)
+    return (len(onward) == 1 or onward[0].policy is not None) and all(
+        (link.origin not in network.stations) == (link.target == queue.name) for link in links
+    )
+
+
+def _is_one_rank(network: Network) -> bool:
+    """Whether each job is served once, first come first served, perhaps after a common queue."""
+    servers = {name: s for name, s in network.stations.items() if not s.is_queue}
+    return (
+        all(link.target is None for link in all_links(network) if link.origin in servers)
+        and all(s.discipline == "fcfs" and not s.startup for s in servers.values())
+        and all(_is_only_entry(network, s) for s in network.stations.values() if s.is_queue)
+    )
 
 
 def _bystanders_of_visit(network: Network, time: JobTime, station: Station) -> Bystanders:

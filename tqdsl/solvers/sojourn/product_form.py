@@ -29,7 +29,7 @@ from tqdsl.solvers.sojourn.influence import all_links
 from tqdsl.solvers.sojourn.law import Passage, number
 from tqdsl.solvers.sojourn.reduction import flows_through, is_quasi_reversible, shared_rate
 
-SUPPORTS = supporting("open closed servers infinite_servers ps phases general_service")
+SUPPORTS = supporting("open closed servers infinite_servers ps phases general_service sinks")
 
 _MOST_PATHS = 2_000
 # The most terms in all the convolutions of a closed network.
@@ -176,7 +176,7 @@ def _paths(network: Network, origin: str, job_class: str) -> dict[Path, float] |
             if link.target in path or len(paths) > _MOST_PATHS:
                 return None
             if link.target is None or link.target == origin:
-                paths[path] = share
+                paths[path] = paths.get(path, 0.0) + share
             else:
                 pending.append(((*path, link.target), share))
     return paths
