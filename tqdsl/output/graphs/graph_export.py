@@ -32,7 +32,7 @@ _SHAPES = {
 def network_graph(network: Network) -> nx.MultiDiGraph:
     """Nodes have a `kind`, a `label` and a `note`. Edges have a `label`, and `blocking` if any.
 
-    Each link to the exit has an exit of its own. A class with visit counts is drawn as a star from its
+    Each station has an exit of its own. A class with visit counts is drawn as a star from its
     reference station.
     """
     graph = nx.MultiDiGraph()
