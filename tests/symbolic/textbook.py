@@ -82,6 +82,11 @@ MD1 = queue("service deterministic(d)", "param d = 0.5")
 E2M1 = queue("rate mu", RHO, "arrivals erlang(2, 1 / lam)")
 STARTUP = queue("rate mu; startup 1 / g", "param g = 1")
 FAILING = queue("rate mu; mttf 1 / f; mttr 1 / r", "param f = 0.1; param r = 1")
+RETRIALS = """
+    param lam = 1; param mu = 2; param g = 3; source S { rate lam }
+    station Line { rate mu; buffer 0 }; station Orbit { rate g; servers infinite }
+    route S -> first(Line, Orbit); route Orbit -> first(Line, Orbit); route Line -> exit
+"""
 RING = """
     param N = 4; param mu = 1; class Jobs { population N at M[1] }
     station M[i in 1..5] { rate mu }; route M[1..5] -> M[1]
@@ -289,6 +294,13 @@ FORMULAS = {
         "Q.wait",
         lam * COMPLETION_SQUARED / (2 * (1 - lam * COMPLETION)),
         lam < mu * r / (f + r),
+    ),
+    "retrials": Entry(
+        "Falin and Templeton, Retrial Queues (1997), chapter 1",
+        RETRIALS,
+        "Orbit.jobs",
+        lam**2 / (mu * (mu - lam)) + lam**2 / (g * (mu - lam)),
+        lam < mu,
     ),
     "Hunt's limit": Entry(HUNT_1956, line("rate lam", 0), "max_arrival_rate", HUNT),
     "Hunt's limit with a buffer": Entry(

@@ -42,18 +42,25 @@ class Solutions(Protocol):
         """For each solution, its sum over `count` levels with each phase's weight."""
 
 
-class _BirthDeath:
-    """The solution with as much flow up as down. Level 0 has the index `offset` in `term`."""
+class _Hypergeometric:
+    """The solution with as much flow up as down: `term` times a rational share for each phase.
 
-    def __init__(self, field: FunctionField, term: Term, offset: int) -> None:
-        self._field, self._term, self._offset = field, term, offset
+    Level 0 has the index `offset` in the term.
+    """
+
+    def __init__(
+        self, field: FunctionField, term: Term, offset: int, shares: Sequence[Ratio]
+    ) -> None:
+        self._field, self._term, self._offset, self._shares = field, term, offset, shares
 
     def at(self, level: int) -> list[list[Ratio]]:
-        return [[self._term.at(level + self._offset)]]
+        field, weight = self._field, self._term.at(level + self._offset)
+        return [[weight * field.at(share, field.whole(level))] for share in self._shares]
 
     def totals(self, weights: Sequence[Ratio], count: int | None) -> list[Ratio]:
         field, offset = self._field, self._offset
-        weight = field.at(weights[0], field.variable(field.index) - field.of(offset))
+        weight = field.total(w * share for w, share in zip(weights, self._shares, strict=True))
+        weight = field.at(weight, field.variable(field.index) - field.whole(offset))
         return [self._term.total(weight, offset, None if count is None else offset + count - 1)]
 
 
@@ -148,10 +155,7 @@ class LevelChain:
         if self._ratio(stretch) and (varies or not has_flow):
             return [self._birth_death(stretch, inner)]
         if varies:
-            raise NoClosedFormError(
-                f"the rates go on changing with {self._rates.axis.variable.name}, and it is no "
-                "birth-death chain: a level has several states, or a step passes several levels"
-            )
+            return [self._through_one_state(blocks, width, inner)]
         if stretch not in self._spectra:
             spectrum = Spectrum(field, blocks, width)
             endless = stretch.last is None
@@ -162,7 +166,7 @@ class LevelChain:
                 ]
         return self._spectra[stretch]
 
-    def _birth_death(self, stretch: Stretch, inner: Stretch) -> _BirthDeath:
+    def _birth_death(self, stretch: Stretch, inner: Stretch) -> _Hypergeometric:
         """Its term reaches as far past the stretch as it holds, so that sums are whole."""
         field, index = self._field, self._field.variable(self._field.index)
         ratio, others = self._ratio(stretch), self._rates.ends.stretches
@@ -182,7 +186,33 @@ class LevelChain:
             self._validity.gaps.append(field.one - ratio)
         span = None if last is None else last - first
         term = Term(field, field.at(ratio, index + field.whole(first)), span)
-        return _BirthDeath(field, term, inner.first - first)
+        return _Hypergeometric(field, term, inner.first - first, [field.one])
+
+    def _through_one_state(self, blocks: Blocks, width: int, inner: Stretch) -> _Hypergeometric:
+        """Where one phase leads up and one is come down to, G is known and R has rank one."""
+        field, m = self._field, self._field.variable(self._field.index)
+        leaving, returning = {i for i, _ in blocks.get(1, ())}, {j for _, j in blocks.get(-1, ())}
+        if blocks.keys() != {-1, 0, 1} or len(leaving) > 1 or len(returning) > 1:
+            raise NoClosedFormError(
+                f"the rates go on changing with {self._rates.axis.variable.name}, and it is no "
+                "birth-death chain: levels are passed at once, or joined by several states"
+            )
+        # The balance of a level, for a unit of probability in the phase below that leads up.
+        (up,), (down,) = leaving, returning
+        balance: dict[int, dict[int, Ratio]] = defaultdict(dict)
+        for (i, j), rate in blocks[0].items():
+            add_multiple(balance[j], rate, {i: field.one})
+        for (i, j), rate in blocks[1].items():
+            add_multiple(balance[down], rate, {i: field.one})
+            add_multiple(balance[j], field.at(rate, m - field.one), {width: field.one})
+        if (row := null_vector(field, balance.values(), range(width + 1))) is None:
+            raise NoClosedFormError("some phases never lead down")
+        level = m + field.whole(inner.first)
+        ratio = field.at(row[up] / row[width], level + field.one)
+        term = Term(field, ratio, None if inner.last is None else inner.last - inner.first)
+        return _Hypergeometric(
+            field, term, 0, [field.at(row[i] / row[up], level) for i in range(width)]
+        )
 
     def _ratio(self, stretch: Stretch) -> Ratio | None:
         """The rate up over the rate back, if the stretch is a birth-death chain."""

@@ -27,7 +27,8 @@ from tqdsl.symbolic.networks.stations import ProductForm, Terms, is_quasi_revers
 from tqdsl.symbolic.ratio import Ratio
 
 SUPPORTS = supporting(
-    "open servers infinite_servers ps priority preemptive phases general_service varying_service"
+    "open servers infinite_servers ps priority preemptive phases general_service varying_service "
+    "sinks"
 )
 # With these too, every job passes, and a station is stable if it has the time for them all.
 FLOWS_IN_FULL = SUPPORTS | supporting(

@@ -178,13 +178,21 @@ class ProductForm(ABC):
         network = self.network
         if name is not None and name in network.stations:
             return self.field.total(self.flow(name, c) for c in self.classes_at(name, job_class))
+        offered = {
+            (s.name, s.job_class): self.of(s.arrivals.mean_rate)
+            for s in network.sources
+            if s.arrivals
+        }
         rates = [
-            self.of(source.arrivals.mean_rate)
-            for source in network.sources
-            if source.arrivals
-            and name in (None, source.name)
-            and job_class in (None, source.job_class)
+            rate
+            for (source, c), rate in offered.items()
+            if source == name and job_class in (None, c)
         ]
+        for link in network.links:
+            if link.target is None and link.sink == name and job_class in (None, link.job_class):
+                origin = link.origin, link.job_class
+                flow = offered[origin] if origin in offered else self.flow(*origin)
+                rates.append(flow * self.of(link.probability))
         for jobs in network.classes.values():
             if jobs.reference and job_class in (None, jobs.name):
                 rates.append(self.flow(jobs.reference, jobs.name))

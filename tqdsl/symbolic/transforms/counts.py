@@ -20,6 +20,13 @@ from tqdsl.symbolic.ratio import Ratio
 from tqdsl.symbolic.transforms.service import Argument
 
 _PLAIN = supporting("capacity servers infinite_servers phases")
+# The features under which jobs come and go singly, and leave a queue only by its servers.
+_SINGLY = supporting(
+    "open closed saturated phased_arrivals varying_arrivals limit capacity after_service "
+    "before_service repeat loss servers infinite_servers ps phases varying_service prepare "
+    "failures phased_failures patience phased_patience startup phased_startup sinks first "
+    "shortest cycle varying_routes"
+)
 # The features under which later arrivals do not bear on a job that they cannot overtake.
 _IN_ORDER = supporting(
     "open capacity after_service before_service repeat servers phases prepare failures startup "
@@ -30,6 +37,8 @@ Means = Callable[[list[Expr]], list[Ratio]]
 
 
 def count_transform(network: Network, time: JobTime, at: Argument, means: Means) -> Ratio:
+    if reason := why_unsupported(network, _SINGLY):
+        raise NoClosedFormError(reason)
     if len(network.classes) > 1:
         raise NoClosedFormError("there are several classes")
     station = network.stations[time.station or next(iter(network.stations))]
