@@ -121,46 +121,52 @@ class Term:
 
     def _sum(self, weight: Ratio, first: int, last: int | None) -> Ratio:
         """The sum of `weight` times the core."""
-        field, m = self._field, self._m
-        if is_polynomial(weight, field.index):
-            return self._polynomial_sum(weight, first, last)
-        # A denominator often cancels against the ratio when the index is shifted.
-        later, earlier = weight, weight
-        for shift in (1, 2):
-            later = field.at(later / self._step, m - field.one)
-            earlier = field.at(earlier, m + field.one) * self._step
-            for moved, by in ((later, shift), (earlier, -shift)):
-                if is_polynomial(moved, field.index):
-                    return self._sum(moved, first + by, None if last is None else last + by)
+        field, index = self._field, self._field.index
+        weight, primitive = self._without_poles(weight)
         top, bottom = whole(weight.numerator), whole(weight.denominator)
-        quotient, rest = divided(top, bottom, field.index)
-        return self._sum(quotient, first, last) + self._basic_sum(rest / bottom, first, last)
-
-    def _polynomial_sum(self, weight: Ratio, first: int, last: int | None) -> Ratio:
-        field, m, index = self._field, self._m, self._field.index
-        below = field.at(whole(self._step.denominator), m - field.one)
+        polynomial, rest = divided(top, bottom, index)
+        parts = [self._basic_sum(rest / bottom, first, last)] if rest else []
         telescoping = {}
-        for power in range(degree(weight, index) + 2):
-            primitive = below * m**power
-            if difference := field.at(primitive, m + field.one) * self._step - primitive:
-                telescoping[degree(difference, index)] = primitive, difference
-        antidifference, parts = field.zero, []
-        while weight:
-            lead, power = coefficients(weight, index)[-1], degree(weight, index)
+        for power in range(degree(polynomial, index) + 2):
+            own, difference = self._telescoping(self._m**power)
+            telescoping[degree(difference, index)] = own, difference
+        while polynomial:
+            lead, power = coefficients(polynomial, index)[-1], degree(polynomial, index)
             if power in telescoping:
-                primitive, difference = telescoping[power]
+                own, difference = telescoping[power]
                 times = lead / coefficients(difference, index)[-1]
-                antidifference, weight = (
-                    antidifference + times * primitive,
-                    weight - times * difference,
-                )
+                primitive, polynomial = primitive + times * own, polynomial - times * difference
             else:
-                parts.append(lead * self._basic_sum(m**power, first, last))
-                weight -= lead * m**power
-        parts.append(-self._summand(antidifference, first))
+                parts.append(lead * self._basic_sum(self._m**power, first, last))
+                polynomial -= lead * self._m**power
+        parts.append(-self._summand(primitive, first))
         if last is not None:
-            parts.append(self._summand(antidifference, last + 1))
+            parts.append(self._summand(primitive, last + 1))
         return field.total(parts)
+
+    def _telescoping(self, factor: Ratio) -> tuple[Ratio, Ratio]:
+        """Weights y and d, where d times the core is the forward difference of y times the core."""
+        field, m = self._field, self._m
+        primitive = factor * field.at(whole(self._step.denominator), m - field.one)
+        return primitive, field.at(primitive, m + field.one) * self._step - primitive
+
+    def _without_poles(self, weight: Ratio) -> tuple[Ratio, Ratio]:
+        """`weight` less what telescopes at the simple poles next to a factor of the ratio.
+
+        The second value is the primitive of what was taken out.
+        """
+        field, m, primitive = self._field, self._m, self._field.zero
+        for factor, times in factors(weight.denominator):
+            if times > 1 or (pole := solved(factor, field.index)) is None:
+                continue
+            for below in (m - pole, m - pole - field.one):
+                own, difference = self._telescoping(below**-1)
+                residue = difference * (m - pole)
+                if is_polynomial(residue, field.index) and field.at(residue, pole):
+                    share = field.at(weight * (m - pole), pole) / field.at(residue, pole)
+                    weight, primitive = weight - share * difference, primitive + share * own
+                    break
+        return weight, primitive
 
     def _summand(self, weight: Ratio, index: int) -> Ratio:
         return self._field.at(weight, self._field.whole(index)) * self._core(index)

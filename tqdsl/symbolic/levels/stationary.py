@@ -21,7 +21,7 @@ from tqdsl.symbolic.algebra.hypergeometric import Term
 from tqdsl.symbolic.algebra.linear_systems import add_multiple, null_vector
 from tqdsl.symbolic.algebra.polynomials import substituted, variables
 from tqdsl.symbolic.algebra.validity import Validity
-from tqdsl.symbolic.levels.modes import Spectrum
+from tqdsl.symbolic.levels.modes import Blocks, Spectrum
 from tqdsl.symbolic.levels.rates import LevelRates
 from tqdsl.symbolic.levels.structure import Axis, Stretch, with_one_count
 from tqdsl.symbolic.ratio import Ratio
