@@ -152,7 +152,8 @@ def dual(model, truth, _):
 def sojourn(model, truth, _):
     """Little's law, for the system or for a station of a loop."""
     station = None if resolve(model).sources else "B"
-    mean = tqdsl.sojourn(model, station, percentiles=50, at=1, max_states=10 * MOST_STATES).mean
+    options = {"percentiles": 50, "at": 1, "max_states": 20 * MOST_STATES, "method": "tagged"}
+    mean = tqdsl.sojourn(model, station, **options).mean
     assert mean == pytest.approx(truth.stations.get(station, truth).response_time, rel=1e-6)
 
 
