@@ -145,12 +145,12 @@ def question_with(model: Model, text: str, fixed: frozenset[str], in_formula: bo
                 else network.measures[leaf.name].value
             )
             pending += _named_in(parts[leaf])
-    for leaf in (leaf for part in (expression, *parts.values()) for leaf in leaves(part)):
-        if reason := why_undefined(network, leaf):
+    for read in (read for part in (expression, *parts.values()) for read in leaves(part)):
+        if reason := why_undefined(network, read):
             raise UnanswerableError(". ".join(reason))
-        if in_formula and isinstance(leaf, Percentile | TimeShare):
+        if in_formula and isinstance(read, Percentile | TimeShare):
             raise NotApplicableError(
-                f"a share or a percentile of {leaf.time} is no rational function of the rates. "
+                f"a share or a percentile of {read.time} is no rational function of the rates. "
                 "'tq solve' gives its value, and 'tq sensitivity' its slopes."
             )
     order = graphlib.TopologicalSorter({leaf: _named_in(e) for leaf, e in parts.items()})

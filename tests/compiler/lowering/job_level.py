@@ -147,13 +147,13 @@ class JobLevel:
             )
         return self.settle(state, [0] * len(self.net.nodes))
 
-    def distribution_at(self, time, most):
-        """The states and their probabilities at `time`; None if there are more than `most`."""
+    def explore(self, starts, most, goes_on=lambda _: True):
+        """The states, the generator and the starting weights; None past `most` states."""
         numbers, entries = {}, []
-        initial = [(numbers.setdefault(s, len(numbers)), p) for s, p in self.start()]
+        initial = [(numbers.setdefault(state, len(numbers)), weight) for state, weight in starts]
         states = list(numbers)
         for source, state in enumerate(states):
-            for rate, outcomes in self.steps(state):
+            for rate, outcomes in self.steps(state) if goes_on(state) else ():
                 for target, share in outcomes:
                     if numbers.setdefault(target, len(states)) == len(states):
                         states.append(target)
@@ -164,8 +164,15 @@ class JobLevel:
         for source, target, rate in entries:
             generator[source, target] += rate
             generator[source, source] -= rate
-        for number, share in initial:
-            start[number] += share
+        for number, weight in initial:
+            start[number] += weight
+        return states, generator, start
+
+    def distribution_at(self, time, most):
+        """The states and their probabilities at `time`; None if there are more than `most`."""
+        if (explored := self.explore(self.start(), most)) is None:
+            return None
+        states, generator, start = explored
         return states, start @ expm(generator * time)
 
     def readings(self, state, i):

@@ -26,27 +26,6 @@ def place(state):
 
 
 class MarkedJob(JobLevel):
-    def explore(self, starts, most, goes_on=lambda _: True):
-        """The states, the generator and the starting weights; None past `most` states."""
-        numbers, entries = {}, []
-        initial = [(numbers.setdefault(state, len(numbers)), weight) for state, weight in starts]
-        states = list(numbers)
-        for source, state in enumerate(states):
-            for rate, outcomes in self.steps(state) if goes_on(state) else ():
-                for target, share in outcomes:
-                    if numbers.setdefault(target, len(states)) == len(states):
-                        states.append(target)
-                    entries.append((source, numbers[target], rate * share))
-            if len(states) > most:
-                return None
-        generator, start = np.zeros((len(states), len(states))), np.zeros(len(states))
-        for source, target, rate in entries:
-            generator[source, target] += rate
-            generator[source, source] -= rate
-        for number, weight in initial:
-            start[number] += weight
-        return states, generator, start
-
     def follow(self, job_class, most):
         """The chain of a job of this class from its admission, in a network without cycles."""
         plain = self.explore(self.start(), most)

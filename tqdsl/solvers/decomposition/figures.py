@@ -67,7 +67,7 @@ def _lost_by_state(
 ) -> float | None:
     """The arrivals that `station` turns away, where their rate reads the state."""
     (source,) = network.sources
-    rate = source.arrivals and source.arrivals.rate
+    rate = source.arrivals.rate if source.arrivals else None
     fed = (link.target for link in network.links_from(source.name, source.job_class))
     if rate is None or is_constant(rate) or station.capacity is None or station.name not in fed:
         return None

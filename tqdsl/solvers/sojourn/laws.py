@@ -43,7 +43,7 @@ class Query:
     rarest: float
 
     def law(self, passage: Passage | None, method: str) -> TimeLaw | None:
-        return passage and passage.law(method, self.problem.options)
+        return passage.law(method, self.problem.options) if passage else None
 
 
 def exact_law(
@@ -91,7 +91,7 @@ def _birth_death(query: Query) -> TimeLaw | None:
         result = exact_means(Problem(seen_by(network, time.job_class), problem.options))
     else:
         return None
-    distribution = result and result.stations[time.station].distribution
+    distribution = result.stations[time.station].distribution if result else None
     if result is None or distribution is None:
         return None
     found = queue.found(distribution) if as_all else distribution

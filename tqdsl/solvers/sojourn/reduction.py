@@ -90,7 +90,7 @@ def flows_through(network: Network, stations: Collection[str]) -> dict[tuple[str
     entries = defaultdict[str, dict[str, float]](lambda: defaultdict(float))
     for source in network.sources:
         for link in network.links_from(source.name, source.job_class):
-            if link.target in stations and source.arrivals:
+            if link.target and link.target in stations and source.arrivals:
                 flow = number(source.arrivals.rates[0] * link.probability)
                 if flow:
                     entries[source.job_class][link.target] += flow
