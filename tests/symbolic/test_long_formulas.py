@@ -38,7 +38,7 @@ def test_the_kernels_divide_as_python_does():
     program = [(modular_kernels.INVERT, 2, 1, 0), (modular_kernels.MULTIPLY, 3, 0, 2)]
     inputs = np.array([[x * 2**32 % prime for x in row] for row in (left, right)], np.uint32)
     results, twin = np.empty((1, lanes), np.uint32), np.uint32(-pow(prime, -1, 2**32) % 2**32)
-    arguments = np.array(program, np.int32), inputs, np.array([3]), results, 4
-    modular_kernels.run(*arguments, np.uint32(prime), twin)
+    arguments = np.array(program, np.int32), inputs, np.array([3]), results
+    modular_kernels.run(*arguments, np.zeros((5, lanes), np.uint32), np.uint32(prime), twin)
     quotients = (a * pow(b, -1, prime) * 2**32 % prime for a, b in zip(left, right, strict=True))
     assert results[0].tolist() == list(quotients)

@@ -182,7 +182,8 @@ class _Grid:
         count = values.shape[1]
         inputs = np.pad(values, ((0, 0), (0, -count % LANES)), mode="edge")
         results = np.empty((len(program.outputs), inputs.shape[1]), np.uint32)
-        run(program.instructions, inputs, program.outputs, results, program.rows, *self._modulus)
+        work = np.zeros((program.rows + 1, LANES), np.uint32)
+        run(program.instructions, inputs, program.outputs, results, work, *self._modulus)
         if not results[0].all():
             return None
         table = np.zeros((len(program.columns), *self._possible.shape), np.uint32)

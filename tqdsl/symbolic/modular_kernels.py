@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tqdsl.numerics.runtime.jit import inlined, kernel
+from tqdsl.numerics.runtime.jit import inlined, kernel, not_inlined, nonallocating
 
 # An instruction is (code, target, left, right), each operand the number of a row.
 CLEAR, ADD, MULTIPLY, MULTIPLY_ADD, INVERT = range(5)
@@ -31,13 +31,13 @@ def _reduced(value: Any, prime: Any) -> Any:
     return min(np.uint32(value), np.uint32(value - prime))
 
 
-@kernel
+@nonallocating
 def _multiply(target: Any, left: Any, right: Any, prime: Any, twin: Any) -> None:
     for lane in range(len(target)):
         target[lane] = _product(left[lane], right[lane], prime, twin)
 
 
-@kernel
+@not_inlined
 def _invert(target: Any, values: Any, spare: Any, prime: Any, twin: Any) -> None:
     """Montgomery's trick: one group of products is inverted, by Fermat's little theorem.
 
@@ -67,12 +67,15 @@ def _invert(target: Any, values: Any, spare: Any, prime: Any, twin: Any) -> None
         target[lane] = power[lane]
 
 
-@kernel
+@not_inlined
 def run(
-    program: Any, inputs: Any, outputs: Any, results: Any, rows: int, prime: Any, twin: Any
+    program: Any, inputs: Any, outputs: Any, results: Any, work: Any, prime: Any, twin: Any
 ) -> None:
-    """Carry out `program` at each point. The first rows are `inputs`; `outputs` go to `results`."""
-    work, spare = np.zeros((rows, LANES), np.uint32), np.zeros(LANES, np.uint32)
+    """Carry out `program` at each point, on the rows of `work`, of which it leaves the last alone.
+
+    The first rows are loaded from `inputs`, and the rows `outputs` go to `results`.
+    """
+    spare = work[len(work) - 1]
     for first in range(0, inputs.shape[1], LANES):
         for row in range(len(inputs)):
             for lane in range(LANES):

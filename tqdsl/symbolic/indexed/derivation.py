@@ -137,16 +137,16 @@ def derive(family: Family, details: Sequence[Detail], forward: bool = False) -> 
 
     Raises NotApplicableError where the chain has no such description, and LimitError.
     """
-    found, failure = None, IrregularError()
+    found, reasons = None, set[str]()
     try:
         attempts = [(base, 0) for base in family.bases()] if family.sizes else [((), 0), ((), 3)]
     except IrregularError as error:
-        attempts, failure = [], error
+        attempts, reasons = [], {str(error)}
     for base, more in attempts:
         try:
             indexed = _Derivation(family, base, more, forward).first_of(details)
         except IrregularError as error:
-            failure = error if error.args else failure
+            reasons.add(str(error))
         except ModelError:
             if base == family.own:
                 raise
@@ -160,7 +160,8 @@ def derive(family: Family, details: Sequence[Detail], forward: bool = False) -> 
             found = found or indexed
     if found:
         return found
-    reason = failure.args[0] if failure.args else "its states fall into no fixed set of ranges"
+    # What went wrong in just one attempt may be an accident of its sizes.
+    reason = (len(reasons) == 1 and reasons.pop()) or "its states fall into no fixed set of ranges"
     mend = "Leave out --symbolic" if family.sizes else "Give its buffers a capacity"
     raise NotApplicableError(
         f"there is no indexed form {family.subject}: {reason}. {mend}, to get a finite chain."

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from tqdsl.compiler.lowering import lower
-from tqdsl.errors import ModelError, UsageError, did_you_mean
+from tqdsl.errors import LimitError, ModelError, UsageError, did_you_mean
 from tqdsl.language.figures import resolve_condition
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.tree import (
@@ -28,11 +28,14 @@ from tqdsl.symbolic.grouping import IrregularError
 from tqdsl.symbolic.index_sets import Point
 from tqdsl.symbolic.indexed.thresholds import Threshold, Thresholds
 from tqdsl.symbolic.indexed.window import Frame, Window, frame_of, markov_rules, window
+from tqdsl.symbolic.limits import MAX_STATES_LISTED
 from tqdsl.symbolic.names import symbol_names
 from tqdsl.symbolic.parameters import hidden_sizes, parameters_in
 
 # A range needs this many values for its two ends and its inside to show.
 _ROOM = 4
+# All samples together may have this many times the most states of one.
+_SAMPLES_WORTH = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,7 @@ class Family:
         where: str | None = None,
     ) -> None:
         self.model, self.most_states, self._where = model, most_states, where
+        self._states_left = _SAMPLES_WORTH * max(most_states, MAX_STATES_LISTED)
         self.selects = where is not None
         self.values = resolve(model).parameters
         named, hidden = _named_sizes(model, symbolic), hidden_sizes(resolve(model, fixed))
@@ -104,6 +108,12 @@ class Family:
         """The chain up to `margin` steps past `frame`."""
         rules, selection = self.rules_at(sizes)
         found = window(rules, frame.widened(margin * frame.step), self.most_states)
+        self._states_left -= len(found.chain.states)
+        if self._states_left < 0:
+            raise LimitError(
+                f"finding and checking the pattern takes more than {_SAMPLES_WORTH} times the "
+                "states that --max-states allows. Keep fewer sizes as symbols."
+            )
         holds = found.chain.values(selection.guard)
         states = found.chain.states
         chosen = [n for n, state in enumerate(states) if frame.holds(state) and holds[n] == ONE]

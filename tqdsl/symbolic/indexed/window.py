@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from tqdsl import _progress
 from tqdsl.compiler.lowering import lower
 from tqdsl.compiler.statespace.build import why_no_chain
 from tqdsl.compiler.statespace.size import Size
@@ -48,9 +49,7 @@ class Window:
 def markov_rules(network: Network) -> RuleSystem:
     """Raises NotApplicableError if the network is no Markov chain, whatever its size."""
     if reason := why_no_chain(network, Size.exactly(1), None):
-        raise NotApplicableError(
-            f"{reason}. Symbolic work needs a Markov chain; 'tq solve' does not."
-        )
+        raise NotApplicableError(f"{reason}. 'tq solve' gives its figures.")
     return lower(network)
 
 
@@ -94,6 +93,8 @@ def window(rules: RuleSystem, frame: Frame, most_states: int, *, numeric: bool =
                 states.append(step.target)
             if target != source:
                 transitions.append(Transition(source, target, step.rule, step.rate, step.share))
+        if source % 1024 == 1023:
+            _progress.advance("exploring", source)
         if len(states) > most_states:
             raise LimitError(
                 f"the chain shows its pattern only in more than {most_states:,} states, the limit "
