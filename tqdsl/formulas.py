@@ -204,10 +204,10 @@ def series_of(
     if symbolic:
         raise UsageError("a series needs its sizes as numbers. Leave out --symbolic or --series.")
 
-    def closed(model: Model, names: Collection[str]) -> tuple[Any, Any]:
+    def closed(model: Model, names: Collection[str]) -> tuple[Any, Any, Any]:
         found = checked_formula(model, figure, names, **limits)
         if isinstance(found, ClosedForm):
-            return found.quotient.to_sympy(found.symbols), None
-        return found.expression, found.condition
+            return found.quotient.to_sympy(found.symbols), None, found.warnings
+        return found.expression, found.condition, found.warnings
 
     return expansion(model, figure, fixed, series, closed, 4 if order is None else order, **limits)

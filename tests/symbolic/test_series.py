@@ -85,6 +85,11 @@ def test_about_any_value_it_is_the_closed_forms(text, figure, name, about):
     assert_begins(whole.subs(fixed), found, 3, about, sympy.Symbol(name))
 
 
+def test_a_transform_expands_into_its_moments():
+    s, found = sympy.Symbol("s"), series(QUEUE, "transform(response_time, s)", 3, name="s")
+    assert_begins((mu - lam) / (mu - lam + s), found, 3, variable=s)
+
+
 def test_a_line_of_millions_of_states():
     """Before the first loss, which takes four jobs at once, the line is a Jackson network."""
     text = """param lam = 1; source In { rate lam }; station M[i in 1..12] { rate i; capacity 4 }
@@ -127,7 +132,7 @@ def test_the_commands_forms():
     ("arguments", "code", "words"),
     [
         ("--series lam", 2, "NAME=VALUE"),
-        ("--series nu=0", 2, "lam and mu"),
+        ("--series nu=0", 2, "lam or mu"),
         ("--series lam=x", 2, "a number"),
         ("--order 3", 2, "--series"),
         ("--series lam=0 --order -1", 2, "--order"),

@@ -236,8 +236,8 @@ def balance_equations(
     >>> sympy.solve(equations, equations.unknowns)[equations.p(1)]
     mu/(lam + mu)
     """
-    options = {"symbolic": symbolic, "max_states": max_states}
-    model, names, options = split_keywords(model, fixed, options)
+    given = {"symbolic": symbolic, "max_states": max_states}
+    model, names, options = split_keywords(model, fixed, given)
     return BalanceEquations(balance_system(model, names, **options))
 
 

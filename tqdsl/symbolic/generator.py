@@ -104,8 +104,8 @@ def symbolic_generator(
     >>> matrix.tolist()
     [[-mu, mu], [lam, -lam]]
     """
-    options = {"symbolic": symbolic, "max_states": max_states}
-    model, names, options = split_keywords(model, fixed, options)
+    given = {"symbolic": symbolic, "max_states": max_states}
+    model, names, options = split_keywords(model, fixed, given)
     listed = generator_of(model, names, **options)
     if isinstance(listed, GeneratorBlocks):
         return listed

@@ -197,7 +197,7 @@ class _Grid:
                 combined = combine(moved.reshape(len(moved), -1), weights, *self._modulus)
                 table = np.moveaxis(combined.reshape(moved.shape), 0, axis + 1)
             table = table * self._possible
-        return table.astype(np.uint64) * pow(self._unit, -1, self._prime) % self._prime
+        return np.asarray(table.astype(np.uint64) * pow(self._unit, -1, self._prime) % self._prime)
 
     def _values(self, terms: Terms) -> Residues:
         prime, shape = self._prime, self._possible.shape

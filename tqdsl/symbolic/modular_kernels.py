@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tqdsl.numerics.runtime.jit import inlined, kernel, not_inlined, nonallocating
+from tqdsl.numerics.runtime.jit import inlined, kernel, nonallocating, not_inlined
 
 # An instruction is (code, target, left, right), each operand the number of a row.
 CLEAR, ADD, MULTIPLY, MULTIPLY_ADD, INVERT = range(5)

@@ -109,7 +109,7 @@ def _stacked(columns: Any, pairs: Any) -> Any:
     for column in np.unique(columns):
         members = np.flatnonzero(columns == column)
         placed = both[columns[both[:, 1]] < column]
-        pull = np.bincount(placed[:, 0], rows[placed[:, 1]], len(rows))[members]
+        pull: Any = np.bincount(placed[:, 0], rows[placed[:, 1]], len(rows))[members]
         pull = pull / np.maximum(1, np.bincount(placed[:, 0], minlength=len(rows))[members])
         rows[members[np.argsort(pull, kind="stable")]] = np.arange(len(members)) - len(members) // 2
     return (rows - rows.min()).astype(int)

@@ -41,7 +41,7 @@ def lay_out_states(graph: nx.DiGraph) -> None:
                 int(place[1] > last[1]),
             )
     curves = [
-        _route(centres, sizes, *ends, graph.has_edge(v, u))
+        _route(centres, sizes, ends[0], ends[1], graph.has_edge(v, u))
         for ends, (u, v) in zip(edges, graph.edges, strict=True)
     ]
     for edge, curve in zip(graph.edges.values(), curves, strict=True):

@@ -92,7 +92,7 @@ class Thresholds:
             return _Growth(max(abs(variable.low), abs(variable.high or 0)))
         if is_constant(node) and not self._grows(node):
             try:
-                return _Growth(abs(constant(node)))
+                return _Growth(abs(Fraction(constant(node))))
             except ArithmeticError:
                 return _Growth(0)
         if not isinstance(node, Op) or node.operator in CONDITIONS:
@@ -114,7 +114,8 @@ class Thresholds:
         if operator == "/" and parts[1].slope is None:
             divisor = Fraction(offsets[1] or 1)
             return _Growth(
-                offsets[0] / (divisor if is_constant(operands[1]) else 1), slope and slope / divisor
+                Fraction(offsets[0], divisor if is_constant(operands[1]) else 1),
+                slope and slope / divisor,
             )
         if operator == "mod" and parts[1].slope is None:
             # A few periods have to be seen.

@@ -135,5 +135,5 @@ def _first_step(trial: Trial, coefficients: Mapping[int, Fraction]) -> Fraction:
     }
     first = min(logs, default=0)
     radii = [(logs[first] - size) / (k - first) for k, size in logs.items() if k > first]
-    own = math.log2(abs(trial.about or trial.point[trial.parameter]))
+    own = math.log2(abs(Fraction(trial.about or trial.point[trial.parameter])))
     return Fraction(2) ** (math.floor(min([own, *radii])) - 1)

@@ -106,7 +106,7 @@ def expansion(
     figure: str,
     fixed: Collection[str],
     series: object,
-    closed_form: Callable[[Model, Collection[str]], tuple[Any, Any]],
+    closed_form: Callable[[Model, Collection[str]], tuple[Any, Any, tuple[Caveat, ...]]],
     order: int,
     *,
     budget: float = BUDGET,
@@ -115,9 +115,8 @@ def expansion(
 ) -> Expansion:
     """`figure` about the value that `series` names, as `"lam=0"` or `{"lam": 0}` does.
 
-    `closed_form` gives the figure for SymPy, with the named parameters fixed, and its condition
-    if it has one. It serves where the chain's perturbation does not.
-    Raises as `tqdsl.formula` does.
+    `closed_form` gives the figure for SymPy with the named parameters fixed, its condition and its
+    warnings. It serves where the chain's perturbation does not. Raises as `tqdsl.formula` does.
     """
     began = time.monotonic()
     if not (isinstance(order, int) and 0 <= order <= _MOST_ORDER):
@@ -139,14 +138,14 @@ def expansion(
     if isinstance(found, Expansion):
         return found
     try:
-        whole, condition = closed_form(model, fixed)
+        whole, condition, warnings = closed_form(model, fixed)
         formula = _expression(whole, request)
     except UnanswerableError as error:
         kind = LimitError if isinstance(error, LimitError) else NotApplicableError
         raise kind(
             f"{found}, so the series has to come from the closed form. But {error}"
         ) from None
-    warnings = _stability(request, condition)
+    warnings += _stability(request, condition)
     found = within(budget, partial(_by_formula, request, formula), f"{advice}.", began)
     return replace(found, warnings=warnings)
 
@@ -170,15 +169,12 @@ def _point(model: Model, series: object) -> tuple[Model, str, Exact]:
         raise UsageError(f"--series takes one NAME=VALUE, such as lam=0, and not {series!r}.")
     ((given, value),) = series.items()
     name, values = str(given).replace(" ", ""), resolve(model).parameters
-    if name not in values:
-        raise UsageError(
-            f"there is no parameter '{name}'. The model has {listed(values) or 'none'}."
-        )
     try:
         about = exact(Fraction(str(value).replace(" ", "")))
     except (ValueError, ZeroDivisionError):
         raise UsageError(f"--series needs a number such as 0 or 1/2, and not '{value}'.") from None
-    return model.with_parameters({name: values[name]}), name, about
+    # The variable of a transform is no parameter of the model.
+    return model.with_parameters({name: values[name]} if name in values else {}), name, about
 
 
 def _free(question: Question, parameter: str) -> dict[str, Exact]:
@@ -187,8 +183,10 @@ def _free(question: Question, parameter: str) -> dict[str, Exact]:
     free = parameters_in(rule.rate for rule in rules.rules) if rules else network.parameters
     read = {n: v for n, v in network.parameters.items() if n in free} | question.parameters
     if parameter not in read:
+        is_known = parameter in network.parameters
+        cause = "is a size, or stands in no rate" if is_known else "is no parameter"
         raise UsageError(
-            f"{parameter} is a size, or stands in no rate, so there is no series in it. "
+            f"{parameter} {cause}, so there is no series in it. "
             + f"There is one in {listed(read, 'or')}." * bool(read)
         )
     return read
@@ -209,7 +207,7 @@ def _by_perturbation(request: _Request) -> Expansion | str:
         return f"{question.text} is no long-run mean"
     if not _has_chain(question):
         return "the model is no Markov chain"
-    rules, visited = markov_rules(question.network), []
+    rules, visited = markov_rules(question.network), list[Weights]()
 
     def value(ring: SeriesRing, order: int) -> Series:
         visited[:] = [perturbed_weights(rules, ring, order, request.most_states)]

@@ -203,7 +203,7 @@ class _Component:
         self._steps: list[
             tuple[int, Coefficient, dict[int, Coefficient], dict[int, Coefficient]]
         ] = []
-        order = elimination_order(rows, _OUTSIDE).steps if len(rows) > 1 else [(*rows, [])]
+        order = elimination_order(rows, _OUTSIDE).steps if len(rows) > 1 else [(min(rows), [])]
         for state, origins in order:
             row = rows.pop(state)
             first, *rest = row.values()
