@@ -129,11 +129,13 @@ def _draw_node(axes: Axes, node: dict[str, Any], is_bottleneck: bool) -> None:
     marked, note, (x, y) = is_bottleneck or node.get("deadlock"), node["note"], node["centre"]
     corner, (width, height) = node["centre"] - node["size"] / 2, node["size"]
     rounding = 4 if node["kind"] in ("station", "queue") else 10
+    rounded = f"round,pad=0,rounding_size={rounding}"
+    outline: Any = _stadium if node["kind"] == "state" else rounded
     box = FancyBboxPatch(
         corner,
         width,
         height,
-        boxstyle=_stadium if node["kind"] == "state" else f"round,pad=0,rounding_size={rounding}",
+        boxstyle=outline,
         facecolor=_HIGHLIGHT if marked else _FILLS[node["kind"]],
         edgecolor="none" if node["kind"] == "exit" else COLOURS[3] if marked else MUTED,
         linewidth=2 if node.get("start") or is_bottleneck else 0.9,
