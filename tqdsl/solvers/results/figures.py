@@ -156,7 +156,7 @@ def _lost(
             known = float(constant(rate)) if is_constant(rate) else None
         else:
             origin, is_poisson = stations.get(link.origin), False
-            known = origin and origin.classes.get(link.job_class, origin).throughput
+            known = origin.classes.get(link.job_class, origin).throughput if origin else None
         offered.append(known and known * float(constant(link.probability)))
     whole, figures = _total(offered), stations[name]
     if is_poisson and whole is not None and figures.p_full is not None:
