@@ -105,3 +105,10 @@ def test_a_variable_is_cut_at_both_ends():
     )
     found = tqdsl.solve(tqdsl.parse(text), "truncation")
     assert found.measures == pytest.approx({"mean": -4, "square": 20 + 16}, rel=1e-8)
+
+
+def test_shared_servers_with_phases_are_not_taken_for_unstable():
+    model = tqdsl.parse(
+        QUEUE.format(0.2, 1).replace("rate 1", "service erlang(2, 1); discipline ps")
+    )
+    assert tqdsl.solve(model, "truncation").jobs == pytest.approx(0.25, rel=1e-8)

@@ -11,6 +11,8 @@ from tqdsl.compiler.arrays import Floats, UndefinedError, evaluate
 from tqdsl.compiler.bytecode.program import variables_in
 from tqdsl.errors import NotApplicableError
 from tqdsl.model.expressions.tree import ZERO, Expr, Reading, Var, apply, total
+from tqdsl.model.features import supporting
+from tqdsl.model.features.detection import features_of
 from tqdsl.solvers.ctmc.exact import solve_chain
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.results.measures import aggregates
@@ -22,6 +24,8 @@ from tqdsl.solvers.truncation.growth import Cut, grow_cuts, reported
 _FAR = (4.0, 64.0, 2.0**10, 2.0**20, 2.0**30)
 # A standard figure that is rarer than this is kept absolutely accurate, unless a measure reads it.
 _MOST_LEVERAGE = 1e6
+# The features by which a model itself says how its rates depend on the state.
+_VARYING = supporting("rules varying_arrivals varying_service varying_routes")
 
 
 def solve_long_run(problem: Problem, method: str) -> Result:
@@ -32,7 +36,8 @@ def solve_long_run(problem: Problem, method: str) -> Result:
     if not cut.edges:
         return result
     assert result.distribution is not None
-    for count in cut.edges:
+    varies = not _VARYING.isdisjoint(features_of(problem.network))
+    for count in cut.edges if varies else ():
         if _drifts_away(cut, count, result.distribution.probabilities):
             raise NotApplicableError(
                 f"far beyond any cut the rates drive {count.name} upwards, so the model may be "
