@@ -13,6 +13,7 @@ from itertools import islice
 from tqdsl.errors import ModelError, TqWarning
 from tqdsl.language.source_files import decode
 from tqdsl.language.tables.grid import HEAD, Grid, best_header, mistake
+from tqdsl.language.tables.units import unit_of
 from tqdsl.model.limits import MAX_TABLE_CELLS, MAX_TABLE_ROWS
 
 # Of delimiters that do equally well the first counts, so one column keeps its decimal commas.
@@ -96,5 +97,7 @@ def _merit(head: str, delimiter: str, wanted: Collection[str]) -> tuple[int, int
         # Without a header, 12,5 is one number, and only 12.5,3 is two.
         return 0, 0, len(rows[0]) if delimiter != "," or "." in head else 0
     # A comma in the only header, as in `Time, s`, divides nothing.
-    is_cut = delimiter == "," and len(rows[at]) == 2 and rows[at][1] in ("s", "ms", "min", "h")
-    return (0, 0, 0) if is_cut and f", {rows[at][1]}" in head else (found, words, len(rows[at]))
+    is_cut = delimiter == "," and len(rows[at]) == 2 and unit_of(rows[at][1])
+    if is_cut and head.count(", ") == 1 and f", {rows[at][1]}" in head:
+        return 0, 0, 0
+    return found, words, len(rows[at])

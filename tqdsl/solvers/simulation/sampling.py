@@ -55,6 +55,8 @@ def sampler(time: laws.Law | Phases, ticks: int) -> tuple[int, list[float]]:
         return PHASES, [float(constant(n)) for a, r, p in phases for n in (a, r / ticks, p)]
     if atoms := atoms_of(time):
         return ATOMS, [in_ticks(atom, ticks) for atom in atoms]
+    if isinstance(time, laws.Sample):
+        return ATOMS, [value * ticks for value in time.parameters]
     first, *rest = time.parameters
     if isinstance(time, laws.Lognormal):
         return LOGNORMAL, [first + math.log(ticks), *rest]
