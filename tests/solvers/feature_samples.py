@@ -61,6 +61,16 @@ _STATEMENTS = {
     "phased_rules": "var slow in 0..1\nrule swing { after erlang(3, 1); do slow = 1 - slow }",
 }
 
+# What takes the place of B in the first class's route, and what that needs.
+_BESIDE_B = "station D { mean 0.7; capacity 1 }"
+_STEPS = {
+    **{policy: (f"{policy}(D, B)", _BESIDE_B) for policy in ("first", "shortest", "cycle")},
+    "varying_routes": ("{ D: (D.jobs == 0) / 2, B: 1 - (D.jobs == 0) / 2 }", _BESIDE_B),
+    "queue": ("Q -> B", "queue Q { capacity 1 }"),
+    "sinks": ("{ B: 0.8, Scrap: 0.2 }", "sink Scrap"),
+    "class_switching": ("B as Later", "class Later { priority 3 }"),
+}
+
 
 def pair(host, feature):
     """The words of a host with the feature, and without it."""
@@ -80,6 +90,11 @@ def text(words, feature, endless="infinite"):
     classes = ["Open"] * ("open" in words) + ["Closed"] * ("closed" in words)
     classes += ["Second"] * ("second" in words)
     lines = [_class(words, name, rank, names) for rank, name in enumerate(classes, 1)]
+    for word in words & _STEPS.keys():
+        step, declaration = _STEPS[word]
+        lines[0] = lines[0].replace("-> B", f"-> {step}", 1) + f"\n{declaration}"
+        if word == "class_switching":
+            lines[0] = lines[0].replace("-> A for Closed", "-> A as Closed for Closed")
     lines += [_STATEMENTS[word] for word in sorted(words & _STATEMENTS.keys())]
     # Where no word names a rule, a limit or a capacity still needs one.
     lines += [f"blocking {min(words & set(BLOCKING_RULES), default='repeat')}"]

@@ -19,7 +19,8 @@ from tqdsl.solvers.results.result import Result
 # The features under which each station's load is proportional to the arrivals, and decides alone.
 _BY_LOADS = supporting(
     "open servers infinite_servers ps priority preemptive phases general_service "
-    "prepare failures phased_failures general_failures startup phased_startup general_startup sinks"
+    "prepare failures phased_failures general_failures startup phased_startup general_startup "
+    "sinks class_switching"
 )
 
 

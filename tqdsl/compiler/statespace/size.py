@@ -27,7 +27,7 @@ from tqdsl.model.rules import Role, RuleSystem, Variable
 SUPPORTS = supporting(
     "rules closed open saturated phased_arrivals varying_arrivals limit capacity after_service "
     "before_service repeat loss servers infinite_servers ps priority preemptive phases "
-    "class_patience varying_service unlimited_variables"
+    "class_patience varying_service unlimited_variables sinks"
 ) | {name for name, extension in EXTENSIONS.items() if extension.states_per_server}
 
 _MOST_TO_COUNT = 400

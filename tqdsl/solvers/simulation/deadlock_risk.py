@@ -6,7 +6,7 @@ import math
 
 from tqdsl.model.expressions.tree import constant, is_constant
 from tqdsl.model.features import STATION_FEATURES
-from tqdsl.model.network import Link, Network, Station
+from tqdsl.model.network import POOLING, Link, Network, Station
 from tqdsl.model.rules import RuleSystem
 
 
@@ -30,13 +30,14 @@ def may_deadlock(network: Network, rules: RuleSystem) -> bool:
 
 
 def _can_stick(network: Network, station: Station, at_risk: set[str]) -> bool:
-    """One closed link holds a job that waits for it. A job that picks again needs all closed."""
+    """One closed link holds a job that waits for it. Any other job needs all closed."""
     for job_class in station.service:
         links = network.links_from(station.name, job_class)
         taken = [k for k in links if not is_constant(k.probability) or constant(k.probability)]
         onward = [link for link in taken if link.target != link.origin]
         closed = [link for link in onward if _can_stay_closed(network, link, at_risk)]
-        if any(link.blocking != "repeat" for link in closed) or 0 < len(closed) == len(onward):
+        waits = any(k.blocking != "repeat" and k.policy not in POOLING for k in closed)
+        if waits or 0 < len(closed) == len(onward):
             return True
     return False
 
@@ -53,6 +54,6 @@ def _can_stay_closed(network: Network, link: Link, at_risk: set[str]) -> bool:
         feature.way_out and all(feature.touches(station, name) for name in station.service)
         for feature in STATION_FEATURES
     )
-    if capacity is None or (drains and capacity > (station.servers or capacity)):
+    if capacity is None or (drains and station.servers is not None and capacity > station.servers):
         return False
     return link.target in at_risk

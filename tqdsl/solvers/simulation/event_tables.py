@@ -99,7 +99,7 @@ def timed_rules(rules: RuleSystem) -> list[Rule]:
 
 
 def _is_idle(rule: Rule) -> bool:
-    return not (rule.updates or rule.steps or rule.clock or rule.priority)
+    return not (rule.updates or rule.steps or rule.clock or rule.priority or rule.fault)
 
 
 def observable(rules: RuleSystem, expression: Expr) -> Expr:
