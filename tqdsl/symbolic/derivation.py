@@ -87,13 +87,13 @@ class Derivation:
         return not large_variables(lower(network), self.field.sizes)
 
     def _first(self, *ways: tuple[str, Callable[[], Answer]]) -> Answer:
-        reasons: dict[str, str] = {}
+        reasons: dict[str, list[str]] = {}
         for name, way in ways:
             try:
                 return way()
             except NoClosedFormError as error:
-                reasons.setdefault(str(error), f"{name}: {error}")
-        raise NoClosedFormError("; ".join(reasons.values()))
+                reasons.setdefault(str(error), []).append(name)
+        raise NoClosedFormError("; ".join(f"{' or '.join(n)}: {why}" for why, n in reasons.items()))
 
     def _means(self, aggregates: Sequence[Aggregate]) -> list[Terms]:
         rewards = [aggregate.arguments[0] for aggregate in aggregates]
