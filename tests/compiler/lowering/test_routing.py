@@ -139,6 +139,53 @@ def test_invalid_probabilities_name_the_state(shares, said, method):
         solve(text + "; route A -> exit", method)
 
 
+def test_the_compiled_search_stops_at_invalid_probabilities_too():
+    text = """source S { rate 1 }; station A { rate 1; capacity 50000 }
+    route S -> { A: A.jobs != 40000, exit: 0 }; route A -> exit"""
+    with pytest.raises(tqdsl.ModelError, match=r"add up to 0 in state \(A.jobs=40000\)"):
+        solve(text)
+
+
+def test_ciw_balances_the_load_and_changes_classes_alike():
+    ciw = pytest.importorskip("ciw")
+    result = solve(
+        """class Again; source S { rate 1.2 }; station U { rate 4; servers infinite }
+        station A { rate 1; rate 3 for Again }; station B { rate 2 }
+        route S -> U -> shortest(A, B); route A -> exit; route B -> { A as Again: 0.25, exit: 0.75 }
+        route A -> exit for Again""",
+        "simulation",
+        max_events=500_000,
+    )
+    times, ways = ciw.dists.Exponential, ciw.routing
+    onward = [ways.LoadBalancing([2, 3]), ways.Leave(), ways.Leave()]
+    again = [ways.Leave(), ways.Leave(), ways.Direct(2)]
+    same = {"New": {"New": 1.0, "Again": 0.0}, "Again": {"New": 0.0, "Again": 1.0}}
+    network = ciw.create_network(
+        arrival_distributions={"New": [times(1.2), None, None], "Again": [None] * 3},
+        service_distributions={"New": [*map(times, (4, 1, 2))], "Again": [*map(times, (4, 3, 2))]},
+        number_of_servers=[float("inf"), 1, 1],
+        routing={"New": ways.NetworkRouting(onward), "Again": ways.NetworkRouting(again)},
+        class_change_matrices=[same, same, same | {"New": {"New": 0.75, "Again": 0.25}}],
+    )
+    ciw.seed(1)
+    (run := ciw.Simulation(network)).simulate_until_max_time(span := 15_000)
+    for node, name in enumerate("UAB", 1):
+        stays = [r.exit_date - r.arrival_date for r in run.get_all_records() if r.node == node]
+        assert sum(stays) / span == pytest.approx(result.stations[name].jobs, rel=0.05)
+
+
+def test_a_formula_follows_jobs_through_their_classes():
+    model = tqdsl.parse(
+        """param lam = 1; class Review; source S { rate lam }; station Lab { mean 0.5 }
+        station Doctor { mean 0.4; mean 0.1 for Review; discipline ps }
+        route S -> Doctor -> Lab -> Doctor as Review -> exit"""
+    )
+    assert str(tqdsl.closed_form(model, "response_time").expression.simplify()) == "-2/(lam - 2)"
+    assert str(tqdsl.closed_form(model, "Review.response_time").expression.simplify()) == (
+        "-1/(5*lam - 10)"
+    )
+
+
 def test_probabilities_need_no_value_where_no_job_meets_them():
     result = solve(
         """source S { rate 1 }; station A { rate 1; buffer 0 }; sink Out

@@ -80,7 +80,7 @@ def assemble(rules: RuleSystem, extra: Sequence[Expr] = ()) -> Program:
     The extra expressions may read any further variable that `rules.variables` lists.
     """
     order = sorted(
-        (n for n, rule in enumerate(rules.rules) if rule.updates or rule.priority),
+        (n for n, rule in enumerate(rules.rules) if rule.updates or rule.priority or rule.fault),
         key=lambda n: -(rules.rules[n].priority or math.inf),
     )
     chosen = [rules.rules[number] for number in order]

@@ -23,7 +23,7 @@ from tqdsl.model.expressions.tree import (
 )
 from tqdsl.model.features import supporting
 from tqdsl.model.features.detection import why_unsupported
-from tqdsl.model.network import Network
+from tqdsl.model.network import Network, Visit
 from tqdsl.symbolic.algebra.function_field import FunctionField, NoClosedFormError
 from tqdsl.symbolic.algebra.hypergeometric import Term
 from tqdsl.symbolic.algebra.polynomials import (
@@ -71,11 +71,12 @@ def closed_network(
 
 class _Closed(ProductForm):
     @cached_property
-    def _visits(self) -> dict[str, dict[str, Ratio]]:
-        return {
-            name: self.visits(name, {jobs.reference or "": self.field.one}, jobs.reference)
-            for name, jobs in self.network.classes.items()
-        }
+    def _visits(self) -> dict[Visit, Ratio]:
+        visits: dict[Visit, Ratio] = {}
+        for name, jobs in self.network.classes.items():
+            start = (jobs.reference or "", name)
+            visits |= self.visits([name], {start: self.field.one}, jobs.reference)
+        return visits
 
     def _demand(self, name: str, job_class: str) -> Ratio:
         """The mean work of a cycle. A rate that reads the state is left to `_speed`."""
@@ -83,7 +84,7 @@ class _Closed(ProductForm):
         if job_class not in station.service:
             return self.field.zero
         mean = ONE if reads_state(station) else station.service[job_class].mean
-        return self._visits[job_class][name] * self.of(mean)
+        return self._visits[name, job_class] * self.of(mean)
 
     def _speed(self, name: str, jobs: int) -> Ratio:
         station = self.network.stations[name]
@@ -108,7 +109,7 @@ class _GivenPopulations(_Closed):
         fewer = tuple(n - (c == job_class) for c, n in zip(self._classes, self._top, strict=True))
         constants = self._without(frozenset())
         return (
-            self._visits[job_class][station]
+            self._visits[station, job_class]
             * constants.get(fewer, self.field.zero)
             / constants[self._top]
         )
@@ -189,7 +190,7 @@ class _AnyPopulation(_Closed):
 
     def flow(self, station: str, job_class: str) -> Ratio:
         return (
-            self._visits[job_class][station] * self._coefficient(self._z * self._all) / self._whole
+            self._visits[station, job_class] * self._coefficient(self._z * self._all) / self._whole
         )
 
     def jobs(self, station: str, job_class: str | None) -> Terms:

@@ -18,7 +18,7 @@ from tqdsl.model.expressions.tree import Expr, Param, Reading, equal
 from tqdsl.model.features import supporting
 from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.graph_search import reachable
-from tqdsl.model.network import UNNAMED, JobClass, Link, Network, Phases, Source, Station
+from tqdsl.model.network import UNNAMED, JobClass, Link, Network, Phases, Source, Station, Visit
 from tqdsl.symbolic.algebra.function_field import FunctionField, NoClosedFormError
 from tqdsl.symbolic.algebra.validity import Validity
 from tqdsl.symbolic.levels.capacity import far_loads
@@ -28,7 +28,7 @@ from tqdsl.symbolic.ratio import Ratio
 
 SUPPORTS = supporting(
     "open servers infinite_servers ps priority preemptive phases general_service varying_service "
-    "sinks"
+    "sinks class_switching"
 )
 # With these too, every job passes, and a station is stable if it has the time for them all.
 FLOWS_IN_FULL = SUPPORTS | supporting(
@@ -52,20 +52,21 @@ class OpenNetwork(ProductForm):
             raise NoClosedFormError(reason)
         self._validity, self._most_states = validity, most_states
         self._chains: dict[tuple[str, Expr], LevelChain] = {}
-        self._flows = {
-            name: self.visits(name, self.entering(name), None) for name in network.classes
-        }
+        self._flows: dict[Visit, Ratio] = {}
+        for chain in dict.fromkeys(network.chains.values()):
+            self._flows |= self.visits(chain, self._entering(chain), None)
 
-    def entering(self, job_class: str) -> dict[str, Ratio]:
-        rates: dict[str, Ratio] = defaultdict(lambda: self.field.zero)
+    def _entering(self, chain: tuple[str, ...]) -> dict[Visit, Ratio]:
+        rates: dict[Visit, Ratio] = defaultdict(lambda: self.field.zero)
         for source in self.network.sources:
-            if source.job_class == job_class and source.arrivals:
-                for link in self.network.links_from(source.name, job_class):
-                    rates[link.target or ""] += self.of(source.arrivals.rates[0] * link.probability)
+            if source.job_class in chain and source.arrivals:
+                for link in self.network.links_from(source.name, source.job_class):
+                    rate = self.of(source.arrivals.rates[0] * link.probability)
+                    rates[link.target or "", link.next_class] += rate
         return rates
 
     def flow(self, station: str, job_class: str) -> Ratio:
-        return self._flows[job_class][station]
+        return self._flows[station, job_class]
 
     def arrivals(self, station: str) -> Ratio:
         return self.field.total(self.flow(station, c) for c in self.classes_at(station, None))

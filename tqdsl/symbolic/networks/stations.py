@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -28,7 +28,8 @@ from tqdsl.model.expressions.tree import (
     leaves,
     substitute,
 )
-from tqdsl.model.network import Network, Station
+from tqdsl.model.network import Network, Station, Visit
+from tqdsl.model.rules import LEAVING
 from tqdsl.symbolic.algebra.function_field import FunctionField, NoClosedFormError
 from tqdsl.symbolic.algebra.linear_systems import back_substituted, echelon
 from tqdsl.symbolic.ratio import Ratio
@@ -74,25 +75,25 @@ class ProductForm(ABC):
         return self.field.of(self.field.sizes.restored(expression))
 
     def visits(
-        self, job_class: str, entering: Mapping[str, Ratio], end: str | None
-    ) -> dict[str, Ratio]:
-        """The solution of the traffic equations, in which a job's way ends at `end`."""
-        field = self.field
-        visited = [name for name, s in self.network.stations.items() if job_class in s.service]
-        rows: dict[str, dict[str | None, Ratio]] = {
-            name: {name: -field.one, None: entering.get(name, field.zero)} for name in visited
+        self, chain: Collection[str], entering: Mapping[Visit, Ratio], end: str | None
+    ) -> dict[Visit, Ratio]:
+        """The traffic equations of a chain of classes, solved. A job's way ends at `end`."""
+        field, stations = self.field, self.network.stations
+        visited = [(name, c) for name, s in stations.items() for c in s.service if c in chain]
+        rows: dict[Visit, dict[Visit | None, Ratio]] = {
+            visit: {visit: -field.one, None: entering.get(visit, field.zero)} for visit in visited
         }
         for origin in visited:
-            for link in self.network.links_from(origin, job_class):
+            for link in self.network.links_from(*origin):
                 if link.target is not None and link.target != end:
-                    row = rows[link.target]
+                    row = rows[link.target, link.next_class]
                     row[origin] = row.get(origin, field.zero) + self.of(link.probability)
         pivots = echelon(field, rows.values(), lambda column: column is not None)
         if len(pivots) < len(visited):
             raise NoClosedFormError("some jobs are caught in a part of the network for ever")
-        given: dict[str | None, Ratio] = {None: field.one}
+        given: dict[Visit | None, Ratio] = {None: field.one}
         found = back_substituted(field, pivots, given)
-        return {name: found[name] for name in visited}
+        return {visit: found[visit] for visit in visited}
 
     def mean(self, expression: Expr) -> Terms:
         def coefficient(node: Expr) -> Any:
@@ -189,7 +190,9 @@ class ProductForm(ABC):
             if source == name and job_class in (None, c)
         ]
         for link in network.links:
-            if link.target is None and link.sink == name and job_class in (None, link.job_class):
+            ends_class = name == LEAVING and (link.target is None or link.becomes is not None)
+            is_counted = ends_class or (link.target is None and link.sink == name)
+            if is_counted and job_class in (None, link.job_class):
                 origin = link.origin, link.job_class
                 flow = offered[origin] if origin in offered else self.flow(*origin)
                 rates.append(flow * self.of(link.probability))

@@ -46,6 +46,8 @@ def _paths(
     for link in queues.network.links_from(origin, job_class):
         if not (onward := flow * queues.of(link.probability)):
             continue
+        if link.becomes:
+            raise NoClosedFormError(f"a job changes class on {link.origin} -> {link.end}")
         if link.target in path:
             raise NoClosedFormError(
                 f"a job can come back to {link.target}, so its stays are not independent"
