@@ -128,6 +128,15 @@ def test_a_guard_that_fails_for_no_time_does_not_drop_the_time():
     assert tqdsl.solve(tqdsl.parse(text)).measures["ticks"] == pytest.approx(0.5)
 
 
+def test_rules_of_one_name_each_have_their_own_time():
+    text = """var x in 0..1; measure on = prob(x == 1)
+    rule flip { when x == 0; after erlang(2, 1); do x = 1 }
+    rule flip { when x == 1; after erlang(3, 3); do x = 0 }"""
+    model = tqdsl.parse(text)
+    assert tqdsl.solve(model, "exact").measures["on"] == pytest.approx(0.75)
+    assert len(lower(resolve(model), clocks=True).clocks) == 2
+
+
 GENERAL = {
     "service": queue("service uniform(0, 2); capacity 2"),
     "gaps": queue("rate 1; capacity 2", "arrivals deterministic(2)"),

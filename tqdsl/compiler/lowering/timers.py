@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -110,13 +111,16 @@ def add_unordered_timers(
 
 
 def add_delayed_rule(book: Rulebook, rule: Rule, time: Phases) -> None:
-    """A user's rule that fires `after` this time."""
-    head = replace(rule, after=None, owner=rule.name)
+    """A user's rule that fires `after` this time. Rules of one name each have their own."""
+    taken = {*book.clocks, *(variable.owner for variable in book.variables)}
+    labels = itertools.chain([rule.name], (f"{rule.name} ({k})" for k in itertools.count(2)))
+    owner = next(label for label in labels if label not in taken)
+    head = replace(rule, after=None, owner=owner)
     effect: Effect = list(rule.updates)
     fired = ("fired", rule.name, "")
     if is_clocked(time, book.has_clocks):
         count = apply("if", rule.guard, 1, 0)
-        clock = clock_for(f"rule {rule.name}", time, Precedence.RULE, count=count)
+        clock = clock_for(owner, time, Precedence.RULE, count=count)
         clock = replace(clock, speed=while_needed(clock.speed, rule.guard))
         book.clocked(clock, head, rule.guard, ONE, effect, fired)
     else:
