@@ -33,7 +33,9 @@ def services_a_second(nodes, measures=""):
 
 
 def solved(model, events):
-    return tqdsl.solve(model, "simulation", precision=1e-9, max_events=events)
+    """On one thread, as Ciw runs. Two that share a core would each take longer by CPU time."""
+    with ThreadPoolExecutor(1) as one:
+        return tqdsl.solve(model, "simulation", precision=1e-9, max_events=events, executor=one)
 
 
 def ciw_services_a_second(nodes):

@@ -98,6 +98,8 @@ class BinShapes:
         atom = every["atom"][every["atoms"].argmax(axis=0), bins]
         is_same = (abs(every["atom"] - atom) <= SAME_TIME * atom) & (every["atoms"] > 1)
         atoms = (every["atoms"] * is_same).sum(axis=0) / seen.sum(axis=0).clip(1)
+        # A sum of constant times is a whole number of ticks, but for rounding.
+        atom = np.where(abs(atom - atom.round()) <= SAME_TIME * atom, atom.round(), atom)
         high = every["high"].max(axis=0)
         pooled = np.zeros((4, len(shapes[0])))
         pooled[:, used] = np.where(seen > 0, every["low"], high).min(axis=0), high, atom, atoms
