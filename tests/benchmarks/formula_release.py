@@ -16,7 +16,7 @@ from tests.benchmarks.processes import check_target, print_table, timed
 from tests.support import ROOT
 from tests.symbolic.models import two_stations
 
-RELEASE, RUNS = "cb8b0d6", 2
+RELEASE, RUNS = "cb8b0d6", 3
 FUNCTION = """
 import sys, time, sympy, tqdsl
 formula, model = tqdsl.formula, tqdsl.load(sys.argv[1])
