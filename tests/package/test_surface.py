@@ -103,15 +103,15 @@ OPTIONS = {
         "--precision --max-events --scheduler"
     ),
     "equations": (
-        "-p --param --props --where --group --labels --latex --json -o --output --max-states"
-        " --symbolic --fragment"
+        "-p --param --props --symbolic --where --group --labels --latex --fragment --json "
+        "-o --output --max-states"
     ),
     "formula": (
-        "-p --param --props --series --order "
-        "--symbolic --latex --fragment --json -o --output --budget "
+        "-p --param --props --symbolic --series --order "
+        "--latex --fragment --json -o --output --budget "
         "--max-states --max-terms"
     ),
-    "graph": "-p --param --props --states --symbolic --fragment --to -o --output --max-states",
+    "graph": "-p --param --props --states --symbolic --to --fragment -o --output --max-states",
     "examples": "-o --output --json",
     "fit": (
         "--column --timestamps --unit --sheet --decimal --encoding --json --csv -o --output --plot"

@@ -116,3 +116,15 @@ def solved(text, figure, **parameters):
         return standard[figure]
     model = tqdsl.parse(f"{text}\nmeasure asked = {figure}", **parameters)
     return tqdsl.solve(model, "exact").measures["asked"]
+
+
+def points_of(ranges, values):
+    """`values` with each assignment of the indices in `ranges`."""
+    import sympy
+
+    if not ranges:
+        yield values
+        return
+    index, low, high, step = ranges[0]
+    for value in range(low.subs(values), high.subs(values) + 1, step):
+        yield from points_of(ranges[1:], values | {index: sympy.Integer(value)})

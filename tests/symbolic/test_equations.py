@@ -179,22 +179,13 @@ JUMPS = """
 GROUPED = [models.oniszczuk(5, 2, 3), models.CLOSED, models.GAMBLER, models.FAILING, JUMPS]
 
 
-def points_of(ranges, values):
-    if not ranges:
-        yield values
-        return
-    index, low, high, step = ranges[0]
-    for value in range(low.xreplace(values), high.xreplace(values) + 1, step):
-        yield from points_of(ranges[1:], values | {index: sympy.Integer(value)})
-
-
 @pytest.mark.parametrize("text", [*GROUPED, models.branching("before_service")])
 def test_groups_expand_back_to_the_chain(text):
     model = tqdsl.parse(text)
     matrix, states = tqdsl.symbolic_generator(model)
     numbers, entries, covered = {state: n for n, state in enumerate(states)}, {}, []
     for equation in balance_system(model, group=True).equations:
-        for values in points_of(equation.ranges, {}):
+        for values in models.points_of(equation.ranges, {}):
 
             def number(state, values=values):
                 return numbers[tuple(int(sympy.sympify(c).xreplace(values)) for c in state)]

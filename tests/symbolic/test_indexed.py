@@ -9,6 +9,7 @@ from sympy import Function, Matrix, Min, Sum, oo, symbols
 
 import tqdsl
 from tests.support import MODELS, tq
+from tests.symbolic.models import points_of
 from tqdsl.symbolic.indexed.least_sizes import valid_sizes
 
 lam, mu, nu, g, N, K, c, m, i, j, k = symbols("lam mu nu g N K c m i j k")
@@ -151,15 +152,6 @@ SIZED = [
     (PARAMETERS + LATE, {"N": 47}, N >= 31),
     (PARAMETERS + STOCK, {"c": 9, "K": 25}, (c >= 0) & (K >= 1) & (c + 1 <= K)),
 ]
-
-
-def points_of(ranges, values):
-    if not ranges:
-        yield values
-        return
-    index, low, high, step = ranges[0]
-    for value in range(low.subs(values), high.subs(values) + 1, step):
-        yield from points_of(ranges[1:], values | {index: value})
 
 
 @pytest.mark.parametrize(("text", "sizes", "condition"), SIZED)

@@ -217,7 +217,8 @@ class _Grid:
             inverses.append(inverses[-1] * pow(k, -1, prime) % prime)
         plain = np.array(inverses, np.uint64)
         signed = np.where(np.arange(size) % 2, prime - plain, plain) * self._unit % prime
-        return np.tril(signed[np.subtract.outer(range(size), range(size))] * plain % prime)
+        square: Residues = signed[np.subtract.outer(range(size), range(size))] * plain % prime
+        return np.tril(square)
 
     def _powers(self, axis: int) -> Residues:
         """From divided differences to coefficients: column k has those of Newton's k-th product."""
