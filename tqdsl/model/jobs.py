@@ -48,6 +48,15 @@ class Act(IntEnum):
     # loaded on this one is in hand, above it.
     LOAD = auto()
     UNLOAD = auto()
+    # The job's wait ends, although it comes to no stage that has a server.
+    SERVE = auto()
+    # The job is a part, and is gone. The job of which it was the last part is taken from its stage,
+    # and is in hand.
+    REJOIN = auto()
+    # These do nothing. A rule on a clock that has one is a candidate only if the job in hand is the
+    # last of its job's parts, or only if it is not.
+    IF_LAST = auto()
+    IF_EARLY = auto()
 
 
 class Step(NamedTuple):

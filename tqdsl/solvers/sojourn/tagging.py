@@ -1,7 +1,8 @@
 """Rules that follow one job, derived from the steps by which the lowered rules move jobs.
 
 Two more variables say in which stage the tagged job is, and how many jobs are ahead of it there.
-A rule that moves a job is split by whether that job is the tagged one.
+A rule that moves jobs is split by which of them is the tagged one. A job that is loaded on another
+is in that one's stage, and has its seat in place of a position.
 """
 
 from __future__ import annotations
@@ -68,10 +69,16 @@ def tagged_rules(
 
 @dataclass
 class _Journey:
-    """The steps of one job in a rule. `ahead` is the length of the line that it joins."""
+    """The steps of one job in a rule. `ahead` is the length of the line that it joins.
+
+    It stood `behind` so many jobs that the rule took from its line before.
+    """
 
     steps: list[Step] = field(default_factory=list)
     ahead: Expr = ZERO
+    behind: int = 0
+    loaded: list[_Journey] = field(default_factory=list)
+    unloaded: list[_Journey] = field(default_factory=list)
 
     @property
     def job_class(self) -> str:
@@ -90,6 +97,7 @@ class _Lines:
         self._numbers = {name: number for number, name in enumerate(self.stages, FOLLOWED)}
         self._fed = {stage.fed_by: stage for stage in rules.stages if stage.fed_by}
         acts = {(step.act, step.where) for rule in rules.rules for step in rule.steps}
+        self.carries = (Act.LOAD, "") in acts
         self.ordered = {
             self.line(name) for name in self.stages if name in self._fed or (Act.TAKE, name) in acts
         }
@@ -170,50 +178,68 @@ class _Tagging:
             yield variant(untagged, ONE, {})
             return
         live = untagged | ((STAGE >= FOLLOWED) & ~self._has_passed(rule.owner))
-        moved = next((journey for journey in journeys if journey.steps[0].act in _REMOVALS), None)
-        if moved is None:
-            yield variant(live, ONE, self._shifted(rule.steps))
-            return
-        first, lines = moved.steps[0], self._lines
-        there, size = lines.holds_tag(first.where), lines.stages[first.where].size
-        if first.act is Act.TAKE:
-            is_tagged = there & equal(AHEAD, lines.position(first))
-            yield variant(is_tagged, ONE, self._moved(moved))
-            yield variant(live & ~is_tagged, ONE, self._shifted(rule.steps))
-            return
-        ahead: Expr = ZERO
-        if first.where not in lines.by_lot:
-            ahead = AHEAD - lines.offset(first.where)
-            there &= ahead >= 0
-            yield variant(there, ahead / size, self._shifted(rule.steps, drawn_ahead=True))
-        yield variant(there, 1 / size, self._moved(moved))
-        others = apply("if", there, (size - ahead - 1) / size, 1)
+        others: Expr = ONE
+        for journey in (j for j in journeys if j.steps[0].act in _REMOVALS):
+            first, lines = journey.steps[0], self._lines
+            there, size = lines.holds_tag(first.where), lines.stages[first.where].size
+            if first.act is Act.TAKE:
+                is_tagged = there & equal(AHEAD, lines.position(first) + journey.behind)
+                yield variant(is_tagged, ONE, self._moved(journey))
+                live &= ~is_tagged
+                continue
+            ahead: Expr = ZERO
+            if first.where not in lines.by_lot:
+                ahead = AHEAD - lines.offset(first.where)
+                there &= ahead >= 0
+                yield variant(there, ahead / size, self._shifted(rule.steps, drawn_ahead=True))
+            for seat, rider in enumerate([journey, *journey.unloaded]):
+                is_seated = equal(AHEAD, seat) if journey.unloaded else ONE
+                yield variant(there & is_seated, 1 / size, self._moved(rider))
+            others = apply("if", there, (size - ahead - 1) / size, 1)
         yield variant(live, others, self._shifted(rule.steps))
 
-    def _has_passed(self, owner: str | None) -> Expr:
-        """The condition that the tagged job is beyond this station of the bystanders' row."""
-        row, lines = self._bystanders.row, self._lines
-        later = row[row.index(owner) + 1 :] if owner in row else ()
-        numbers = {lines.number(n).value for n, s in lines.stages.items() if s.station in later}
-        return any_of(equal(STAGE, number) for number in sorted(numbers))
-
     def _journeys(self, steps: Sequence[Step]) -> list[_Journey]:
-        lines, grown = self._lines, Counter[str]()
+        lines, grown, taken = self._lines, Counter[str](), Counter[str]()
         journeys: list[_Journey] = []
         in_hand: list[_Journey] = []
         for step in steps:
-            if step.act in (Act.ADMIT, *_REMOVALS):
+            if step.act in (Act.ADMIT, Act.SPLIT, Act.UNLOAD, *_REMOVALS):
                 journeys.append(_Journey())
+                if step.act is Act.UNLOAD:
+                    in_hand[-1].unloaded.append(journeys[-1])
                 in_hand.append(journeys[-1])
             in_hand[-1].steps.append(step)
             if step.act in _REMOVALS:
-                grown[lines.line(step.where)] -= 1
+                line = lines.line(step.where)
+                in_hand[-1].behind = taken[line] if step.position >= 0 else -taken[line]
+                grown[line] -= 1
+                taken[line] += 1
             elif step.act in _ARRIVALS:
                 line, at_end = lines.line(step.where), step.act is Act.PUT
                 ahead = lines.length(line) + grown[line] if at_end else lines.offset(step.where)
-                in_hand.pop().ahead = ZERO if step.where in lines.by_lot else ahead
+                self._put(in_hand.pop(), step, ahead, journeys)
                 grown[line] += 1
+            elif step.act is Act.LOAD:
+                in_hand[-2].loaded.append(in_hand[-1])
+                in_hand.pop()
+            elif step.act is Act.DISCARD:
+                in_hand.pop()
         return journeys
+
+    def _put(self, journey: _Journey, step: Step, ahead: Expr, journeys: list[_Journey]) -> None:
+        """End `journey` with `step`, and with it those of the jobs that were loaded on this one."""
+        lines, first = self._lines, journey.steps[0]
+        if step.where not in lines.by_lot:
+            journey.ahead = ahead
+        elif first.where in lines.by_lot and lines.carries and not journey.unloaded:
+            # The tagged job may be one of the load, and then keeps its seat.
+            journey.ahead = AHEAD
+        for other in journeys if step.act is Act.PUT_FIRST else ():
+            if other is not journey and other.steps[-1] == step._replace(act=Act.PUT):
+                other.ahead += 1
+        for seat, rider in enumerate(journey.loaded, 1):
+            rider.steps.append(step)
+            rider.ahead = Number(seat)
 
     def _beginning(self, journey: _Journey) -> int | None:
         """The number of the step with which the job's time begins, if it does."""
@@ -227,6 +253,8 @@ class _Tagging:
     def _moved(self, journey: _Journey, begin: int = 0) -> Updates:
         """Where the tagged job is after the steps of `journey` from `begin` on."""
         acts, last = {step.act for step in journey.steps[begin:]}, journey.steps[-1]
+        if self._time.is_wait and Act.SERVE in acts:
+            return self._absorbed(ENDED)
         if self._time.station and Act.LEAVE in acts:
             return self._absorbed(GAVE_UP if self._time.is_wait else ENDED)
         if last.act not in _ARRIVALS or (self._is_cycle and Act.RETURN in acts):
@@ -245,11 +273,14 @@ class _Tagging:
     def _shifted(self, steps: Sequence[Step], drawn_ahead: bool = False) -> Updates:
         """The tagged job's position after `steps`, which move other jobs."""
         lines, shifts = self._lines, defaultdict[str, list[Expr]](list)
+        taken = Counter[str]()
         for step in (s for s in steps if s.act in (*_REMOVALS, *_ARRIVALS)):
             line = lines.line(step.where)
             is_before = step.where in lines.by_lot and step.where != line
             if step.act is Act.TAKE:
-                shifts[line].append(0 - (lines.position(step) < AHEAD))
+                behind = taken[line] if step.position >= 0 else -taken[line]
+                shifts[line].append(0 - (lines.position(step) + behind < AHEAD))
+                taken[line] += 1
             elif step.act is Act.DRAW and (is_before or drawn_ahead):
                 shifts[line].append(Number(-1))
             elif step.act in _ARRIVALS and is_before:
