@@ -31,7 +31,7 @@ from tqdsl.model.limits import check_nesting
 from tqdsl.model.overrides import value_node
 from tqdsl.model.resolve import resolve
 from tqdsl.model.source_text import clean
-from tqdsl.model.syntax import Choice, ListOf, Name, Node, Range, Share, Text
+from tqdsl.model.syntax import Choice, ListOf, Name, Node, Range, Share, Size, Sizes, Span, Text
 from tqdsl.model.tables import one_line
 
 # A number, or an expression in the language's own words.
@@ -159,6 +159,7 @@ class Builder:
         mean: ByClass = None,
         arrivals: ByClass = None,
         saturated: bool | str | Iterable[str] = False,
+        batch: Quantity | Mapping[Any, Quantity] | None = None,
         job_class: str | None = None,
         label: str | None = None,
     ) -> Self:
@@ -178,6 +179,9 @@ class Builder:
             The distribution of the time between arrivals, such as ``"erlang(2, 0.5)"``, by class.
         saturated : bool, str or iterable of str, default False
             Whether the source never runs out, or the classes for which it never does.
+        batch : quantity or mapping, optional
+            The number of jobs that arrive together, or a mapping from such numbers to their
+            probabilities. The rate is then that of the groups.
         job_class : str, optional
             The class that it emits. By default that is the only open class, if there is one.
         label : str, optional
@@ -195,7 +199,7 @@ class Builder:
         >>> b = tqdsl.Builder().source("Raw", saturated=True)
         """
         times = {"rate": rate, "mean": mean, "arrivals": arrivals}
-        settings = [*_settings(name, times), *_label(label)]
+        settings = [*_batch(batch, name), *_settings(name, times), *_label(label)]
         if saturated is True:
             settings.append(Setting("saturated"))
         elif saturated:
@@ -221,6 +225,8 @@ class Builder:
         fails: str | None = None,
         patience: ByClass = None,
         startup: Quantity | None = None,
+        batch: Quantity | tuple[Quantity, Quantity] | None = None,
+        assembles: Mapping[str, Quantity] | None = None,
         label: str | None = None,
     ) -> Self:
         """Declare a station: servers and their buffer.
@@ -260,6 +266,11 @@ class Builder:
             The time that a waiting job stays before it abandons the queue, as for `mttf`.
         startup : quantity, optional
             The time that a server takes to start, as for `mttf`. It is off while it has no job.
+        batch : quantity or pair of quantities, optional
+            The number of jobs that a server takes and finishes together, or the least and the
+            greatest number, as in ``(2, 4)`` or ``"2..4"``.
+        assembles : mapping of str to quantity, optional
+            The parts that make one job, by the station that they come from. Each has a `buffer`.
         label : str, optional
             The name shown in tables and pictures: any text, or a cell such as
             ``"line.machine[i]"``.
@@ -291,6 +302,9 @@ class Builder:
         }
         words = {"discipline": discipline, "fails": fails}
         chosen = [Setting(key, Name(str(word).lower())) for key, word in words.items() if word]
+        chosen += _batch(batch, name)
+        if assembles is not None:
+            chosen.append(Setting("assembles", _choice(assembles, f"assembles of {name}")))
         return self._block("station", name, [*_settings(name, given), *chosen, *_label(label)])
 
     def queue(
@@ -432,7 +446,8 @@ class Builder:
         *steps : str or mapping
             Each step is a source, a station, a queue, a sink, ``"exit"``, a policy such as
             ``"shortest(W[1..K])"``, or a random choice as a mapping from names to probabilities,
-            which may read the state. After ``"A as T"`` the job is of class T.
+            which may read the state. After ``"A as T"`` the job is of class T. A step such as
+            ``"fork(A -> B, C)"`` sends a part down each branch, and waits for them all.
         job_class : str, optional
             The class that takes the route. By default it is each that has no route of its own.
         each : str, optional
@@ -665,6 +680,21 @@ def _settings(owner: str, given: Mapping[str, object]) -> Iterator[Setting]:
         for key, value in values.items() if isinstance(values, Mapping) else [(None, values)]:
             node = _quantity(value, f"{keyword} of {owner}")
             yield Setting(keyword, node) if key is None else Setting(keyword, node, *_looped(key))
+
+
+def _batch(size: object, owner: str) -> list[Setting]:
+    what = f"batch of {owner}"
+    if size is None:
+        return []
+    if isinstance(size, Mapping) and size:
+        keys = (_parsed(str(key), what, "size_key") for key in size)
+        pairs = zip(keys, size.values(), strict=True)
+        node: Node = Sizes(tuple(Size(n, _quantity(p, what), loops) for (n, loops), p in pairs))
+    elif isinstance(size, tuple) and len(size) == 2:
+        node = Span(_quantity(size[0], what), _quantity(size[1], what))
+    else:
+        node = _parsed(size, what, "batch_size") if isinstance(size, str) else _quantity(size, what)
+    return [Setting("batch", node)]
 
 
 def _choice(amounts: object, what: str) -> Choice:

@@ -17,6 +17,8 @@ _STARTS = [
     "looped_name",
     "branch_key",
     "route_step",
+    "batch_size",
+    "size_key",
     "updates",
 ]
 

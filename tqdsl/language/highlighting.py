@@ -29,7 +29,7 @@ WORDS = {
         "mean prob throughput time_to mean_at prob_at total total_until "
         "reach reach_before reach_within reach_between mean_next prob_next from_here "
         "min_where max_where sum_where first_where value_where percentile share "
-        "first shortest cycle"
+        "first shortest cycle fork"
     ),
 }
 _NAME = r"[^\W\d]\w*"

@@ -63,7 +63,7 @@ class TqDriver(Driver):
     """The driver for grammar/tq.lark."""
 
     def prefers_keyword(self, token: Token, following: Token) -> bool:
-        if token.word in FAMILIES:
+        if token.word in FAMILIES or token.word == "fork":
             return following.type == "LPAR"
         return following.type in _OPERAND_STARTS
 

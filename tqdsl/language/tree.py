@@ -36,9 +36,13 @@ from tqdsl.model.syntax import (
     Literal,
     Name,
     Node,
+    Parallel,
+    Path,
     Prefix,
     Range,
     Share,
+    Size,
+    Sizes,
     Span,
     Switch,
     TableCell,
@@ -79,6 +83,7 @@ class TreeBuilder(Transformer[Any, Any]):
     kind = family = quantity = choosing = assignment = for_class = route_step = itemgetter(0)
     disjunction = conjunction = comparison = sum = product = power = staticmethod(_chain)
     model = clause = loops = looped_name = branch_key = updates = staticmethod(tuple)
+    batch_size, size_key = itemgetter(0), staticmethod(tuple)
 
     def parameter(self, children: Children) -> Statement:
         name, value = children
@@ -134,7 +139,19 @@ class TreeBuilder(Transformer[Any, Any]):
         return Setting("population", count, at=station, place=keyword.place)
 
     def visits(self, children: Children) -> Setting:
-        return Setting("visits", Choice(tuple(children[1:])), place=children[0].place)
+        return Setting(children[0].word, Choice(tuple(children[1:])), place=children[0].place)
+
+    def sizes(self, children: Children) -> Node:
+        return Sizes(tuple(children), place=children[0].place)
+
+    def size(self, children: Children) -> Node:
+        return Size(*children, place=children[0].place)
+
+    def fork(self, children: Children) -> Node:
+        return Parallel(tuple(children[1:]), place=children[0].place)
+
+    def path(self, children: Children) -> Node:
+        return Path(tuple(children), place=children[0].place)
 
     def stations(self, children: Children) -> Setting:
         return Setting("stations", ListOf(tuple(children[1:])), place=children[0].place)

@@ -40,9 +40,13 @@ from tqdsl.model.syntax import (
     Literal,
     Name,
     Node,
+    Parallel,
+    Path,
     Prefix,
     Range,
     Share,
+    Size,
+    Sizes,
     Span,
     Switch,
     TableCell,
@@ -137,6 +141,10 @@ def _step(step: Node) -> str:
             return f"{{ {_commas(step.shares)} }}"
         case Dispatch():
             return f"{step.policy}({', '.join(map(_step, step.targets))})"
+        case Parallel():
+            return f"fork({', '.join(map(_step, step.branches))})"
+        case Path():
+            return " -> ".join(map(_step, step.steps))
         case Switch():
             return f"{_step(step.step)} as {dump_expression(step.job_class)}"
     return dump_expression(step)
@@ -240,6 +248,11 @@ def dump_expression(node: Node) -> str:
             return f"{_step(target)}: {amount}{_suffix(None, node.loops)}"
         case Choice():
             return _commas(node.shares)
+        case Size():
+            chance = dump_expression(node.chance)
+            return f"{dump_expression(node.size)}: {chance}{_suffix(None, node.loops)}"
+        case Sizes():
+            return f"{{ {_commas(node.entries)} }}"
     raise TypeError(f"{node!r} is no expression")
 
 

@@ -17,7 +17,7 @@ from tqdsl.model.tables import Column
 ARRIVAL_SETTINGS = ("rate", "mean", "arrivals", "saturated")
 # What each kind of block may set, in the order in which it is written out.
 SETTINGS = {
-    "source": ("label", *ARRIVAL_SETTINGS),
+    "source": ("label", *ARRIVAL_SETTINGS, "batch"),
     "station": (
         "label",
         *("rate", "mean", "service", "servers", "capacity", "buffer", "discipline", "priority"),

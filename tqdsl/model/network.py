@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from tqdsl.errors import Place
 from tqdsl.model.distributions import Law
 from tqdsl.model.expressions.operators import Exact
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, MeasureRef, leaves, total
+from tqdsl.model.groups import Batch, Fork, Kit
 from tqdsl.model.rules import Rule, Variable
 
 BLOCKING_RULES = ("after_service", "before_service", "repeat", "loss")
@@ -168,6 +169,8 @@ class Station:
     startup: Phases | None = None
     place: Place | None = field(default=None, compare=False)
     is_queue: bool = False
+    batch: Batch | None = None
+    kit: Kit | None = None
 
     @property
     def abandonment_rate(self) -> Expr | None:
@@ -193,6 +196,12 @@ class Source:
     job_class: str
     arrivals: Phases | None
     place: Place | None = field(default=None, compare=False)
+    # The probability of each number of jobs that arrive together.
+    batch: Mapping[int, Expr] | None = field(default=None, hash=False)
+
+    @property
+    def mean_batch(self) -> Expr:
+        return total(chance * size for size, chance in self.batch.items()) if self.batch else ONE
 
 
 @dataclass(frozen=True)
@@ -204,6 +213,9 @@ class Link:
 
     Under a `policy` the links of one origin and class are in the order written, and `probability`
     is only the link's share of that list. `turns` are its places in a cycle, counted from 0.
+
+    A link into a `fork` has the first branch as its target. The links from the ends of the branches
+    lead to what follows: only the last part takes one, as the job that it `joins`.
     """
 
     origin: str
@@ -216,6 +228,15 @@ class Link:
     becomes: str | None = None
     policy: str | None = field(default=None, metadata=_CHOICE)
     turns: tuple[int, ...] = ()
+    fork: Fork | None = None
+    joins: Fork | None = None
+
+    @property
+    def parts(self) -> tuple[Link, ...]:
+        """A plain link to each station that a job, or a part of it, enters by this one."""
+        if self.fork is None:
+            return (self,)
+        return tuple(replace(self, target=head, fork=None) for head in self.fork.heads)
 
     @property
     def next_class(self) -> str:
@@ -225,7 +246,8 @@ class Link:
     @property
     def end(self) -> str:
         """Where the link leads, as a route spells it."""
-        return (self.target or self.sink or "exit") + (f" as {self.becomes}" * bool(self.becomes))
+        place = str(self.fork or self.target or self.sink or "exit")
+        return place + (f" as {self.becomes}" * bool(self.becomes))
 
 
 @dataclass(frozen=True)
@@ -333,12 +355,17 @@ class Network:
             return population
         # A station that only a saturated source feeds holds one job a server, and no more.
         is_saturated = len(stations) == len(names) == 1 and stations[0] in self.only_saturated
-        return self.stations[stations[0]].servers if is_saturated else None
+        if not is_saturated or (servers := self.stations[stations[0]].servers) is None:
+            return None
+        return servers * (batch.most if (batch := self.stations[stations[0]].batch) else 1)
 
     def binding_capacity(self, station: str) -> int | None:
         """The station's capacity if a job can find the station full, else None."""
         capacity, visitors = self.stations[station].capacity, self.visitors(station)
-        if capacity is not None and visitors is not None and visitors <= capacity:
+        kit, batch = self.stations[station].kit, self.stations[station].batch
+        # One input's buffer fills sooner than the station, and so does that behind small batches.
+        sure = kit.buffer if kit else 0 if batch and batch.keeps_seats else capacity
+        if sure is not None and visitors is not None and visitors <= sure:
             return None
         return capacity
 
@@ -358,6 +385,8 @@ class Network:
 
     def can_be_full(self, link: Link) -> bool:
         """Whether the station at the end of `link` can have no room for a job that comes by it."""
+        if link.fork:
+            return any(map(self.can_be_full, link.parts))
         if link.target in (None, link.origin):
             return False
         return self.binding_capacity(link.target) is not None or bool(self.limits_met(link))
@@ -373,6 +402,11 @@ class Network:
         return chains
 
     @cached_property
+    def forks(self) -> Mapping[tuple[Fork, str], Link]:
+        """Each fork with a class that passes it, and a link by which that class comes."""
+        return {(link.fork, link.next_class): link for link in self.links if link.fork}
+
+    @cached_property
     def sinks(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(link.sink for link in self.links if link.sink))
 
@@ -382,6 +416,7 @@ class Network:
         saturated = {(s.name, s.job_class) for s in self.sources if s.arrivals is None}
         drawn: set[str] = set()
         others = {name for jobs in self.classes.values() for name in jobs.visits or jobs.start}
+        others.update(head for fork, _ in self.forks for head in fork.heads)
         for link in self.links:
             if link.target not in (None, link.origin):
                 fed = drawn if (link.origin, link.job_class) in saturated else others

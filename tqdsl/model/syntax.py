@@ -238,6 +238,42 @@ class Switch(Node):
     job_class: Name
 
 
+@dataclass(frozen=True)
+class Path(Node):
+    """`A -> B`, as one branch of a fork."""
+
+    steps: tuple[Node, ...]
+
+    def children(self) -> tuple[Node, ...]:
+        return self.steps
+
+
+@dataclass(frozen=True)
+class Parallel(Node):
+    """`fork(A -> B, C)`."""
+
+    branches: tuple[Path, ...]
+
+    def children(self) -> tuple[Node, ...]:
+        return self.branches
+
+
+@dataclass(frozen=True)
+class Size(Node):
+    """`size: chance`, for the groups of a source."""
+
+    size: Node
+    chance: Node
+    loops: tuple[Range, ...] = ()
+
+
+@dataclass(frozen=True)
+class Sizes(Node):
+    """`{ 1: 0.25, 2: 0.75 }`."""
+
+    entries: tuple[Size, ...]
+
+
 def decimal_places(value: Exact) -> int | None:
     """How many digits `value` has after the decimal point; None if they never end."""
     rest, twos, fives = value.denominator, 0, 0

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from tqdsl.model.features import failures, patience, prepare, startup
+from tqdsl.model.features import assembly, batch, failures, patience, prepare, startup
 from tqdsl.model.features.feature import Feature
 from tqdsl.model.network import BLOCKING_RULES
 
-STATION_FEATURES = tuple(module.FEATURE for module in (prepare, failures, patience, startup))
+STATION_FEATURES = tuple(
+    module.FEATURE for module in (prepare, failures, patience, startup, batch, assembly)
+)
 
 _OWN = "the model has variables or rules of its own"
 _RULE_FIELDS = ". name guard guard:state rate rate:state updates updates:state priority"
@@ -81,6 +83,9 @@ FEATURES = (
     ),
     Feature("class_switching", "links", "becomes", "jobs change class on {0.origin} -> {0.end}"),
     Feature("sinks", "links", "sink", "jobs leave by the sink {0.sink}"),
+    Feature("fork", "links", "fork fork.branches", "jobs are split on {0.origin} -> {0.end}"),
+    Feature("fork", "links", "joins joins.branches", "parts are joined after {0.origin}"),
+    Feature("batch_arrivals", "sources", "batch", "the jobs of source {0.name} arrive in groups"),
     *STATION_FEATURES,
     Feature(
         "class_patience",

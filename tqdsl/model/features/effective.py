@@ -29,7 +29,9 @@ def effective_parts(network: Network) -> dict[str, Any]:
 
     def blocks(link: Link) -> bool:
         taken = (link.origin, link.job_class) in reached and _may_be_positive(link.probability)
-        return taken and link.target in closing and network.can_refuse(link)
+        return (
+            taken and (link.fork is not None or link.target in closing) and network.can_refuse(link)
+        )
 
     links = (*network.links, *(_links_of_visits(network, blocks) if closing else ()))
     return {
@@ -60,7 +62,7 @@ def _visits_made(network: Network) -> set[Visit]:
     def onward(visit: Visit) -> Iterator[Visit]:
         for link in network.links_from(*visit) if network.classes[visit[1]].visits is None else ():
             if link.target and _may_be_positive(link.probability):
-                yield link.target, link.next_class
+                yield from ((part.target or "", link.next_class) for part in link.parts)
 
     first += [
         (j.reference, j.name) for j in network.classes.values() if j.population and j.reference
@@ -90,7 +92,8 @@ def _station(network: Network, station: Station, classes: list[str]) -> Station:
     # Methods for lines read every station's times, even behind a source of rate 0.
     if not network.sources:
         station = used
-    if station.capacity and jobs <= station.capacity and network.visitors(station.name) is not None:
+    is_bounded = network.visitors(station.name) is not None and not (station.kit or station.batch)
+    if station.capacity and jobs <= station.capacity and is_bounded:
         unused["capacity"] = None
     ranks = {station.priorities[name] for name in classes if name in station.priorities}
     if station.priorities and (len(ranks) < 2 or jobs <= _at_once(station, jobs)):

@@ -10,6 +10,7 @@ from typing import Any, Protocol
 from tqdsl.errors import ModelError
 from tqdsl.model.distributions import Deterministic, Normal, Triangular, Uniform
 from tqdsl.model.expressions.tree import Expr, apply, is_constant
+from tqdsl.model.groups import Batch, Kit
 from tqdsl.model.network import Phases, Station
 
 # Writes a rate as a number.
@@ -33,6 +34,10 @@ class SettingsReader(Protocol):
     def word(self, keyword: str, known: Sequence[str]) -> str:
         """The setting's word. The first of `known` is the default."""
 
+    def batch(self) -> Batch | None: ...
+
+    def kit(self) -> Kit: ...
+
     def mistake(self, cause: str, mend: str) -> ModelError: ...
 
 
@@ -55,8 +60,9 @@ class StationFeature(Feature):
     """A feature that settings switch on, and `compiler/lowering/features/<name>.py` lowers.
 
     `read` makes the value of the station's `attribute`, where one of the `keywords` is set.
-    `describe` words that value for `tq check`, and the diagram shows `label`. `way_out` is the verb
-    for jobs that leave by this feature, such as "give up", and it `stabilises` if they do so
+    `describe` words that value for `tq check`, and the diagram shows `label`, formatted with it.
+    `way_out` is the verb for jobs that leave by this feature, such as "give up", and it
+    `stabilises` if they do so
     faster than any constant rate of arrivals. `has_effect` may be false for a station at which it
     changes no figure; the station's `service` then has only the classes that can reach it. One
     that can be `for` a class has `among`, which narrows its value to some classes, or gives None.

@@ -112,6 +112,8 @@ class BlockingRules:
 
     def check_links_exist(self, routes: Routes, classes: Mapping[str, JobClass]) -> None:
         written = {(origin, to.name) for (origin, _), way in routes.items() for to in way.targets}
+        forks = ((origin, way.fork) for (origin, _), way in routes.items() if way.fork)
+        written |= {(origin, head) for origin, fork in forks for head in fork.heads}
         visited = [jobs.visits.keys() for jobs in classes.values() if jobs.visits]
         for link, place in self._places.items():
             if link and link not in written and not any(v >= set(link) for v in visited):
@@ -158,7 +160,9 @@ class BlockingRules:
             if network.limits_on(name) or network.binding_capacity(name) is not None
         }
         serving = {name for name, station in network.stations.items() if not station.is_queue}
-        yield from (k for k in network.links if k.target in finite and k.origin in serving)
+        yield from (
+            k for k in network.links if k.origin in serving and (k.fork or k.target in finite)
+        )
         for name, jobs in network.classes.items():
             targets = [station for station in jobs.visits or () if station in finite]
             for origin, target in itertools.product(jobs.visits or (), targets):

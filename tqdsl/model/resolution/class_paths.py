@@ -28,8 +28,11 @@ class ClassPaths:
         routes: Routes,
         classes: Mapping[str, JobClass],
         sources: Iterable[Source],
+        leads: Mapping[str, str],
     ) -> None:
-        self._scope, self._routes = scope, routes
+        """`leads` has, for each station that assembles, the one origin whose jobs go on from it."""
+        self._scope, self._routes, self._leads = scope, routes, leads
+        self._parts: set[tuple[str, str]] = set()
         self.classes = dict(classes)
         self.visitors: dict[str, list[str]] = {name: [] for name in scope.names["station"]}
         # For each class, the branches at each source and station that it passes.
@@ -43,12 +46,18 @@ class ClassPaths:
             self._begin(jobs)
         self._keep_zero_branches()
         for jobs in classes.values():
-            if jobs.population is None and not self._passed[jobs.name]:
+            is_part = any(name == jobs.name for name, _ in self._parts)
+            if jobs.population is None and not (self._passed[jobs.name] or is_part):
                 mend = f"Add a source for {jobs.name}, or close the class with 'population N at A'."
                 scope.note(f"the class {jobs.name} has no jobs", mend, jobs.place)
         for name, passed in self._passed.items():
-            for stop in filter(self.visitors.__contains__, passed):
+            used_up = {stop for job_class, stop in self._parts if job_class == name} - {*passed}
+            for stop in filter(self.visitors.__contains__, (*passed, *used_up)):
                 self.visitors[stop].append(name)
+
+    def parts_at(self, station: str) -> list[str]:
+        """The classes that come to `station` only to be used up in its kits."""
+        return [name for name in self.visitors[station] if station not in self._passed[name]]
 
     def _place_of(self, stop: str) -> Place | None:
         names = self._scope.names
@@ -80,6 +89,11 @@ class ClassPaths:
             for (name, becomes), chance in branches.targets.items():
                 if name is None or name not in self.visitors:
                     continue
+                if self._leads.get(name, stop) != stop:
+                    self._parts.add((becomes or job_class, name))
+                    continue
+                if branches.fork:
+                    stack += [(job_class, head) for head in branches.fork.heads]
                 if becomes not in (None, job_class):
                     self._switches[becomes or "", name] = stop, branches.place
                 found = self._zero_branches if chance == ZERO else stack
@@ -141,6 +155,8 @@ class ClassPaths:
                     becomes=None if target.becomes == job_class else target.becomes,
                     policy=branches.policy,
                     turns=tuple(turns) if branches.policy == "cycle" else (),
+                    fork=branches.fork,
+                    joins=branches.joins,
                 )
 
     def check_unvisited(self) -> None:
@@ -169,7 +185,8 @@ class ClassPaths:
             if branches is None or stop in lossy:
                 ends.append((name, stop))
             for target, becomes in branches.targets if branches else ():
-                if target in self._passed[becomes or name]:
+                goes_on = self._leads.get(target or "", stop) == stop
+                if goes_on and target in self._passed[becomes or name]:
                     before[becomes or name, target].append((name, stop))
                     after[name, stop].append((becomes or name, target or ""))
                 else:

@@ -11,6 +11,7 @@ from tqdsl.model.network import UNNAMED, JobClass, Phases, Source
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolution.distributions import phases_of
 from tqdsl.model.resolution.folding import fold, value_of
+from tqdsl.model.resolution.groups import group_sizes
 from tqdsl.model.resolution.quantities import amount
 from tqdsl.model.resolution.routes import switched_into
 from tqdsl.model.resolution.scope import Scope
@@ -87,6 +88,7 @@ def resolve_sources(scope: Scope, classes: dict[str, JobClass]) -> tuple[Source,
             cause = f"the source {member.name} does not say how often jobs come"
             scope.note(cause, mend, settings.env.place)
         emitted: set[str] = set()
+        batches = _batches(settings)
         for given, env, setting in settings.by_class(*ARRIVAL_SETTINGS):
             with scope.findings:
                 name = given or _only_open_class(env, open_classes)
@@ -97,8 +99,23 @@ def resolve_sources(scope: Scope, classes: dict[str, JobClass]) -> tuple[Source,
                     raise env.mistake(f"{member.name} emits {name} twice", "Keep one of them.")
                 emitted.add(name)
                 time = _arrivals(env, setting, member.name)
-                sources.append(Source(member.name, name, time, settings.env.place))
+                batch = batches.get(name, batches.get(None))
+                if batch and time is None:
+                    cause = f"{member.name} is saturated, so its jobs do not arrive in groups"
+                    raise env.mistake(cause, "Remove 'batch', or give the rate of the groups.")
+                sources.append(Source(member.name, name, time, settings.env.place, batch))
+        for name in [name for name in batches if name and emitted and name not in emitted]:
+            cause = f"{member.name} has a batch for {name}, but does not emit that class"
+            scope.note(cause, f"Add 'rate E for {name}', or remove it.", settings.env.place)
     return tuple(sources)
+
+
+def _batches(settings: Settings) -> dict[str | None, dict[int, Expr] | None]:
+    batches = {}
+    for name, env, setting in settings.by_class("batch"):
+        with env.scope.findings:
+            batches[name] = group_sizes(env, setting, settings.name)
+    return batches
 
 
 def _arrivals(env: Environment, setting: Setting, name: str) -> Phases | None:

@@ -108,7 +108,9 @@ def with_room_for_groups(settings: Settings, station: Station) -> Station:
         raise env.mistake(cause, f"Write buffer {max(buffer, *kit.parts.values())}.")
     origin = max(kit.parts, key=kit.parts.__getitem__)
     if (count := kit.parts[origin]) > buffer:
-        cause = f"a kit of {station.name} takes {count} from {origin}, but its buffer holds {buffer}"
+        cause = (
+            f"a kit of {station.name} takes {count} from {origin}, but its buffer holds {buffer}"
+        )
         raise env.mistake(cause, f"A kit gathers in the buffers. Write buffer {count} or more.")
     capacity = servers + buffer * len(kit.parts)
     return replace(station, capacity=capacity, kit=replace(kit, buffer=buffer))

@@ -38,6 +38,8 @@ def _fill(network: Network, classes: Sequence[JobClass]) -> dict[str, JobClass]:
         left = population = jobs.population or 0
         for name, job_class in _in_filling_order(network, jobs, rank):
             capacity, limits = network.stations[name].capacity, network.limits_on(name)
+            if kit := network.stations[name].kit:
+                capacity = kit.buffer
             room = [] if capacity is None else [capacity - at_station[name]]
             if count := min([left, *room, *(k.capacity - in_limit[k.name] for k in limits)]):
                 starts[job_class][name] += count
@@ -57,6 +59,7 @@ def _in_filling_order(network: Network, jobs: JobClass, rank: Mapping[str, int])
     assert jobs.reference is not None
     yield jobs.reference, jobs.name
     others, first = _visited(network, jobs) - {(jobs.reference, jobs.name)}, rank[jobs.reference]
+    others -= {(name, job_class) for fork, job_class in network.forks for name in fork.stations}
     closed = (visit for visit in others if network.classes[visit[1]].population is not None)
     yield from sorted(
         closed, key=lambda v: ((rank[v[0]] - first) % len(rank), v[1] != jobs.name, v)

@@ -11,6 +11,8 @@ from tqdsl.model.resolution.blocking import BlockingRules
 from tqdsl.model.resolution.class_paths import ClassPaths
 from tqdsl.model.resolution.class_switching import closed_by_switching
 from tqdsl.model.resolution.classes import resolve_classes, resolve_sources
+from tqdsl.model.resolution.forks import check_forks
+from tqdsl.model.resolution.groups import check_groups
 from tqdsl.model.resolution.initial_state import placed_classes
 from tqdsl.model.resolution.queues import check_queues
 from tqdsl.model.resolution.routes import resolve_routes
@@ -33,7 +35,7 @@ def resolve_queues(scope: Scope) -> Network:
     if findings.failures > failures or _lacks_members(scope):
         # With a route or a class missing, every station after it would look unreachable.
         return Network()
-    paths = ClassPaths(scope, routes, classes, sources)
+    paths = ClassPaths(scope, routes, classes, sources, {d.name: d.lead for d in drafts if d.lead})
     paths.check_unvisited()
     paths.check_ways_out(
         blocking.losing_stations(routes) | {draft.name for draft in drafts if draft.has_way_out},
@@ -41,7 +43,10 @@ def resolve_queues(scope: Scope) -> Network:
     )
     blocking.check_links_exist(routes, classes)
     network = Network(
-        {d.name: d.visited_by(paths.visitors[d.name], priorities) for d in drafts},
+        {
+            d.name: d.visited_by(paths.visitors[d.name], priorities, paths.parts_at(d.name))
+            for d in drafts
+        },
         sources,
         tuple(paths.links(blocking.rule_in)),
         {name: blocking.on_class(jobs) for name, jobs in paths.classes.items()},
@@ -53,6 +58,8 @@ def resolve_queues(scope: Scope) -> Network:
     _check_closed_classes(scope, network)
     if all(draft.is_valid for draft in drafts):
         _check_saturated_sources(scope, network)
+        check_groups(scope, network)
+    check_forks(scope, network)
     check_queues(scope, network)
     blocking.check_refusals(network)
     return network

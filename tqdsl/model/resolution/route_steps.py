@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from tqdsl.errors import Place, did_you_mean
 from tqdsl.model.expressions.tree import ONE, Expr, Number, is_constant
+from tqdsl.model.groups import Fork
 from tqdsl.model.network import POLICIES
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolution.folding import fold
@@ -41,6 +42,8 @@ class Branches(NamedTuple):
     place: Place | None
     policy: str | None = None
     order: tuple[Target, ...] = ()
+    fork: Fork | None = None
+    joins: Fork | None = None
 
     def differs_from(self, other: Branches) -> bool:
         return self._replace(place=other.place) != other

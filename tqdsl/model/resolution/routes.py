@@ -9,7 +9,8 @@ from typing import NamedTuple
 from tqdsl.errors import ModelError
 from tqdsl.model.description import Route
 from tqdsl.model.network import JobClass
-from tqdsl.model.resolution.route_steps import Branches, check_switches, is_way_out, steps_of
+from tqdsl.model.resolution.forks import as_one_link, paths_of
+from tqdsl.model.resolution.route_steps import Branches, is_way_out
 from tqdsl.model.resolution.scope import Scope
 from tqdsl.model.resolution.translation import Environment
 from tqdsl.model.syntax import Choice, Dispatch, Name, Node, Switch
@@ -58,11 +59,7 @@ def _add_route(
 ) -> bool:
     """Whether every step could be read."""
     findings, failures = env.scope.findings, env.scope.findings.failures
-    steps: list[Branches] = []
-    for step in route.steps:
-        with findings:
-            check_switches(env, step)
-            steps += steps_of(env, step, step is route.steps[0], step is route.steps[-1])
+    ways = paths_of(env, route.steps)
     owners = _classes_of(env, route, classes)
     if findings.failures > failures:
         return False
@@ -70,10 +67,10 @@ def _add_route(
     if not isinstance(first, Name) or (len(route.steps) == 1 and not first.indices):
         mend = "A route begins at a source or a station: route A -> B"
         raise env.mistake("this route does not lead from one place to another", mend)
-    paths = [list(_legs(env, steps, owner)) for owner in owners]
+    paths = [list(_legs(env, steps, owner)) for steps in ways for owner in owners]
     for legs in paths:
         _check_single_visits(env, legs, classes)
-    for before, after in itertools.pairwise(steps):
+    for before, after in itertools.chain(*map(itertools.pairwise, ways)):
         _check_step(env, before, after, classes)
     for leg in itertools.chain(*paths):
         _enter(env, routes, leg.origin, leg.after)
@@ -106,7 +103,7 @@ def _legs(env: Environment, steps: list[Branches], owner: str | None) -> Iterato
             for target, job_class in itertools.product(before.targets, owners)
             if not is_way_out(env, target.name)
         )
-        yield from (_Leg(origin, before, after) for origin in origins)
+        yield from (_Leg(origin, before, as_one_link(after)) for origin in origins)
         owners = list(dict.fromkeys(job_class for _, job_class in origins))
 
 

@@ -12,7 +12,7 @@ from tqdsl.model.resolution.translation import Environment
 from tqdsl.model.syntax import Node
 
 _BY_CLASS = {
-    "source": ARRIVAL_SETTINGS,
+    "source": (*ARRIVAL_SETTINGS, "batch"),
     "queue": ("priority", "patience"),
     "station": (
         *("rate", "mean", "service", "priority"),

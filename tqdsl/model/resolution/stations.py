@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,9 +10,11 @@ from tqdsl.errors import ModelError, did_you_mean
 from tqdsl.model.description import SETTINGS
 from tqdsl.model.expressions.tree import ONE, Expr
 from tqdsl.model.features import STATION_FEATURES
+from tqdsl.model.groups import Batch, Kit
 from tqdsl.model.network import DISCIPLINES, UNNAMED, Limit, Phases, Station
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolution.distributions import DISTRIBUTIONS, phases_of, time_or_mean
+from tqdsl.model.resolution.groups import read_batch, read_kit, with_room_for_groups
 from tqdsl.model.resolution.quantities import amount, rate_of_mean
 from tqdsl.model.resolution.scope import Member, Scope
 from tqdsl.model.resolution.settings import Settings
@@ -42,7 +44,10 @@ class StationDraft:
         for read in (self._read_times, places, self._read_order, self._read_features):
             with findings:
                 read()
+        with findings:
+            self._station = with_room_for_groups(settings, self._station)
         self.is_valid = findings.failures == failures
+        self.lead = self._station.kit.lead if self._station.kit else None
 
     def _read_times(self) -> None:
         if self._is_queue:
@@ -148,6 +153,12 @@ class StationDraft:
         fixed = env.for_constant(f"the '{keyword}' of {self.name}")
         return time_or_mean(fixed, node, keyword, self.name)
 
+    def batch(self) -> Batch | None:
+        return read_batch(self._settings)
+
+    def kit(self) -> Kit:
+        return read_kit(self._settings)
+
     def mistake(self, cause: str, mend: str) -> ModelError:
         return self._settings.env.mistake(cause, mend)
 
@@ -156,10 +167,16 @@ class StationDraft:
             with self._scope.findings:
                 self._station = replace(self._station, **{feature.attribute: feature.read(self)})
 
-    def visited_by(self, classes: Sequence[str], priorities: Mapping[str, int]) -> Station:
-        """The station, given the classes that come to it and their own priorities."""
+    def visited_by(
+        self, classes: Sequence[str], priorities: Mapping[str, int], parts: Collection[str] = ()
+    ) -> Station:
+        """The station, given the classes that come to it and their own priorities.
+
+        Those that come only as `parts` of other jobs need no time of their own.
+        """
+        times = {**dict.fromkeys(parts, next(iter(self._times.values()), None)), **self._times}
         default = self._times.get(None)
-        service = {name: time for name in classes if (time := self._times.get(name, default))}
+        service = {name: time for name in classes if (time := times.get(name, default))}
         if missing := [name for name in classes if name not in service]:
             self._lacks("service time", missing[0], "rate E")
         ranks = {}
