@@ -5,6 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+# Readings that only the standard figures ask for: by how much the parts in forks outnumber their
+# jobs; the rate at which kits use parts up; and the places that small batches leave empty.
+SPARE_PARTS, USED_UP, EMPTY_SEATS = "spare_parts", "used_up", "empty_seats"
+
 
 @dataclass(frozen=True)
 class Batch:

@@ -48,8 +48,6 @@ class Act(IntEnum):
     # loaded on this one is in hand, above it.
     LOAD = auto()
     UNLOAD = auto()
-    # The job's wait ends, although it comes to no stage that has a server.
-    SERVE = auto()
     # The job is a part, and is gone. The job of which it was the last part is taken from its stage,
     # and is in hand.
     REJOIN = auto()
@@ -89,6 +87,7 @@ class Stage:
 class Precedence(IntEnum):
     """The order in which clocks that run out together are taken, the lowest first."""
 
+    JOIN = auto()  # A finished part is matched with its job, which takes no time.
     SERVICE = auto()
     SERVER = auto()  # A server becomes usable: it is repaired, prepared or started up.
     FAILURE = auto()

@@ -31,6 +31,7 @@ class Role(StrEnum):
     QUEUE = auto()  # The order of the jobs that wait for a server.
     RELEASE_ORDER = auto()  # The order of the blocked jobs that wait for room.
     TURN = auto()  # The place in a cycle of the station that gets the next job.
+    IN_TRANSIT = auto()  # Jobs of a group that instant rules have yet to send on.
     # Variables and rules.
     PHASE = auto()
     # Rules.

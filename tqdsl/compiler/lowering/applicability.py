@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from tqdsl.compiler.lowering.features import EXTENSIONS, extensions_at
+from tqdsl.compiler.lowering.forks import why_no_chain
 from tqdsl.compiler.lowering.timers import is_clocked
 from tqdsl.errors import NotApplicableError
 from tqdsl.model.features import GENERAL_TIMES, supporting
@@ -16,7 +17,8 @@ LOWERED = frozenset(EXTENSIONS) | supporting(
     "rules closed open saturated phased_arrivals varying_arrivals limit capacity after_service "
     "before_service repeat loss servers infinite_servers ps priority preemptive phases "
     "varying_service unlimited_variables phased_rules class_patience phased_patience "
-    "phased_failures phased_startup queue first shortest cycle varying_routes class_switching sinks"
+    "phased_failures phased_startup queue first shortest cycle varying_routes class_switching sinks "
+    "batch_arrivals fork"
 )
 # One that can also run clocks supports these.
 CLOCKED = LOWERED | {feature.name for feature in GENERAL_TIMES}
@@ -35,7 +37,9 @@ def why_not_lowered(network: Network, *, clocks: bool = False) -> str | None:
     if unknown := why_unsupported(network, CLOCKED):
         return unknown
     general = None if clocks else why_unsupported(network, LOWERED)
-    return f"{general}, so the model has no Markov chain" if general else next(clashes, None)
+    if general:
+        return f"{general}, so the model has no Markov chain"
+    return next(clashes, None) or (None if clocks else why_no_chain(network))
 
 
 def refusal(network: Network, reason: str) -> NotApplicableError:

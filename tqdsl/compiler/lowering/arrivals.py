@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from tqdsl.compiler.lowering.blocking import BlockingState
+from tqdsl.compiler.lowering.one_by_one import OneByOne, Way
 from tqdsl.compiler.lowering.routing import tallies
-from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, heading
+from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, change, heading
 from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.compiler.lowering.timers import clock_for, is_clocked
-from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, equal
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, any_of, equal
 from tqdsl.model.jobs import Act, Clock, Precedence, Step
 from tqdsl.model.network import Link, Network, Phases, Source
 from tqdsl.model.rules import Role, Rule, Variable
@@ -29,11 +30,14 @@ class SourceRules:
         self._network, self._servers, self._blocking, self._book = network, servers, blocking, book
         self._several = len(network.classes) > 1
         self.variables: list[Variable] = []
+        self._groups: dict[tuple[str, str], tuple[Var, OneByOne]] = {}
 
     def add(self) -> None:
         competing = []
         for source in self._network.sources:
             if source.arrivals is not None:
+                if source.batch:
+                    self._add_group(source, max(source.batch))
                 self._add_arrivals(source, source.arrivals)
                 continue
             (link,) = self._network.links_from(source.name, source.job_class)
@@ -49,11 +53,24 @@ class SourceRules:
 
     def _saturated_feed(self, source: Source, link: Link) -> Branch:
         """The instant rule by which a saturated source gives a free server a job."""
-        servers = self._servers[link.target or ""]
-        assert servers.most_held is not None
-        guard = (servers.all_jobs < servers.most_held) & self._blocking.room(link)
+        fed = (self._servers[part.target or ""] for part in link.parts)
+        is_wanted = any_of(servers.wants_job for servers in fed if servers.most_held is not None)
         head = self._heading(source, Role.MOVE, "->", link)
-        return head, guard, ONE, servers.admit(link.next_class)
+        return head, is_wanted & self._blocking.room(link), ONE, self._entry(link)
+
+    def _entry(self, link: Link) -> Effect:
+        return [Step(Act.ADMIT, job_class=link.next_class), *self._blocking.arrive(link)]
+
+    def _add_group(self, source: Source, most: int) -> None:
+        """The variable for the jobs of a group that have yet to enter, and their instant rules."""
+        named = f"[{source.job_class}]" if self._several and source.job_class else ""
+        left, meaning = Var(f"{source.name}.group{named}"), f"jobs arriving from {source.name}"
+        variable = Variable(left.name, 0, most, 0, meaning=meaning)
+        self.variables.append(replace(variable, owner=source.name, role=Role.IN_TRANSIT))
+        ways = [way._replace(effect=way.effect + change(left, -1)) for way in self._ways(source)]
+        group = OneByOne(self._network, self._blocking, self._book, {source.job_class: ways})
+        group.add_moves({source.job_class: left})
+        self._groups[source.name, source.job_class] = left, group
 
     def _add_arrivals(self, source: Source, phases: Phases) -> None:
         if phases.rate is not None:
@@ -90,23 +107,31 @@ class SourceRules:
     def _add_arrival(
         self, source: Source, guard: Expr, rate: Expr, restart: Effect, clock: Clock | None = None
     ) -> None:
-        book, job_class = self._book, source.job_class
-        for link in self._network.links_from(source.name, job_class):
-            entry: Effect = [Step(Act.ADMIT, job_class=job_class)]
-            if link.target is not None:
-                entry = self._servers[link.target].admit(link.next_class)
-            picked, weight, effect = self._blocking.routing.pick(link)
-            book.on(clock)(
-                self._heading(source, Role.MOVE, "->", link),
-                guard & picked & self._blocking.room(link),
-                rate * weight,
-                restart + entry + effect,
-                *[("admitted", source.name, job_class), *tallies(link)],
-            )
-            picked, weight, effect = self._blocking.refusal(link)
-            refused = ("refused", link.target or "", link.next_class)
+        if source.batch:
+            left, group = self._groups[source.name, source.job_class]
+            for size, chance in source.batch.items():
+                head = self._heading(source, Role.MOVE, f"sends {size}")
+                start = Way(head, guard, rate * chance, restart + change(left, size), (), None)
+                group.set_out(start, {source.job_class: size}, clock)
+            return
+        for head, picked, weight, effect, counted, *_ in self._ways(source):
             if restart or effect or clock:
-                head = self._heading(source, Role.REFUSAL, "lost at", link)
-                book.on(clock)(head, guard & picked, rate * weight, restart + effect, refused)
+                self._book.on(clock)(
+                    head, guard & picked, rate * weight, restart + effect, *counted
+                )
             else:
-                book.count(guard & picked, rate * weight, refused)
+                self._book.count(guard & picked, rate * weight, *counted)
+
+    def _ways(self, source: Source) -> Iterator[Way]:
+        """What can become of one job that arrives."""
+        for link in self._network.links_from(source.name, source.job_class):
+            picked, weight, effect = self._blocking.routing.pick(link)
+            head = self._heading(source, Role.MOVE, "->", link)
+            counted = (("admitted", source.name, source.job_class), *tallies(link))
+            has_room = picked & self._blocking.room(link)
+            yield Way(head, has_room, weight, self._entry(link) + effect, counted, link)
+            picked, weight, effect = self._blocking.refusal(link)
+            if picked != ZERO:
+                head = self._heading(source, Role.REFUSAL, "lost at", link)
+                refused = ("refused", link.target or "", link.next_class)
+                yield Way(head, picked, weight, effect, (refused,), link, True)

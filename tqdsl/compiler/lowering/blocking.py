@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial, reduce
 
 from tqdsl.compiler.lowering.fifo_queue import FifoQueue
+from tqdsl.compiler.lowering.forks import Forks
 from tqdsl.compiler.lowering.routing import Pick, Routing, waits_on
 from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, for_class
 from tqdsl.compiler.lowering.servers import Mode, RouteChoice, Servers
-from tqdsl.model.expressions.tree import ONE, ZERO, Expr, all_of, is_constant, total
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, all_of, apply, is_constant, total
 from tqdsl.model.graph_search import connected_components
 from tqdsl.model.network import Link, Network, Station
 from tqdsl.model.rules import Role
@@ -53,7 +55,7 @@ def _repeat(blocking: BlockingState, servers: Servers, mode: Mode, link: Link) -
 
 
 def _lose(blocking: BlockingState, servers: Servers, mode: Mode, link: Link) -> list[Outcome]:
-    effect = servers.finish(mode) + servers.leave(mode.job_class)
+    effect = servers.finish(mode) + servers.leave(mode.job_class) + blocking.forks.join(link)
     return [Outcome("lost at", ONE, effect, ("served", "lost"))]
 
 
@@ -114,26 +116,42 @@ class BlockingState:
         self.queues = {link: queue for links, queue in self._groups for link in links}
         self.variables = [variable for _, queue in self._groups for variable in queue.variables]
         self.routing = Routing(network, servers, self.room)
-        self.variables += self.routing.variables
+        self.forks = Forks(network, servers)
+        self.variables += [*self.routing.variables, *self.forks.variables]
         self.jobs_under = {
             limit.name: total(servers[name].all_jobs for name in limit.stations)
+            - self.forks.spare_parts(limit.stations)
             for limit in network.limits
         }
 
     def room_at(self, station: str) -> Expr:
         capacity = self._network.binding_capacity(station)
-        return ONE if capacity is None else self._servers[station].all_jobs < capacity
+        return ONE if capacity is None else self._servers[station].taken_places < capacity
 
-    def room(self, link: Link) -> Expr:
-        if link.target is None or not self._network.can_be_full(link):
-            return ONE
-        limits = self._network.limits_met(link)
-        below = [self.jobs_under[limit.name] < limit.capacity for limit in limits]
-        return all_of([self.room_at(link.target), *below])
+    def room(self, link: Link, jobs: int = 1) -> Expr:
+        """The condition that so many jobs can take `link`."""
+        return all_of(taken < most - jobs + 1 for taken, most in self._bounds(link))
+
+    def places(self, link: Link) -> Expr | None:
+        """How many jobs can take `link`. None if any number can."""
+        free = [most - taken for taken, most in self._bounds(link)]
+        return apply("max", reduce(partial(apply, "min"), free), 0) if free else None
+
+    def _bounds(self, link: Link) -> list[tuple[Expr, int]]:
+        """The places that are taken, and all there are, wherever `link` needs one."""
+        bounds = []
+        for part in filter(self._network.can_be_full, link.parts):
+            if (capacity := self._network.binding_capacity(part.target or "")) is not None:
+                bounds.append((self._servers[part.target or ""].taken_places, capacity))
+            limits = self._network.limits_met(part)
+            bounds += [(self.jobs_under[limit.name], limit.capacity) for limit in limits]
+        return list(dict.fromkeys(bounds))
 
     def running(self, choice: RouteChoice) -> Expr:
         """The condition that the service of a job with this route choice is not paused."""
         pausing = [link for link in choice.links if rule_on(self._network, link).pauses]
+        if choice.load:
+            return all_of(self.room(link, choice.size) for link in pausing)
         counted = (link for link in pausing if waits_on(self._network, link))
         return all_of(~self.routing.has_turn(k) | self.routing.any_room(k) for k in counted)
 
@@ -148,8 +166,14 @@ class BlockingState:
 
     def move(self, link: Link) -> Effect:
         """A job changes station, or leaves."""
-        arrival = [] if link.target is None else self._servers[link.target].enter(link.next_class)
-        return self._servers[link.origin].leave(link.job_class, link.target) + arrival
+        leaves = self._servers[link.origin].leave(link.job_class, link.target)
+        return leaves + self.forks.join(link) + self.arrive(link)
+
+    def arrive(self, link: Link) -> Effect:
+        """The job in hand comes to the end of `link`."""
+        if link.fork:
+            return self.forks.split(link.fork, link.next_class)
+        return [] if link.target is None else self._servers[link.target].enter(link.next_class)
 
     def add_releases(self, book: Rulebook) -> None:
         """First blocked, first released: the earliest blocked job that has room moves on.
@@ -178,9 +202,12 @@ class BlockingState:
 
     def _resources(self, link: Link) -> list[tuple[str, str | None]]:
         """The stations and the limits whose room a job that is held on `link` waits for."""
-        ways = self._network.alternatives(link)
-        limits = (("limit", limit.name) for way in ways for limit in self._network.limits_met(way))
-        return [*(("station", way.target) for way in ways), *limits]
+        return [need for way in self._network.alternatives(link) for need in self.needs(way)]
+
+    def needs(self, link: Link) -> list[tuple[str, str | None]]:
+        """The stations and the limits in which a job takes a place by `link`."""
+        limits = (limit.name for part in link.parts for limit in self._network.limits_met(part))
+        return [*(("station", k.target) for k in link.parts), *(("limit", name) for name in limits)]
 
     def _release_queue(self, links: list[Link], spare: int) -> FifoQueue:
         most = [self._servers[name].most_held for name in {link.origin for link in links}]

@@ -7,9 +7,11 @@ from collections.abc import Iterator
 from itertools import product
 
 from tqdsl.compiler.lowering.blocking import BlockingState
+from tqdsl.compiler.lowering.features.batch import BatchServers
 from tqdsl.compiler.lowering.rulebook import Rulebook
 from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, apply, total
+from tqdsl.model.groups import EMPTY_SEATS
 from tqdsl.model.network import Network, Source
 from tqdsl.model.rules import LEAVING
 
@@ -25,11 +27,15 @@ def readings(servers: Servers, blocking: BlockingState) -> Iterator[tuple[Expr, 
         yield Reading(servers.name, "queued"), total(map(servers.queued, servers.classes))
         for name in servers.classes:
             yield Reading(servers.name, "queued", name), servers.queued(name)
+    if servers.station.batch:
+        yield Reading(servers.name, EMPTY_SEATS), servers.empty_seats
     down = total(part.down for part in servers.extensions)
     yield Reading(servers.name, "down"), down / (servers.station.servers or 1)
 
 
 def _readings_of(servers: Servers, blocking: BlockingState, job_class: str) -> dict[str, Expr]:
+    if isinstance(servers, BatchServers):
+        return servers.readings_of(job_class, blocking)
     busy = [part.busy(job_class) for part in servers.extensions]
     blocked = [servers.held_of(job_class)]
     for mode in servers.modes:

@@ -6,10 +6,14 @@ from tqdsl.compiler.lowering.applicability import refusal, why_not_lowered
 from tqdsl.compiler.lowering.arrivals import SourceRules
 from tqdsl.compiler.lowering.blocking import BlockingState, holding_links, route_choices
 from tqdsl.compiler.lowering.features import extensions_at
+from tqdsl.compiler.lowering.features.assembly import Assemblies
+from tqdsl.compiler.lowering.features.batch import BatchServers, loads
+from tqdsl.compiler.lowering.forks import Matching, joins_by_record
+from tqdsl.compiler.lowering.group_service import GroupRules
 from tqdsl.compiler.lowering.queues import Queue, add_queue_rules
 from tqdsl.compiler.lowering.readings import departures, flows, readings
 from tqdsl.compiler.lowering.rulebook import Rulebook
-from tqdsl.compiler.lowering.servers import Servers
+from tqdsl.compiler.lowering.servers import DONE, Servers
 from tqdsl.compiler.lowering.service import StationRules
 from tqdsl.compiler.lowering.stages import stages
 from tqdsl.compiler.lowering.timers import add_delayed_rule
@@ -30,41 +34,56 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
     """
     if reason := why_not_lowered(network, clocks=clocks):
         raise refusal(network, reason)
+    stoppable = tuple(name for name in network.stations if may_have_zero_rate(network, name))
+    assemblies = Assemblies(network)
+    network = assemblies.network
     servers = {
         name: _servers(network, s, spare_slots, clocks) for name, s in network.stations.items()
     }
     blocking, book = BlockingState(network, servers, spare_slots), Rulebook(clocks)
+    read = {leaf: value for s in servers.values() for leaf, value in readings(s, blocking)}
+    meanings = assemblies.merged(read | dict(blocking.forks.readings()))
+    expand = book.expand = RuleSystem((), (), meanings).expand
     sources = SourceRules(network, servers, blocking, book)
     blocking.routing.add_checks(book)
     sources.add()
     for station in servers.values():
-        if not isinstance(station, Queue):
+        if any(mode.interruption == DONE for mode in station.modes):
+            GroupRules(network, station, blocking, book).add()
+        elif not isinstance(station, Queue):
             StationRules(station, blocking, book).add()
     blocking.add_releases(book)
     add_queue_rules(servers, blocking, book)
+    assemblies.add_rules(servers, book)
     for rule in network.rules:
         if rule.after:
             add_delayed_rule(book, rule, rule.after)
 
     own = [variable for station in servers.values() for variable in station.variables]
     variables = (*own, *blocking.variables, *sources.variables, *network.variables, *book.variables)
-    meanings = {leaf: value for s in servers.values() for leaf, value in readings(s, blocking)}
-    expander = RuleSystem(variables, (), meanings)
     rules = book.rules([rule for rule in network.rules if not rule.after])
-    return RuleSystem(
+    rates = assemblies.merged(flows(network, book) | dict(assemblies.used_up(book)))
+    at_stations = (stage for station in servers.values() for stage in stages(station, network))
+    system = RuleSystem(
         variables,
-        tuple(rule.rewritten(expander.expand) for rule in rules),
-        meanings | {flow: expander.expand(rate) for flow, rate in flows(network, book).items()},
-        {name: expander.expand(rate) for name, rate in departures(network, book).items()},
+        tuple(rule.rewritten(expand) for rule in rules),
+        meanings | {flow: expand(rate) for flow, rate in rates.items()},
+        {name: expand(rate) for name, rate in departures(network, book).items()},
         WaitForGraph(network, servers, blocking).equations(),
-        tuple(name for name in network.stations if may_have_zero_rate(network, name)),
-        tuple(stage for station in servers.values() for stage in stages(station, network)),
-        tuple(clock.rewritten(expander.expand) for clock in book.clocks.values()),
+        stoppable,
+        (*at_stations, *blocking.forks.stages()),
+        tuple(clock.rewritten(expand) for clock in book.clocks.values()),
     )
+    return assemblies.as_given(system)
 
 
 def _servers(network: Network, station: Station, spare_slots: int, clocks: bool) -> Servers:
+    holding, extensions = holding_links(network, station), extensions_at(station)
+    if station.batch:
+        choices = loads(network, station)
+        return BatchServers(network, station, choices, holding, spare_slots, clocks, extensions)
     choices = {name: route_choices(network, station, name) for name in station.service}
-    holding = holding_links(network, station)
+    if network.forks and joins_by_record(network, station.name):
+        extensions.append(Matching)
     kind = Queue if station.is_queue else Servers
-    return kind(network, station, choices, holding, spare_slots, clocks, extensions_at(station))
+    return kind(network, station, choices, holding, spare_slots, clocks, extensions)

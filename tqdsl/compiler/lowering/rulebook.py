@@ -8,7 +8,7 @@ from dataclasses import replace
 from enum import IntEnum
 from functools import partial
 
-from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, apply, total
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Op, Var, apply, total
 from tqdsl.model.jobs import Clock, Firings, Step
 from tqdsl.model.network import Link, Source, Station
 from tqdsl.model.rules import Role, Rule, Variable
@@ -28,7 +28,7 @@ class Urgency(IntEnum):
 
     Blocked jobs claim room before a saturated source does, and a free server chooses only when
     every job that can join its queue has. What waits until all is SETTLED comes after the user's
-    own instant rules, and all the rest before them.
+    own instant rules, and all the rest before them. Nothing comes between the jobs of a GROUP.
     """
 
     SETTLED = -1
@@ -37,6 +37,7 @@ class Urgency(IntEnum):
     START = 2
     DRAW = 3
     RELEASE = 4
+    GROUP = 5
 
 
 def change(count: Expr, by: int) -> Effect:
@@ -76,6 +77,8 @@ class Rulebook:
         self._instant: list[tuple[Urgency, list[Rule]]] = []
         self._flows: dict[Tally, list[Expr]] = defaultdict(list)
         self.clocks: dict[str, Clock] = {}
+        # Puts the readings of an expression in terms of the variables.
+        self.expand: Callable[[Expr], Expr] = lambda expression: expression
 
     def timed(self, head: Rule, guard: Expr, rate: Expr, effect: Effect, *tallies: Tally) -> None:
         """Add a timed rule, whose rate counts towards each of the `tallies`."""
@@ -147,15 +150,22 @@ class Rulebook:
         return [*self._timed, *instant, *own, *last]
 
 
-def _completed(head: Rule, guard: Expr, rate: Expr, effect: Effect) -> Rule:
+def updates_of(effect: Effect) -> tuple[tuple[str, Expr], ...]:
     values: dict[str, Expr] = {}
-    steps = []
-    for part in effect:
-        if isinstance(part, Step):
-            steps.append(part)
-            continue
-        name, amount = part
+    for name, amount in (part for part in effect if not isinstance(part, Step)):
         before = values.get(name, Var(name))
-        values[name] = amount if isinstance(amount, Expr) else before + Number(amount)
-    updates = tuple((name, value) for name, value in values.items() if value != Var(name))
-    return replace(head, guard=guard, rate=rate, updates=updates, steps=tuple(steps))
+        values[name] = amount if isinstance(amount, Expr) else _plus(before, amount)
+    return tuple((name, value) for name, value in values.items() if value != Var(name))
+
+
+def _plus(value: Expr, amount: int) -> Expr:
+    """One sum, however many jobs a rule adds one by one."""
+    match value:
+        case Op("+", (Var() as variable, Number(int(earlier)))):
+            return variable + Number(earlier + amount)
+    return value + Number(amount)
+
+
+def _completed(head: Rule, guard: Expr, rate: Expr, effect: Effect) -> Rule:
+    steps = tuple(part for part in effect if isinstance(part, Step))
+    return replace(head, guard=guard, rate=rate, updates=updates_of(effect), steps=steps)

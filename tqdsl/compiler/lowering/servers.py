@@ -14,13 +14,24 @@ from tqdsl.model.jobs import Act, Step
 from tqdsl.model.network import Link, Network, Phases, Station, least_bound
 from tqdsl.model.rules import Role, Rule, Variable
 
+# The interruption of a job that is finished, and is about to take its link.
+DONE = "done"
+
 
 @dataclass(frozen=True)
 class RouteChoice:
-    """The routing decision made on taking a server: the job will leave by one of `links`."""
+    """The routing decision made on taking a server: the job will leave by one of `links`.
+
+    A server that takes a batch also has a `load`: so many jobs of each class.
+    """
 
     links: tuple[Link, ...]
     probability: Expr
+    load: tuple[tuple[str, int], ...] = ()
+
+    @property
+    def size(self) -> int:
+        return sum(count for _, count in self.load) or 1
 
 
 @dataclass(frozen=True)
@@ -123,7 +134,8 @@ class Servers:
         self._waits_in_phases = any(count > 1 for count in self._waiting_phases.values())
         self._lines: dict[str, tuple[str, ...]] = {}
         self._most = network.most_jobs(self.name)
-        self.most_held = least_bound(station.servers, self._most)
+        seats = station.servers and station.servers * (station.batch.most if station.batch else 1)
+        self.most_held = least_bound(seats, self._most)
         self.jobs = {name: self._jobs_of(name) for name in self.classes}
         self.held = {link: self._held_on(link, len(holding)) for link in holding}
         self.extensions = [extension(self) for extension in extensions]
@@ -165,7 +177,34 @@ class Servers:
 
     @cached_property
     def all_held(self) -> Expr:
+        """The servers that hold finished jobs."""
         return total(self.held.values())
+
+    @cached_property
+    def in_use(self) -> Expr:
+        """The servers that have unfinished jobs."""
+        return total(map(self.started, self.classes))
+
+    @cached_property
+    def demand(self) -> Expr:
+        """The servers that the jobs here could occupy."""
+        return self.all_jobs
+
+    @cached_property
+    def empty_seats(self) -> Expr:
+        """The places that batches of less than the greatest size leave empty at their servers."""
+        return ZERO
+
+    @cached_property
+    def taken_places(self) -> Expr:
+        batch = self.station.batch
+        return self.all_jobs + (self.empty_seats if batch and batch.keeps_seats else ZERO)
+
+    @cached_property
+    def wants_job(self) -> Expr:
+        """The condition that one more job would have a place at a server."""
+        assert self.most_held is not None
+        return self.all_jobs + self.empty_seats < self.most_held
 
     def held_of(self, job_class: str) -> Expr:
         return total(n for link, n in self.held.items() if link.job_class == job_class)
@@ -332,7 +371,7 @@ class Servers:
     def _jobs_of(self, job_class: str) -> Expr:
         network, several = self._network, len(self.classes) > 1
         is_plain = not (several or self._waits_in_phases or network.limits_on(self.name))
-        if self.name in network.only_saturated and is_plain:
+        if self.name in network.only_saturated and is_plain and not self.station.batch:
             # A saturated source replaces each job the moment it leaves, so the count is constant.
             return Number(self._most or 0)
         jobs = network.classes[job_class]

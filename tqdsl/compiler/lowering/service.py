@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from tqdsl.compiler.lowering.blocking import BlockingState
+from tqdsl.compiler.lowering.one_by_one import Way
 from tqdsl.compiler.lowering.routing import Pick, tallies
 from tqdsl.compiler.lowering.rulebook import Rulebook, Tally, Urgency
 from tqdsl.compiler.lowering.servers import Mode, Servers
 from tqdsl.compiler.lowering.timers import clock_for, is_clocked, while_needed
-from tqdsl.model.expressions.tree import ONE, Expr, apply, total
-from tqdsl.model.jobs import Clock, Precedence
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, apply, total
+from tqdsl.model.jobs import Act, Clock, Precedence, Step
 from tqdsl.model.network import Link
 from tqdsl.model.rules import Role
 
@@ -45,9 +47,7 @@ class StationRules:
             head = servers.heading(Role.PHASE, f"enters phase {mode.phase + 2}", mode.job_class)
             effect = servers.switch(mode, replace(mode, phase=mode.phase + 1))
             self._book.timed(head, self._working(mode), rate * proceed, effect)
-        choice = servers.choices[mode.job_class][mode.choice]
-        for link in choice.links:
-            self._add_completion(mode, link, rate * (1 - proceed), clock)
+        self._add_completions(mode, rate * (1 - proceed), clock)
 
     def _clock(self, mode: Mode) -> Clock | None:
         """The job keeps what is left of its time while it is interrupted or preempted."""
@@ -64,26 +64,50 @@ class StationRules:
         speed = apply("if", running, while_needed(clock.speed, servers.present(mode)), 0)
         return replace(clock, speed=speed)
 
-    def _add_completion(self, mode: Mode, link: Link, rate: Expr, clock: Clock | None) -> None:
-        servers, blocking, add = self._servers, self._blocking, self._book.on(clock)
-        choice, working = servers.choices[mode.job_class][mode.choice], self._working(mode)
+    def _add_completions(self, mode: Mode, rate: Expr, clock: Clock | None) -> None:
+        add, working = self._book.on(clock), self._working(mode)
+        for way in self.ways(mode):
+            add(way.head, working & way.guard, rate * way.weight, way.effect, *way.tallies)
 
-        def rate_of(pick: Pick) -> Expr:
-            return rate * (pick.weight / choice.probability if len(choice.links) > 1 else ONE)
+    def ways(self, mode: Mode) -> list[Way]:
+        """What can become of a job whose service in `mode` ends."""
+        servers, forks = self._servers, self._blocking.forks
+        links = servers.choices[mode.job_class][mode.choice].links
+        (is_last, is_early), test = forks.is_last(links[0]), forks.test(links[0], Act.IF_LAST)
+        ways = [
+            way._replace(guard=is_last & way.guard, effect=way.effect + test)
+            for link in links
+            for way in self._ways_by(mode, link)
+        ]
+        if is_early == ZERO:
+            return ways
+        effect = [*servers.finish(mode), *servers.leave(mode.job_class), Step(Act.DISCARD)]
+        effect += forks.test(links[0], Act.IF_EARLY)
+        head = servers.heading(Role.MOVE, "finishes a part", mode.job_class)
+        served = (("served", servers.name, mode.job_class),)
+        return [*ways, Way(head, is_early, ONE, effect, served, None)]
+
+    def _ways_by(self, mode: Mode, link: Link) -> Iterator[Way]:
+        servers, blocking = self._servers, self._blocking
+        choice = servers.choices[mode.job_class][mode.choice]
+
+        def weight_of(pick: Pick) -> Expr:
+            return pick.weight / choice.probability if len(choice.links) > 1 else ONE
 
         pick, outcomes = blocking.routing.pick(link), blocking.outcomes(mode, link)
-        add(
+        yield Way(
             servers.heading(Role.MOVE, "->", link),
-            working & pick.guard & (blocking.room(link) if outcomes else ONE),
-            rate_of(pick),
+            pick.guard & (blocking.room(link) if outcomes else ONE),
+            weight_of(pick),
             servers.finish(mode) + blocking.move(link) + pick.effect,
-            *_tallies(link, ("served", "sent")),
+            _tallies(link, ("served", "sent")),
+            link,
         )
         pick = blocking.refusal(link)
         for outcome in outcomes:
             head = servers.heading(Role.REFUSAL, outcome.words, link)
-            share, counted = rate_of(pick) * outcome.probability, _tallies(link, outcome.events)
-            add(head, working & pick.guard, share, outcome.effect + pick.effect, *counted)
+            share, counted = weight_of(pick) * outcome.probability, _tallies(link, outcome.events)
+            yield Way(head, pick.guard, share, outcome.effect + pick.effect, counted, link, True)
 
     def _add_starts(self) -> None:
         """A free server takes the first job of the highest priority, whose rule is added first."""
@@ -121,8 +145,8 @@ class StationRules:
             self._book.instant(Urgency.PREEMPT, branches)
 
 
-def _tallies(link: Link, events: tuple[str, ...]) -> list[Tally]:
+def _tallies(link: Link, events: tuple[str, ...]) -> tuple[Tally, ...]:
     """A job that is sent or refused counts at its target, and any other event at its origin."""
     counted = [(event, link.origin, link.job_class) for event in events if event != "sent"]
     counted += [("refused", link.target or "", link.next_class)] * ("lost" in events)
-    return counted + tallies(link) * ("sent" in events)
+    return (*counted, *tallies(link) * ("sent" in events))

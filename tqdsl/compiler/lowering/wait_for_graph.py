@@ -41,6 +41,8 @@ class WaitForGraph:
         """The stations whose jobs can leave `link` without room."""
         if link.target is None or not rule_on(self._network, link).can_deadlock:
             return []
+        if link.fork:
+            return [holder for part in link.parts for holder in self._holders(part)]
         limits = self._network.limits_met(link)
         return [link.target, *(name for limit in limits for name in limit.stations)]
 
@@ -59,6 +61,8 @@ class WaitForGraph:
         """The condition that `link` has no room, and never will."""
         if link.target is None or not self._holders(link):
             return ZERO
+        if link.fork:
+            return any_of(map(self._never_free, link.parts))
         by_limits = [
             (self._blocking.jobs_under[limit.name] >= limit.capacity)
             & all_of(equal(self._servers[n].all_jobs, 0) | self._stuck(n) for n in limit.stations)
@@ -75,6 +79,9 @@ class WaitForGraph:
         choice = servers.choices[mode.job_class][mode.choice]
         if any(rule_on(self._network, link).pauses for link in choice.links):
             return list(choice.links)
+        if choice.links[0].joins:
+            # A part that is not the last takes no link.
+            return []
         # A job that is served again may pick any link.
         links = self._links(servers, mode.job_class)
         holds = any(rule_on(self._network, link).holds for link in links)
@@ -123,6 +130,8 @@ class WaitForGraph:
         return Wait(servers.name, self._flags[servers.name], stuck, dict(sorted(on.items())))
 
     def _all_stuck(self, servers: Servers, stuck_jobs: list[Expr]) -> Expr:
+        if servers.station.batch:
+            return self._all_batches_stuck(servers, stuck_jobs)
         station, every_job = servers.station, equal(total(stuck_jobs), servers.all_jobs)
         leaving = [c for c in servers.classes if any(p.drains(c) for p in servers.extensions)]
         if station.servers is None or station.is_queue or leaving == servers.classes:
@@ -131,3 +140,14 @@ class WaitForGraph:
         taking_a_server = stuck_jobs[: len(servers.held)] if servers.serves_all else stuck_jobs
         nobody_leaves = all_of(equal(servers.queued(name), 0) for name in leaving)
         return every_job | ((total(taking_a_server) >= station.servers) & nobody_leaves)
+
+    def _all_batches_stuck(self, servers: Servers, stuck_jobs: list[Expr]) -> Expr:
+        """The held jobs are counted one by one, and those in service by their servers."""
+        held, serving = stuck_jobs[: len(servers.held)], stuck_jobs[len(servers.held) :]
+        blocked = apply("if", equal(total(held), total(servers.held.values())), servers.all_held, 0)
+        if servers.station.servers == 1:
+            blocked = apply("min", total(held), 1)
+        leaving = [c for c in servers.classes if any(p.drains(c) for p in servers.extensions)]
+        nobody_leaves = all_of(equal(servers.queued(name), 0) for name in leaving)
+        is_taken = servers.station.servers and blocked + total(serving) >= servers.station.servers
+        return equal(total(held), servers.all_jobs) | (nobody_leaves & (is_taken or ZERO))

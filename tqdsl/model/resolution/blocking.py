@@ -82,10 +82,13 @@ class BlockingRules:
     def rule_in(self, origin: str, branches: Branches, target: Target) -> str | None:
         """The rule on one branch. Where a job takes any that has room, one rule serves them all."""
         names = [other.name or "" for other in branches.order if branches.policy in POOLING]
+        names += branches.fork.heads if branches.fork else ()
         own = {self._rules[k]: k for name in names if (k := (origin, name)) in self._rules}
-        if len(own) > 1 and target == branches.order[0]:
-            cause = f"the links of this {branches.policy}(...) have the rules {listed(own)}"
-            mend = "Keep one: it applies when none of the stations has room."
+        if len(own) > 1 and target.name == names[0]:
+            cause = (
+                f"the links of this {branches.policy or 'fork'}(...) have the rules {listed(own)}"
+            )
+            mend = "Keep one: it applies when the job finds no room."
             self._scope.note(cause, mend, branches.place)
         if own and target.name in self._scope.names["station"]:
             return self.rule_on(*min(own.values()))

@@ -31,13 +31,13 @@ from tqdsl.model.network import Network
 from tqdsl.model.rules import Rule, RuleSystem, Variable
 from tqdsl.solvers.sojourn.influence import Bystanders
 
-# The features under which a rule moves at most one job that is already there, and no job loses its
-# server but by a rule.
+# The features under which a rule draws at most one job by lot, and no job loses its server but by
+# a rule.
 SUPPORTS = supporting(
     "rules closed open saturated phased_arrivals varying_arrivals limit prepare failures patience "
     "startup capacity after_service before_service repeat loss servers infinite_servers ps "
     "priority preemptive phases varying_service unlimited_variables phased_rules class_patience "
-    "phased_patience phased_failures phased_startup"
+    "phased_patience phased_failures phased_startup batch_arrivals batch assembly fork"
 )
 
 STAGE, AHEAD = Var("tag.stage"), Var("tag.ahead")
@@ -71,11 +71,11 @@ def tagged_rules(
 class _Journey:
     """The steps of one job in a rule. `ahead` is the length of the line that it joins.
 
-    It stood `behind` so many jobs that the rule took from its line before.
+    That is None if it leaves. It stood `behind` so many jobs that the rule took from its line before.
     """
 
     steps: list[Step] = field(default_factory=list)
-    ahead: Expr = ZERO
+    ahead: Expr | None = None
     behind: int = 0
     loaded: list[_Journey] = field(default_factory=list)
     unloaded: list[_Journey] = field(default_factory=list)
@@ -83,6 +83,13 @@ class _Journey:
     @property
     def job_class(self) -> str:
         return next((step.job_class for step in self.steps if step.job_class), "")
+
+
+def _passing(steps: Sequence[Step]) -> list[bool]:
+    """Which steps put a job into a stage and draw it again at once, only to end its wait."""
+    pairs = zip(steps, steps[1:], strict=False)
+    puts = [a.act is Act.PUT and b == a._replace(act=Act.DRAW) for a, b in pairs]
+    return [a or b for a, b in zip([*puts, False], [False, *puts], strict=True)][: len(steps)]
 
 
 class _Lines:
@@ -202,7 +209,10 @@ class _Tagging:
         lines, grown, taken = self._lines, Counter[str](), Counter[str]()
         journeys: list[_Journey] = []
         in_hand: list[_Journey] = []
-        for step in steps:
+        for step, is_passing in zip(steps, _passing(steps), strict=True):
+            if is_passing:
+                in_hand[-1].steps += [step] * (step.act is Act.PUT)
+                continue
             if step.act in (Act.ADMIT, Act.SPLIT, Act.UNLOAD, *_REMOVALS):
                 journeys.append(_Journey())
                 if step.act is Act.UNLOAD:
@@ -229,13 +239,12 @@ class _Tagging:
     def _put(self, journey: _Journey, step: Step, ahead: Expr, journeys: list[_Journey]) -> None:
         """End `journey` with `step`, and with it those of the jobs that were loaded on this one."""
         lines, first = self._lines, journey.steps[0]
-        if step.where not in lines.by_lot:
-            journey.ahead = ahead
-        elif first.where in lines.by_lot and lines.carries and not journey.unloaded:
+        journey.ahead = ZERO if step.where in lines.by_lot else ahead
+        if lines.carries and {first.where, step.where} <= lines.by_lot and not journey.unloaded:
             # The tagged job may be one of the load, and then keeps its seat.
             journey.ahead = AHEAD
         for other in journeys if step.act is Act.PUT_FIRST else ():
-            if other is not journey and other.steps[-1] == step._replace(act=Act.PUT):
+            if other.ahead is not None and other.steps[-1] == step._replace(act=Act.PUT):
                 other.ahead += 1
         for seat, rider in enumerate(journey.loaded, 1):
             rider.steps.append(step)
@@ -253,11 +262,12 @@ class _Tagging:
     def _moved(self, journey: _Journey, begin: int = 0) -> Updates:
         """Where the tagged job is after the steps of `journey` from `begin` on."""
         acts, last = {step.act for step in journey.steps[begin:]}, journey.steps[-1]
-        if self._time.is_wait and Act.SERVE in acts:
+        passed = (s.where for s in journey.steps[begin:] if s.act in _ARRIVALS)
+        if self._time.is_wait and any(self._lines.stages[name].has_server for name in passed):
             return self._absorbed(ENDED)
         if self._time.station and Act.LEAVE in acts:
             return self._absorbed(GAVE_UP if self._time.is_wait else ENDED)
-        if last.act not in _ARRIVALS or (self._is_cycle and Act.RETURN in acts):
+        if journey.ahead is None or (self._is_cycle and Act.RETURN in acts):
             return self._absorbed(ENDED)
         return self._placed(last.where, journey.ahead)
 

@@ -1,14 +1,174 @@
-"""`assembles`."""
+"""Assembly. Each input's buffer is lowered as a queue of its own, and the servers get whole kits."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
-from tqdsl.compiler.lowering.servers import Extension
-from tqdsl.model.network import Network, Station
+from tqdsl.compiler.lowering.queues import Queue
+from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, Urgency, change
+from tqdsl.compiler.lowering.servers import Extension, Servers
+from tqdsl.model.expressions.tree import ONE, Expr, Flow, Reading, all_of, total
+from tqdsl.model.groups import USED_UP, Kit
+from tqdsl.model.jobs import Act, Step
+from tqdsl.model.network import Link, Network, Station
+from tqdsl.model.rules import Role, Rule, RuleSystem
 
 
 class Lowering(Extension):
     @staticmethod
     def clashes(network: Network, station: Station) -> Iterator[str]:
-        yield "has 'assembles', which is not lowered"
+        if station.discipline == "preemptive":
+            yield "assembles, and a kit cannot be taken apart again; use discipline priority"
+        if station.servers is None and station.patience:
+            yield "assembles with patience and infinite servers; give it a number of servers"
+
+    @staticmethod
+    def chain_clashes(network: Network, station: Station) -> Iterator[str]:
+        times = station.patience.times if station.patience else []
+        if station.kit and max(station.kit.parts.values()) > 1 and not all(t.rate for t in times):
+            yield "would have to remember the phase of the patience of each part of a kit"
+
+
+class Assemblies:
+    """`network` is the given one, with a queue before each input of a station that assembles."""
+
+    def __init__(self, given: Network) -> None:
+        self._given = given
+        self._kits = {name: station.kit for name, station in given.stations.items() if station.kit}
+        self._owners = {_buffer(n, origin): n for n, k in self._kits.items() for origin in k.parts}
+        self.network = self._with_buffers() if self._kits else given
+
+    def add_rules(self, servers: Mapping[str, Servers], book: Rulebook) -> None:
+        for name, kit in self._kits.items():
+            buffers = {origin: servers[_buffer(name, origin)] for origin in kit.parts}
+            _add_starts(servers[name], kit, buffers, book)
+            kits = book.flow(*(("served", name, job_class) for job_class in servers[name].classes))
+            for origin, buffer in buffers.items():
+                book.count(ONE, kits * kit.used_up(origin), _used_up(buffer.station))
+
+    def used_up(self, book: Rulebook) -> Iterator[tuple[Expr, Expr]]:
+        """The rates at which parts become one with their job, by the flow of finished jobs."""
+        for buffer in (self.network.stations[name] for name in self._owners):
+            for job_class in (None, next(iter(buffer.service))):
+                yield Reading(buffer.name, USED_UP, job_class), book.flow(_used_up(buffer))
+
+    def merged(self, meanings: dict[Expr, Expr]) -> dict[Expr, Expr]:
+        """`meanings`, in which the jobs in a station's buffers count as its own."""
+        if not self._kits:
+            return meanings
+        terms = defaultdict(list)
+        for leaf, value in meanings.items():
+            if isinstance(leaf, Reading) and leaf.station in self._owners:
+                owner = self._owners[leaf.station]
+                terms[replace(leaf, station=owner)].append(value)
+                if leaf.what == "waiting" and Reading(owner, "queued") in meanings:
+                    terms[replace(leaf, station=owner, what="queued")].append(value)
+            elif not (isinstance(leaf, Flow) and leaf.name in self._owners):
+                terms[leaf].append(value)
+        return {leaf: total(values) for leaf, values in terms.items()}
+
+    def as_given(self, system: RuleSystem) -> RuleSystem:
+        """`system`, in which a part's visit to a station begins as it enters a buffer."""
+        if not self._kits:
+            return system
+        stages = (replace(s, station=self._owners.get(s.station, s.station)) for s in system.stages)
+        return replace(system, rules=tuple(map(self._renamed, system.rules)), stages=tuple(stages))
+
+    def _renamed(self, rule: Rule) -> Rule:
+        steps = []
+        for step in rule.steps:
+            owner = self._owners.get(step.where, step.where)
+            if step.act is Act.ENTER and owner != step.where:
+                steps += [Step(Act.RETURN)] * (
+                    self._given.classes[step.job_class].reference == owner
+                )
+            steps.append(step._replace(where=owner))
+        return replace(
+            rule, steps=tuple(steps), target=self._owners.get(rule.target or "", rule.target)
+        )
+
+    def _with_buffers(self) -> Network:
+        given, stations = self._given, {}
+        for name, station in given.stations.items():
+            stations |= _parts_of(given, station, station.kit) if station.kit else {name: station}
+
+        def into_buffer(link: Link) -> Link:
+            target = link.target or ""
+            return (
+                replace(link, target=_buffer(target, link.origin)) if target in self._kits else link
+            )
+
+        def with_buffers(names: tuple[str, ...]) -> tuple[str, ...]:
+            return (*names, *(buffer for buffer, owner in self._owners.items() if owner in names))
+
+        leads = {name: _buffer(name, kit.lead) for name, kit in self._kits.items()}
+        classes = {
+            name: replace(jobs, start={leads.get(at, at): n for at, n in jobs.start.items()})
+            for name, jobs in given.classes.items()
+        }
+        return replace(
+            given,
+            stations=stations,
+            links=tuple(map(into_buffer, given.links)),
+            classes=classes,
+            limits=tuple(replace(k, stations=with_buffers(k.stations)) for k in given.limits),
+        )
+
+
+def _buffer(station: str, origin: str) -> str:
+    return f"{station}.{origin}"
+
+
+def _used_up(buffer: Station) -> tuple[str, str, str]:
+    return "discarded", buffer.name, next(iter(buffer.service))
+
+
+def _parts_of(network: Network, station: Station, kit: Kit) -> dict[str, Station]:
+    """The buffers, which have the order and the patience; and the servers, which have the rest."""
+    parts, is_shared = {}, station.discipline == "ps"
+    for origin in kit.parts:
+        links = (k for k in network.links if (k.origin, k.target) == (origin, station.name))
+        coming = {link.next_class for link in links}
+        service = {name: time for name, time in station.service.items() if name in coming}
+        parts[_buffer(station.name, origin)] = Station(
+            _buffer(station.name, origin),
+            service,
+            servers=0,
+            capacity=kit.buffer,
+            discipline="fcfs" if is_shared else station.discipline,
+            priorities={name: rank for name, rank in station.priorities.items() if name in coming},
+            patience=station.patience and station.patience.among(list(service)),
+            place=station.place,
+            is_queue=True,
+        )
+    servers = replace(
+        station,
+        service=parts[_buffer(station.name, kit.lead)].service,
+        capacity=station.servers,
+        discipline="ps" if is_shared else "fcfs",
+        priorities={},
+        patience=None,
+        kit=None,
+    )
+    return parts | {station.name: servers}
+
+
+def _add_starts(servers: Servers, kit: Kit, buffers: Mapping[str, Servers], book: Rulebook) -> None:
+    lead, used = buffers[kit.lead], Effect()
+    for origin, buffer in buffers.items():
+        assert isinstance(buffer, Queue)
+        gate: Effect = [Step(Act.PUT, buffer.gate), Step(Act.DRAW, buffer.gate)]
+        part = buffer.take(buffer.classes[0], 0) + gate + buffer.leave(buffer.classes[0])
+        used += part * kit.used_up(origin)
+    is_whole = all_of(buffer.all_jobs >= kit.parts[origin] for origin, buffer in buffers.items())
+    is_free = ONE if servers.station.servers is None else servers.wants_job
+    for name in sorted(lead.classes, key=lead.level_of):
+        # The job's visit began in its buffer, and goes on.
+        begun = (Step(Act.RETURN), Step(Act.ENTER, servers.name, name))
+        entry = [step for step in servers.enter(name) if step not in begun]
+        effect = lead.take(name, 0) + change(lead.jobs[name], -1) + entry + used
+        guard = is_whole & lead.queue_of(name).holds(0, name) & is_free
+        head = servers.heading(Role.START, "takes a kit", name)
+        book.instant(Urgency.DRAW, [(head, guard, ONE, effect)])

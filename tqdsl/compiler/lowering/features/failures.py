@@ -76,7 +76,7 @@ class Lowering(Extension):
             self._add_failure(book, clock, exposed, servers.server_share(up), effect)
             self._add_repair(book, up)
         if isinstance(idle := self._idle, Var):
-            free = (self.station.servers or 0) - total(map(servers.started, servers.classes)) - idle
+            free = (self.station.servers or 0) - servers.in_use - idle
             self._add_failure(book, self._life(count=free), free > 0, free, change(idle, 1))
             self._add_idle_repair(book, idle)
 

@@ -43,7 +43,7 @@ class Lowering(Extension):
     def add_rules(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
         servers, on = self.servers, self._on
         up = servers.usable_under([other for other in servers.extensions if other is not self])
-        starting = apply("min", servers.all_jobs, up + servers.all_held) - on
+        starting = apply("min", servers.demand, up + servers.all_held) - on
         head, time = servers.heading(FEATURE.name, "has started up"), FEATURE.of(self.station)
         if time.rate is not None:
             book.timed(head, starting > 0, time.rate * starting, change(on, 1))
@@ -55,4 +55,4 @@ class Lowering(Extension):
             add_timers(book, head, time, running, change(on, 1))
         # This comes last, so that a job that arrives in the same instant finds the server still on.
         head = servers.heading(FEATURE.name, "turns off")
-        book.instant(Urgency.LAST, [(head, on > servers.all_jobs, ONE, change(on, -1))])
+        book.instant(Urgency.LAST, [(head, on > servers.demand, ONE, change(on, -1))])

@@ -1,0 +1,130 @@
+"""Forks and joins. A job stands aside while its parts are served, and goes on with the last.
+
+Where every branch keeps the order of its parts, the counts of jobs tell which part is the last,
+and the chain needs no variable of its own. Elsewhere only a record of each job can tell.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial, reduce
+
+from tqdsl.compiler.lowering.rulebook import Effect, change
+from tqdsl.compiler.lowering.servers import DONE, Extension, Servers
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Reading, Var, all_of, apply, total
+from tqdsl.model.groups import SPARE_PARTS, Fork
+from tqdsl.model.jobs import Act, Stage, Step
+from tqdsl.model.network import Link, Network
+from tqdsl.model.rules import Variable
+
+_IN_ORDER = ("fcfs", "priority", "preemptive", "exhaustive")
+
+
+def overtaking_in(network: Network, fork: Fork, job_class: str) -> str | None:
+    """A station at which one job's part can pass that of an earlier job, if there is one."""
+    if network.population(job_class) in (0, 1):
+        return None
+    for name in fork.stations:
+        station, links = network.stations[name], network.links_from(name, job_class)
+        if station.servers not in (0, 1) or station.discipline not in _IN_ORDER:
+            return name
+        if len(links) > 1 and links[0].joins != fork:
+            return name
+    return None
+
+
+def why_no_chain(network: Network) -> str | None:
+    for fork, job_class in network.forks:
+        if name := overtaking_in(network, fork, job_class):
+            return (
+                f"the parts of {fork} can overtake each other at {name}, and a chain of counts "
+                "cannot tell whose part is done"
+            )
+    return None
+
+
+def joins_by_record(network: Network, station: str) -> bool:
+    """Whether a branch ends at `station` whose parts have to be matched with their jobs."""
+    ends = (link for link in network.links if link.joins and link.origin == station)
+    return any(k.joins and overtaking_in(network, k.joins, k.job_class) for k in ends)
+
+
+class Matching(Extension):
+    """A finished part keeps its server for no time, while its job's record is looked up."""
+
+    interruptions = (DONE,)
+
+
+class Forks:
+    """The jobs of each class that are within each fork."""
+
+    def __init__(self, network: Network, servers: Mapping[str, Servers]) -> None:
+        self._network, self._servers = network, servers
+        self.variables: list[Variable] = []
+        self._counted: dict[tuple[Fork, str], Expr] = {}
+        for fork, job_class in network.forks:
+            if overtaking_in(network, fork, job_class):
+                name, most = f"{fork}.jobs[{job_class or 'open'}]", network.population(job_class)
+                self.variables.append(Variable(name, 0, most, 0, meaning=f"jobs within {fork}"))
+                self._counted[fork, job_class] = Var(name)
+
+    def split(self, fork: Fork, job_class: str) -> Effect:
+        """The job in hand sends a part into each branch."""
+        effect = change(self._counted.get((fork, job_class), ZERO), 1)
+        for head in fork.heads:
+            effect += [Step(Act.SPLIT), *self._servers[head].enter(job_class)]
+        return [*effect, Step(Act.PUT, _stage(fork, job_class))]
+
+    def join(self, link: Link) -> Effect:
+        """The last part is in hand, and its job takes its place."""
+        if link.joins is None:
+            return []
+        if count := self._counted.get((link.joins, link.job_class)):
+            return [*change(count, -1), Step(Act.REJOIN)]
+        return [Step(Act.DISCARD), Step(Act.TAKE, _stage(link.joins, link.job_class))]
+
+    def is_last(self, link: Link) -> tuple[Expr, Expr]:
+        """The conditions that a part which is finished at the origin is the last, and is not."""
+        if link.joins is None:
+            return ONE, ZERO
+        if (link.joins, link.job_class) in self._counted:
+            return ONE, ONE
+        parts = {branch: self._parts(branch, link.job_class) for branch in link.joins.branches}
+        own = parts.pop(next(branch for branch in parts if link.origin in branch))
+        is_last = all_of(own > other for other in parts.values())
+        return is_last, ~is_last
+
+    def test(self, link: Link, act: Act) -> Effect:
+        """The step that asks the job's record, where the counts do not tell."""
+        return [Step(act)] if (link.joins, link.job_class) in self._counted else []
+
+    def spare_parts(self, stations: Iterable[str], job_class: str | None = None) -> Expr:
+        """By how much the parts outnumber their jobs, in the forks that lie within `stations`."""
+        within = set(stations)
+        return total(
+            total(self._parts(branch, name) for branch in fork.branches) - self._jobs(fork, name)
+            for fork, name in self._network.forks
+            if job_class in (None, name) and within.issuperset(fork.stations)
+        )
+
+    def readings(self) -> Iterator[tuple[Expr, Expr]]:
+        for job_class in dict.fromkeys(name for _, name in self._network.forks):
+            spare = self.spare_parts(self._network.stations, job_class)
+            yield Reading("", SPARE_PARTS, job_class), spare
+
+    def stages(self) -> Iterator[Stage]:
+        for fork, name in self._network.forks:
+            yield Stage(_stage(fork, name), fork.heads[0], size=self._jobs(fork, name))
+
+    def _parts(self, branch: tuple[str, ...], job_class: str) -> Expr:
+        jobs = total(self._servers[name].jobs.get(job_class, ZERO) for name in branch)
+        return jobs - self.spare_parts(branch, job_class)
+
+    def _jobs(self, fork: Fork, job_class: str) -> Expr:
+        """In order, the oldest job has a part in the longest branch, and so has every later one."""
+        parts = (self._parts(branch, job_class) for branch in fork.branches)
+        return self._counted.get((fork, job_class)) or reduce(partial(apply, "max"), parts)
+
+
+def _stage(fork: Fork, job_class: str) -> str:
+    return f"{fork} awaiting {job_class}"
