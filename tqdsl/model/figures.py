@@ -19,6 +19,7 @@ from tqdsl.model.expressions.tree import (
     total,
 )
 from tqdsl.model.features import STATION_FEATURES
+from tqdsl.model.groups import EMPTY_SEATS, SPARE_PARTS, USED_UP
 from tqdsl.model.job_times import JobTime, TimeStatistic
 from tqdsl.model.network import Link, Network, Station
 from tqdsl.model.rules import LEAVING
@@ -129,9 +130,30 @@ def needs_law(network: Network, leaf: Expr) -> JobTime | None:
 
 def first_waiting(station: Station, job_class: str | None) -> Expr:
     """The jobs that wait for their first server, where `waits_once` holds."""
-    if station.serves_all:
+    if station.serves_all and not (station.batch or station.kit):
         return ZERO
     return Reading(station.name, "queued" if station.failures else "waiting", job_class)
+
+
+def getting_a_server(station: Station, job_class: str | None) -> Expr:
+    """The rate of the jobs that are served, and of the parts that go into them."""
+    used_up = Reading(station.name, USED_UP, job_class) if station.kit else ZERO
+    return Flow(station.name, job_class) + used_up
+
+
+def is_full(station: Station) -> Expr:
+    if station.capacity is None:
+        return ZERO
+    jobs = Reading(station.name, "jobs")
+    if station.batch and station.batch.keeps_seats:
+        return jobs + Reading(station.name, EMPTY_SEATS) >= station.capacity
+    return jobs >= station.capacity
+
+
+def spare_parts(network: Network, job_class: str) -> Expr:
+    """By how much the jobs at the stations overcount this class, since a forked job is one."""
+    is_forked = any(name == job_class for _, name in network.forks)
+    return Reading("", SPARE_PARTS, job_class) if is_forked else ZERO
 
 
 def definition(network: Network, figure: Figure) -> Expr:
@@ -170,7 +192,8 @@ def _of_system(network: Network, what: str) -> Expr:
     if what == "throughput":
         return _mean(Flow())
     if what == "jobs":
-        return _mean(total(Reading(name, "jobs") for name in network.stations))
+        spare = total(spare_parts(network, name) for name in network.classes)
+        return _mean(total(Reading(name, "jobs") for name in network.stations) - spare)
     if network.sources:
         return _time_inside(network, set(JobTime().classes(network)))
     chain = next(iter(network.chains.values()))
@@ -185,16 +208,20 @@ def _of_station(network: Network, name: str, what: str, job_class: str | None) -
         return _mean(Flow(name, job_class))
     if what == "response_time":
         giving_up = Reading(name, "abandoned", job_class) if can_abandon(station) else ZERO
-        return _mean(jobs) / _mean(Flow(name, job_class) + giving_up)
+        return _mean(jobs) / _mean(getting_a_server(station, job_class) + giving_up)
     if what == "wait":
         if not waits_once(station, job_class):
             raise UnanswerableError(
                 f"jobs give up or are preempted at {name}, so its wait follows from no mean over "
                 "the states. 'tq solve' gives it."
             )
-        return _mean(first_waiting(station, job_class)) / _mean(Flow(name, job_class))
+        return _mean(first_waiting(station, job_class)) / _mean(
+            getting_a_server(station, job_class)
+        )
     if what == "p_empty":
         return _mean(equal(jobs, 0))
+    if what == "p_full" and station.batch:
+        return _mean(is_full(station))
     if what == "p_full":
         return ZERO if station.capacity is None else _mean(equal(jobs, station.capacity))
     assert station.servers is not None
@@ -223,4 +250,4 @@ def _jobs_of(network: Network, job_class: str, but_at: str | None = None) -> Exp
         Reading(name, "jobs", job_class)
         for name, station in network.stations.items()
         if job_class in station.service and name != but_at
-    )
+    ) - spare_parts(network, job_class)

@@ -17,8 +17,8 @@ LOWERED = frozenset(EXTENSIONS) | supporting(
     "rules closed open saturated phased_arrivals varying_arrivals limit capacity after_service "
     "before_service repeat loss servers infinite_servers ps priority preemptive phases "
     "varying_service unlimited_variables phased_rules class_patience phased_patience "
-    "phased_failures phased_startup queue first shortest cycle varying_routes class_switching sinks "
-    "batch_arrivals fork"
+    "phased_failures phased_startup queue first shortest cycle varying_routes class_switching "
+    "sinks batch_arrivals fork"
 )
 # One that can also run clocks supports these.
 CLOCKED = LOWERED | {feature.name for feature in GENERAL_TIMES}

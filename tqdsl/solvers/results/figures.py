@@ -8,8 +8,17 @@ from typing import Any, TypeVar, cast
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.model.expressions.rounding import estimate
-from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, constant, equal, is_constant
-from tqdsl.model.figures import LOSSES, can_abandon, can_lose, first_waiting, waits_once
+from tqdsl.model.expressions.tree import Expr, Flow, Reading, constant, equal, is_constant
+from tqdsl.model.figures import (
+    LOSSES,
+    can_abandon,
+    can_lose,
+    first_waiting,
+    getting_a_server,
+    is_full,
+    spare_parts,
+    waits_once,
+)
 from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import UNNAMED, JobClass, Network, Station
 from tqdsl.model.rules import LEAVING, RuleSystem
@@ -127,6 +136,8 @@ def _completed(
 def _not_yet_started(network: Network, station: Station, visit: VisitFigures) -> float | None:
     """The waiting jobs, less those whose server is down, which Little's law gives."""
     failures, exposed = station.failures, visit.busy
+    if station.kit or station.batch:
+        return None
     if station.serves_all:
         return 0.0
     if failures is None or visit.waiting is None:
@@ -192,19 +203,28 @@ def result_from_stations(
     exits: Mapping[str, float | None],
     departures: Mapping[str, float | None] | None = None,
     class_ends: Mapping[str, float | None] | None = None,
+    spare: Mapping[str, float | None] | None = None,
 ) -> Result:
     """The result that has these `stations`, and as yet no measures.
 
     `exits` is the rate at which each open class reaches the exit. `departures` also counts the
     jobs that go to a sink, are lost inside or give up, where there are any. `class_ends` also
     counts those that change into another class, for the classes in which that can happen.
+    `spare` has the mean number by which the parts of a class that forks outnumber its jobs.
     """
     if not exact:
         stations = {name: _without_noise(figures) for name, figures in stations.items()}
     leaving, stations = departures or exits, _completed(network, stations)
-    ends = {**leaving, **(class_ends or {})}
+    ends, spare = {**leaving, **(class_ends or {})}, spare or {}
     classes = {
-        name: _class_figures(jobs, network.chains[name], stations, exits.get(name), ends.get(name))
+        name: _class_figures(
+            jobs,
+            network.chains[name],
+            stations,
+            exits.get(name),
+            ends.get(name),
+            spare.get(name, 0),
+        )
         for name, jobs in network.classes.items()
     }
     counted = [name for name, jobs in network.classes.items() if jobs.population is None]
@@ -220,7 +240,9 @@ def result_from_stations(
         exact,
         throughput=_total(classes[name].throughput for name in counted) if counted else None,
         response_time=time,
-        jobs=_total(station.jobs for station in stations.values()) if stations else None,
+        jobs=_whole_jobs((s.jobs for s in stations.values()), _total(spare.values()))
+        if stations
+        else None,
         lost=_total(station.lost for station in stations.values()) if stations else None,
         abandoned=_total(station.abandoned for station in stations.values()) if stations else None,
         stations=stations,
@@ -246,18 +268,26 @@ def _class_figures(
     stations: Mapping[str, StationFigures],
     exits: float | None,
     departures: float | None,
+    spare: float | None,
 ) -> ClassFigures:
     present = {name: _jobs_of(jobs.name, station) for name, station in stations.items()}
     visits = [s.classes[jobs.name] for s in stations.values() if jobs.name in s.classes]
     losses = [_total(getattr(visit, what) for visit in visits) for what in LOSSES]
+    inside = _whole_jobs(present.values(), spare)
     if jobs.reference is None:
-        inside = _total(present.values())
         return ClassFigures(exits, _ratio(inside, departures), inside, *losses)
     passing = {c: visit.throughput for c, visit in stations[jobs.reference].classes.items()}
     throughput = passing.get(jobs.name, 0)
     cycles = _total(passing.get(name, 0) for name in chain) if len(chain) > 1 else throughput
-    away = _total(count for name, count in present.items() if name != jobs.reference)
-    return ClassFigures(throughput, _ratio(away, cycles), _total(present.values()), *losses)
+    away = _whole_jobs((count for name, count in present.items() if name != jobs.reference), spare)
+    return ClassFigures(throughput, _ratio(away, cycles), inside, *losses)
+
+
+def _whole_jobs(counts: Iterable[float | None], spare: float | None) -> float | None:
+    """The jobs at some stations, where one that is forked counts once."""
+    if (parts := _total(counts)) is None or spare is None:
+        return None
+    return excess(parts, spare) if spare else parts
 
 
 def _jobs_of(job_class: str, station: StationFigures) -> float | None:
@@ -287,14 +317,25 @@ def result_from_means(
             station,
             {job_class: _visit_from(station, job_class, mean) for job_class in station.service},
             p_empty=mean(equal(jobs, 0)),
-            p_full=mean(ZERO if station.capacity is None else jobs >= station.capacity),
+            p_full=mean(is_full(station)),
             down=mean(Reading(name, "down")),
             distribution=counts,
         )
+        if station.kit:
+            stations[name] = _by_parts(stations[name], station, None, mean)
     exits = {name: mean(Flow(None, name)) for name in rules.departures}
     departures = {name: mean(rate) for name, rate in rules.departures.items()}
     ends = {c: mean(Flow(LEAVING, c)) for c in rules.departures if len(network.chains[c]) > 1}
-    return result_from_stations(network, method, exact, stations, exits, departures, ends)
+    spare = {name: mean(spare_parts(network, name)) for _, name in network.forks}
+    return result_from_stations(network, method, exact, stations, exits, departures, ends, spare)
+
+
+def _by_parts(visit: Visit, station: Station, job_class: str | None, mean: Mean) -> Visit:
+    """`visit`, whose times at an assembly are means over all the parts that enter."""
+    served = mean(getting_a_server(station, job_class))
+    waiting = mean(first_waiting(station, job_class)) if waits_once(station, job_class) else None
+    stay = _ratio(visit.jobs, _total((served, visit.abandoned)))
+    return replace(visit, response_time=stay, wait=_ratio(waiting, served))
 
 
 def _visit_from(station: Station, job_class: str, mean: Mean) -> VisitFigures:
@@ -303,6 +344,8 @@ def _visit_from(station: Station, job_class: str, mean: Mean) -> VisitFigures:
         for what in ("busy", "blocked", "jobs", "waiting", *LOSSES)
     }
     visit = visit_figures(station, throughput=mean(Flow(station.name, job_class)), **means)
+    if station.kit:
+        return _by_parts(visit, station, job_class, mean)
     if not waits_once(station, job_class):
         return visit
     return replace(visit, wait=_ratio(mean(first_waiting(station, job_class)), visit.throughput))

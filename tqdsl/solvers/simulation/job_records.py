@@ -22,8 +22,11 @@ def record(floats: str, numbers: str, signed: str = "") -> np.dtype[np.void]:
 
 
 # `visit` is the series of the job's wait at its station, and the next series that of its stay.
-# `next` also links the free jobs, and those that are loaded on one job.
-JOB = record("born entered", "stage previous next timers job_class visit is_waiting cargo")
+# `next` also links the free jobs, and those that are loaded on one job. A part knows its `whole`,
+# and a whole job how many of its `parts` are left.
+JOB = record(
+    "born entered", "stage previous next timers job_class visit is_waiting cargo whole", "parts"
+)
 # `due` is in the clock's own time while the timer runs. While it has no `clock`, `due` is what is
 # left, or negative once it has run out. `child`, `sibling` and `before` make a pairing heap.
 TIMER = record("due order", "clock work job next child sibling before")
@@ -33,9 +36,11 @@ STAGE = record("", "first last size wanted is_fed feeder is_listed has_server ho
 # A job of `job_class`, or of any if that is 0, keeps its timer for `work`, and runs it on `clock`.
 HOLD = record("", "work clock job_class")
 # A clock's own time was `virtual` at the time `anchor`. Its `rules` are rows, and its `numbers` are
-# those of its `law`. Positions of its jobs count from the stage `line`.
+# those of its `law`. Positions of its jobs count from the stage `line`. On one that `is_join`
+# the last part of a job has position 0, and any other 1.
 CLOCK = record(
-    "speed pace anchor virtual", "root law numbers numbers_end rules rules_end line is_counted"
+    "speed pace anchor virtual",
+    "root law numbers numbers_end rules rules_end line is_counted is_join",
 )
 # The spare timers of a work that `is_passed_on`, and the stage of those that run without a job.
 WORK = record("", "is_passed_on first last idle")

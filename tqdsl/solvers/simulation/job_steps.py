@@ -17,8 +17,9 @@ from tqdsl.solvers.simulation.sampling import draw, uniform
 from tqdsl.solvers.simulation.time_tallies import tally_missed, tally_time
 
 ADMIT, TAKE, DRAW, PUT, PUT_FIRST, ENTER, LEAVE, SET_OUT, RETURN, SPLIT, DISCARD, LOAD, UNLOAD = (
-    map(int, Act)
+    int(act) for act in Act if act <= Act.UNLOAD
 )
+REJOIN = int(Act.REJOIN)
 
 
 @kernel_only
@@ -46,7 +47,7 @@ def _new_job(world: Jobs, job_class: int, born: float) -> int:
     record = world.jobs[job]
     record["born"], record["job_class"] = born, job_class
     record["stage"] = record["timers"] = record["visit"] = 0
-    record["is_waiting"] = record["cargo"] = 0
+    record["is_waiting"] = record["cargo"] = record["whole"] = record["parts"] = 0
     return job
 
 
@@ -91,6 +92,14 @@ def _drop_timers(world: Jobs, job: int, stage: int) -> None:
 @kernel_only
 def _free_job(world: Jobs, job: int) -> None:
     world.jobs[job]["next"], world.pool[0]["free_job"] = world.pool[0]["free_job"], job
+
+
+@kernel_only
+def _discard(world: Jobs, job: int) -> None:
+    if whole := world.jobs[job]["whole"]:
+        world.jobs[whole]["parts"] -= 1
+    _drop_timers(world, job, world.hand[0])
+    _free_job(world, job)
 
 
 @kernel_only
@@ -252,7 +261,11 @@ def _pick_up(world: Jobs, at: int, job: int, holder: int, now: float) -> int:
     act, below = step["act"], world.jobs[job]
     if act in (ADMIT, SPLIT):
         job_class = step["job_class"] if act == ADMIT else below["job_class"]
-        return _new_job(world, job_class, now if act == ADMIT else below["born"])
+        part = _new_job(world, job_class, now if act == ADMIT else below["born"])
+        if act == SPLIT:
+            world.jobs[part]["whole"] = job
+            below["parts"] += 1
+        return part
     if act == UNLOAD:
         loaded: int = below["cargo"]
         below["cargo"] = world.jobs[loaded]["next"]
@@ -281,14 +294,17 @@ def play_steps(world: Jobs, first: int, end: int, holder: int, now: float) -> No
             if not job:
                 world.pool[0]["fault"] = world.pool[0]["fault"] or NO_SUCH_JOB
                 return
+        elif act == REJOIN:
+            part, job = job, world.jobs[job]["whole"]
+            _discard(world, part)
+            _take(world, job, now)
         elif act <= PUT_FIRST or act >= DISCARD:
             depth -= 1
             if act <= PUT_FIRST:
                 _put(world, job, step["where"], act == PUT_FIRST, now)
                 list_stage(world, step["where"])
             elif act == DISCARD:
-                _drop_timers(world, job, world.hand[0])
-                _free_job(world, job)
+                _discard(world, job)
             else:
                 _load(world, job, world.hand[depth])
             job = world.hand[depth]

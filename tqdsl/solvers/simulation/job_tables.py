@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from tqdsl.model.expressions.tree import ONE, Expr, constant, is_positive_constant
-from tqdsl.model.jobs import Act, Clock, Step
+from tqdsl.model.jobs import Act, Clock, Precedence, Step
 from tqdsl.model.rules import Rule, RuleSystem
 from tqdsl.solvers.simulation import job_records as r
 from tqdsl.solvers.simulation.job_records import Jobs, Records
@@ -122,6 +122,9 @@ class JobTables:
             position = taken.position if taken.act == Act.TAKE else -1
             self._steps.append((r.TAKE_HOLDER, 0, 0, 0))
         for step in steps:
+            if step.act in (Act.IF_LAST, Act.IF_EARLY):
+                position = int(step.act is Act.IF_EARLY)
+                continue
             depth += step.act in (Act.ADMIT, Act.TAKE, Act.DRAW, Act.SPLIT, Act.UNLOAD)
             depth -= step.act in (Act.PUT, Act.PUT_FIRST, Act.DISCARD, Act.LOAD)
             self._steps += self._step(step)
@@ -207,7 +210,11 @@ class JobTables:
                 "rules_end": max(own, default=-1) + 1,
             }
             | {"line": lines.get(clock.name, 0), "is_counted": clock.stage is None}
-            | {"speed": clock.speed == ONE, "pace": 1}
+            | {
+                "speed": clock.speed == ONE,
+                "pace": 1,
+                "is_join": clock.precedence is Precedence.JOIN,
+            }
             for clock, (law, numbers), end in zip(self._rules.clocks, laws, ends, strict=True)
         ]
         return _records(r.CLOCK, [{}, *records])

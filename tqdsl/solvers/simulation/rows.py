@@ -170,6 +170,8 @@ def draw_on_clock(tables: EventTables, run: Run, world: Jobs, clock: int, holder
     """Draw by weight among the enabled rules of a clock whose timer `holder` had."""
     record, chosen, weights = world.clocks[clock], NO_ROW, 0.0
     position = position_of(world, holder, record["line"]) if record["line"] else -1
+    if record["is_join"]:
+        position = int(world.jobs[world.jobs[holder]["whole"]]["parts"] > 1)
     for at in range(np.int64(record["rules"]), np.int64(record["rules_end"])):
         row: Any = np.uint32(at)
         if tables.rules[row]["position"] not in (-1, position) or failing_tests(tables, run, row):

@@ -11,6 +11,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from itertools import pairwise
 
 from tqdsl.model.expressions.tree import (
     ONE,
@@ -71,7 +72,7 @@ def tagged_rules(
 class _Journey:
     """The steps of one job in a rule. `ahead` is the length of the line that it joins.
 
-    That is None if it leaves. It stood `behind` so many jobs that the rule took from its line before.
+    That is None if it leaves. It stood `behind` so many jobs that the rule took from its line.
     """
 
     steps: list[Step] = field(default_factory=list)
@@ -87,9 +88,8 @@ class _Journey:
 
 def _passing(steps: Sequence[Step]) -> list[bool]:
     """Which steps put a job into a stage and draw it again at once, only to end its wait."""
-    pairs = zip(steps, steps[1:], strict=False)
-    puts = [a.act is Act.PUT and b == a._replace(act=Act.DRAW) for a, b in pairs]
-    return [a or b for a, b in zip([*puts, False], [False, *puts], strict=True)][: len(steps)]
+    puts = [a.act is Act.PUT and b == a._replace(act=Act.DRAW) for a, b in pairwise(steps)]
+    return [a or b for a, b in zip([*puts, False], [False, *puts], strict=True) if steps]
 
 
 class _Lines:

@@ -25,7 +25,7 @@ from tqdsl.model.expressions.tree import (
     total,
 )
 from tqdsl.model.network import Network
-from tqdsl.model.rules import Rule, RuleSystem
+from tqdsl.model.rules import Role, Rule, RuleSystem
 
 _FIRST_PLACES = 8
 
@@ -36,23 +36,20 @@ class Count:
 
     The count that `is_total` adds up the stations. Long queues seldom come together, so a cut of
     their sum leaves out the far corner of the box, which is most of its states.
+
+    Instant rules cannot be held back. So a timed rule that sets jobs out, by raising a variable
+    that is `in_transit` to this count, is held as if they all came here.
     """
 
     name: str
     value: Expr
     first: int
     is_total: bool = False
+    in_transit: Expr = ZERO
 
     def rise(self, rule: Rule) -> Expr:
         """What `rule` adds to the count."""
-        updates = dict(rule.updates)
-        if updates.keys().isdisjoint(variables_in(self.value)):
-            return ZERO
-        after = substitute(
-            self.value, lambda v: updates.get(v.name, v) if isinstance(v, Var) else v
-        )
-        terms = _collected(after - self.value)
-        return Number(round(terms.get(ONE, 0))) if terms.keys() <= {ONE} else after - self.value
+        return _rise(self.value + self.in_transit, rule)
 
     def oversteps(self, rule: Rule, size: int) -> Expr:
         """The condition that `rule` would raise the count past `size`."""
@@ -65,6 +62,33 @@ class Count:
         return any_of(r.guard & over & (r.rate > 0) for r, over in held if over != ZERO)
 
 
+def _rise(value: Expr, rule: Rule) -> Expr:
+    updates = dict(rule.updates)
+    if updates.keys().isdisjoint(variables_in(value)):
+        return ZERO
+    after = substitute(value, lambda v: updates.get(v.name, v) if isinstance(v, Var) else v)
+    terms = _collected(after - value)
+    return Number(round(terms.get(ONE, 0))) if terms.keys() <= {ONE} else after - value
+
+
+def _with_transit(network: Network, rules: RuleSystem, count: Count) -> Count:
+    """`count`, with the variables from which instant rules pass jobs on to it at once."""
+    queues = {name for name, station in network.stations.items() if station.is_queue}
+    passing = [
+        Var(v.name)
+        for v in rules.variables
+        if v.role == Role.IN_TRANSIT or (v.role == Role.JOBS and v.owner in queues)
+    ]
+    instant = [rule for rule in rules.rules if rule.priority] if passing else []
+    while True:
+        raising = [rule for rule in instant if count.rise(rule) not in (ZERO, Number(-1))]
+        known = set(variables_in(count.value, count.in_transit))
+        drawn = (v for v in passing if any(_rise(v, rule) == Number(-1) for rule in raising))
+        if not (new := [v for v in drawn if v.name not in known]):
+            return count
+        count = replace(count, in_transit=count.in_transit + total(new))
+
+
 def has_unlimited(network: Network) -> bool:
     return bool(unlimited_stations(network)) or any(v.is_unlimited for v in network.variables)
 
@@ -74,7 +98,12 @@ def unlimited_counts(network: Network, rules: RuleSystem, read: Iterable[Expr]) 
     start: dict[Expr, Expr] = {Var(v.name): Number(v.start) for v in rules.variables}
     comparisons = [terms for one in read for terms in _comparisons(rules.expand(one))]
 
+    groups = [max(source.batch) for source in network.sources if source.batch]
+    groups += [s.batch.most for s in network.stations.values() if s.batch]
+    groups += [sum(s.kit.parts.values()) for s in network.stations.values() if s.kit]
+
     def count(name: str, value: Expr, room: int = 0) -> Count:
+        room += 2 * max(groups, default=0)
         at_start = int(constant(substitute(value, lambda leaf: start.get(leaf, leaf))))
         level = max((_level(terms, value) for terms in comparisons), default=0)
         return Count(name, value, max(at_start + room, level) + _FIRST_PLACES)
@@ -88,7 +117,7 @@ def unlimited_counts(network: Network, rules: RuleSystem, read: Iterable[Expr]) 
     if len(stations) > 1:
         first = sum(one.first - _FIRST_PLACES for one in stations) + _FIRST_PLACES
         counts.append(Count("all", total(one.value for one in stations), first, is_total=True))
-    return counts
+    return [_with_transit(network, rules, one) for one in counts]
 
 
 def held_below(rules: RuleSystem, sizes: Mapping[Count, int]) -> RuleSystem:

@@ -1,4 +1,4 @@
-"""Assembly. Each input's buffer is lowered as a queue of its own, and the servers get whole kits."""
+"""Assembly. Each input's buffer is lowered as a queue of its own, and servers get whole kits."""
 
 from __future__ import annotations
 

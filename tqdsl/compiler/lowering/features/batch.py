@@ -84,12 +84,12 @@ def _blocking_clashes(network: Network, station: Station) -> Iterator[str]:
             ):
                 yield f"{needs}, and {name} never has room for {most}; use after_service"
     awaited = {network.alternatives(k)[-1].target for k in holding_links(network, station)}
-    if awaited and station.servers != 1:
-        if len(awaited) > 1 or (station.servers or math.inf) > _MOST_BLOCKED_SERVERS:
-            yield (
-                "would have to remember which of its servers holds which jobs of a batch; "
-                "use one station for each server, or put a queue after it"
-            )
+    is_tangled = len(awaited) > 1 or (station.servers or math.inf) > _MOST_BLOCKED_SERVERS
+    if awaited and station.servers != 1 and is_tangled:
+        yield (
+            "would have to remember which of its servers holds which jobs of a batch; "
+            "use one station for each server, or put a queue after it"
+        )
 
 
 def loads(network: Network, station: Station) -> dict[str, list[RouteChoice]]:
