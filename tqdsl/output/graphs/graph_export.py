@@ -12,7 +12,7 @@ import networkx as nx
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.model.expressions.tree import ONE, is_constant
 from tqdsl.model.features import STATION_FEATURES
-from tqdsl.model.network import Link, Network, Phases, Station
+from tqdsl.model.network import Link, Network, Phases, Source, Station
 from tqdsl.output.graphs.state_grid import places_of
 from tqdsl.output.text.model_summary import amount
 from tqdsl.output.text.tables import number
@@ -23,6 +23,7 @@ _SHAPES = {
     "station": "box",
     "queue": "box3d",
     "sink": "invhouse",
+    "fork": "diamond",
     "exit": "plaintext",
     "state": "ellipse",
     "more": "plaintext",
@@ -38,8 +39,7 @@ def network_graph(network: Network) -> nx.MultiDiGraph:
     graph = nx.MultiDiGraph()
     for name in dict.fromkeys(source.name for source in network.sources):
         # A source of several classes is several streams, each with its own rate.
-        streams = (source.arrivals for source in network.sources if source.name == name)
-        notes = [_rate([gap], 6) if gap else "saturated" for gap in streams]
+        notes = [_source_note(source) for source in network.sources if source.name == name]
         note = " + ".join(notes) if len(notes) <= 3 else f"{len(notes)} streams"
         graph.add_node(name, kind="source", label=network.labels.get(name, name), note=note)
     for name, station in network.stations.items():
@@ -52,7 +52,12 @@ def network_graph(network: Network) -> nx.MultiDiGraph:
         graph.add_node(name, kind="sink", label=network.labels.get(name, name), note="")
     links: dict[tuple[str, str | None], list[Link]] = {}
     for link in network.links:
-        links.setdefault((link.origin, link.target or link.sink), []).append(link)
+        if link.fork or link.joins:
+            _add_fork(graph, link)
+        origin = f"join of {link.joins}" if link.joins else link.origin
+        if not link.joins or link.origin == _first_end(network, link):
+            target = str(link.fork) if link.fork else link.target or link.sink
+            links.setdefault((origin, target), []).append(link)
     for (origin, target), parallel in links.items():
         if target is None:
             target = f"exit of {origin}"
@@ -62,6 +67,23 @@ def network_graph(network: Network) -> nx.MultiDiGraph:
         graph.add_edge(origin, target, label=_link_label(network, parallel), **blocking)
     _add_visits(graph, network)
     return graph
+
+
+def _add_fork(graph: nx.MultiDiGraph, link: Link) -> None:
+    """A node at which the branches part, and one at which they meet."""
+    edges = []
+    if link.fork:
+        graph.add_node(str(link.fork), kind="fork", label="fork", note="")
+        edges += [(str(link.fork), head) for head in link.fork.heads]
+    if link.joins:
+        graph.add_node(f"join of {link.joins}", kind="fork", label="join", note="")
+        edges.append((link.origin, f"join of {link.joins}"))
+    graph.add_edges_from([edge for edge in edges if not graph.has_edge(*edge)], label="")
+
+
+def _first_end(network: Network, link: Link) -> str:
+    """All the branches of a fork go on alike, so the links of one stand for them."""
+    return next(other.origin for other in network.links if other.joins == link.joins)
 
 
 def _add_visits(graph: nx.MultiDiGraph, network: Network) -> None:
@@ -87,11 +109,21 @@ def _rate(times: Iterable[Phases], digits: int) -> str:
     return f"rate {amount(rates.pop(), digits)}" if steady else "rate varies"
 
 
+def _source_note(source: Source) -> str:
+    note = _rate([source.arrivals], 6) if source.arrivals else "saturated"
+    if not source.batch:
+        return note
+    least, most = min(source.batch), max(source.batch)
+    return f"{note}, batch {most if least == most else f'{least} to {most}'}"
+
+
 def _station_note(station: Station) -> str:
     servers = "∞ servers" if station.servers is None else f"{station.servers} servers"
     room = "unlimited" if station.capacity is None else f"capacity {station.capacity}"
+    if station.kit and station.kit.buffer is not None:
+        room = f"buffer {station.kit.buffer} each"
     second = [servers] * (station.servers != 1) + [room] * (station.servers is not None)
-    features = [feature.label for feature in STATION_FEATURES if feature.of(station)]
+    features = [f.label.format(f.of(station)) for f in STATION_FEATURES if f.of(station)]
     return ", ".join([_rate(station.service.values(), 3), *features]) + "\n" + "\n".join(second)
 
 

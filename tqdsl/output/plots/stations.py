@@ -24,7 +24,7 @@ _MOST_BARS = 60
 _STATE_COLOURS = {"busy": "#0072B2", "blocked": "#E69F00", "down": "#8C2D04"}
 _REST_COLOUR = "#D4D4D4"
 # The station features under which a server that is not busy, blocked or down has no job.
-_REST_IS_STARVED = supporting("prepare failures patience")
+_REST_IS_STARVED = supporting("prepare failures patience batch assembly")
 
 
 def time_shares(network: Network, result: Result) -> dict[str, dict[str, float]]:

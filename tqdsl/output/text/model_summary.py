@@ -73,7 +73,9 @@ def describe(network: Network) -> dict[str, list[str]]:
 def places(station: Station) -> dict[str, int | None]:
     """A station's servers, waiting places and total; None is unlimited."""
     servers, capacity = station.servers, station.capacity
-    buffer = 0 if servers is None else None if capacity is None else capacity - servers
+    seats = (servers or 0) * (station.batch.most if station.batch else 1)
+    buffer = 0 if servers is None else None if capacity is None else max(capacity - seats, 0)
+    buffer = station.kit.buffer if station.kit else buffer
     return {"servers": servers, "buffer": buffer, "capacity": capacity}
 
 
@@ -129,6 +131,9 @@ def _source(network: Network, source: Source) -> str:
         return f"{head}: saturated; {to} gets a job whenever it has a free server"
     rate = source.arrivals.rate
     kind = f"gaps of {_time(source.arrivals)}" if rate is None else f"Poisson, rate {amount(rate)}"
+    if source.batch:
+        sizes = tuple(f"{size} (probability {amount(p)})" for size, p in source.batch.items())
+        kind += f", in groups of {some_of(sizes) if len(sizes) > 1 else max(source.batch)}"
     lost = "; an arrival that finds no room is lost" * any(map(network.can_refuse, links))
     return f"{head}: {kind}, to {to}{lost}"
 
@@ -138,8 +143,15 @@ def _capacity(station: Station) -> str:
     if station.servers is None:
         return f"a server for every job, {total or 'without limit'}"
     servers = counted(station.servers, "server")
+    if station.kit:
+        return servers
     if station.capacity is None:
         return f"{servers} and unlimited waiting places"
+    if station.batch and not station.batch.keeps_seats:
+        return f"{servers} and {total}"
+    if station.batch:
+        waiting = counted(places(station)["buffer"] or 0, "waiting place")
+        return f"{servers} of {counted(station.batch.most, 'place')} + {waiting} = {total}"
     return f"{servers} + {counted(station.capacity - station.servers, 'waiting place')} = {total}"
 
 
@@ -174,6 +186,8 @@ def _link(network: Network, link: Link) -> str:
     else:
         share = routes.probability(link, amount)
         route = f"{link.origin} -> {link.end}{_for(link.job_class)}{share}"
+    if link.joins:
+        route += f", once all the parts of {link.joins} are done"
     refusing = [way for way in links if network.can_refuse(way)]
     if refusing and network.stations[link.origin].is_queue:
         return f"{route}: a job waits in the queue until there is room"

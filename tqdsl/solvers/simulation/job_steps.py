@@ -96,8 +96,9 @@ def _free_job(world: Jobs, job: int) -> None:
 
 @kernel_only
 def _discard(world: Jobs, job: int) -> None:
-    if whole := world.jobs[job]["whole"]:
-        world.jobs[whole]["parts"] -= 1
+    whole = world.jobs[world.jobs[job]["whole"]]
+    # A job that is no part has the record 0, whose count nothing reads.
+    whole["parts"] = whole["parts"] - 1
     _drop_timers(world, job, world.hand[0])
     _free_job(world, job)
 
