@@ -14,7 +14,7 @@ from tqdsl.model.source_text import SIGNS
 WORDS = {
     "declaration": "param source station queue sink class limit var rule measure table",
     "keyword": (
-        "route blocking on as for in at rate mean service arrivals saturated servers capacity "
+        "route fork blocking on as for in at rate mean service arrivals saturated servers capacity "
         "buffer label discipline priority population visits stations when after weight do if then "
         "else " + " ".join(word.split()[0] for f in STATION_FEATURES for word in f.keywords)
     ),
@@ -29,7 +29,7 @@ WORDS = {
         "mean prob throughput time_to mean_at prob_at total total_until "
         "reach reach_before reach_within reach_between mean_next prob_next from_here "
         "min_where max_where sum_where first_where value_where percentile share "
-        "first shortest cycle fork"
+        "first shortest cycle"
     ),
 }
 _NAME = r"[^\W\d]\w*"

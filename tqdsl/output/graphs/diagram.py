@@ -30,7 +30,7 @@ _SYMBOL, _SUBSCRIPT, _STATE = 10, 7, 24
 _NOTE_COLUMNS = 24
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 _FILLS = {"source": "#E8F4EE", "station": "#E6F0F7", "state": "#E6F0F7", "exit": "#FFFFFF"}
-_FILLS |= {"queue": "#FBF6E2", "sink": "#F0F0F0"}
+_FILLS |= {"fork": "#FFFFFF", "queue": "#FBF6E2", "sink": "#F0F0F0"}
 _HIGHLIGHT = "#FBE3D2"
 _BLOCKING = {
     "after_service": COLOURS[0],
