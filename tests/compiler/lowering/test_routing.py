@@ -1,6 +1,7 @@
 """Policies, queues, sinks and class switching, against closed forms and hand-written rules."""
 
 import random
+import re
 
 import pytest
 
@@ -312,3 +313,16 @@ def test_the_simulator_agrees_with_the_chain(seed):
     for name in ("throughput", "Q.jobs", "Q.wait", "Again.response_time", "scrap", "quick", "soon"):
         low, high = simulated.intervals[name]
         assert abs(simulated.figure(name) - exact.figure(name)) <= high - low, name
+
+
+def test_the_prism_export_has_the_flow_out_of_a_queue(tmp_path):
+    model = tqdsl.parse(
+        """source S { rate 2 }; queue Q { capacity 2; patience 1 }; station A { rate 1; buffer 0 }
+        route S -> Q -> A -> { Q: 0.2, exit: 0.8 }; blocking after_service
+        measure out = throughput(Q); measure jam = prob(deadlock)"""
+    )
+    program = tqdsl.export_prism(model)
+    (tmp_path / "m.sm").write_text(program)
+    (tmp_path / "m.props").write_text("\n".join(re.findall(r'"(?:out|jam)": .*', program)))
+    found = tqdsl.solve(tqdsl.import_prism(tmp_path / "m.sm", tmp_path / "m.props")).measures
+    assert found == pytest.approx({"out": tqdsl.solve(model).figure("A.throughput"), "jam": 0})

@@ -14,12 +14,14 @@ from tqdsl.interop.prism.export.constraints import constraint_of
 from tqdsl.interop.prism.export.facts import Facts
 from tqdsl.model.expressions.tree import (
     ZERO,
+    Deadlock,
     Expr,
     Op,
     all_of,
     apply,
     equal,
     is_positive_constant,
+    leaves,
 )
 from tqdsl.model.rules import Rule, RuleSystem
 
@@ -43,6 +45,8 @@ def with_strong_guards(system: RuleSystem) -> RuleSystem:
 def reward_guard(ranges: Facts, guard: Expr, value: Expr) -> Expr:
     """`guard`, for a `value` that is negative or undefined only in states that are not reached."""
     defined = _with_unproved(ranges, guard, _divisors_not_zero(value))
+    if Deadlock() in leaves(value):
+        return defined if value == Deadlock() else defined & is_positive(value)
     facts = ranges.assuming(defined)
     return defined if facts is None or facts.proves(value >= 0) else defined & is_positive(value)
 

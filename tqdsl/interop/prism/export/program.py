@@ -114,9 +114,11 @@ def export_prism(model: Model, *, max_states: int | None = None) -> str:
     """
     network = resolve(model)
     system, chain = lower(network), cache(partial(build_chain, network, max_states))
-    # PRISM has no way to stop at a mistake, so the rules that only look for one are left out.
-    system = replace(system, rules=tuple(rule for rule in system.rules if not rule.fault))
     small_chain = cache(partial(_small_chain, network, max_states))
+    if any(rule.fault for rule in system.rules):
+        # PRISM has no way to stop at such a mistake, so it is looked for here.
+        small_chain()
+        system = replace(system, rules=tuple(rule for rule in system.rules if not rule.fault))
     if any(variable.provisional for variable in system.variables):
         chain()
     variables = tuple(_bounded(variable, chain) for variable in system.variables)

@@ -10,6 +10,7 @@ from tqdsl.interop.prism import export_comments
 from tqdsl.interop.prism.export.facts import Facts
 from tqdsl.interop.prism.export.guards import reward_guard
 from tqdsl.interop.prism.export.printing import Identifiers, Printer, PrismExpression
+from tqdsl.interop.prism.export.signed_rewards import is_signed
 from tqdsl.model.expressions.tree import (
     AGGREGATES,
     ONE,
@@ -73,11 +74,10 @@ class PropertyWriter:
             except UnanswerableError:
                 self._left_out[self._names[name]] = "PRISM has no property for it"
         asked = [(self._names[name], value) for name, value in measures.items()]
-        asked += [
-            (names.new(name), Aggregate("mean", (value,)))
-            for name, value in _standard_figures(network)
-            if measures.get(name) != Aggregate("mean", (value,))
-        ]
+        for name, value in _standard_figures(network):
+            mean: Expr = Aggregate("mean", (value,))
+            if measures.get(name) != (mean := prepared(mean) if is_signed(value, system) else mean):
+                asked.append((names.new(name), mean))
         # A plain mean has rewards of its own name, which the other properties then share.
         self._rewards = {
             name: value.arguments[0]

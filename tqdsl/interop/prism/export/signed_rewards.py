@@ -9,10 +9,12 @@ from dataclasses import replace
 from tqdsl.compiler.arrays import UndefinedError
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.model.expressions.intervals import Box, Interval
+from tqdsl.model.expressions.linear import linear_terms
 from tqdsl.model.expressions.tree import (
     ZERO,
     Aggregate,
     Expr,
+    Flow,
     Number,
     Param,
     Var,
@@ -47,6 +49,12 @@ def without_negative_rewards(
     return substitute(measure, split)
 
 
+def is_signed(leaf: Expr, system: RuleSystem) -> bool:
+    """Whether it is a flow that is known only by balance, as that out of a queue is."""
+    terms = linear_terms(system.expand(leaf)) if isinstance(leaf, Flow) else ()
+    return any(factor < 0 for _, factor in terms)
+
+
 def _is_never_negative(
     value: Expr, system: RuleSystem, small_chain: Callable[[], Chain | None]
 ) -> bool:
@@ -55,9 +63,11 @@ def _is_never_negative(
         # It is written as a condition, or not at all.
         return True
     ranges: dict[str, Interval] = {v.name: (v.low, v.high or 0) for v in system.variables}
-    # Readings and flows are counts and rates.
+    # Readings are counts. A flow is a rate, or the difference of rates that balance it.
     counts = {leaf: Var(repr(leaf)) for leaf in read if not isinstance(leaf, Number | Param | Var)}
-    ranges |= {count.name: (0, math.inf) for count in counts.values()}
+    ranges |= {
+        n.name: (-math.inf if is_signed(x, system) else 0, math.inf) for x, n in counts.items()
+    }
     if Box(ranges, level="").range_of(substitute(value, lambda n: counts.get(n, n)))[0] >= 0:
         return True
     if any(isinstance(leaf, Param) for leaf in read):
