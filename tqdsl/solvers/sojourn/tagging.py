@@ -38,7 +38,8 @@ SUPPORTS = supporting(
     "rules closed open saturated phased_arrivals varying_arrivals limit prepare failures patience "
     "startup capacity after_service before_service repeat loss servers infinite_servers ps "
     "priority preemptive phases varying_service unlimited_variables phased_rules class_patience "
-    "phased_patience phased_failures phased_startup batch_arrivals batch assembly fork"
+    "phased_patience phased_failures phased_startup batch_arrivals batch assembly fork queue first "
+    "shortest cycle varying_routes class_switching sinks"
 )
 
 STAGE, AHEAD = Var("tag.stage"), Var("tag.ahead")
@@ -252,12 +253,14 @@ class _Tagging:
 
     def _beginning(self, journey: _Journey) -> int | None:
         """The number of the step with which the job's time begins, if it does."""
-        if journey.job_class not in self._classes:
-            return None
         station = self._time.station or ""
         act = Act.ENTER if station else Act.SET_OUT if self._is_cycle else Act.ADMIT
-        steps = enumerate(journey.steps)
-        return next((n for n, step in steps if (step.act, step.where) == (act, station)), None)
+        for number, step in enumerate(journey.steps):
+            # A job may change class as it enters a station, and that step names the new one.
+            job_class = journey.job_class if act is Act.SET_OUT else step.job_class
+            if (step.act, step.where) == (act, station) and job_class in self._classes:
+                return number
+        return None
 
     def _moved(self, journey: _Journey, begin: int = 0) -> Updates:
         """Where the tagged job is after the steps of `journey` from `begin` on."""
