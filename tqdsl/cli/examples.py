@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import shlex
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +14,8 @@ from tqdsl._files import is_stream, replacing, shipped
 from tqdsl.cli import common, forms
 from tqdsl.errors import UsageError, did_you_mean
 from tqdsl.output.text.tables import table
+
+_TABLE = re.compile(r'^table \w+ = "([^"]+)"', re.MULTILINE)
 
 
 def command(
@@ -44,12 +47,15 @@ def command(
     if output and (output == "-" or is_stream(output)):
         common.show(source.read_text(encoding="utf-8"), None if output == "-" else Path(output))
         return
-    target = _copy(source, output or ".")
+    target, *tables = _copy(source, output or ".")
     if json:
-        common.show_json({"path": str(target)})
+        common.show_json(
+            {"path": str(target)} | ({"tables": list(map(str, tables))} if tables else {})
+        )
     else:
+        copies = " and ".join(map(str, (target, *tables)))
         common.show(
-            f"Copied to {target}. Try: tq solve {shlex.quote(str(target))}", for_people=True
+            f"Copied to {copies}. Try: tq solve {shlex.quote(str(target))}", for_people=True
         )
 
 
@@ -65,13 +71,20 @@ def _find(name: str, examples: dict[str, Path]) -> Path:
     return known[name]
 
 
-def _copy(source: Path, place: str) -> Path:
+def _copy(source: Path, place: str) -> list[Path]:
+    """Copy the model, and its tables beside it. Nothing is copied if anything would be lost."""
     is_folder = os.path.isdir(place) or place.endswith(("/", os.sep))
-    target, text = Path(place, source.name) if is_folder else Path(place), source.read_bytes()
-    if os.path.isfile(target) and target.read_bytes() == text:
-        return target
-    if os.path.lexists(target):
-        raise UsageError(f"{target} exists and would be lost. Name another file with -o.")
-    with replacing(target) as stream:
-        stream.write(text)
-    return target
+    model = Path(place, source.name) if is_folder else Path(place)
+    contents = {model: source.read_bytes()}
+    for name in _TABLE.findall(source.read_text(encoding="utf-8")):
+        if (sheet := model.with_name(name)) == model:
+            raise UsageError(f"{model} is the name of its table. Name another file with -o.")
+        contents[sheet] = source.with_name(name).read_bytes()
+    new = [t for t in contents if not (os.path.isfile(t) and t.read_bytes() == contents[t])]
+    for target in filter(os.path.lexists, new):
+        other = "file" if target == model else "folder"
+        raise UsageError(f"{target} exists and would be lost. Name another {other} with -o.")
+    for target in new:
+        with replacing(target) as stream:
+            stream.write(contents[target])
+    return list(contents)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -15,6 +16,7 @@ Value = Decimal | str
 Fault = tuple[str, str]
 
 _SHOWN = 40
+_COLOUR_CODE = re.compile("\x1b\\[[0-9;]*m")
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,7 @@ def shortened(text: str) -> str:
 def one_line(text: str) -> str:
     """`text` with single spaces for its line ends, and without characters that control a screen."""
     if not text.isprintable():
+        text = _COLOUR_CODE.sub("", text)
         # The two joiners are part of the spelling of some scripts.
         text = "".join(c for c in text if c.isprintable() or c.isspace() or c in "\u200c\u200d")
     return " ".join(text.split())

@@ -48,6 +48,9 @@ FORMS = {
         .replace(",1,", ",100,")
         .replace("0.985", "98.5")
     ),
+    "a row of units": (
+        "Machine,Cycle time,Yield,Buffer\n,-,%,pcs\nSäge,52.5,95,0\nDrill,48,100,2\nPaint,90,98.5,1"
+    ),
     "exponents": CSV.replace("52.5", "5.25E+01"),
     "text that is not needed": CSV.replace("\n", ",n/a\n").replace("n/a", "Notes", 1),
 }
@@ -196,11 +199,14 @@ def test_cells_below_no_header_are_left_out_with_a_warning(tmp_path):
         assert_as_by_hand(load(tmp_path, "t.xlsx"))
 
 
-def test_another_code_page_is_noticed_and_can_be_named(tmp_path):
-    data = CSV.replace("Säge", "Пила").encode("cp1251")
+@pytest.mark.parametrize(
+    ("label", "page"), [("Пила", "cp1251"), ("切断機", "cp932"), ("Piła", "cp1250")]
+)
+def test_another_code_page_is_noticed_and_can_be_named(label, page, tmp_path):
+    data = CSV.replace("Säge", label).encode(page)
     with pytest.warns(tqdsl.TqWarning, match="Windows-1252"):
         load_text(tmp_path, data)
-    assert '"Пила"' in tqdsl.dumps(load_text(tmp_path, data, options='encoding "cp1251"'))
+    assert label in tqdsl.dumps(load_text(tmp_path, data, options=f'encoding "{page}"'))
 
 
 def test_the_limits(tmp_path):

@@ -134,3 +134,12 @@ def test_a_model_without_a_table_loads_no_reader():
         "assert not {'openpyxl', 'tqdsl.language.tables'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_example_is_copied_with_its_sheet(tmp_path):
+    copied = tq("examples", "bracket_line", "-o", tmp_path, "--json").json
+    assert copied["tables"] == [str(tmp_path / "bracket_line.csv")]
+    assert tqdsl.load(copied["path"]) == tqdsl.load(MODELS / "bracket_line.tq")
+    (tmp_path / "bracket_line.csv").write_text("mine")
+    assert "would be lost" in tq("examples", "bracket_line", "-o", tmp_path / "new.tq").err
+    assert not (tmp_path / "new.tq").exists()

@@ -19,6 +19,8 @@ from tqdsl.model.limits import MAX_TABLE_CELLS, MAX_TABLE_ROWS
 # Of delimiters that do equally well the first counts, so one column keeps its decimal commas.
 _DELIMITERS = "\t;,|"
 _HEAD_CHARACTERS = 2**18
+# Western words have few accents in a row, and no signs inside them.
+_NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|\ufffd|[À-ÿ][¡-¯±-¿]|[a-z][£³¹¿][a-z]")
 
 
 def read_delimited(data: bytes, name: str, wanted: Collection[str], encoding: str) -> Grid:
@@ -53,10 +55,7 @@ def _decoded(data: bytes, name: str, encoding: str) -> str:
         text = decode(data, name)
     except ModelError:
         raise mistake(f"{name} is no table", "Save it as .csv or .xlsx.") from None
-    # Western words have few accents in a row, and no signs inside them.
-    odd = re.search(
-        "[\xc0-\xff]{4}|\ufffd|[a-z][\xa3\xb3\xb9\xbf\u0153][a-z]", text[:_HEAD_CHARACTERS]
-    )
+    odd = _NOT_WESTERN.search(text[:_HEAD_CHARACTERS])
     if odd and odd[0].encode() not in data and b"\0" not in data:
         warnings.warn(
             f"{name} is read as Windows-1252, and its text looks wrong. Save it as UTF-8, or put "

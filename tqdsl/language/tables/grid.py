@@ -91,8 +91,10 @@ def columns_of(grid: Grid, wanted: Collection[str]) -> list[RawColumn]:
 def _is_units(row: Sequence[Raw]) -> bool:
     """Whether `row` is a second line of the header, with its units."""
     notes = [text_of(cell).strip("()[]") for cell in row if cell != ""]
-    has_no_value = all(is_words(note) or unit_of(note) or note == "-" for note in notes)
-    return has_no_value and 2 * sum(unit_of(note) is not None for note in notes) >= len(notes)
+    others = [note for note in notes if not unit_of(note)]
+    has_number = any(character.isdigit() for note in others for character in note)
+    units = len(notes) - len(others)
+    return units > 0 and not has_number and sum(map(is_words, others)) <= units
 
 
 def _without_strays(body: Grid, headers: Sequence[str]) -> Grid:

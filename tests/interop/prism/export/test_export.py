@@ -100,7 +100,7 @@ OURS = {
         MERGE.replace("2; capacity 12", "2; buffer 0", 1),
     ),
 }
-EXAMPLES = {path.stem: path.read_text(encoding="utf-8") for path in sorted(MODELS.rglob("*.tq"))}
+EXAMPLES = {path.stem: tqdsl.dumps(tqdsl.load(path)) for path in sorted(MODELS.rglob("*.tq"))}
 every_model = pytest.mark.parametrize("name", [*OURS, *EXAMPLES])
 
 
