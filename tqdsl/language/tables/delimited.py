@@ -12,9 +12,8 @@ from itertools import islice
 
 from tqdsl.errors import ModelError, TqWarning
 from tqdsl.language.source_files import decode
-from tqdsl.language.tables.grid import HEAD, Grid, best_header, mistake
+from tqdsl.language.tables.grid import HEAD, Grid, best_header, check_extent, mistake
 from tqdsl.language.tables.units import unit_of
-from tqdsl.model.limits import MAX_TABLE_CELLS, MAX_TABLE_ROWS
 
 # Of delimiters that do equally well the first counts, so one column keeps its decimal commas.
 _DELIMITERS = "\t;,|"
@@ -26,7 +25,7 @@ _NOT_WESTERN = re.compile(r"[^\0-\x7f]{3}|\ufffd|[À-ÿ][¡-¯±-¿]|[a-z][£³�
 def read_delimited(data: bytes, name: str, wanted: Collection[str], encoding: str) -> Grid:
     check_extent(name, max(data.count(b"\n"), data.count(b"\r")) - HEAD, 0)
     text = _decoded(data, name, encoding).replace("\ufeff", "").rstrip("\x1a")
-    text = re.sub(r"\r+\n", "\n", text) if "\r\r" in text else text
+    text = text.replace("\r\r\n", "\n")
     head = text[:_HEAD_CHARACTERS]
     delimiter = max(_DELIMITERS, key=lambda delimiter: _merit(head, delimiter, wanted))
     check_extent(name, 0, text.count(delimiter))
@@ -35,13 +34,6 @@ def read_delimited(data: bytes, name: str, wanted: Collection[str], encoding: st
         rows.append(row)
         numbers.append(number)
     return Grid(name, rows, numbers, delimiter)
-
-
-def check_extent(source: str, rows: int, cells: int) -> None:
-    for count, most, noun in ((rows, MAX_TABLE_ROWS, "rows"), (cells, MAX_TABLE_CELLS, "cells")):
-        if count > most:
-            cause = f"{source} has more than {most:,} {noun}, which is the limit"
-            raise mistake(cause, "Save the part that is needed as a file of its own.")
 
 
 def _decoded(data: bytes, name: str, encoding: str) -> str:

@@ -12,6 +12,7 @@ from tqdsl.errors import Finding, ModelError, TqWarning
 from tqdsl.language.tables.cells import Raw, is_words, text_of
 from tqdsl.language.tables.headers import Header, read_header
 from tqdsl.language.tables.units import unit_of
+from tqdsl.model.limits import MAX_TABLE_CELLS, MAX_TABLE_ROWS
 from tqdsl.model.tables import Origin, shortened
 
 # The header is among this many rows at the top, not counting empty ones.
@@ -38,6 +39,13 @@ class RawColumn:
 
 def mistake(cause: str, mend: str) -> ModelError:
     return ModelError(Finding(cause, mend))
+
+
+def check_extent(source: str, rows: int, cells: int) -> None:
+    for count, most, noun in ((rows, MAX_TABLE_ROWS, "rows"), (cells, MAX_TABLE_CELLS, "cells")):
+        if count > most:
+            cause = f"{source} has more than {most:,} {noun}, which is the limit"
+            raise mistake(cause, "Save the part that is needed as a file of its own.")
 
 
 def letters(index: int) -> str:
@@ -67,11 +75,12 @@ def columns_of(grid: Grid, wanted: Collection[str]) -> list[RawColumn]:
     else:
         width = max(map(len, grid.rows), default=0)
         texts, start = [f"column {k + 1}" for k in range(width)], 0
-    if start < len(grid.rows) and _is_units(grid.rows[start]):
+    if start + 1 < len(grid.rows) and _is_units(*grid.rows[start : start + 2]):
         notes = [text_of(cell).strip("()[]") for cell in grid.rows[start]] + [""] * len(texts)
         texts = [f"{t} ({n})" if t and n else t for t, n in zip(texts, notes, strict=False)]
         start += 1
     body = replace(grid, rows=grid.rows[start:], numbers=grid.numbers[start:])
+    check_extent(grid.source, len(body.rows), len(body.rows) * len(texts))
     body = _without_strays(body, texts)
     if not body.rows:
         mend = "Give it a header, and a row of values below that."
@@ -88,9 +97,11 @@ def columns_of(grid: Grid, wanted: Collection[str]) -> list[RawColumn]:
     ]
 
 
-def _is_units(row: Sequence[Raw]) -> bool:
+def _is_units(row: Sequence[Raw], below: Sequence[Raw]) -> bool:
     """Whether `row` is a second line of the header, with its units."""
     notes = [text_of(cell).strip("()[]") for cell in row if cell != ""]
+    if all(cell == "" or is_words(cell) for cell in below):
+        return False
     others = [note for note in notes if not unit_of(note)]
     has_number = any(character.isdigit() for note in others for character in note)
     units = len(notes) - len(others)

@@ -11,8 +11,7 @@ from typing import Any
 
 from tqdsl.errors import UsageError
 from tqdsl.language.tables.cells import Amount, Raw
-from tqdsl.language.tables.delimited import check_extent
-from tqdsl.language.tables.grid import RawColumn
+from tqdsl.language.tables.grid import RawColumn, check_extent
 from tqdsl.language.tables.headers import read_header
 from tqdsl.model.limits import MAX_TABLE_ROWS
 from tqdsl.model.tables import Origin, one_line

@@ -16,8 +16,7 @@ from typing import Any
 
 from tqdsl.errors import TqError, did_you_mean
 from tqdsl.language.tables.cells import Amount, Raw, Unreadable
-from tqdsl.language.tables.delimited import check_extent
-from tqdsl.language.tables.grid import HEAD, Grid, best_header, mistake
+from tqdsl.language.tables.grid import HEAD, Grid, best_header, check_extent, mistake
 from tqdsl.language.tables.python_values import raw_cell
 from tqdsl.language.tables.units import PERCENT, unit_of
 from tqdsl.model.limits import MAX_UNPACKED_BYTES
