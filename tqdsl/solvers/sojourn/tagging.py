@@ -206,6 +206,13 @@ class _Tagging:
             others = apply("if", there, (size - ahead - 1) / size, 1)
         yield variant(live, others, self._shifted(rule.steps))
 
+    def _has_passed(self, owner: str | None) -> Expr:
+        """The condition that the tagged job is beyond this station of the bystanders' row."""
+        row, lines = self._bystanders.row, self._lines
+        later = row[row.index(owner) + 1 :] if owner in row else ()
+        numbers = {lines.number(n).value for n, s in lines.stages.items() if s.station in later}
+        return any_of(equal(STAGE, number) for number in sorted(numbers))
+
     def _journeys(self, steps: Sequence[Step]) -> list[_Journey]:
         lines, grown, taken = self._lines, Counter[str](), Counter[str]()
         journeys: list[_Journey] = []
