@@ -8,7 +8,7 @@ from typer import Option
 
 from tqdsl._progress import notice
 from tqdsl.cli import common, forms
-from tqdsl.cli.symbolic_model import load_symbolic
+from tqdsl.cli.symbolic_model import fixed_values, load_symbolic
 from tqdsl.symbolic.limits import MAX_STATES_LISTED
 
 _MOST_WITHOUT_ADVICE = 100
@@ -43,7 +43,8 @@ def command(
     from tqdsl.symbolic.balance import balance_system
 
     form = forms.chosen_form(output, json=json, latex=latex or fragment)
-    loaded, fixed = load_symbolic(model, parameters, props), common.assignments(parameters)
+    loaded = load_symbolic(model, parameters, props)
+    fixed = fixed_values(loaded, parameters)
     system = balance_system(
         loaded, fixed, symbolic or (), where=where, group=group, max_states=max_states
     )

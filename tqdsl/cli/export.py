@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import tqdsl
 from tqdsl.cli import common, forms
-from tqdsl.cli.symbolic_model import load_symbolic
+from tqdsl.cli.symbolic_model import fixed_values, load_symbolic
 from tqdsl.errors import UsageError
 
 if TYPE_CHECKING:
@@ -52,7 +52,9 @@ def command(
         from tqdsl.output.latex.documents import as_fragment
         from tqdsl.symbolic.generator import generator_of
 
-        generator = generator_of(loaded, common.assignments(parameters), symbolic or (), max_states)
+        generator = generator_of(
+            loaded, fixed_values(loaded, parameters), symbolic or (), max_states
+        )
         text = _generator_text(generator, form)
         common.show(as_fragment(text) if fragment else text, output)
 

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from tqdsl._progress import notice
 from tqdsl.cli import common, forms
-from tqdsl.cli.symbolic_model import load_symbolic
+from tqdsl.cli.symbolic_model import fixed_values, load_symbolic
 from tqdsl.symbolic.limits import BUDGET, MAX_STATES_SOLVED, MAX_TERMS
 
 if TYPE_CHECKING:
@@ -54,7 +54,8 @@ def command(
     from tqdsl.solvers.formulas.routes import checked_formula
 
     form = forms.chosen_form(output, json=json, latex=latex or fragment)
-    loaded, fixed = load_symbolic(model, parameters, props), common.assignments(parameters)
+    loaded = load_symbolic(model, parameters, props)
+    fixed = fixed_values(loaded, parameters)
     limits: dict[str, Any] = {"budget": budget, "max_states": max_states, "max_terms": max_terms}
     if series is not None or order is not None:
         from tqdsl.formulas import series_of

@@ -8,7 +8,7 @@ from typer import Option
 
 import tqdsl
 from tqdsl.cli import common, forms
-from tqdsl.cli.symbolic_model import load_symbolic
+from tqdsl.cli.symbolic_model import fixed_values, load_symbolic
 from tqdsl.errors import LimitError, UsageError
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def command(
     if symbolic:
         from tqdsl.output.graphs.state_diagram import symbolic_state_graph
 
-        graph = symbolic_state_graph(loaded, common.assignments(parameters), max_states)
+        graph = symbolic_state_graph(loaded, fixed_values(loaded, parameters), max_states)
     elif states or not resolve(loaded).stations:
         graph = _numeric_state_graph(loaded, max_states)
     else:

@@ -22,3 +22,13 @@ def load_symbolic(path: str, parameters: Sequence[str] | None, props: Path | Non
     from tqdsl.interop.prism.reader import load_prism
 
     return load_prism(path, props, common.assignments(parameters), keep_open=True)
+
+
+def fixed_values(model: Model, parameters: Sequence[str] | None) -> dict[str, str]:
+    """The values of `-p` without the files of tables, which `model` has read already."""
+    from tqdsl.model.description import Table
+
+    tables = {table.name for table in model.statements_of(Table)}
+    return {
+        name: text for name, text in common.assignments(parameters).items() if name not in tables
+    }

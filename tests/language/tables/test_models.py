@@ -143,3 +143,12 @@ def test_the_example_is_copied_with_its_sheet(tmp_path):
     (tmp_path / "bracket_line.csv").write_text("mine")
     assert "would be lost" in tq("examples", "bracket_line", "-o", tmp_path / "new.tq").err
     assert not (tmp_path / "new.tq").exists()
+
+
+@pytest.mark.parametrize("call", ["formula", "equations", "export --to json", "graph --symbolic"])
+def test_symbolic_commands_take_another_table(call, tmp_path):
+    queue = "param lam = 1; source S { rate lam }; route S -> A -> exit\n"
+    load_text(tmp_path, "Speed\n2\n", f"{queue}station A {{ rate line.speed[1]; capacity 1 }}")
+    (tmp_path / "other.csv").write_text("Speed\n37\n")
+    run = tq(*call.split(), tmp_path / "m.tq", "-p", f"line={tmp_path / 'other.csv'}")
+    assert run.code == 0 and "37" in run.out and "lam" in run.out.replace("λ", "lam")
