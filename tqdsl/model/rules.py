@@ -174,6 +174,8 @@ class RuleSystem:
     stoppable: tuple[str, ...] = ()
     stages: tuple[Stage, ...] = ()
     clocks: tuple[Clock, ...] = ()
+    # The stations whose jobs wait for others, with the word for what they make up together.
+    gathering: Mapping[str, str] = field(default_factory=dict)
 
     def expand(self, expression: Expr) -> Expr:
         """`expression` with its readings and flows in terms of the variables."""

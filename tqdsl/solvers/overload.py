@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from dataclasses import replace
 
 from tqdsl.compiler.statespace.size import unlimited_stations
 from tqdsl.errors import UnstableError
@@ -27,8 +28,14 @@ SUPPORTS = supporting(
     "startup capacity after_service before_service repeat loss servers infinite_servers ps "
     "priority preemptive phases varying_service phased_rules class_patience phased_patience "
     "phased_failures phased_startup queue first shortest cycle varying_routes class_switching "
-    "sinks"
+    "batch_arrivals batch assembly fork sinks"
 ) | {feature.name for feature in GENERAL_TIMES}
+# Under these no part of a model can react to another's stock, or fall in step with it.
+_UNCONTROLLED = supporting(
+    "open saturated phased_arrivals prepare failures patience startup capacity after_service "
+    "before_service repeat loss servers infinite_servers ps priority preemptive phases "
+    "class_switching sinks batch_arrivals batch assembly"
+)
 # A load that is closer to 1 than this cannot be told from it.
 _RESOLUTION = 1e-13
 
@@ -45,6 +52,7 @@ def check_loads(problem: Problem) -> None:
             f"the model is unstable: jobs that reach station {trap} never leave, "
             "so its load is infinite. Give the way to exit a probability above 0."
         )
+    _check_kits(network)
     loads = {
         name: load
         for name, load in least_loads(problem).items()
@@ -64,10 +72,47 @@ def check_loads(problem: Problem) -> None:
             )
 
 
+def _check_kits(network: Network) -> None:
+    """Parts that come by chance, and that nothing holds back, pile up whatever their rates.
+
+    The lead of one input over another is a random walk, as in Harrison's assembly-like queue.
+    """
+    if network.limits or network.variables or why_unsupported(network, _UNCONTROLLED):
+        return
+    flows = _sure_flows(network)[0]
+    for name, station in network.stations.items():
+        kit = station.kit
+        if kit is None or kit.buffer is not None or station.patience or len(kit.parts) == 1:
+            continue
+        if _least_kits(network, name, flows):
+            raise UnstableError(
+                f"the model is unstable: nothing keeps the parts for {name} in step, so the stock "
+                f"of one kind grows without bound, even at equal rates. Give {name} a buffer."
+            )
+
+
+def _least_kits(network: Network, name: str, flows: dict[Visit, float]) -> float:
+    """The rate at which whole kits come to a station whatever the state."""
+    kit, rates = network.stations[name].kit, defaultdict[str, float](float)
+    assert kit is not None
+    sources = {(source.name, source.job_class): source for source in network.sources}
+    for link in network.links:
+        if link.target != name or link.policy in POOLING or not is_constant(link.probability):
+            continue
+        if source := sources.get((link.origin, link.job_class)):
+            rates[link.origin] += _sure_arrivals(network, source, link)
+        elif _passes_in_full(network, link):
+            flow = flows.get((link.origin, link.job_class), 0)
+            rates[link.origin] += flow * _value(link.probability)
+    return min(rates[origin] / count for origin, count in kit.parts.items())
+
+
 def _may_keep_pace(network: Network, station: Station) -> bool:
     """Whether its gaps and times are constant, so that a load of exactly 1 can be stable."""
     visiting = {name for job_class in station.service for name in network.chains[job_class]}
     gaps = (s.arrivals for s in network.sources if s.arrivals and s.job_class in visiting)
+    if any(len(source.batch or ()) > 1 for source in network.sources):
+        return False
     times = (*station.service.values(), *gaps)
     return not station.failures and all(t.law and len(set(t.law.atoms)) == 1 for t in times)
 
@@ -83,8 +128,12 @@ def least_loads(problem: Problem) -> dict[str, float]:
     for (name, job_class), flow in flows.items():
         station = network.stations[name]
         time = _time_on_server(station, job_class)
-        if time and station.servers and not _has_way_out(station):
+        if time and station.servers and not (_has_way_out(station) or station.kit):
             loads[name] += flow * time / station.servers
+    for name, station in network.stations.items():
+        if station.kit and (kits := _least_kits(network, name, flows)):
+            most = _most_served(station)
+            loads[name] = kits / most if most else math.inf
     # Such a station works without a break, and has no queue.
     return {name: load for name, load in loads.items() if name not in network.only_saturated}
 
@@ -129,6 +178,8 @@ def _pooled_flows(network: Network) -> dict[Visit, float]:
 
 def _flows(network: Network, is_known: Follows) -> tuple[dict[Visit, float], str | None]:
     """The rates of the visits along the links whose share `is_known`; or a trap."""
+    if network.forks:
+        return _flows_with_forks(network, is_known)
     entries = defaultdict[Visit, float](float)
     for source in network.sources:
         for link in filter(is_known, network.links_from(source.name, source.job_class)):
@@ -137,13 +188,36 @@ def _flows(network: Network, is_known: Follows) -> tuple[dict[Visit, float], str
     return open_visits(network, entries, lambda k: is_known(k) and _passes_in_full(network, k))
 
 
+def _flows_with_forks(network: Network, is_known: Follows) -> tuple[dict[Visit, float], str | None]:
+    """Every branch gets every job, so each has the flows that it would have as the only one."""
+    flows: dict[Visit, float] = {}
+    saturated = {source.name for source in network.sources if source.arrivals is None}
+    if any(
+        k.fork and k.origin in network.stations and network.can_refuse(k) for k in network.links
+    ):
+        return {}, None
+    for number in range(max(len(fork.branches) for fork, _ in network.forks)):
+        # One branch does not show that the fork can refuse a job, or hold up a saturated source.
+        kept = [
+            replace(link, target=None, fork=None)
+            if link.fork and (network.can_refuse(link) or link.origin in saturated)
+            else link.parts[number % len(link.parts)]
+            for link in network.links
+        ]
+        found, trap = _flows(replace(network, links=tuple(kept)), is_known)
+        if trap:
+            return {}, trap
+        flows |= {visit: max(flow, flows.get(visit, 0)) for visit, flow in found.items()}
+    return flows, None
+
+
 def _sure_arrivals(network: Network, source: Source, link: Link) -> float:
     """The rate of jobs that enter by `link` whatever the state."""
     assert link.target
     if source.arrivals is not None:
         gap, is_sure = _mean(source.arrivals), is_constant(link.probability)
         passes = is_sure and not network.can_refuse(link)
-        return float(constant(link.probability)) / gap if gap and passes else 0
+        return _value(link.probability * source.mean_batch) / gap if gap and passes else 0
     station = network.stations[link.target]
     onward = network.links_from(station.name, link.next_class)
     held_up = any(k.target == station.name or network.can_refuse(k) for k in onward)
@@ -157,7 +231,7 @@ def _sure_arrivals(network: Network, source: Source, link: Link) -> float:
 def _passes_in_full(network: Network, link: Link) -> bool:
     """Whether at least the link's share of the jobs that enter its origin reaches its target."""
     origin = network.stations[link.origin]
-    if _has_way_out(origin):
+    if _has_way_out(origin) or origin.kit:
         return False
     if link.policy == "cycle" and len(origin.service) > 1:
         # The classes share the turn, and may fall in step with it.
@@ -179,6 +253,8 @@ def _time_on_server(station: Station, job_class: str) -> float | None:
     time = _mean(station.service[job_class])
     if time is None:
         return None
+    if station.batch:
+        time /= station.batch.most
     if failures := station.failures:
         time *= 1 + _value(failures.failure_rate / failures.repair_rate)
     return time + (_value(1 / station.preparation_rate) if station.preparation_rate else 0)

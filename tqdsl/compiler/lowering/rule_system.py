@@ -35,6 +35,8 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
     if reason := why_not_lowered(network, clocks=clocks):
         raise refusal(network, reason)
     stoppable = tuple(name for name in network.stations if may_have_zero_rate(network, name))
+    patient = (s for s in network.stations.values() if not s.patience)
+    gathering = {s.name: "kit" if s.kit else "batch" for s in patient if s.kit or s.batch}
     assemblies = Assemblies(network)
     network = assemblies.network
     servers = {
@@ -73,6 +75,7 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
         stoppable,
         (*at_stations, *blocking.forks.stages()),
         tuple(clock.rewritten(expand) for clock in book.clocks.values()),
+        gathering,
     )
     return assemblies.as_given(system)
 

@@ -18,8 +18,8 @@ def deadlocked(rules: RuleSystem, rates: Rates, column: Column) -> Mask:
     """For each state, whether it is deadlocked.
 
     It is if stations wait for each other in a cycle with every server blocked, or if the service
-    rate of a job has fallen to zero for good. In a model without stations it is if no rule can
-    fire.
+    rate of a job has fallen to zero for good, or if a batch or a kit will never be whole. In a
+    model without stations it is if no rule can fire.
     """
     count = rates.shape[0]
     if not rules.has_stations:
@@ -35,14 +35,14 @@ def deadlocked(rules: RuleSystem, rates: Rates, column: Column) -> Mask:
 
 
 def stopped_stations(rules: RuleSystem, rates: Rates, column: Column) -> dict[str, Mask]:
-    """For each station whose rate can be zero, where a job in service will never be finished."""
+    """For each station that can stop or has to gather jobs, where a job will never be finished."""
     from tqdsl.numerics.graph.reachability import can_reach
 
     stopped = {}
-    for name in rules.stoppable:
+    for name in dict.fromkeys((*rules.stoppable, *rules.gathering)):
         serving, finishing = (
             evaluate(rules.expand(leaf), column, rates.shape[0]) > 0
-            for leaf in (Reading(name, "busy"), Flow(name))
+            for leaf in (Reading(name, "jobs" if name in rules.gathering else "busy"), Flow(name))
         )
         if (serving & ~finishing).any():
             stopped[name] = serving & ~can_reach(rates, finishing)

@@ -50,6 +50,8 @@ def _deadlock(chain: Chain) -> str:
         cause = f"the stations {' -> '.join([*cycle, cycle[0]])} each wait for the next"
     elif stopped := [name for name, mask in stops.items() if mask[path[-1]]]:
         cause = f"station {stopped[0]} never serves again"
+        if whole := chain.rules.gathering.get(stopped[0]):
+            cause = f"station {stopped[0]} never gets a whole {whole} again"
     else:
         cause = "no rule can fire"
     way = f"A shortest way in: {_path_text(chain, path)}." if len(path) > 1 else "It starts there."
