@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
-from tqdsl.model.description import Model, Parameter, checked_model
+from tqdsl.model.description import Model, Parameter, Table, checked_model
 
 Value = float | Fraction | str | Sequence["Value"]
 
@@ -18,4 +18,5 @@ def split_keywords(
     declared = {parameter.name for parameter in checked_model(model).statements_of(Parameter)}
     given = {name: value for name, value in limits.items() if value is not None}
     values = fixed | {name: given.pop(name) for name in declared & given.keys()}
-    return model.with_parameters(values), set(values), given
+    tables = {table.name for table in model.statements_of(Table)}
+    return model.with_parameters(values), values.keys() - tables, given

@@ -159,3 +159,8 @@ def test_the_command(tmp_path):
     assert found["candidates"][0]["text"] in (tmp_path / "fit.svg").read_text()
     assert "part and cycle_time" in tq("fit", log).err
     assert "would be lost" in tq("fit", log, "--column", "cycle_time", "-o", log).err
+
+
+def test_a_log_of_two_values_cannot_pick_a_family():
+    result = tqdsl.fit(np.random.default_rng(0).choice([1, 2], 50))
+    assert [w for w in result.warnings if "2 different values" in w]

@@ -36,12 +36,12 @@ _LEAST_CV, _MOST_CV = 1.1e-5, 900.0
 
 
 class Shape(NamedTuple):
-    """A fitted family. `arguments` are in the language's order; `count` is its free parameters."""
+    """A fitted family. `arguments` are in the language's order; `freedom` counts free ones."""
 
     family: str
     arguments: dict[str, float | list[float]]
     survival: Survival
-    count: float
+    freedom: float
     mean: float
     cv: float
 
@@ -174,7 +174,7 @@ def _of_exponentials(
     family: str, arguments: dict[str, float | list[float]], weights: Floats, means: Floats
 ) -> Shape:
     """A time of mean 1 whose survival is a weighted sum of exponentials."""
-    cv = math.sqrt(max(0, 2 * weights @ means**2 - 1))
+    cv = math.sqrt(max(0, 2 * float(weights @ means**2) - 1))
     count = 2 * len(means) - 1
     return Shape(family, arguments, lambda t: np.exp(-t[:, None] / means) @ weights, count, 1, cv)
 

@@ -58,7 +58,8 @@ def observe(
     column = number_column(found.column, header, raw.cells, table.marks, raw.origin)
     if is_rate(column.unit):
         raise UsageError(f"the column '{header.text}' has rates. Name one that has times.")
-    values, found = column.numbers(), found._replace(unit=column.unit)
+    values: Sequence[Decimal] = column.numbers()
+    found = found._replace(unit=column.unit)
     if column.unit == "s" and timestamps is not False:
         values = _past_midnight(values)
     if timestamps is None:

@@ -259,9 +259,11 @@ def _misfit(best: FittedDistribution, seen: Observations) -> str:
     size = len(seen.times)
     if size < _FEW:
         return f"{size} times are too few to tell the families apart."
+    mend = "" if seen.are_gaps else f" empirical(log.{seen.column}) uses the times as they are."
+    if best.cv and (distinct := len(np.unique(seen.times))) < _FEWEST:
+        return f"{distinct} different values are too few to tell the families apart.{mend}"
     if best.distance < max(_REJECTED / math.sqrt(size), _HARMLESS):
         return ""
-    mend = "" if seen.are_gaps else f" empirical(log.{seen.column}) uses the times as they are."
     return f"no family fits well: the best is off by {best.distance:.0%} of all times.{mend}"
 
 
@@ -276,7 +278,7 @@ def _constant(mean: float, unit: str) -> FittedDistribution:
         False,
         0.0,
         0.0,
-        lambda t: 1.0 * (t < mean),
+        lambda t: (np.asarray(t) < mean).astype(np.float64),
     )
 
 
@@ -286,7 +288,7 @@ def _ranked(times: Floats, unit: str) -> list[FittedDistribution]:
     groups = Groups(times / scale)
 
     def criterion(shape: Shape) -> float:
-        return 2 * groups.misfit(shape.survival) + shape.count * math.log(groups.size)
+        return 2 * groups.misfit(shape.survival) + shape.freedom * math.log(groups.size)
 
     with np.errstate(all="ignore"):
         ranked = sorted(shapes(groups), key=criterion)
