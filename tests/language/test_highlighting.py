@@ -21,7 +21,7 @@ def words(*parts):
 
 
 def test_the_keywords_are_those_of_the_grammar():
-    assert words("declaration", "keyword", "operator") == keywords().keys() - DISTRIBUTIONS
+    assert words("declaration", "keyword", "operator", "unit") == keywords().keys() - DISTRIBUTIONS
 
 
 def test_the_other_words_are_those_of_the_checks():

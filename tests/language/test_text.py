@@ -107,9 +107,9 @@ def test_keywords_are_names_where_that_is_unambiguous(word):
     value = "x" if is_reserved(word) else word
     network = resolve(
         parse(
-            f"param {value} = 3\nsource S {{ rate {value} }}\n"
+            f"param {value} = 3\nsource Feed {{ rate {value} }}\n"
             f"station {station} {{\n rate {value}\n prepare {value}\n capacity {value}\n}}\n"
-            f"route S -> {station}\nroute {station} -> {{\n exit: 0.5\n {station}: 0.5\n}}\n"
+            f"route Feed -> {station}\nroute {station} -> {{\n exit: 0.5\n {station}: 0.5\n}}\n"
             f"measure m = mean({station}.jobs) * {value} + throughput({station})"
         )
     )

@@ -12,6 +12,7 @@ from typing import Any, Self, cast
 from tqdsl.errors import ModelError, UsageError
 from tqdsl.language.parsing import parse_piece
 from tqdsl.language.reader import parse_description
+from tqdsl.language.tables.units import unit_advice
 from tqdsl.language.writer import dumps
 from tqdsl.model.description import (
     Block,
@@ -24,6 +25,7 @@ from tqdsl.model.description import (
     Setting,
     Statement,
     Table,
+    Unit,
     Update,
     VariableDeclaration,
 )
@@ -33,6 +35,7 @@ from tqdsl.model.resolve import resolve
 from tqdsl.model.source_text import clean
 from tqdsl.model.syntax import Choice, ListOf, Name, Node, Range, Share, Size, Sizes, Span, Text
 from tqdsl.model.tables import one_line
+from tqdsl.model.units import SECONDS
 
 # A number, or an expression in the language's own words.
 Quantity = int | float | Fraction | str
@@ -99,6 +102,29 @@ class Builder:
         except ModelError as error:
             raise _with_places(model, error) from None
         return model
+
+    def unit(self, name: str) -> Self:
+        """Set the unit of time of all bare numbers and all results.
+
+        Quantities may then have units of their own, as ``"52 s"`` and ``"30 per h"`` have.
+
+        Parameters
+        ----------
+        name : {"us", "ms", "s", "min", "h", "d"}
+            The unit.
+
+        Returns
+        -------
+        Builder
+            This builder.
+
+        Examples
+        --------
+        >>> b = tqdsl.Builder().unit("h").source("S", rate=30).station("A", mean="52 s")
+        """
+        if (word := str(name).lower()) not in SECONDS:
+            raise UsageError(f"there is no unit '{name}'. {unit_advice(word)}")
+        return self._add(Unit(word))
 
     def param(self, name: str, value: Quantity | Iterable[Any]) -> Self:
         """Declare a parameter.

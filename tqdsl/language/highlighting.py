@@ -9,16 +9,18 @@ from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation
 
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.source_text import SIGNS
+from tqdsl.model.units import SECONDS
 
 # The words of the language by the part that they play. grammar/tq.tmLanguage.json has the same.
 WORDS = {
-    "declaration": "param source station queue sink class limit var rule measure table",
+    "declaration": "param source station queue sink class limit var rule measure table unit",
     "keyword": (
         "route fork blocking on as for in at rate mean service arrivals saturated servers capacity "
         "buffer label discipline priority population visits stations when after weight do if then "
         "else " + " ".join(word.split()[0] for f in STATION_FEATURES for word in f.keywords)
     ),
     "operator": "and or not mod",
+    "unit": "per us ms s min h d",
     "constant": (
         "true false exit infinite deadlock after_service before_service repeat loss "
         "fcfs ps preemptive while_working any_time"
@@ -32,6 +34,7 @@ WORDS = {
         "first shortest cycle"
     ),
 }
+_UNIT = rf"(?i:{'|'.join(SECONDS)})\b(?!\()"
 _NAME = r"[^\W\d]\w*"
 
 
@@ -47,6 +50,9 @@ class TqLexer(RegexLexer):  # type: ignore[misc]
     filenames: ClassVar[list[str]] = ["*.tq"]
     tokens: ClassVar[dict[str, list[tuple[str, Any]]]] = {
         "root": [
+            (rf"(?<=[\w.)\]])([^\S\n]+)((?i:per) +{_UNIT})", bygroups(Whitespace, Keyword.Type)),
+            (rf"(?<=[\d.)\]])([^\S\n]*)({_UNIT})", bygroups(Whitespace, Keyword.Type)),
+            (rf"((?i:unit))( +)({_UNIT})", bygroups(Keyword.Declaration, Whitespace, Keyword.Type)),
             (r"\s+", Whitespace),
             (r"#.*", Comment.Single),
             (r'"(?:\\.|[^"\\\n])*"', String),

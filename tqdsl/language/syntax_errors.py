@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from tqdsl.errors import Finding, did_you_mean
 from tqdsl.language.grammar import keywords, signs
 from tqdsl.language.lexer import COLUMN, EOF, NAME, NUMBER, STRAY, TEXT, Token, stray_error
+from tqdsl.language.tables.units import mentions_time, unit_advice
 from tqdsl.language.tokens import END, STATEMENT_WORDS, begins_statement
 from tqdsl.model.description import SETTINGS
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolution.general_times import FAMILIES
+from tqdsl.model.units import KNOWN_UNITS, SECONDS
 
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _BLOCK_WORDS = {
@@ -80,7 +82,7 @@ def explain(
         cause = f"this '{opened[-1].text}' is never closed"
         return Finding(cause, f"Add the '{_CLOSERS[opened[-1].text]}'.", opened[-1].place)
     checks = (_stray, _unlabelled, _decimal_comma, _wrong_sign, _unknown_word, _split_name)
-    for check in (*checks, _missing_sign):
+    for check in (*checks, _unknown_unit, _missing_sign):
         if finding := check(at):
             return finding
     return _unexpected(at)
@@ -94,7 +96,7 @@ def _ends_too_soon(at: _ErrorContext) -> bool:
 
 def _is_keyword(token: Token) -> bool:
     """A distribution's name is a keyword before its arguments only. `gamma` is a common name."""
-    return token.word in keywords() and token.word not in FAMILIES
+    return token.word in keywords() and token.word not in (*FAMILIES, *SECONDS, "per")
 
 
 def _adjacent(left: Token, right: Token) -> bool:
@@ -202,6 +204,20 @@ def _split_name(at: _ErrorContext) -> Finding | None:
     return Finding("a name cannot have a space or a hyphen in it", mend, at.token.place)
 
 
+def _unknown_unit(at: _ErrorContext) -> Finding | None:
+    token, known = at.token, keywords()
+    if at.previous.word == "per" and known["h"] in at.expected and known["per"] not in at.expected:
+        cause = "'per' needs a unit of time after it"
+        return Finding(cause, unit_advice(token.text), token.place)
+    is_misspelt = token.type == NAME and token.word not in SECONDS and mentions_time(token.text)
+    if is_misspelt and known["per"] in at.expected:
+        return Finding(f"there is no unit '{token.text}'", unit_advice(token.text), token.place)
+    if at.previous.word in SECONDS and token.type == NUMBER and at.before[-2].type == NUMBER:
+        mend = "Add the parts up, as in 1 h + 30 min."
+        return Finding(f"'{token.text}' follows a unit with no operator", mend, token.place)
+    return None
+
+
 def _missing_sign(at: _ErrorContext) -> Finding | None:
     """A missing semicolon, pair of parentheses or operator."""
     token, previous = at.token, at.previous
@@ -219,7 +235,7 @@ def _missing_sign(at: _ErrorContext) -> Finding | None:
         mend = "Write a number in one piece, as 10000, and an operator or a comma between two."
         return Finding(f"'{token.text}' follows a number", mend, token.place)
     if previous.type == NUMBER and token.type in (NAME, "LPAR") and not _is_keyword(token):
-        mend = f"To multiply, write {previous.text} * {token.text}. Numbers take no units."
+        mend = f"To multiply, write {previous.text} * {token.text}. {KNOWN_UNITS}"
         return Finding(f"'{token.text}' follows a number with no operator", mend, token.place)
     return None
 
@@ -240,7 +256,8 @@ def _unexpected(at: _ErrorContext) -> Finding:
         ]
     wanted += ["a column"] * (COLUMN in expected)
     found = "the end" if at.is_end else f"'{token.text[:60]}'"
-    near = did_you_mean(token.word, [w for w, name in keywords().items() if name in expected])
+    words = [w for w, name in keywords().items() if name in expected and w not in (*SECONDS, "per")]
+    near = did_you_mean(token.word, words)
     mend = near if token.type == NAME and token.word not in keywords() else ""
     return Finding(
         f"expected {listed(wanted, 'or')}, but found {found}",
@@ -257,6 +274,7 @@ def _missing_keyword(before: list[Token]) -> list[str]:
 
 def _example_of(keyword: str) -> str:
     example = {
+        "unit": "unit min",
         "param": "param mu = 1.5",
         "source": "source S { rate 1 }",
         "station": "station A { rate 2; capacity 5 }",

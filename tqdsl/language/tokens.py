@@ -14,7 +14,7 @@ from tqdsl.model.source_text import SIGNS
 END = "_END"
 STATEMENT_WORDS = (
     *("param", "source", "station", "class", "limit", "route", "blocking", "var", "rule"),
-    *("measure", "table", "queue", "sink"),
+    *("measure", "table", "queue", "sink", "unit"),
 )
 
 _SYMBOL_WORDS = {"∞": "infinite", "∧": "and", "∨": "or", "¬": "not", "∈": "in"}
@@ -84,6 +84,8 @@ def begins_statement(tokens: list[Token], index: int) -> bool:
 
 def _is_name_in_statement(tokens: list[Token]) -> bool:
     """Whether the first word is an index, as in `queue in 1..3`, or a stop, as in `queue as T`."""
+    if tokens[0].word == "unit" and tokens[1].word in ("at", "on", "per"):
+        return True
     return len(tokens) > 2 and tokens[1].word in ("in", "as") and tokens[2].type in (NAME, NUMBER)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from lark import Transformer
 
+from tqdsl.language.tables.units import unit_advice
 from tqdsl.model.description import (
     Block,
     Blocking,
@@ -18,6 +19,7 @@ from tqdsl.model.description import (
     Setting,
     Statement,
     Table,
+    Unit,
     Update,
     VariableDeclaration,
 )
@@ -47,7 +49,9 @@ from tqdsl.model.syntax import (
     Switch,
     TableCell,
     Text,
+    with_unit,
 )
+from tqdsl.model.units import SECONDS
 
 Children = list[Any]
 
@@ -84,6 +88,18 @@ class TreeBuilder(Transformer[Any, Any]):
     disjunction = conjunction = comparison = sum = product = power = staticmethod(_chain)
     model = clause = loops = looped_name = branch_key = updates = staticmethod(tuple)
     batch_size, size_key = itemgetter(0), staticmethod(tuple)
+
+    time_unit = itemgetter(0)
+
+    def unit(self, children: Children) -> Statement:
+        (name,) = children
+        if name.word not in SECONDS:
+            raise mistake(f"there is no unit '{name.text}'", unit_advice(name.text), name.place)
+        return Unit(name.word, place=name.place)
+
+    def with_unit(self, children: Children) -> Node:
+        value, per, unit = children
+        return with_unit(value, f"per {unit.word}" if per else unit.word)
 
     def parameter(self, children: Children) -> Statement:
         name, value = children

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import cache, lru_cache
 from itertools import accumulate
 from typing import Any
@@ -10,6 +11,7 @@ from tqdsl.errors import Finding, ModelError, Place
 from tqdsl.language.lalr import Grammar, load_grammar
 from tqdsl.language.lexer import DECIMAL, EOF, Token
 from tqdsl.language.parsing import TqDriver, parse_piece
+from tqdsl.language.tables.units import SECONDS, mentions_time, unit_advice
 from tqdsl.language.tokens import tq_lexer
 from tqdsl.language.tree import Children, TreeBuilder
 from tqdsl.model.description import Model
@@ -21,6 +23,8 @@ from tqdsl.model.resolution.scope import Scope
 from tqdsl.model.resolution.translation import Environment
 from tqdsl.model.source_text import clean, normal_name, plain_signs
 from tqdsl.model.syntax import ListOf, Literal, Node, free_names
+
+_AFTER_NUMBER = re.compile(r"\d\s*(?:per\s+)?([^\W\d]+)$")
 
 
 @lru_cache(maxsize=1024)
@@ -57,7 +61,21 @@ def parse_value(text: str) -> Value:
     return _evaluated(node)
 
 
+def parse_with_units(text: str) -> Node:
+    """The syntax tree of a constant such as `1 h + 30 min`. Raises ModelError if it is none."""
+    try:
+        node: Node = parse_piece(text, "the value")
+    except ModelError:
+        raise ModelError(_not_a_value(text)) from None
+    if "#" in text or any(free_names(node)):
+        raise ModelError(_not_a_value(text))
+    return node
+
+
 def _not_a_value(text: str) -> Finding:
+    word = last[1] if (last := _AFTER_NUMBER.search(text)) else ""
+    if mentions_time(word) and word.lower() not in SECONDS:
+        return Finding(f"there is no unit '{word}'", unit_advice(word))
     left, _, right = text.partition(",")
     if left.lstrip("+-").isdecimal() and right.isdecimal():
         mend = f"Write {left}.{right} for a decimal number, or [{left}, {right}] for a list."

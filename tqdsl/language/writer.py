@@ -19,6 +19,7 @@ from tqdsl.model.description import (
     Setting,
     Statement,
     Table,
+    Unit,
     Update,
     VariableDeclaration,
     checked_model,
@@ -51,6 +52,7 @@ from tqdsl.model.syntax import (
     Switch,
     TableCell,
     Text,
+    WithUnit,
     decimal_places,
     number,
 )
@@ -106,6 +108,8 @@ def _statement(statement: Statement) -> str:
     match statement:
         case Parameter() | MeasureDeclaration():
             return f"{_head(statement)} = {dump_expression(statement.value)}"
+        case Unit():
+            return f"unit {statement.name}"
         case VariableDeclaration():
             start = f" = {dump_expression(statement.start)}" if statement.start else ""
             return f"{_head(statement)} in {_span(statement.low, statement.high)}{start}"
@@ -223,6 +227,8 @@ def dump_expression(node: Node) -> str:
             return dump_expression(node.column)
         case Text():
             return '"{}"'.format(node.text.replace('"', '""'))
+        case WithUnit():
+            return f"{_operand(node.value, _ATOM)} {node.unit}"
         case Prefix():
             sign = "-" if node.operator == "neg" else "not "
             return sign + _operand(node.operand, PRECEDENCE[node.operator])
@@ -271,6 +277,8 @@ def _operand(node: Node, least: int) -> str:
         level = PRECEDENCE[node.operators[0] if isinstance(node, Infix) else node.operator]
     elif isinstance(node, Conditional):
         level = 0
+    elif isinstance(node, WithUnit):
+        level = PRECEDENCE["^"]
     return dump_expression(node) if level >= least else f"({dump_expression(node)})"
 
 

@@ -40,7 +40,7 @@ _KINDS = (
     "var",
     "rule",
 )
-_RANK = {kind: rank for rank, kind in enumerate(("table", *_KINDS, "measure"))}
+_RANK = {kind: rank for rank, kind in enumerate(("unit", "table", *_KINDS, "measure"))}
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,13 @@ class Statement:
     @property
     def kind(self) -> str:
         return _KEYWORDS[type(self)]
+
+
+@dataclass(frozen=True)
+class Unit(Statement):
+    """`unit min`: the unit of time of all bare numbers and all results."""
+
+    name: str
 
 
 @dataclass(frozen=True)
@@ -188,6 +195,7 @@ class MeasureDeclaration(Declaration):
 
 
 _KEYWORDS: dict[type[Statement], str] = {
+    Unit: "unit",
     Parameter: "param",
     Table: "table",
     Route: "route",
@@ -251,6 +259,12 @@ class Model:
     def _repr_html_(self) -> str:
         return shown("html.notebook", "model_html", self)
 
+    @property
+    def unit(self) -> str | None:
+        """The model's unit of time, such as ``"min"``; None without a ``unit`` statement."""
+        first = self.statements[0] if self.statements else None
+        return first.name if isinstance(first, Unit) else None
+
     def statements_of(self, kind: type[_Kind]) -> list[_Kind]:
         """The statements of one type.
 
@@ -273,9 +287,9 @@ class Model:
         ----------
         values : mapping
             The new values by name, such as ``"mu"``, or ``"sizes[2]"`` for an element of a list.
-            A value is a number, a list, or text such as ``"1/3"`` or ``"[4, 2, 4]"``. A float is
-            read as its decimal, so 0.1 is exactly a tenth. The name of a table takes the name of
-            another file, a data frame, or a mapping from headers to columns.
+            A value is a number, a list, or text such as ``"1/3"``, ``"12 min"`` or
+            ``"[4, 2, 4]"``. A float is read as its decimal, so 0.1 is exactly a tenth. The name of
+            a table takes another file, a data frame, or a mapping from headers to columns.
 
         Returns
         -------
@@ -302,7 +316,7 @@ class Model:
         if not values:
             return self
         parameters = self.statements_of(Parameter)
-        changed = overridden({p.name: p.value for p in parameters}, values)
+        changed = overridden({p.name: p.value for p in parameters}, values, self.unit)
         statements = tuple(
             replace(s, value=changed[s.name], is_open=False)
             if isinstance(s, Parameter) and s.name in changed

@@ -6,11 +6,12 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from tqdsl.errors import ModelError
-from tqdsl.model.description import Model, checked_model, open_parameters
+from tqdsl.model.description import Model, Unit, checked_model, open_parameters
 from tqdsl.model.gc_pause import collector_paused
 from tqdsl.model.network import Network
 from tqdsl.model.resolution.declarations import declare
 from tqdsl.model.resolution.diagnostics import listed, mistake
+from tqdsl.model.resolution.dimensions import Dimensions
 from tqdsl.model.resolution.labels import resolve_labels
 from tqdsl.model.resolution.measures import resolve_measures
 from tqdsl.model.resolution.queueing_network import resolve_queues
@@ -75,8 +76,16 @@ def _check_not_empty(scope: Scope) -> None:
     scope.note(f"{name} has {lacks}", mend)
 
 
+def _check_units(scope: Scope) -> None:
+    for repeated in scope.model.statements_of(Unit)[1:]:
+        scope.note("the model has two 'unit' statements", "Keep one of them.", repeated.place)
+    for finding in Dimensions(scope.model).findings if scope.model.unit else ():
+        scope.findings.add(finding)
+
+
 def _network(scope: Scope) -> Network:
     _check_not_empty(scope)
+    _check_units(scope)
     queues = replace(resolve_queues(scope), labels=resolve_labels(scope))
     variables, rules = resolve_variables(scope), resolve_rules(scope)
     measures = resolve_measures(scope, queues)

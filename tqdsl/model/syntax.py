@@ -100,6 +100,17 @@ class Text(Node):
 
 
 @dataclass(frozen=True)
+class WithUnit(Node):
+    """`52 s`, `cycle[i] s` or `30 per h`. The `unit` of a rate begins with "per "."""
+
+    value: Node
+    unit: str
+
+    def children(self) -> tuple[Node, ...]:
+        return (self.value,)
+
+
+@dataclass(frozen=True)
 class Prefix(Node):
     """`-x`, whose operator is `neg`, or `not x`."""
 
@@ -172,7 +183,7 @@ class ListOf(Node):
 class ColumnList(ListOf):
     """A table's `column` as the value of a parameter, with an item for each of its cells."""
 
-    column: Attribute
+    column: Node
 
 
 @dataclass(frozen=True)
@@ -303,6 +314,13 @@ def infix(operator: str, first: Node, *rest: Node) -> Node:
     if chains and isinstance(first, Infix) and PRECEDENCE[first.operators[0]] == level:
         return Infix(first.operators + operators, first.operands + rest, place=first.place)
     return Infix(operators, (first, *rest), place=first.place)
+
+
+def with_unit(node: Node, unit: str) -> Node:
+    """`node` in `unit`. That of a list goes to each element."""
+    if isinstance(node, ListOf):
+        return ListOf(tuple(with_unit(item, unit) for item in node.items), place=node.place)
+    return WithUnit(node, unit, place=node.place)
 
 
 def free_names(node: Node) -> Iterator[str]:

@@ -19,7 +19,7 @@ from tqdsl.language.tables.headers import key_of
 from tqdsl.language.tables.units import PERCENT, unit_of
 from tqdsl.model.description import Model, Parameter, Setting, Statement, Table
 from tqdsl.model.limits import MAX_DIGITS, MAX_FAMILY, out_of_range
-from tqdsl.model.syntax import Attribute, ColumnList, Literal, Node, TableCell
+from tqdsl.model.syntax import Attribute, ColumnList, Literal, Node, TableCell, WithUnit
 from tqdsl.model.tables import Column, Origin, one_line
 
 # Of a longer table, a model holds only the columns that it reads.
@@ -50,7 +50,7 @@ def _read(model: Model, table: Table, given: Mapping[str, object]) -> Table:
     any_sheet = table.name in given and "sheet" not in own
     try:
         raw = read_table(source, f"the table {table.name}", wanted, options, any_sheet=any_sheet)
-        columns = tuple(_held(raw, wanted, labels, has_unit=_has_unit(model)))
+        columns = tuple(_held(raw, wanted, labels, has_unit=bool(model.unit)))
     except (ModelError, UsageError) as error:
         if table.name in given or not table.place:
             raise
@@ -58,10 +58,6 @@ def _read(model: Model, table: Table, given: Mapping[str, object]) -> Table:
         found = error.findings[0] if isinstance(error, ModelError) else Finding(cause, mend)
         raise ModelError(replace(found, place=table.place)) from error
     return replace(table, columns=columns, data=None, is_bound=True)
-
-
-def _has_unit(model: Model) -> bool:
-    return any(statement.kind == "unit" for statement in model.statements)
 
 
 def _with_options(source: object) -> tuple[object, dict[str, str]]:
@@ -87,7 +83,7 @@ def _parts(part: Any) -> Iterator[Any]:
         for item in part:
             yield from _parts(item)
     elif isinstance(part, ColumnList):
-        yield part.column
+        yield from _parts(part.column)
     elif is_dataclass(part) and not isinstance(part, Table | Literal):
         yield part
         for field in fields(part):
@@ -147,17 +143,20 @@ def _listed(statement: Statement, tables: Mapping[str, Table]) -> Statement:
     """`param sizes = line.buffer` with its elements written out, so that each can be set."""
     if not isinstance(statement, Parameter):
         return statement
-    node = statement.value.column if isinstance(statement.value, ColumnList) else statement.value
+    whole = statement.value.column if isinstance(statement.value, ColumnList) else statement.value
+    node = whole.value if isinstance(whole, WithUnit) else whole
     if not isinstance(node, Attribute) or node.job_class or node.what == "rows":
         return statement
     table = tables.get(node.owner.name)
     if table is None or table.rows > MAX_FAMILY:
-        return replace(statement, value=node)
+        return replace(statement, value=whole)
     cells: list[Node] = [
         TableCell(node.owner, node.what, Literal(row), place=node.place)
         for row in range(1, table.rows + 1)
     ]
-    return replace(statement, value=ColumnList(tuple(cells), node, place=node.place))
+    if isinstance(whole, WithUnit):
+        cells = [replace(whole, value=cell) for cell in cells]
+    return replace(statement, value=ColumnList(tuple(cells), whole, place=node.place))
 
 
 def written_table(name: Token, written: Sequence[Token]) -> Table:

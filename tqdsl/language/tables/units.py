@@ -7,15 +7,11 @@ import unicodedata
 from decimal import Decimal
 from functools import lru_cache
 
+from tqdsl.model.units import KNOWN_UNITS
+from tqdsl.model.units import SECONDS as EXACT_SECONDS
+
 PERCENT = "%"
-SECONDS = {
-    "us": Decimal("0.000001"),
-    "ms": Decimal("0.001"),
-    "s": Decimal(1),
-    "min": Decimal(60),
-    "h": Decimal(3600),
-    "d": Decimal(86400),
-}
+SECONDS = {unit: Decimal(s.numerator) / s.denominator for unit, s in EXACT_SECONDS.items()}
 TIME_WORDS = {
     word: unit
     for unit, words in {
@@ -50,6 +46,12 @@ def unit_of(text: str) -> str | None:
     if below in TIME_WORDS and (above in ("", "1") or _is_thing(above)):
         return f"per {TIME_WORDS[below]}"
     return TIME_WORDS[above] if above in TIME_WORDS and _is_thing(below) else None
+
+
+def unit_advice(text: str) -> str:
+    """What to write in a model for the unit that `text` misspells."""
+    known = unit_of(text)
+    return f"Write {known}." if known in SECONDS else KNOWN_UNITS
 
 
 def _is_thing(text: str) -> bool:

@@ -18,7 +18,7 @@ from tqdsl.model.resolution.diagnostics import listed, shown
 from tqdsl.model.resolution.folding import value_of
 from tqdsl.model.resolution.quantities import amount, distribution, probability, rate_of_mean
 from tqdsl.model.resolution.translation import FUNCTIONS, MEASURE_FUNCTIONS, Environment
-from tqdsl.model.syntax import Call, Node
+from tqdsl.model.syntax import Call, Node, WithUnit
 
 # What other tools call these distributions.
 _SYNONYMS = {
@@ -43,9 +43,17 @@ def time_or_mean(env: Environment, node: Node, keyword: str, owner: str) -> Phas
     """A distribution, or an exponential time of this mean."""
     what = f"the '{keyword}' of {owner}"
     # Whoever writes `patience exp(2)` means the distribution, and must not get a mean of 7.39.
+    _refuse_outer_unit(env, node)
     if isinstance(node, Call) and node.function not in {*FUNCTIONS, *MEASURE_FUNCTIONS} - {"exp"}:
         return named_time(env, node, keyword, what)
     return Phases.exponential(rate_of_mean(env, env.expression(node), what))
+
+
+def _refuse_outer_unit(env: Environment, node: Node) -> None:
+    match node:
+        case WithUnit(Call(function)) if function in DISTRIBUTIONS:
+            mend = "Give each time in it its unit, as in erlang(2, 52 s) or uniform(4 min, 8 min)."
+            raise env.mistake(f"a unit cannot follow the whole of {function}(...)", mend, node)
 
 
 def _advice(node: Node) -> str:
@@ -60,6 +68,7 @@ def _advice(node: Node) -> str:
 
 def named_time(env: Environment, node: Node, keyword: str, owner: str) -> Phases:
     """The distribution that `node` names, after `keyword`."""
+    _refuse_outer_unit(env, node)
     if not isinstance(node, Call) or node.function not in DISTRIBUTIONS:
         raise env.mistake(f"'{keyword}' needs a known distribution", _advice(node))
     form, build = DISTRIBUTIONS[node.function]

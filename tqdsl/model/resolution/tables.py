@@ -13,7 +13,7 @@ from tqdsl.model.expressions.operators import Exact, exact
 from tqdsl.model.expressions.tree import Expr, Number
 from tqdsl.model.limits import bounded
 from tqdsl.model.resolution.diagnostics import listed
-from tqdsl.model.syntax import Attribute, Node, Span, TableCell
+from tqdsl.model.syntax import Attribute, Node, Span, TableCell, WithUnit
 from tqdsl.model.tables import Column
 
 if TYPE_CHECKING:
@@ -36,7 +36,12 @@ class Cells(NamedTuple):
 
 def table_of(scope: Scope, node: Node) -> Table | None:
     """The table that `node` reads, if it reads one."""
+    node = _without_unit(node)
     return scope.tables.get(node.owner.name) if isinstance(node, Attribute | TableCell) else None
+
+
+def _without_unit(node: Node) -> Node:
+    return node.value if isinstance(node, WithUnit) else node
 
 
 def _index(node: Attribute | TableCell) -> Node | None:
@@ -45,7 +50,7 @@ def _index(node: Attribute | TableCell) -> Node | None:
 
 def cells_of(env: Environment, node: Node) -> Cells | None:
     """None unless `node` is a column of a table, with or without an index."""
-    table = table_of(env.scope, node)
+    table, node = table_of(env.scope, node), _without_unit(node)
     if table is None or not isinstance(node, Attribute | TableCell):
         return None
     index = _index(node)
@@ -71,11 +76,13 @@ def cells_of(env: Environment, node: Node) -> Cells | None:
 
 def unit_factor(env: Environment, column: Column, node: Node) -> Exact:
     """What brings the numbers of `column` into the model's unit."""
-    if not column.unit:
-        return 1
-    origin, time = column.origin, column.unit.removeprefix("per ")
-    cause = f"{origin.source}, column {origin.column} has a unit, and the model has none"
-    raise env.mistake(cause, f"Add the statement: unit {time}", node)
+    where = f"{column.origin.source}, column {column.origin.column}"
+    if not isinstance(node, WithUnit):
+        return env.unit_factor(column.unit, where, node) if column.unit else 1
+    if column.unit not in ("", node.unit):
+        cause = f"{where} has the unit '{column.unit}', not '{node.unit}'"
+        raise env.mistake(cause, "Leave the unit out here: the column's own is converted.", node)
+    return env.unit_factor(node.unit, "this value", node)
 
 
 def table_items(env: Environment, node: Node) -> list[Expr]:
@@ -84,7 +91,8 @@ def table_items(env: Environment, node: Node) -> list[Expr]:
     if cells is None:
         table = table_of(env.scope, node)
         assert table is not None
-        return [Number(table.rows)]
+        scale = env.unit_factor(node.unit, "this value", node) if isinstance(node, WithUnit) else 1
+        return [Number(table.rows * scale)]
     env.scope.spend(len(cells.rows), env.place)
     factor = unit_factor(env, cells.column, node)
     return [Number(exact_cell(cell, factor, node)) for cell in cells.numbers(env, node)]
@@ -102,11 +110,11 @@ def not_a_table(env: Environment, node: TableCell) -> ModelError:
     return env.mistake(f"what follows {owner}.{node.what} in brackets is no class", mend, node)
 
 
-def table_value(env: Environment, node: Attribute | TableCell) -> Expr:
+def table_value(env: Environment, node: Node) -> Expr:
     """The one number that `node` stands for."""
-    owner, cells = node.owner.name, cells_of(env, node)
-    if cells and cells.is_list:
-        cause = f"{owner}.{node.what} is a column, and one number is needed here"
-        mend = f"Give the row, as in {owner}.{node.what}[1]."
+    table, cells = table_of(env.scope, node), cells_of(env, node)
+    if table and cells and cells.is_list:
+        cause = f"{table.name}.{cells.column.name} is a column, and one number is needed here"
+        mend = f"Give the row, as in {table.name}.{cells.column.name}[1]."
         raise env.mistake(cause, f"{mend} For measured times, write empirical(...).", node)
     return table_items(env, node)[0]

@@ -11,7 +11,7 @@ from typing import ClassVar, Self
 
 from tqdsl.errors import ModelError, Place, did_you_mean
 from tqdsl.model.distributions import LAWS
-from tqdsl.model.expressions.operators import COMPARISONS, OPERATORS
+from tqdsl.model.expressions.operators import COMPARISONS, OPERATORS, Exact
 from tqdsl.model.expressions.tree import (
     ONE,
     OVER_STATES,
@@ -43,8 +43,10 @@ from tqdsl.model.syntax import (
     Range,
     Span,
     TableCell,
+    WithUnit,
     is_reserved,
 )
+from tqdsl.model.units import factor, time_unit
 
 # Each function with the number of its arguments; None stands for one or more.
 _ARITIES = {n: o.arity for n, o in OPERATORS.items() if o.is_function} | {"sum": None, "sqrt": 1}
@@ -217,6 +219,10 @@ class Environment:
                 return self.name(node)
             case Infix():
                 return self._infix(node)
+            case WithUnit() if table_of(self.scope, node):
+                return table_value(self, node)
+            case WithUnit():
+                return self._converted(self.expression(node.value), node)
             case Attribute() | TableCell() if table_of(self.scope, node):
                 return table_value(self, node)
             case TableCell():
@@ -240,6 +246,8 @@ class Environment:
             return [item for written in node.items for item in self.items(written)]
         if table_of(self.scope, node):
             return table_items(self, node)
+        if isinstance(node, WithUnit):
+            return [self._converted(item, node) for item in self.items(node.value)]
         if isinstance(node, Attribute):
             family = self.scope.families["station"].get(node.owner.name)
             owners = family if family and not node.owner.indices else self.spellings(node.owner)
@@ -253,6 +261,17 @@ class Environment:
         names = [element for name in names for element in self.scope.lists.get(name, [name])]
         self.scope.spend(len(names), self.place)
         return [self.value(node, name) for name in names]
+
+    def unit_factor(self, unit: str, what: str, node: Node) -> Exact:
+        """What brings `what`, which is in `unit`, into the model's unit."""
+        if self.scope.model.unit is None:
+            cause = f"{what} has a unit, and the model has none"
+            raise self.mistake(cause, f"Add the statement: unit {time_unit(unit)}", node)
+        return factor(unit, self.scope.model.unit)
+
+    def _converted(self, value: Expr, node: WithUnit) -> Expr:
+        scale = self.unit_factor(node.unit, "this value", node)
+        return self._fold("*", [value, Number(scale)], node)
 
     def _is_family(self, name: str) -> bool:
         kinds = ("param", "var", "measure")
