@@ -9,9 +9,12 @@ from dataclasses import replace
 from tqdsl.compiler.lowering import LOWERED, why_not_lowered
 from tqdsl.compiler.statespace.build import default_max_states
 from tqdsl.compiler.statespace.size import estimate_size, unlimited_stations
+from tqdsl.model.features import supporting
+from tqdsl.model.features.detection import features_of, why_unsupported
+from tqdsl.model.network import Network, Station
 from tqdsl.solvers.ctmc import exact
 from tqdsl.solvers.method import Method, Problem
-from tqdsl.solvers.overload import least_loads
+from tqdsl.solvers.overload import least_loads, pool_loads
 from tqdsl.solvers.results.measures import only_long_run
 from tqdsl.solvers.results.result import Result
 
@@ -22,6 +25,13 @@ _RARE, _USUAL_LOAD = 1e-15, 0.5
 # The smaller cuts on the way to the last one add this much work, and loading the compiled loops
 # this many seconds.
 _ROUNDS, _SECONDS_TO_BEGIN = 2, 1.0
+# The size estimate does not count the states of _ROUTING. Beside the features of _GROWING alone,
+# every unlimited line grows now and then, which gives a lower one.
+_GROWING = supporting(
+    "open closed capacity after_service before_service repeat loss servers infinite_servers ps "
+    "priority preemptive phases phased_arrivals failures limit sinks"
+)
+_ROUTING = supporting("queue first shortest cycle class_switching")
 
 
 def has_timed_measures(problem: Problem) -> bool:
@@ -48,7 +58,7 @@ def _solve(problem: Problem) -> Result:
 
 def _states(problem: Problem) -> float:
     """About how many states the last cut has, from the loads."""
-    network, loads = problem.network, least_loads(problem)
+    network, loads = problem.network, _loads(problem)
     cut = {}
     for name in unlimited_stations(network):
         station = network.stations[name]
@@ -58,9 +68,35 @@ def _states(problem: Problem) -> float:
     # Under `loss` the capacities add no variables, as the cuts do not.
     links = tuple(replace(k, blocking="loss") if k.target in cut else k for k in network.links)
     size = estimate_size(replace(network, stations={**network.stations, **cut}, links=links))
+    log_states = size.log_floor if size.loose else size.log_guess
+    is_routed = not _ROUTING.isdisjoint(features_of(network))
+    if is_routed and not why_unsupported(network, _GROWING | _ROUTING):
+        log_states = max(log_states, sum(_log_lines(network, station) for station in cut.values()))
     # The cut of the total leaves a simplex of the box at best, and all of it at worst.
-    log_states = (size.log_floor if size.loose else size.log_guess) - math.lgamma(len(cut) + 1) / 2
-    return math.exp(min(log_states, 700))
+    return math.exp(min(log_states - math.lgamma(len(cut) + 1) / 2, 700))
+
+
+def _loads(problem: Problem) -> dict[str, float]:
+    """The factor by which each further job makes a line rarer, where the loads tell it."""
+    network, loads = problem.network, least_loads(problem)
+    pooled = {name: load for pool, load in pool_loads(problem).items() for name in pool}
+    for link in network.links:
+        if link.origin in network.stations and network.stations[link.origin].is_queue:
+            behind = (loads | pooled).get(link.target or "", _USUAL_LOAD)
+            behind = behind if network.can_refuse(link) else 0.0
+            loads[link.origin] = max(loads.get(link.origin, 0.0), behind)
+        elif link.policy == "shortest" and pooled.get(link.target or ""):
+            # The lines grow together, so one is longer by a job only when all are.
+            loads[link.target or ""] = pooled[link.target or ""] ** len(network.alternatives(link))
+    return loads
+
+
+def _log_lines(network: Network, station: Station) -> float:
+    """The lengths of the line at a station that is cut, and the orders of its open classes."""
+    places = (station.capacity or 0) - (station.servers or 0)
+    levels = [station.priorities.get(c) for c in station.service if network.population(c) is None]
+    kinds = 1 if station.serves_all else max(map(levels.count, levels), default=1)
+    return max(math.log(places + 1), places * math.log(kinds))
 
 
 def _why_not(problem: Problem) -> str | None:
