@@ -37,6 +37,7 @@ def all_rates_positive(network: Network) -> bool:
     return (
         all(_positive(network, value) for value in others)
         and not any(link.policy for link in network.links)
+        and not any(station.staffing for station in network.stations.values())
         and not any(may_have_zero_rate(network, name) for name in network.stations)
         and _all_stations_reached(network)
     )
@@ -60,6 +61,9 @@ def _positive(network: Network, rate: Expr, occupied: str | None = None) -> bool
     ranges: dict[str, Interval] = {}
 
     def as_variable(leaf: Expr) -> Expr:
+        if isinstance(leaf, Reading) and leaf.station in network.resources:
+            ranges[repr(leaf)] = (0, _MOST_JOBS)
+            return Var(repr(leaf))
         if isinstance(leaf, Reading):
             most = 1 if leaf.what == "down" else network.most_jobs(leaf.station) or _MOST_JOBS
             ranges[repr(leaf)] = (int(leaf == Reading(occupied or "", "jobs")), most)

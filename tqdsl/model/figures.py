@@ -80,11 +80,11 @@ def why_undefined(network: Network, expression: Expr) -> tuple[str, str] | None:
             return cause, "Give the model just one, as in: source S { rate 1 }."
         time = leaf.time if isinstance(leaf, TimeStatistic) else None
         if isinstance(leaf, Figure):
-            time = leaf.time(network)
-            if leaf.what == "utilization" and network.stations[leaf.owner or ""].is_queue:
+            time, station = leaf.time(network), network.stations.get(leaf.owner or "")
+            if leaf.what == "utilization" and station and station.is_queue:
                 cause = f"{leaf.owner} is a queue, which has no servers and so no utilization"
                 return cause, f"Ask for {leaf.owner}.jobs, or {leaf.owner}.p_full."
-            if leaf.what == "utilization" and network.stations[leaf.owner or ""].servers is None:
+            if leaf.what == "utilization" and station and station.servers is None:
                 cause = f"{leaf.owner} has infinitely many servers, and so no utilization"
                 return cause, f"Ask for {leaf.owner}.busy."
         is_mean = isinstance(leaf, Figure)
@@ -109,7 +109,7 @@ def can_lose(network: Network, link: Link) -> bool:
 
 def waits_once(station: Station, job_class: str | None) -> bool:
     """Whether every job gets a server and keeps it, so that Little's law gives the mean wait."""
-    if can_abandon(station):
+    if can_abandon(station) or (station.staffing and not (station.serves_all or station.batch)):
         return False
     if station.discipline != "preemptive" or station.serves_all:
         return True
@@ -145,9 +145,18 @@ def is_full(station: Station) -> Expr:
     if station.capacity is None:
         return ZERO
     jobs = Reading(station.name, "jobs")
+    taken = jobs + places_away(station)
     if station.batch and station.batch.keeps_seats:
-        return jobs + Reading(station.name, EMPTY_SEATS) >= station.capacity
-    return jobs >= station.capacity
+        taken += Reading(station.name, EMPTY_SEATS)
+    return taken >= station.capacity
+
+
+def places_away(station: Station) -> Expr:
+    """The places that are missing from a station's capacity while some servers are away."""
+    if not (station.staffing and station.staffing.keeps_buffer):
+        return ZERO
+    seats = station.batch.most if station.batch else 1
+    return ((station.servers or 0) - station.staffing.count) * seats
 
 
 def spare_parts(network: Network, job_class: str) -> Expr:
@@ -175,6 +184,10 @@ def definition(network: Network, figure: Figure) -> Expr:
         return _mean(total(Reading(name, figure.what, job_class) for name in stations))
     if figure.owner is None:
         return _of_system(network, figure.what)
+    if resource := network.resources.get(figure.owner):
+        if figure.what == "utilization":
+            return _mean(Reading(resource.name, "busy")) / resource.units
+        return _mean(Reading(resource.name, figure.what))
     if figure.owner in network.stations:
         return _of_station(network, figure.owner, figure.what, figure.job_class)
     if figure.what == "throughput":
@@ -212,20 +225,21 @@ def _of_station(network: Network, name: str, what: str, job_class: str | None) -
     if what == "wait":
         if not waits_once(station, job_class):
             raise UnanswerableError(
-                f"jobs give up or are preempted at {name}, so its wait follows from no mean over "
-                "the states. 'tq solve' gives it."
+                f"jobs give up or lose their server at {name}, so its wait follows from no mean "
+                "over the states. 'tq solve' gives it."
             )
         return _mean(first_waiting(station, job_class)) / _mean(
             getting_a_server(station, job_class)
         )
     if what == "p_empty":
         return _mean(equal(jobs, 0))
-    if what == "p_full" and station.batch:
+    if what == "p_full" and (station.batch or station.staffing):
         return _mean(is_full(station))
     if what == "p_full":
         return ZERO if station.capacity is None else _mean(equal(jobs, station.capacity))
     assert station.servers is not None
-    return _mean(Reading(name, "busy", job_class)) / station.servers
+    on_duty = _mean(station.staffing.count) if station.staffing else station.servers
+    return _mean(Reading(name, "busy", job_class)) / on_duty
 
 
 def _response_time(network: Network, job_class: str) -> Expr:

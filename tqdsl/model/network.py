@@ -16,13 +16,14 @@ from tqdsl.model.distributions import Law
 from tqdsl.model.expressions.operators import Exact
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, MeasureRef, leaves, total
 from tqdsl.model.groups import Batch, Fork, Kit
+from tqdsl.model.resources import Resource, Staffing
 from tqdsl.model.rules import Rule, Variable
 
 BLOCKING_RULES = ("after_service", "before_service", "repeat", "loss")
 POLICIES = ("first", "shortest", "cycle")
 # The policies by which a job goes to any station that has room, and is refused only by them all.
 POOLING = ("first", "shortest")
-DISCIPLINES = ("fcfs", "ps", "priority", "preemptive")
+DISCIPLINES = ("fcfs", "ps", "priority", "preemptive", "lcfs", "random", "exhaustive")
 
 # The name of the open class that holds the jobs for which the model declares no class.
 UNNAMED = ""
@@ -106,11 +107,16 @@ class Phases:
 
 
 @dataclass(frozen=True)
-class Patience:
-    """How long a job waits for a server: the time of its class, else `time`, else for ever."""
+class ClassTimes:
+    """A patience or a setup: the time of a job's class, else `time`, else none."""
 
     time: Phases | None = None
     by_class: Mapping[str, Phases] = field(default_factory=dict)
+
+    @staticmethod
+    def given(times: Mapping[str | None, Phases]) -> ClassTimes:
+        """From the times by class, in which None stands for all others."""
+        return ClassTimes(times.get(None), {c: t for c, t in times.items() if c is not None})
 
     def of(self, job_class: str) -> Phases | None:
         return self.by_class.get(job_class, self.time)
@@ -119,14 +125,17 @@ class Patience:
     def times(self) -> list[Phases]:
         return [*filter(None, [self.time]), *self.by_class.values()]
 
-    def among(self, classes: Sequence[str]) -> Patience | None:
-        """The patience of these classes, as one time if they all have the same."""
+    def among(self, classes: Sequence[str]) -> ClassTimes | None:
+        """The times of these classes, as one time if they all have the same."""
         if not self.by_class:
             return self
         times = {name: time for name in classes if (time := self.of(name))}
         if len(times) == len(classes) and len(set(times.values())) == 1:
-            return Patience(times[classes[0]])
-        return Patience(by_class=times) if times else None
+            return ClassTimes(times[classes[0]])
+        return ClassTimes(by_class=times) if times else None
+
+
+Patience = ClassTimes
 
 
 @dataclass(frozen=True)
@@ -171,6 +180,26 @@ class Station:
     is_queue: bool = False
     batch: Batch | None = None
     kit: Kit | None = None
+    setup: ClassTimes | None = None
+    staffing: Staffing | None = None
+    # The resources of which a service, a repair and a setup each hold a unit.
+    uses: str | None = None
+    repair_uses: str | None = None
+    setup_uses: str | None = None
+
+    @property
+    def resources(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(filter(None, (self.uses, self.repair_uses, self.setup_uses))))
+
+    @property
+    def has_setups(self) -> bool:
+        return self.setup is not None and len(self.service) > 1
+
+    @property
+    def follows_classes(self) -> bool:
+        """Whether it matters which class each server had last."""
+        is_exhaustive = self.discipline == "exhaustive" and not self.serves_all
+        return self.has_setups or (is_exhaustive and len(self.service) > 1)
 
     @property
     def abandonment_rate(self) -> Expr | None:
@@ -181,7 +210,7 @@ class Station:
     @property
     def serves_all(self) -> bool:
         """Whether all jobs are in service at once, so that they form no queue."""
-        return self.servers is None or self.discipline == "ps"
+        return (self.servers is None and self.uses is None) or self.discipline == "ps"
 
 
 @dataclass(frozen=True)
@@ -311,6 +340,7 @@ class Network:
     rules: tuple[Rule, ...] = ()
     measures: Mapping[str, Measure] = field(default_factory=dict)
     parameters: Mapping[str, Exact] = field(default_factory=dict)
+    resources: Mapping[str, Resource] = field(default_factory=dict)
     # What people are shown in place of some names.
     labels: Mapping[str, str] = field(default_factory=dict, compare=False)
     # Kept by `features_of`, since every method asks.
@@ -353,6 +383,9 @@ class Network:
         names = {name for station in stations for name in self.stations[station].service}
         if (population := self.population(*names)) is not None:
             return population
+        if not self.sources:
+            chains = {name for job_class in names for name in self.chains[job_class]}
+            return sum(sum(self.classes[name].start.values()) for name in chains)
         # A station that only a saturated source feeds holds one job a server, and no more.
         is_saturated = len(stations) == len(names) == 1 and stations[0] in self.only_saturated
         if not is_saturated or (servers := self.stations[stations[0]].servers) is None:
@@ -365,6 +398,8 @@ class Network:
         kit, batch = self.stations[station].kit, self.stations[station].batch
         # One input's buffer fills sooner than the station, and so does that behind small batches.
         sure = kit.buffer if kit else 0 if batch and batch.keeps_seats else capacity
+        if (staffing := self.stations[station].staffing) and staffing.keeps_buffer:
+            sure = 0
         if sure is not None and visitors is not None and visitors <= sure:
             return None
         return capacity

@@ -30,6 +30,7 @@ class Role(StrEnum):
     SERVING = auto()  # Jobs in one mode of service.
     QUEUE = auto()  # The order of the jobs that wait for a server.
     RELEASE_ORDER = auto()  # The order of the blocked jobs that wait for room.
+    REQUESTS = auto()  # Who has asked for a unit of a resource, and who holds one.
     TURN = auto()  # The place in a cycle of the station that gets the next job.
     IN_TRANSIT = auto()  # Jobs of a group that instant rules have yet to send on.
     # Variables and rules.
@@ -148,6 +149,8 @@ class Wait:
     flag: Var
     stuck: Expr
     on: Mapping[str, Expr]
+    # The `station` is then the name of a resource, of which no unit is ever given back.
+    is_resource: bool = False
 
 
 @dataclass(frozen=True)

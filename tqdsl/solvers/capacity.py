@@ -20,7 +20,7 @@ from tqdsl.solvers.results.result import Result
 _BY_LOADS = supporting(
     "open servers infinite_servers ps priority preemptive phases general_service "
     "prepare failures phased_failures general_failures startup phased_startup general_startup "
-    "sinks class_switching"
+    "sinks class_switching start lcfs random exhaustive"
 )
 
 

@@ -28,7 +28,8 @@ SUPPORTS = supporting(
     "startup capacity after_service before_service repeat loss servers infinite_servers ps "
     "priority preemptive phases varying_service phased_rules class_patience phased_patience "
     "phased_failures phased_startup queue first shortest cycle varying_routes class_switching "
-    "batch_arrivals batch assembly fork sinks"
+    "batch_arrivals batch assembly fork sinks resources setup varying_servers start lcfs random "
+    "exhaustive"
 ) | {feature.name for feature in GENERAL_TIMES}
 # Under these no part of a model can react to another's stock, or fall in step with it.
 _UNCONTROLLED = supporting(
@@ -61,6 +62,16 @@ def check_loads(problem: Problem) -> None:
     name = max(loads, key=loads.__getitem__, default="")
     if name and loads[name] >= 1 - _RESOLUTION:
         raise UnstableError(_explanation(problem, name, loads[name]))
+    for name, load in resource_loads(problem).items():
+        users = (station for station in network.stations.values() if name in station.resources)
+        keeps_pace = all(_may_keep_pace(network, station) for station in users)
+        if load >= 1 + (_RESOLUTION if keeps_pace else -_RESOLUTION):
+            units = math.floor(load * network.resources[name].units * (1 + _RESOLUTION)) + 1
+            raise UnstableError(
+                f"the model is unstable: resource {name} has a load of {load:.6g}, so a queue "
+                f"grows for ever. Make the work that uses it faster, give it at least {units:,} "
+                "units, or give each unlimited buffer a capacity."
+            )
     for pool, load in pool_loads(problem).items():
         keeps_pace = all(_may_keep_pace(network, network.stations[name]) for name in pool)
         if load >= 1 + (_RESOLUTION if keeps_pace else -_RESOLUTION):
@@ -136,6 +147,22 @@ def least_loads(problem: Problem) -> dict[str, float]:
             loads[name] = kits / most if most else math.inf
     # Such a station works without a break, and has no queue.
     return {name: load for name, load in loads.items() if name not in network.only_saturated}
+
+
+def resource_loads(problem: Problem) -> dict[str, float]:
+    """The share of its units' time that each resource needs at least. Setups are left out."""
+    network, loads = problem.network, defaultdict[str, float](float)
+    for (name, job_class), flow in problem.recognise(_sure_flows)[0].items():
+        station = network.stations[name]
+        held, work = _time_on_server(station, job_class), _mean(station.service[job_class])
+        if not (held and work) or _has_way_out(station) or station.kit:
+            continue
+        if station.uses:
+            loads[station.uses] += flow * held
+        if station.repair_uses not in (None, station.uses) and station.preparation_rate is None:
+            repairs = held - work / (station.batch.most if station.batch else 1)
+            loads[station.repair_uses or ""] += flow * repairs
+    return {name: load / network.resources[name].units for name, load in loads.items() if load > 0}
 
 
 def pool_loads(problem: Problem) -> dict[tuple[str, ...], float]:
@@ -222,6 +249,7 @@ def _sure_arrivals(network: Network, source: Source, link: Link) -> float:
     onward = network.links_from(station.name, link.next_class)
     held_up = any(k.target == station.name or network.can_refuse(k) for k in onward)
     alone = station.name in network.only_saturated and len(station.service) == 1
+    held_up = held_up or bool(station.resources or station.staffing)
     if held_up or not alone or network.limits_on(station.name) or station.startup:
         return 0.0
     time = _time_on_server(station, link.next_class)

@@ -18,7 +18,7 @@ LOWERED = frozenset(EXTENSIONS) | supporting(
     "before_service repeat loss servers infinite_servers ps priority preemptive phases "
     "varying_service unlimited_variables phased_rules class_patience phased_patience "
     "phased_failures phased_startup queue first shortest cycle varying_routes class_switching "
-    "sinks batch_arrivals fork"
+    "sinks batch_arrivals fork resources varying_servers start lcfs random exhaustive"
 )
 # One that can also run clocks supports these.
 CLOCKED = LOWERED | {feature.name for feature in GENERAL_TIMES}
@@ -58,6 +58,17 @@ def _clashes(network: Network, station: Station, clocks: bool) -> Iterator[str]:
         if not clocks:
             yield from extension.chain_clashes(network, station)
     if station.serves_all:
+        return
+    is_ever_out = station.startup or station.preparation_rate is not None or station.staffing
+    is_ever_out = is_ever_out or (station.failures and station.failures.any_time)
+    if station.follows_classes and (
+        station.servers is None or (station.servers > 1 and is_ever_out)
+    ):
+        yield (
+            "would have to remember the last class of each server that is out of use; "
+            "use one station for each server"
+        )
+    if station.discipline in ("random", "exhaustive"):
         return
     if station.discipline == "preemptive":
         best = min(station.priorities.values())

@@ -10,7 +10,17 @@ from typing import TYPE_CHECKING
 from tqdsl.compiler.lowering.routing import tallies
 from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency
 from tqdsl.compiler.lowering.servers import Extension, Mode, Servers
-from tqdsl.model.expressions.tree import ONE, ZERO, Expr, apply, is_constant, total
+from tqdsl.model.expressions.tree import (
+    ONE,
+    ZERO,
+    Expr,
+    Number,
+    Var,
+    apply,
+    equal,
+    is_constant,
+    total,
+)
 from tqdsl.model.graph_search import topological_order
 from tqdsl.model.jobs import Act, Step
 from tqdsl.model.network import Link, Network
@@ -46,10 +56,10 @@ class Queue(Servers):
         return super().phases_in_line(job_class, extensions)
 
     def links(self, job_class: str) -> tuple[Link, ...]:
-        return self._network.links_from(self.name, job_class)
+        return self.network.links_from(self.name, job_class)
 
     def draws(self, job_class: str) -> bool:
-        return draws_on_entry(self._network, self.name, job_class)
+        return draws_on_entry(self.network, self.name, job_class)
 
     @property
     def gate(self) -> str:
@@ -81,12 +91,33 @@ def add_queue_rules(
             extension.add_rules(book, lambda _: ZERO)
         for job_class in queue.classes:
             _add_draws(queue, job_class, book)
-            for position in range(_places_to_try(queue, job_class)):
-                found = _moves(queue, job_class, position, blocking)
-                moves[queue.level_of(job_class), position] += found
+        for rank, branch in _ranked_moves(queue, blocking):
+            moves[rank].append(branch)
     for rank in sorted(moves):
         book.instant(Urgency.RELEASE, moves[rank])
     _count_flows(queues, book)
+
+
+def _ranked_moves(
+    queue: Queue, blocking: BlockingState
+) -> Iterator[tuple[tuple[int, int], Branch]]:
+    names, by_lot = queue.classes, queue.station.discipline == "random"
+    turn: Expr = ZERO
+    if queue.station.follows_classes:
+        meaning = f"the class that last left {queue.name}, counted from 0"
+        turn = queue.declare(Role.TURN, "last_class", len(names) - 1, meaning)
+    for index, name in enumerate(names):
+        places = max(len(queue.queue_of(name).slots), 1) if by_lot else _places_to_try(queue, name)
+        for place in range(places):
+            for head, guard, weight, effect in _moves(queue, name, place, blocking):
+                if not isinstance(turn, Var):
+                    rank = (0, 0) if by_lot else (queue.level_of(name), place)
+                    yield rank, (head, guard, weight, effect)
+                    continue
+                passed: Effect = [*effect, (turn.name, Number(index))]
+                for distance in range(len(names)):
+                    is_next = equal(turn, (index - distance) % len(names))
+                    yield (distance, place), (head, guard & is_next, weight, passed)
 
 
 def _add_draws(queue: Queue, job_class: str, book: Rulebook) -> None:
@@ -124,7 +155,10 @@ def _moves(
             guard, weight = line.holds_in(position, job_class, phase), ONE
         else:
             guard = line.holds(position, job_class) & guard
-        effect = queue.take(job_class, position) + passing + blocking.move(link) + effect
+        taken = queue.take(job_class, position)
+        if queue.station.discipline == "random" and not line.slots:
+            taken, weight = queue.draw(job_class), weight * line.length
+        effect = taken + passing + blocking.move(link) + effect
         yield queue.heading(Role.MOVE, "->", link), guard & blocking.room(link), weight, effect
 
 

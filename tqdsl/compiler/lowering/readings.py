@@ -24,13 +24,18 @@ def readings(servers: Servers, blocking: BlockingState) -> Iterator[tuple[Expr, 
         for name, found in by_class.items():
             yield Reading(servers.name, what, name), found[what]
     if any(mode.interruption for mode in servers.modes):
-        yield Reading(servers.name, "queued"), total(map(servers.queued, servers.classes))
+        yield Reading(servers.name, "queued"), total(_unserved(servers, c) for c in servers.classes)
         for name in servers.classes:
-            yield Reading(servers.name, "queued", name), servers.queued(name)
+            yield Reading(servers.name, "queued", name), _unserved(servers, name)
     if servers.station.batch:
         yield Reading(servers.name, EMPTY_SEATS), servers.empty_seats
     down = total(part.down for part in servers.extensions)
     yield Reading(servers.name, "down"), down / (servers.station.servers or 1)
+
+
+def _unserved(servers: Servers, job_class: str) -> Expr:
+    early = (mode for mode in servers.modes if mode.job_class == job_class and not mode.has_begun)
+    return servers.queued(job_class) + total(map(servers.count, early))
 
 
 def _readings_of(servers: Servers, blocking: BlockingState, job_class: str) -> dict[str, Expr]:
@@ -75,10 +80,10 @@ def flows(network: Network, book: Rulebook) -> dict[Expr, Expr]:
     counted = [jobs for jobs in network.classes.values() if jobs.reference is None] or closed
     for jobs in counted:
         terms[Flow()] += terms[Flow(None, jobs.name)]
+    for name in dict.fromkeys(rule.name for rule in network.rules if rule.after):
+        terms[Flow(name)].append(book.flow(("fired", name, "")))
     for rule in network.rules:
-        if rule.after:
-            terms[Flow(rule.name)].append(book.flow(("fired", rule.name, "")))
-        elif not rule.priority:
+        if not (rule.after or rule.priority):
             terms[Flow(rule.name)].append(apply("if", rule.guard, rule.rate, 0))
     return {flow: total(parts) for flow, parts in terms.items()} | dict(_losses(network, book))
 

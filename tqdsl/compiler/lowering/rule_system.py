@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from tqdsl.compiler.lowering.applicability import refusal, why_not_lowered
 from tqdsl.compiler.lowering.arrivals import SourceRules
 from tqdsl.compiler.lowering.blocking import BlockingState, holding_links, route_choices
@@ -12,6 +14,7 @@ from tqdsl.compiler.lowering.forks import Matching, joins_by_record
 from tqdsl.compiler.lowering.group_service import GroupRules
 from tqdsl.compiler.lowering.queues import Queue, add_queue_rules
 from tqdsl.compiler.lowering.readings import departures, flows, readings
+from tqdsl.compiler.lowering.resources import ResourcePool
 from tqdsl.compiler.lowering.rulebook import Rulebook
 from tqdsl.compiler.lowering.servers import DONE, Servers
 from tqdsl.compiler.lowering.service import StationRules
@@ -44,7 +47,15 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
     }
     blocking, book = BlockingState(network, servers, spare_slots), Rulebook(clocks)
     read = {leaf: value for s in servers.values() for leaf, value in readings(s, blocking)}
+    pools = [
+        ResourcePool(resource, servers, blocking.running, spare_slots)
+        for resource in network.resources.values()
+    ]
+    read |= {leaf: value for pool in pools for leaf, value in pool.readings()}
     meanings = assemblies.merged(read | dict(blocking.forks.readings()))
+    if any(station.staffing for station in network.stations.values()):
+        # A number of servers may read the jobs of a station.
+        meanings = {leaf: RuleSystem((), (), meanings).expand(v) for leaf, v in meanings.items()}
     expand = book.expand = RuleSystem((), (), meanings).expand
     sources = SourceRules(network, servers, blocking, book)
     blocking.routing.add_checks(book)
@@ -57,11 +68,14 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
     blocking.add_releases(book)
     add_queue_rules(servers, blocking, book)
     assemblies.add_rules(servers, book)
+    for pool in pools:
+        pool.add_rules(book)
     for rule in network.rules:
         if rule.after:
             add_delayed_rule(book, rule, rule.after)
 
     own = [variable for station in servers.values() for variable in station.variables]
+    own += [variable for pool in pools for variable in pool.variables]
     variables = (*own, *blocking.variables, *sources.variables, *network.variables, *book.variables)
     rules = book.rules([rule for rule in network.rules if not rule.after])
     rates = assemblies.merged(flows(network, book) | dict(assemblies.used_up(book)))
@@ -71,7 +85,10 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
         tuple(rule.rewritten(expand) for rule in rules),
         meanings | {flow: expand(rate) for flow, rate in rates.items()},
         {name: expand(rate) for name, rate in departures(network, book).items()},
-        WaitForGraph(network, servers, blocking).equations(),
+        tuple(
+            replace(wait, stuck=expand(wait.stuck), on={n: expand(on) for n, on in wait.on.items()})
+            for wait in WaitForGraph(network, servers, blocking, pools).equations()
+        ),
         stoppable,
         (*at_stations, *blocking.forks.stages()),
         tuple(clock.rewritten(expand) for clock in book.clocks.values()),

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial, reduce
+from typing import NamedTuple
 
 from tqdsl.compiler.lowering.fifo_queue import FifoQueue
 from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, change, heading
 from tqdsl.compiler.lowering.timers import is_clocked
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, all_of, apply, equal, total
+from tqdsl.model.figures import places_away
 from tqdsl.model.jobs import Act, Step
 from tqdsl.model.network import Link, Network, Phases, Station, least_bound
 from tqdsl.model.rules import Role, Rule, Variable
@@ -38,13 +40,36 @@ class RouteChoice:
 class Mode:
     """What a server with an unfinished job is doing. `choice` and `phase` count from 0.
 
-    `interruption` is empty while the service can go on, and otherwise says why it cannot.
+    `interruption` is empty while the service can go on, and otherwise says why it cannot. Until
+    the service `has_begun`, the job's wait goes on, and its choice and phase are not yet drawn.
     """
 
     job_class: str
     choice: int
     phase: int
     interruption: str = ""
+    has_begun: bool = True
+
+
+# The condition that the service of a job with this route choice is not paused.
+Running = Callable[[RouteChoice], Expr]
+
+
+class Claim(NamedTuple):
+    """One kind of work at a station that needs a unit of a resource.
+
+    So much of it is `wanting` a unit, and so much is `holding` one. On getting a unit it has one of
+    the effects in `grants`, by their probabilities. Its jobs wait in `mode`, if they have a server.
+    Work that `may_lapse` can cease to want a unit before it has one.
+    """
+
+    resource: str
+    words: str
+    wanting: Expr
+    holding: Expr
+    grants: Sequence[tuple[Expr, Effect]]
+    mode: Mode | None = None
+    may_lapse: bool = False
 
 
 class Extension:
@@ -57,6 +82,8 @@ class Extension:
     states_per_server: int | None = None
     # The words for the ways in which a service can be interrupted, to be resumed later.
     interruptions: tuple[str, ...] = ()
+    # The modes that a job can pass before its service begins.
+    own_modes: tuple[Mode, ...] = ()
     # At most so many servers can have an unfinished job. Blocked servers are already left out.
     usable: Expr | None = None
     # Whether a single server that is not blocked is usable, as a condition that is quick to test.
@@ -88,6 +115,14 @@ class Extension:
     def down(self) -> Expr:
         """The servers that are down."""
         return ZERO
+
+    def entries(self, job_class: str, changes: bool) -> list[tuple[Mode, Expr]] | None:
+        """As `Servers.entries`, if the job passes this feature's own modes first."""
+        return None
+
+    def claims(self, running: Running) -> Iterator[Claim]:
+        """The feature's work that needs a resource."""
+        return iter(())
 
     def on_finish(self) -> Effect:
         """What else happens when a service ends."""
@@ -129,7 +164,8 @@ class Servers:
             name: Phases.exponential(ONE) if is_clocked(time, clocks) else time
             for name, time in station.service.items()
         }
-        self._network = network
+        self.network = network
+        self.on_duty = station.staffing.count if station.staffing else Number(station.servers or 0)
         self._waiting_phases = {c: self.phases_in_line(c, extensions) for c in self.classes}
         self._waits_in_phases = any(count > 1 for count in self._waiting_phases.values())
         self._lines: dict[str, tuple[str, ...]] = {}
@@ -155,7 +191,12 @@ class Servers:
             for choice in range(len(self.choices[name]))
             for phase in range(len(phases.rates))
             for interruption in ("", *interruptions)
-        ]
+        ] + [mode for part in self.extensions for mode in part.own_modes]
+
+    def entries(self, job_class: str, changes: bool) -> list[tuple[Mode, Expr]]:
+        """The modes in which a job takes a server, whose class it `changes` or not."""
+        passed = (part.entries(job_class, changes) for part in self.extensions)
+        return next(filter(None, passed), None) or self.first_modes(job_class)
 
     def first_modes(self, job_class: str) -> list[tuple[Mode, Expr]]:
         """The modes in which a service can begin, with their probabilities."""
@@ -168,7 +209,9 @@ class Servers:
 
     def starts_by_itself(self, job_class: str) -> bool:
         """Whether a job enters service with no choice to make, and so needs no instant rule."""
-        no_choice = self.serves_all or (len(self.classes) == 1 and not self._waits_in_phases)
+        is_in_order = self.station.discipline not in ("lcfs", "random")
+        is_plain = is_in_order and not (self._waits_in_phases or self.station.staffing)
+        no_choice = self.serves_all or (len(self.classes) == 1 and is_plain)
         return no_choice and len(self.first_modes(job_class)) == 1
 
     @cached_property
@@ -198,13 +241,16 @@ class Servers:
     @cached_property
     def taken_places(self) -> Expr:
         batch = self.station.batch
-        return self.all_jobs + (self.empty_seats if batch and batch.keeps_seats else ZERO)
+        kept = self.empty_seats if batch and batch.keeps_seats else ZERO
+        return self.all_jobs + kept + places_away(self.station)
 
     @cached_property
     def wants_job(self) -> Expr:
         """The condition that one more job would have a place at a server."""
         assert self.most_held is not None
-        return self.all_jobs + self.empty_seats < self.most_held
+        seats = self.on_duty * (self.station.batch.most if self.station.batch else 1)
+        taken = self.all_jobs + self.empty_seats
+        return (taken < self.most_held) & (taken < seats if self.station.staffing else ONE)
 
     def held_of(self, job_class: str) -> Expr:
         return total(n for link, n in self.held.items() if link.job_class == job_class)
@@ -226,14 +272,15 @@ class Servers:
     @cached_property
     def usable(self) -> Expr:
         """The servers that have an unfinished job or could take one."""
-        return self.usable_under(self.extensions)
+        return self._usable_under(self.extensions)
 
-    def usable_under(self, extensions: Sequence[Extension]) -> Expr:
-        """The usable servers, as far as these extensions allow."""
+    def usable_before(self, extension: Extension) -> Expr:
+        """The usable servers, as far as the extensions before this one allow."""
+        return self._usable_under(self.extensions[: self.extensions.index(extension)])
+
+    def _usable_under(self, extensions: Sequence[Extension]) -> Expr:
         limits = [part.usable for part in extensions if part.usable is not None]
-        return reduce(
-            partial(apply, "min"), limits or [(self.station.servers or 0) - self.all_held]
-        )
+        return reduce(partial(apply, "min"), limits or [self.on_duty - self.all_held])
 
     @cached_property
     def has_free_server(self) -> Expr:
@@ -298,10 +345,14 @@ class Servers:
         return [Step(Act.ADMIT, job_class=job_class), *self.enter(job_class)]
 
     def enter(self, job_class: str) -> Effect:
-        joined = self.queue_of(job_class).join(job_class) if self.queues else []
+        if self.queues and self.station.discipline == "lcfs":
+            joined = self.put_back(job_class)
+        else:
+            joined = self.queue_of(job_class).join(job_class) if self.queues else []
+            joined.append(Step(Act.PUT, self.line(job_class)))
         back = [Step(Act.RETURN)] * self._is_reference(job_class)
-        steps = [*back, Step(Act.ENTER, self.name, job_class), Step(Act.PUT, self.line(job_class))]
-        return [*change(self.jobs[job_class], 1), *joined, *steps]
+        steps = [*back, Step(Act.ENTER, self.name, job_class)]
+        return [*change(self.jobs[job_class], 1), *steps, *joined]
 
     def leave(self, job_class: str, target: str | None = None) -> Effect:
         """The job in hand ends its visit, to go to `target` or out of the system."""
@@ -336,6 +387,11 @@ class Servers:
     def end(self, mode: Mode) -> Effect:
         return [*change(self._counted.get(mode, ZERO), -1), Step(Act.DRAW, self.stage(mode))]
 
+    def call_up(self, mode: Mode) -> Effect:
+        """The job that has been in `mode` longest leaves it. Batches keep no order."""
+        act = Act.DRAW if self.station.batch else Act.TAKE
+        return [*change(self._counted[mode], -1), Step(act, self.stage(mode))]
+
     def switch(self, mode: Mode, after: Mode) -> Effect:
         return self.end(mode) + self.begin(after)
 
@@ -343,7 +399,9 @@ class Servers:
         return self.end(mode) + [step for part in self.extensions for step in part.on_finish()]
 
     def level_of(self, job_class: str) -> int:
-        """The priority of a class here. The lowest is served first."""
+        """The priority of a class here, the lowest first; or the number of a line of its own."""
+        if self.station.discipline in ("random", "exhaustive"):
+            return self.classes.index(job_class)
         ranked = self.station.discipline in ("priority", "preemptive")
         return self.station.priorities[job_class] if ranked else 0
 
@@ -366,12 +424,13 @@ class Servers:
         return self.declare(role, label, self.station.servers, meaning)
 
     def _is_reference(self, job_class: str) -> bool:
-        return self._network.classes[job_class].reference == self.name
+        return self.network.classes[job_class].reference == self.name
 
     def _jobs_of(self, job_class: str) -> Expr:
-        network, several = self._network, len(self.classes) > 1
+        network, several = self.network, len(self.classes) > 1
         is_plain = not (several or self._waits_in_phases or network.limits_on(self.name))
-        if self.name in network.only_saturated and is_plain and not self.station.batch:
+        is_plain = is_plain and not (self.station.batch or self.station.staffing)
+        if self.name in network.only_saturated and is_plain:
             # A saturated source replaces each job the moment it leaves, so the count is constant.
             return Number(self._most or 0)
         jobs = network.classes[job_class]
@@ -384,7 +443,7 @@ class Servers:
     def _held_on(self, link: Link, among: int) -> Var:
         parts = [link.end] + [link.job_class] * (len(self.classes) > 1)
         label = "blocked" if among == 1 else f"blocked[{', '.join(filter(None, parts))}]"
-        awaited = " or ".join(other.end for other in self._network.alternatives(link))
+        awaited = " or ".join(other.end for other in self.network.alternatives(link))
         meaning = f"finished jobs at {self.name} that wait for {awaited}"
         return self.declare(Role.BLOCKED, label, self.most_held, meaning)
 
@@ -395,13 +454,16 @@ class Servers:
         for mode in self.modes:
             if mode not in derived:
                 words = ", ".join(self._describe(mode))
-                high = least_bound(most, self._network.population(mode.job_class))
+                high = least_bound(most, self.network.population(mode.job_class))
                 meaning = f"jobs in service at {self.name}: {words}"
-                counted[mode] = self.declare(Role.SERVING, f"serving[{words}]", high, meaning)
+                label = f"serving[{words}]" if words else "serving"
+                counted[mode] = self.declare(Role.SERVING, label, high, meaning.rstrip(": "))
         return counted
 
     def _describe(self, mode: Mode) -> list[str]:
         words = [mode.job_class or "open"] if len(self.classes) > 1 else []
+        if not mode.has_begun:
+            return [*words, mode.interruption]
         if len(choices := self.choices[mode.job_class]) > 1:
             targets = (link.end for link in choices[mode.choice].links)
             words.append(f"to {' or '.join(targets)}")
@@ -417,7 +479,7 @@ class Servers:
         levels = sorted({self.level_of(name) for name in self.classes})
         queues = {}
         for level in levels:
-            members = [self._network.classes[c] for c in self.classes if self.level_of(c) == level]
+            members = [self.network.classes[c] for c in self.classes if self.level_of(c) == level]
             mixed = members if len(members) > 1 or self._waits_in_phases else []
             queues[level] = FifoQueue(
                 self.name,
@@ -425,7 +487,7 @@ class Servers:
                 f"queue{level}" if len(levels) > 1 else "queue",
                 {jobs.name: jobs.name or "open" for jobs in members},
                 total(self.queued(jobs.name) for jobs in members),
-                least_bound(self._most, self._network.population(*(jobs.name for jobs in members))),
+                least_bound(self._most, self.network.population(*(jobs.name for jobs in members))),
                 spare,
                 [jobs.name for jobs in mixed for _ in range(jobs.start.get(self.name, 0))],
                 self._waiting_phases,

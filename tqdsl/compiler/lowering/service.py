@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from tqdsl.compiler.lowering.blocking import BlockingState
+from tqdsl.compiler.lowering.disciplines import add_starts
 from tqdsl.compiler.lowering.one_by_one import Way
 from tqdsl.compiler.lowering.routing import Pick, tallies
 from tqdsl.compiler.lowering.rulebook import Rulebook, Tally, Urgency
@@ -55,7 +56,7 @@ class StationRules:
         if not is_clocked(time, self._book.has_clocks):
             return None
         pauses = [servers.stage(m) for m in servers.modes if m.interruption]
-        if self._station.discipline == "preemptive":
+        if self._station.discipline == "preemptive" and self._is_outranked(mode.job_class):
             pauses += servers.line_stages(mode.job_class)
         stage, work = servers.stage(mode), f"{servers.name} service"
         fields = {"stage": stage, "pauses_in": tuple(pauses), "work": work}
@@ -63,6 +64,9 @@ class StationRules:
         running = self._blocking.running(servers.choices[mode.job_class][mode.choice])
         speed = apply("if", running, while_needed(clock.speed, servers.present(mode)), 0)
         return replace(clock, speed=speed)
+
+    def _is_outranked(self, job_class: str) -> bool:
+        return self._servers.level_of(job_class) > min(self._station.priorities.values())
 
     def _add_completions(self, mode: Mode, rate: Expr, clock: Clock | None) -> None:
         add, working = self._book.on(clock), self._working(mode)
@@ -110,22 +114,7 @@ class StationRules:
             yield Way(head, pick.guard, share, outcome.effect + pick.effect, counted, link, True)
 
     def _add_starts(self) -> None:
-        """A free server takes the first job of the highest priority, whose rule is added first."""
-        servers = self._servers
-        for job_class in sorted(servers.classes, key=servers.level_of):
-            if servers.starts_by_itself(job_class):
-                continue
-            if servers.serves_all:
-                is_next = servers.queued(job_class) > 0
-            else:
-                is_next = servers.queue_of(job_class).holds(0, job_class)
-            taken = servers.take(job_class, 0)
-            head = servers.heading(Role.START, "starts", job_class)
-            branches = [
-                (head, is_next & servers.has_free_server, probability, taken + servers.begin(mode))
-                for mode, probability in servers.first_modes(job_class)
-            ]
-            self._book.instant(Urgency.START, branches)
+        add_starts(self._servers, self._book)
 
     def _add_preemptions(self) -> None:
         """While a job of higher priority waits, one of the lowest rejoins its queue at the head."""

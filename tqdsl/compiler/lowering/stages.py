@@ -43,7 +43,7 @@ def _jobs_at_start(servers: Servers, network: Network, job_class: str) -> int:
 def _serving(servers: Servers, mode: Mode) -> Stage:
     """A mode whose count has no variable has no rule to start it, and is fed by the queue."""
     if servers.is_counted(mode):
-        return Stage(servers.stage(mode), servers.name, True, size=servers.count(mode))
+        return Stage(servers.stage(mode), servers.name, mode.has_begun, size=servers.count(mode))
     is_single = servers.station.servers == 1 and not servers.serves_all
     size = apply("if", servers.present(mode), 1, 0) if is_single else servers.count(mode)
     queue = servers.line_stages(mode.job_class)[0]

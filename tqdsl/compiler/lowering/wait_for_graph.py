@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from tqdsl.compiler.lowering.blocking import BlockingState, rule_on
 from tqdsl.compiler.lowering.queues import Queue
+from tqdsl.compiler.lowering.resources import ResourcePool
 from tqdsl.compiler.lowering.servers import Mode, Servers
 from tqdsl.model.expressions.tree import (
     ZERO,
@@ -25,17 +26,30 @@ from tqdsl.model.rules import Wait
 
 
 class WaitForGraph:
-    """A station is stuck if all its jobs, or all its servers, wait for stuck stations."""
+    """A station is stuck if all its jobs, or all its servers, wait for what is stuck.
+
+    A resource is stuck if all its units are held by services that are.
+    """
 
     def __init__(
-        self, network: Network, servers: Mapping[str, Servers], blocking: BlockingState
+        self,
+        network: Network,
+        servers: Mapping[str, Servers],
+        blocking: BlockingState,
+        pools: Sequence[ResourcePool],
     ) -> None:
         self._network, self._servers, self._blocking = network, servers, blocking
+        self._pools = pools
+        self._awaited = {
+            (user.name, claim.mode): pool.name for pool in pools for user, claim in pool.claims
+        }
         self._at_risk = self._leading_to_a_cycle()
         self._flags = {name: Var(f"stuck({name})") for name in self._at_risk}
 
     def equations(self) -> tuple[Wait, ...]:
-        return tuple(self._wait(s) for name, s in self._servers.items() if name in self._at_risk)
+        stations = (self._wait(s) for name, s in self._servers.items() if name in self._at_risk)
+        pools = (self._wait_of(pool) for pool in self._pools if pool.name in self._at_risk)
+        return (*stations, *pools)
 
     def _holders(self, link: Link) -> list[str]:
         """The stations whose jobs can leave `link` without room."""
@@ -52,7 +66,26 @@ class WaitForGraph:
         for name, servers in self._servers.items():
             links = (k for own in servers.choices.values() for choice in own for k in choice.links)
             waits_for[name] = {holder for link in links for holder in self._holders(link)}
+            waits_for[name].update(servers.station.resources)
+        for pool in self._pools:
+            waits_for[pool.name] = {holder for s in self._users(pool) for holder in self._delays(s)}
         return set(waits_for).difference(topological_order(waits_for)[0])
+
+    def _users(self, pool: ResourcePool) -> list[Servers]:
+        return [servers for servers in self._servers.values() if servers.station.uses == pool.name]
+
+    def _delays(self, servers: Servers) -> Iterator[str]:
+        """What a service can wait for while it holds its unit."""
+        station, network = servers.station, self._network
+        if station.repair_uses and station.repair_uses != station.uses:
+            yield station.repair_uses
+        links = [k for name in servers.classes for k in network.links_from(servers.name, name)]
+        for link in (link for link in links if not rule_on(network, link).holds):
+            # A lone server begins only with room, which nobody else can then take.
+            is_sole = [link] == links == [k for k in network.links if k.target == link.target]
+            is_sole &= not (link.fork or station.batch or network.limits_met(link) or network.rules)
+            if not (is_sole and station.servers == 1 and rule_on(network, link).pauses):
+                yield from self._holders(link)
 
     def _stuck(self, station: str) -> Expr:
         return self._flags.get(station, ZERO)
@@ -76,6 +109,8 @@ class WaitForGraph:
 
     def _exits(self, servers: Servers, mode: Mode) -> list[Link]:
         """The links that must all be impassable for a job in service to be stuck; [] if none."""
+        if not mode.has_begun:
+            return []
         choice = servers.choices[mode.job_class][mode.choice]
         if any(rule_on(self._network, link).pauses for link in choice.links):
             return list(choice.links)
@@ -114,20 +149,91 @@ class WaitForGraph:
                 c for c in servers.classes if not any(p.drains(c) for p in servers.extensions)
             )
             groups += [group for job_class in staying for group in servers.waiting_for(job_class)]
-        for mode in servers.modes:
-            if links := self._exits(servers, mode):
-                groups.append((servers.count(mode), links))
-        stuck_jobs = [
-            apply("if", all_of(self._impassable(servers, link) for link in links), count, 0)
-            for count, links in groups
-        ]
-        on: dict[str, Expr] = defaultdict(lambda: ZERO)
+        stuck_jobs = [apply("if", self._all_closed(servers, links), n, 0) for n, links in groups]
+        stuck_jobs += [self._stuck_in(servers, mode) for mode in servers.modes]
+        stuck = self._all_stuck(servers, stuck_jobs)
+        on = self._waits_in_service(servers, servers.modes)
+        if servers.station.resources:
+            stuck |= self._cannot_begin(servers, stuck_jobs)
+            groups += [(servers.unfinished(c), self._gates(servers, c)) for c in servers.classes]
+            for resource in self._awaited_without_job(servers):
+                on[resource] |= self._stuck(resource)
+        self._add_holders(on, groups)
+        stuck &= servers.all_jobs > 0
+        return Wait(servers.name, self._flags[servers.name], stuck, self._in_order(on))
+
+    def _wait_of(self, pool: ResourcePool) -> Wait:
+        """A circle goes through the stations that hold the units, if they are stuck as a whole."""
+        held, through, beyond = [], {}, defaultdict[str, Expr](lambda: ZERO)
+        for servers in self._users(pool):
+            modes = [mode for mode in servers.modes if mode.has_begun]
+            held.append(total(self._stuck_in(servers, mode) for mode in modes))
+            through[servers.name] = (held[-1] > 0) & self._stuck(servers.name)
+            for holder, condition in self._waits_in_service(servers, modes).items():
+                beyond[holder] |= condition
+        on = {name: through.get(name, ZERO) | beyond[name] for name in (*through, *beyond)}
+        on = {name: condition for name, condition in on.items() if name in self._at_risk}
+        return Wait(pool.name, self._flags[pool.name], total(held) >= pool.units, on, True)
+
+    def _in_order(self, on: Mapping[str, Expr]) -> dict[str, Expr]:
+        return {name: on[name] for name in sorted(on) if name in self._at_risk}
+
+    def _all_closed(self, servers: Servers, links: Sequence[Link]) -> Expr:
+        return all_of(self._impassable(servers, link) for link in links) if links else ZERO
+
+    def _stuck_in(self, servers: Servers, mode: Mode) -> Expr:
+        """The servers in `mode` whose job can never leave."""
+        is_stuck = self._all_closed(servers, self._exits(servers, mode))
+        is_stuck |= self._stuck(self._awaited.get((servers.name, mode), ""))
+        if not mode.has_begun:
+            is_stuck |= self._all_closed(servers, self._gates(servers, mode.job_class))
+        return apply("if", is_stuck, servers.count(mode), 0)
+
+    def _waits_in_service(self, servers: Servers, modes: Sequence[Mode]) -> dict[str, Expr]:
+        """For each station and resource, the condition that it holds up a job in these modes."""
+        on = defaultdict[str, Expr](lambda: ZERO)
+        self._add_holders(on, [(servers.count(m), self._exits(servers, m)) for m in modes])
+        for mode in modes:
+            if resource := self._awaited.get((servers.name, mode)):
+                on[resource] |= (servers.count(mode) > 0) & self._stuck(resource)
+        return on
+
+    def _add_holders(self, on: dict[str, Expr], groups: Sequence[tuple[Expr, list[Link]]]) -> None:
         for count, links in groups:
             for link in links:
                 for holder in self._at_risk.intersection(self._holders(link)):
                     on[holder] |= (count > 0) & self._never_free(link) & self._stuck(holder)
-        stuck = (servers.all_jobs > 0) & self._all_stuck(servers, stuck_jobs)
-        return Wait(servers.name, self._flags[servers.name], stuck, dict(sorted(on.items())))
+
+    def _gates(self, servers: Servers, job_class: str) -> list[Link]:
+        """The links of which one needs room before such a job asks for a unit; [] if none does."""
+        links = self._links(servers, job_class) if servers.station.uses else []
+        return links if all(rule_on(self._network, link).pauses for link in links) else []
+
+    def _awaited_without_job(self, servers: Servers) -> dict[str, Expr]:
+        """The resources for which servers wait that have no job, and how many do."""
+        found = defaultdict[str, Expr](lambda: ZERO)
+        for pool in self._pools:
+            for user, claim in pool.claims:
+                if user is servers and claim.mode is None:
+                    found[pool.name] += claim.wanting
+        return found
+
+    def _cannot_begin(self, servers: Servers, stuck_jobs: list[Expr]) -> Expr:
+        """The condition that all jobs with a server are stuck, and that no other will get one."""
+        station, stuck = servers.station, total(stuck_jobs)
+        waiting = self._awaited_without_job(servers)
+        idle = total(apply("if", self._stuck(name), n, 0) for name, n in waiting.items())
+        no_server = stuck + idle >= station.servers if station.servers else ZERO
+        if station.uses and not station.has_setups:
+            no_server |= self._stuck(station.uses) | all_of(
+                equal(servers.unfinished(name), 0)
+                | self._all_closed(servers, self._gates(servers, name))
+                for name in servers.classes
+            )
+        leaving = [c for c in servers.classes if any(p.drains(c) for p in servers.extensions)]
+        nobody_leaves = all_of(equal(servers.queued(name), 0) for name in leaving)
+        taken = total(servers.held.values()) + (ZERO if servers.serves_all else servers.in_use)
+        return no_server & nobody_leaves & (stuck >= taken)
 
     def _all_stuck(self, servers: Servers, stuck_jobs: list[Expr]) -> Expr:
         if servers.station.batch:

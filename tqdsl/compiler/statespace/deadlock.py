@@ -64,6 +64,13 @@ def circular_wait(rules: RuleSystem, state: Sequence[int]) -> list[str]:
     return []
 
 
+def describe_circle(rules: RuleSystem, cycle: Sequence[str]) -> str:
+    """A circular wait in words."""
+    resources = {wait.station for wait in rules.waits if wait.is_resource}.intersection(cycle)
+    names = [f"resource {name}" if name in resources else name for name in (*cycle, cycle[0])]
+    return f"{'' if resources else 'the stations '}{' -> '.join(names)} each wait for the next"
+
+
 def _stuck(rules: RuleSystem, column: Column, rows: int) -> dict[Expr, Mask]:
     """The greatest fixed point of the wait equations, by a worklist algorithm.
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from tqdsl.model.features import assembly, batch, failures, patience, prepare, startup
+from tqdsl.model.features import assembly, batch, failures, patience, prepare, setup, startup
 from tqdsl.model.features.feature import Feature
 from tqdsl.model.network import BLOCKING_RULES
 
@@ -41,6 +41,12 @@ GENERAL_TIMES = (
         "the patience at {0.name} " + _GENERAL,
     ),
     Feature("general_startup", "stations", "startup.law", "the startup at {0.name} " + _GENERAL),
+    Feature(
+        "general_setup",
+        "stations",
+        "setup.time.law setup.by_class.law",
+        "the setup at {0.name} " + _GENERAL,
+    ),
     Feature("general_rules", "rules", "after.law", "the time of rule {0.name} " + _GENERAL),
 )
 
@@ -54,6 +60,12 @@ def _in_phases(name: str, times: str, noun: str) -> Feature:
 # A refusal names the first feature that a method lacks, so the most basic ones come first.
 FEATURES = (
     *GENERAL_TIMES,
+    Feature(
+        "varying_servers",
+        "stations",
+        "staffing staffing.count staffing.count:state staffing.keeps_buffer",
+        "the number of servers of {0.name} varies",
+    ),
     Feature("rules", "variables", ". name low high start", _OWN),
     Feature("rules", "rules", _RULE_FIELDS, _OWN),
     Feature(
@@ -86,7 +98,11 @@ FEATURES = (
     Feature("fork", "links", "fork fork.branches", "jobs are split on {0.origin} -> {0.end}"),
     Feature("fork", "links", "joins joins.branches", "parts are joined after {0.origin}"),
     Feature("batch_arrivals", "sources", "batch", "the jobs of source {0.name} arrive in groups"),
+    Feature("resources", "resources", ". name units", "stations share the resource {0.name}"),
+    Feature("resources", "stations", "uses repair_uses setup_uses", _STATION + "uses a resource"),
+    Feature("start", "backlogs", ".", "open jobs are at {0} from the start"),
     *STATION_FEATURES,
+    setup.FEATURE,
     Feature(
         "class_patience",
         "stations",
@@ -108,6 +124,9 @@ FEATURES = (
     Feature("ps", "stations", "discipline=ps", _STATION + "shares its servers by discipline ps"),
     Feature("priority", "stations", "discipline=priority", _STATION + "serves by priority"),
     Feature("preemptive", "stations", "discipline=preemptive", _STATION + "preempts by priority"),
+    Feature("lcfs", "stations", "discipline=lcfs", _STATION + "serves the newest job first"),
+    Feature("random", "stations", "discipline=random", _STATION + "serves in random order"),
+    Feature("exhaustive", "stations", "discipline=exhaustive", _STATION + "serves class by class"),
     Feature("phases", "stations", "service.initial service.proceed", _PHASES),
     Feature("varying_service", "stations", "service.rates:state", _VARYING),
 )

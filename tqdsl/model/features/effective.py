@@ -37,7 +37,13 @@ def effective_parts(network: Network) -> dict[str, Any]:
     return {
         "stations": stations,
         "links": [k if not k.blocking or blocks(k) else replace(k, blocking=None) for k in links],
-        "classes": [replace(jobs, blocking={}) for jobs in network.classes.values()],
+        "classes": [
+            replace(jobs, blocking={}, start={} if jobs.population is None else jobs.start)
+            for jobs in network.classes.values()
+        ],
+        "backlogs": [
+            name for j in network.classes.values() if j.population is None for name in j.start
+        ],
         "limits": network.binding_limits,
     }
 
@@ -92,15 +98,20 @@ def _station(network: Network, station: Station, classes: list[str]) -> Station:
     # Methods for lines read every station's times, even behind a source of rate 0.
     if not network.sources:
         station = used
-    is_bounded = network.visitors(station.name) is not None and not (station.kit or station.batch)
+    is_plain = not (station.kit or station.batch or station.staffing)
+    is_bounded = is_plain and network.visitors(station.name) is not None
     if station.capacity and jobs <= station.capacity and is_bounded:
         unused["capacity"] = None
     ranks = {station.priorities[name] for name in classes if name in station.priorities}
     if station.priorities and (len(ranks) < 2 or jobs <= _at_once(station, jobs)):
+        unused["discipline"] = "fcfs"
+    if station.discipline == "exhaustive" and len(classes) < 2:
         unused["discipline"] = "fcfs"
     return replace(station, **unused) if unused else station
 
 
 def _at_once(station: Station, jobs: float) -> float:
     """How many of so many jobs can be at `station` with no choice to make among them."""
+    if station.uses or station.staffing:
+        return 1
     return jobs if station.servers is None else max(station.servers, 1)

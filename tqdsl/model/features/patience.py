@@ -2,13 +2,8 @@
 
 from __future__ import annotations
 
-from tqdsl.model.features.feature import Amount, SettingsReader, StationFeature, describe_time
+from tqdsl.model.features.feature import Amount, StationFeature, describe_time
 from tqdsl.model.network import Patience, Phases
-
-
-def _read(settings: SettingsReader) -> Patience:
-    times = settings.times("patience")
-    return Patience(times.get(None), {name: t for name, t in times.items() if name is not None})
 
 
 def _describe(patience: Patience, amount: Amount) -> str:
@@ -28,7 +23,7 @@ FEATURE = StationFeature(
     fields="patience patience.time patience.time.rates",
     clause="impatient jobs can give up at station {0.name} (patience)",
     keywords=("patience",),
-    read=_read,
+    read=lambda settings: Patience.given(settings.times("patience")),
     among=Patience.among,
     describe=_describe,
     label="patience",
@@ -36,5 +31,5 @@ FEATURE = StationFeature(
     example="call_centre",
     way_out="give up",
     stabilises=True,
-    has_effect=lambda station: station.servers is not None,
+    has_effect=lambda station: station.servers is not None or station.uses is not None,
 )

@@ -72,6 +72,8 @@ class ClassPaths:
                     self._passed[jobs.name][station] = None
         elif jobs.reference is not None:
             self._follow(jobs.name, jobs.reference)
+        for station in jobs.start:
+            self._follow(jobs.name, station)
 
     def _follow(self, job_class: str, start: str) -> None:
         """Search the routes depth-first from `start`, setting branches of probability 0 aside."""

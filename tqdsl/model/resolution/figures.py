@@ -9,6 +9,7 @@ from tqdsl.model.job_times import JobTime, Percentile, TimeShare
 from tqdsl.model.resolution.diagnostics import listed, shown
 from tqdsl.model.resolution.folding import fold, value_of
 from tqdsl.model.resolution.translation import Environment
+from tqdsl.model.resources import RESOURCE_FIGURES
 from tqdsl.model.syntax import Attribute, Call, Infix, Name, Node
 
 _TIMES = "A job's times are response_time, A.response_time, A.wait and Class.response_time."
@@ -25,6 +26,8 @@ def figure_of(env: Environment, node: Attribute, owner: str) -> Figure:
         noun, known = "a class", CLASS_FIGURES
         if node.job_class:
             raise env.mistake("a class's figure takes no class", "Remove the brackets.", node)
+    elif node.owner.name in env.scope.families.get("resource", ()):
+        noun, known = "a resource", RESOURCE_FIGURES
     else:
         raise env.scope.unknown(node.owner, owner, ("station", "class"))
     if node.what not in known:

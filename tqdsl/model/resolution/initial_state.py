@@ -1,4 +1,4 @@
-"""Where the jobs of the closed classes start."""
+"""Where the jobs start: those of `start`, and those of the closed classes."""
 
 from __future__ import annotations
 
@@ -9,8 +9,69 @@ from dataclasses import replace
 from tqdsl.errors import ModelError
 from tqdsl.model.expressions.tree import constant, is_constant
 from tqdsl.model.graph_search import reachable
-from tqdsl.model.network import JobClass, Network, Visit
-from tqdsl.model.resolution.diagnostics import mistake
+from tqdsl.model.network import UNNAMED, JobClass, Network, Visit
+from tqdsl.model.resolution.diagnostics import listed, mistake
+from tqdsl.model.resolution.routes import switched_into
+from tqdsl.model.resolution.scope import Scope
+from tqdsl.model.resolution.settings import Settings
+from tqdsl.model.resolution.translation import Environment
+
+
+def with_backlogs(
+    scope: Scope, classes: Mapping[str, JobClass], stations: Sequence[Settings]
+) -> dict[str, JobClass]:
+    """`classes`, in which the open ones have the jobs that the stations `start` with."""
+    found = dict(classes)
+    for settings in stations:
+        for given, env, setting in settings.by_class("start"):
+            with scope.findings:
+                assert setting.value is not None
+                count = env.whole(setting.value, f"the start of {settings.name}", 0)
+                name = given or _only_open_class(env, found)
+                jobs = found.get(name, JobClass(name))
+                if jobs.population is not None:
+                    cause = f"{name} is a closed class, so its population says where it starts"
+                    raise env.mistake(cause, "Remove 'start', or give it an open class.")
+                count += jobs.start.get(settings.name, 0)
+                found[name] = replace(jobs, start={**jobs.start, settings.name: count})
+    return found
+
+
+def _only_open_class(env: Environment, classes: Mapping[str, JobClass]) -> str:
+    families = env.scope.families["class"]
+    later = {name for family in switched_into(env.scope) for name in families.get(family, ())}
+    names = [c for c, jobs in classes.items() if jobs.population is None and c not in later]
+    if UNNAMED in names or not classes:
+        return UNNAMED
+    if not names:
+        cause = "'start' places open jobs, and no class is open"
+        raise env.mistake(cause, "Closed jobs start by 'population N at A'. Remove 'start'.")
+    if len(names) > 1:
+        cause = f"these jobs could be of {listed(names, 'or')}"
+        raise env.mistake(cause, f"Say which: add 'for {names[0]}'.")
+    return names[0]
+
+
+def check_backlogs(scope: Scope, network: Network) -> None:
+    counts = _backlogs(network)
+    in_forks = {name for fork, _ in network.forks for name in fork.stations}
+    for name, count in counts.items():
+        station, starts = network.stations[name], f"{name} starts with {count:,} jobs"
+        if station.kit or name in in_forks:
+            cause = f"{starts}, but it holds parts of {'kits' if station.kit else 'forked jobs'}"
+            scope.note(cause, "Let them start at a station or a queue before it.", station.place)
+        elif station.capacity is not None and count > station.capacity:
+            cause = f"{starts}, but has room for {station.capacity}"
+            scope.note(cause, "Start with fewer, or give it more room.", station.place)
+    for limit in network.limits:
+        if (count := sum(counts[name] for name in limit.stations)) > limit.capacity:
+            cause = f"{count} jobs start within the limit {limit.name} of {limit.capacity}"
+            scope.note(cause, "Start with fewer, or raise the limit.", limit.place)
+
+
+def _backlogs(network: Network) -> Counter[str]:
+    starts = (Counter(jobs.start) for jobs in network.classes.values() if jobs.population is None)
+    return sum(starts, Counter())
 
 
 def placed_classes(network: Network) -> dict[str, JobClass]:
@@ -30,8 +91,8 @@ def placed_classes(network: Network) -> dict[str, JobClass]:
 
 
 def _fill(network: Network, classes: Sequence[JobClass]) -> dict[str, JobClass]:
-    at_station: Counter[str] = Counter()
-    in_limit: Counter[str] = Counter()
+    at_station = _backlogs(network)
+    in_limit = Counter({k.name: sum(at_station[s] for s in k.stations) for k in network.limits})
     starts: dict[str, Counter[str]] = {jobs.name: Counter() for jobs in classes}
     rank = {name: index for index, name in enumerate(network.stations)}
     for jobs in classes:
@@ -41,7 +102,8 @@ def _fill(network: Network, classes: Sequence[JobClass]) -> dict[str, JobClass]:
             if kit := network.stations[name].kit:
                 capacity = kit.buffer
             room = [] if capacity is None else [capacity - at_station[name]]
-            if count := min([left, *room, *(k.capacity - in_limit[k.name] for k in limits)]):
+            count = min([left, *room, *(k.capacity - in_limit[k.name] for k in limits)])
+            if count > 0:
                 starts[job_class][name] += count
                 at_station[name] += count
                 in_limit.update({limit.name: count for limit in limits})

@@ -13,8 +13,9 @@ from tqdsl.model.resolution.class_switching import closed_by_switching
 from tqdsl.model.resolution.classes import resolve_classes, resolve_sources
 from tqdsl.model.resolution.forks import check_forks
 from tqdsl.model.resolution.groups import check_groups
-from tqdsl.model.resolution.initial_state import placed_classes
+from tqdsl.model.resolution.initial_state import check_backlogs, placed_classes, with_backlogs
 from tqdsl.model.resolution.queues import check_queues
+from tqdsl.model.resolution.resources import check_used, resolve_resources
 from tqdsl.model.resolution.routes import resolve_routes
 from tqdsl.model.resolution.scope import Scope
 from tqdsl.model.resolution.settings import Settings
@@ -28,9 +29,10 @@ def resolve_queues(scope: Scope) -> Network:
     for member in scope.members["sink"]:
         Settings(scope, member)
     limits, blocking = resolve_limits(scope), BlockingRules(scope)
-    failures = findings.failures
+    resources, failures = resolve_resources(scope), findings.failures
     classes, priorities = resolve_classes(scope)
     sources = resolve_sources(scope, classes)
+    classes = with_backlogs(scope, classes, [draft.settings for draft in drafts])
     routes = resolve_routes(scope, classes)
     if findings.failures > failures or _lacks_members(scope):
         # With a route or a class missing, every station after it would look unreachable.
@@ -51,6 +53,7 @@ def resolve_queues(scope: Scope) -> Network:
         tuple(paths.links(blocking.rule_in)),
         {name: blocking.on_class(jobs) for name, jobs in paths.classes.items()},
         limits,
+        resources=resources,
     )
     network = replace(network, classes={**network.classes, **closed_by_switching(scope, network)})
     with findings:
@@ -59,6 +62,8 @@ def resolve_queues(scope: Scope) -> Network:
     if all(draft.is_valid for draft in drafts):
         _check_saturated_sources(scope, network)
         check_groups(scope, network)
+        check_backlogs(scope, network)
+        check_used(scope, resources.values(), network.stations.values())
     check_forks(scope, network)
     check_queues(scope, network)
     blocking.check_refusals(network)

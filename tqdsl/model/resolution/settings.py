@@ -13,9 +13,9 @@ from tqdsl.model.syntax import Node
 
 _BY_CLASS = {
     "source": (*ARRIVAL_SETTINGS, "batch"),
-    "queue": ("priority", "patience"),
+    "queue": ("priority", "patience", "start"),
     "station": (
-        *("rate", "mean", "service", "priority"),
+        *("rate", "mean", "service", "priority", "start"),
         *(keyword for f in STATION_FEATURES if f.among for keyword in f.keywords),
     ),
 }

@@ -16,12 +16,14 @@ from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolution.distributions import DISTRIBUTIONS, phases_of, time_or_mean
 from tqdsl.model.resolution.groups import read_batch, read_kit, with_room_for_groups
 from tqdsl.model.resolution.quantities import amount, rate_of_mean
+from tqdsl.model.resolution.resources import varying_servers, with_uses
 from tqdsl.model.resolution.scope import Member, Scope
 from tqdsl.model.resolution.settings import Settings
 from tqdsl.model.resolution.translation import Environment
 from tqdsl.model.syntax import Call, ListOf, Name, Node
 
 _TIMES = ("rate", "mean", "service")
+_SYNONYMS = {"fifo": "fcfs", "lifo": "lcfs", "siro": "random"}
 
 
 class StationDraft:
@@ -30,7 +32,7 @@ class StationDraft:
     def __init__(self, scope: Scope, member: Member) -> None:
         self.name = member.name
         self._scope, findings = scope, scope.findings
-        self._settings = settings = Settings(scope, member)
+        self.settings = settings = Settings(scope, member)
         self.place = settings.env.place
         self._is_queue = settings.block.keyword == "queue"
         allowed = set(SETTINGS[settings.block.keyword])
@@ -46,6 +48,8 @@ class StationDraft:
                 read()
         with findings:
             self._station = with_room_for_groups(settings, self._station)
+        with findings:
+            self._station = with_uses(settings, self._station)
         self.is_valid = findings.failures == failures
         self.lead = self._station.kit.lead if self._station.kit else None
 
@@ -53,15 +57,15 @@ class StationDraft:
         if self._is_queue:
             self._times[None] = Phases.exponential(ONE)
             return
-        if not self._settings.has(*_TIMES):
+        if not self.settings.has(*_TIMES):
             mend = "Add 'rate E', or 'mean E' for the mean time."
-            raise self._settings.env.mistake(f"the station {self.name} has no service time", mend)
-        for job_class, env, setting in self._settings.by_class(*_TIMES):
+            raise self.settings.env.mistake(f"the station {self.name} has no service time", mend)
+        for job_class, env, setting in self.settings.by_class(*_TIMES):
             with self._scope.findings:
                 self._times[job_class] = phases_of(env, setting, self.name)
 
     def _count(self, keyword: str, least: int, default: int | None) -> int | None:
-        given = self._settings.value(keyword)
+        given = self.settings.value(keyword)
         if given is None:
             return default
         env, node = given
@@ -71,20 +75,25 @@ class StationDraft:
         return env.whole(node, f"the {noun} of {self.name}", least)
 
     def _read_queue_places(self) -> None:
-        room = self._settings.one("capacity", "buffer")
+        room = self.settings.one("capacity", "buffer")
         capacity = self._count(room.keyword, 1, None) if room else None
         self._station = Station(self.name, {}, 0, capacity, place=self.place, is_queue=True)
 
     def _read_places(self) -> None:
-        servers, room = self._count("servers", 1, 1), self._settings.one("capacity", "buffer")
+        given, room = self.settings.value("servers"), self.settings.one("capacity", "buffer")
+        varying = None
+        if given and not given[0].is_word(given[1], "infinite", "param"):
+            varying = varying_servers(*given, self.name)
+        servers, staffing = varying or (self._count("servers", 1, 1), None)
         capacity = self._count(room.keyword, 0, None) if room else None
         if room and capacity is not None:
-            env = self._settings.env.at(room.place)
+            env = self.settings.env.at(room.place)
             if room.keyword == "buffer":
                 if servers is None:
                     cause = f"{self.name} has infinitely many servers, so no job waits in a buffer"
                     raise env.mistake(cause, "Remove it, or limit all jobs with 'capacity'.")
                 capacity += servers
+                staffing = staffing and replace(staffing, keeps_buffer=True)
             elif capacity < (servers or 1):
                 each = "one server" if servers == 1 else f"{servers or 'infinitely many'} servers"
                 cause = f"{self.name} has a capacity of {capacity}, below its {each}"
@@ -92,29 +101,31 @@ class StationDraft:
                     f"Capacity counts the servers too. For waiting places, write buffer {capacity}."
                 )
                 raise env.mistake(cause, mend)
-        self._station = Station(self.name, {}, servers, capacity, place=self.place)
+        self._station = Station(
+            self.name, {}, servers, capacity, place=self.place, staffing=staffing
+        )
 
     def word(self, keyword: str, known: Sequence[str]) -> str:
         """The setting's word; the first of `known` is the default."""
-        given = self._settings.value(keyword)
+        given = self.settings.value(keyword)
         if given is None:
             return known[0]
         env, node = given
         word = node.name if isinstance(node, Name) else ""
         if word not in known:
-            near = did_you_mean(word, known) if word != "fifo" else "Write fcfs."
+            near = f"Write {_SYNONYMS[word]}." if word in _SYNONYMS else did_you_mean(word, known)
             mend = near or f"Write {listed(known, 'or')}."
             raise env.mistake(f"'{keyword}' cannot be '{word}'", mend, node)
         return word
 
     def _read_order(self) -> None:
-        if not self._settings.has("discipline", "priority"):
+        if not self.settings.has("discipline", "priority"):
             return
         self._station = replace(self._station, discipline=self.word("discipline", DISCIPLINES))
         if self._is_queue and (word := self._station.discipline) in ("ps", "preemptive"):
             cause = f"discipline {word} is about servers, and the queue {self.name} has none"
-            raise self.mistake(cause, "Write fcfs or priority.")
-        for job_class, env, setting in self._settings.by_class("priority"):
+            raise self.mistake(cause, "Write fcfs, priority, lcfs, random or exhaustive.")
+        for job_class, env, setting in self.settings.by_class("priority"):
             if not self._has_priorities():
                 cause = f"{self.name} serves by {self._station.discipline}, which has no priorities"
                 raise env.mistake(cause, "Add 'discipline priority' or 'discipline preemptive'.")
@@ -127,11 +138,11 @@ class StationDraft:
         return self._station.discipline in ("priority", "preemptive")
 
     def rate(self, *means: str, rates: Sequence[str] = ()) -> Expr | None:
-        setting = self._settings.one(*rates, *means)
+        setting = self.settings.one(*rates, *means)
         if setting is None or setting.value is None:
             return None
         what = f"the '{setting.keyword}' of {self.name}"
-        env = self._settings.env.at(setting.place).for_constant(what)
+        env = self.settings.env.at(setting.place).for_constant(what)
         if isinstance(setting.value, Call) and setting.value.function in DISTRIBUTIONS:
             mend = f"Give a number alone, as in: {setting.keyword} 2"
             raise env.mistake(f"{what} is always exponential, and takes no distribution", mend)
@@ -139,13 +150,13 @@ class StationDraft:
         return convert(env, env.expression(setting.value), what)
 
     def time(self, keyword: str) -> Phases | None:
-        given = self._settings.value(keyword)
+        given = self.settings.value(keyword)
         return given and self._time(*given, keyword)
 
     def times(self, keyword: str) -> dict[str | None, Phases]:
         return {
             job_class: self._time(env, setting.value, keyword)
-            for job_class, env, setting in self._settings.by_class(keyword)
+            for job_class, env, setting in self.settings.by_class(keyword)
             if setting.value
         }
 
@@ -154,13 +165,13 @@ class StationDraft:
         return time_or_mean(fixed, node, keyword, self.name)
 
     def batch(self) -> Batch | None:
-        return read_batch(self._settings)
+        return read_batch(self.settings)
 
     def kit(self) -> Kit:
-        return read_kit(self._settings)
+        return read_kit(self.settings)
 
     def mistake(self, cause: str, mend: str) -> ModelError:
-        return self._settings.env.mistake(cause, mend)
+        return self.settings.env.mistake(cause, mend)
 
     def _read_features(self) -> None:
         for feature in self._features:

@@ -16,16 +16,16 @@ from tqdsl.model.syntax import Call, Prefix
 
 def resolve_variables(scope: Scope) -> tuple[Variable, ...]:
     variables = []
-    for name, declaration, indices in scope.members["var"]:
-        assert isinstance(declaration, VariableDeclaration)
+    for member in scope.members["var"]:
         with scope.findings:
-            variables.append(
-                _variable(Environment(scope, declaration.place, indices), name, declaration)
-            )
+            variables.append(declared_variable(scope, member.name))
     return tuple(variables)
 
 
-def _variable(env: Environment, name: str, declaration: VariableDeclaration) -> Variable:
+def declared_variable(scope: Scope, name: str) -> Variable:
+    _, declaration, indices = scope.names["var"][name]
+    assert isinstance(declaration, VariableDeclaration)
+    env = Environment(scope, declaration.place, indices)
     written = declaration.low
     is_negated = isinstance(written, Prefix) and written.operator == "neg"
     open_below = is_negated and env.is_word(written.children()[0], "infinite", "param")

@@ -30,7 +30,7 @@ _SYMBOL, _SUBSCRIPT, _STATE = 10, 7, 24
 _NOTE_COLUMNS = 24
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 _FILLS = {"source": "#E8F4EE", "station": "#E6F0F7", "state": "#E6F0F7", "exit": "#FFFFFF"}
-_FILLS |= {"fork": "#FFFFFF", "queue": "#FBF6E2", "sink": "#F0F0F0"}
+_FILLS |= {"fork": "#FFFFFF", "queue": "#FBF6E2", "sink": "#F0F0F0", "resource": "#F1E9F7"}
 _HIGHLIGHT = "#FBE3D2"
 _BLOCKING = {
     "after_service": COLOURS[0],
@@ -167,6 +167,7 @@ def _draw_edge(axes: Axes, edge: dict[str, Any]) -> None:
         shrinkA=0,
         shrinkB=0,
         linewidth=1.1,
+        linestyle=":" if edge.get("uses") else "-",
     )
     axes.add_artist(arrow)
     curves = (BezierSegment(spline[k : k + 4]) for k in range(0, len(spline) - 1, 3))

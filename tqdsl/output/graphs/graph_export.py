@@ -13,9 +13,10 @@ from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.model.expressions.tree import ONE, is_constant
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.network import Link, Network, Phases, Source, Station
+from tqdsl.model.resources import WORK
 from tqdsl.output.graphs.state_grid import places_of
-from tqdsl.output.text.model_summary import amount
-from tqdsl.output.text.tables import number
+from tqdsl.output.text.model_summary import amount, backlog
+from tqdsl.output.text.tables import counted, number
 
 _MOST_PINNED = 300
 _SHAPES = {
@@ -24,6 +25,7 @@ _SHAPES = {
     "queue": "box3d",
     "sink": "invhouse",
     "fork": "diamond",
+    "resource": "hexagon",
     "exit": "plaintext",
     "state": "ellipse",
     "more": "plaintext",
@@ -48,6 +50,8 @@ def network_graph(network: Network) -> nx.MultiDiGraph:
             graph.add_node(name, kind="queue", label=label, note=_queue_note(station))
         else:
             graph.add_node(name, kind="station", label=label, note=_station_note(station))
+        if jobs := sum(backlog(network, name).values()):
+            graph.nodes[name]["note"] = f"{graph.nodes[name]['note'].rstrip()}\nstart {jobs}"
     for name in network.sinks:
         graph.add_node(name, kind="sink", label=network.labels.get(name, name), note="")
     links: dict[tuple[str, str | None], list[Link]] = {}
@@ -66,6 +70,7 @@ def network_graph(network: Network) -> nx.MultiDiGraph:
         blocking = {"blocking": rules.pop()} if rules else {}
         graph.add_edge(origin, target, label=_link_label(network, parallel), **blocking)
     _add_visits(graph, network)
+    _add_resources(graph, network)
     return graph
 
 
@@ -84,6 +89,16 @@ def _add_fork(graph: nx.MultiDiGraph, link: Link) -> None:
 def _first_end(network: Network, link: Link) -> str:
     """All the branches of a fork go on alike, so the links of one stand for them."""
     return next(other.origin for other in network.links if other.joins == link.joins)
+
+
+def _add_resources(graph: nx.MultiDiGraph, network: Network) -> None:
+    for name, resource in network.resources.items():
+        note = counted(resource.units, "unit")
+        graph.add_node(name, kind="resource", label=network.labels.get(name, name), note=note)
+        for station in network.stations.values():
+            work = [noun for noun, field in WORK.items() if getattr(station, field) == name]
+            if work:
+                graph.add_edge(name, station.name, label=", ".join(work), uses=True)
 
 
 def _add_visits(graph: nx.MultiDiGraph, network: Network) -> None:
@@ -123,6 +138,9 @@ def _station_note(station: Station) -> str:
     if station.kit and station.kit.buffer is not None:
         room = f"buffer {station.kit.buffer} each"
     second = [servers] * (station.servers != 1) + [room] * (station.servers is not None)
+    if station.staffing:
+        second = [f"servers vary, up to {station.servers}", room]
+    second += [station.discipline] * (station.discipline != "fcfs")
     features = [f.label.format(f.of(station)) for f in STATION_FEATURES if f.of(station)]
     return ", ".join([_rate(station.service.values(), 3), *features]) + "\n" + "\n".join(second)
 
@@ -130,7 +148,7 @@ def _station_note(station: Station) -> str:
 def _queue_note(queue: Station) -> str:
     room = "unlimited" if queue.capacity is None else f"capacity {queue.capacity}"
     features = [feature.label for feature in STATION_FEATURES if feature.of(queue)]
-    return ", ".join(["queue", *features]) + f"\n{room}"
+    return ", ".join(["queue", *features, *{queue.discipline} - {"fcfs"}]) + f"\n{room}"
 
 
 def _share(network: Network, link: Link) -> str:

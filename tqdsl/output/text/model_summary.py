@@ -8,6 +8,7 @@ from tqdsl.model.expressions.tree import Expr, constant, is_constant
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.features.feature import describe_time
 from tqdsl.model.network import JobClass, Link, Network, Phases, Source, Station
+from tqdsl.model.resources import WORK
 from tqdsl.model.rules import Rule
 from tqdsl.output.text import routes
 from tqdsl.output.text.tables import counted, number, some_of
@@ -23,6 +24,9 @@ _DISCIPLINES = {
     "ps": "processor sharing",
     "priority": "by priority, without preemption",
     "preemptive": "by priority, with preemption",
+    "lcfs": "last come, first served, without preemption",
+    "random": "in random order",
+    "exhaustive": "one class until it has no job, then the next",
 }
 
 
@@ -39,15 +43,16 @@ def describe(network: Network) -> dict[str, list[str]]:
         "Classes": [_job_class(network, jobs) for jobs in network.classes.values() if jobs.name],
         "Sources": [_source(network, source) for source in network.sources],
         "Stations": [
-            f"{_named(network, name)}: {'; '.join(_clauses(s))}"
+            f"{_named(network, name)}: {'; '.join([*_clauses(s), *_backlog(network, name)])}"
             for name, s in network.stations.items()
             if not s.is_queue
         ],
         "Queues": [
-            f"{_named(network, name)}: {'; '.join(_queue_clauses(s))}"
+            f"{_named(network, name)}: {'; '.join([*_queue_clauses(s), *_backlog(network, name)])}"
             for name, s in network.stations.items()
             if s.is_queue
         ],
+        "Resources": [_resource(network, name) for name in network.resources],
         "Sinks": [
             f"{_named(network, name)}: a way out, which the throughput leaves out"
             for name in network.sinks
@@ -138,11 +143,35 @@ def _source(network: Network, source: Source) -> str:
     return f"{head}: {kind}, to {to}{lost}"
 
 
+def _resource(network: Network, name: str) -> str:
+    work = (
+        f"the {noun} at {some_of(users)}"
+        for noun, attribute in WORK.items()
+        if (users := tuple(n for n, s in network.stations.items() if getattr(s, attribute) == name))
+    )
+    units = counted(network.resources[name].units, "unit")
+    return f"{_named(network, name)}: {units}, first asked first served, for {' and '.join(work)}"
+
+
+def backlog(network: Network, station: str) -> dict[str, int]:
+    """The open jobs of each class that a station starts with."""
+    starting = (jobs for jobs in network.classes.values() if station in jobs.start)
+    return {jobs.name: jobs.start[station] for jobs in starting if jobs.population is None}
+
+
+def _backlog(network: Network, station: str) -> Iterator[str]:
+    counts = backlog(network, station).items()
+    if counts:
+        yield "starts with " + ", ".join(counted(n, "job") + _for(name) for name, n in counts)
+
+
 def _capacity(station: Station) -> str:
     total = None if station.capacity is None else f"{counted(station.capacity, 'place')} in total"
     if station.servers is None:
         return f"a server for every job, {total or 'without limit'}"
     servers = counted(station.servers, "server")
+    if station.staffing:
+        servers = f"up to {servers} (the number varies)"
     if station.kit:
         return servers
     if station.capacity is None:
@@ -162,10 +191,14 @@ def _clauses(station: Station) -> Iterator[str]:
         yield f"service {next(iter(times.values()))}"
     else:
         yield from (f"service{_for(name)} {time}" for name, time in times.items())
-    if station.servers is not None and (len(times) > 1 or station.discipline != "fcfs"):
+    has_line = station.servers is not None or station.uses
+    if has_line and (len(times) > 1 or station.discipline != "fcfs"):
         ranks = ", ".join(f"{name} {rank}" for name, rank in station.priorities.items())
         yield _DISCIPLINES[station.discipline] + (f" ({ranks}; the lowest first)" if ranks else "")
     yield from (f.describe(f.of(station), amount) for f in STATION_FEATURES if f.of(station))
+    for noun, attribute in WORK.items():
+        if resource := getattr(station, attribute):
+            yield f"each {noun} holds a unit of {resource}"
 
 
 def _queue_clauses(queue: Station) -> Iterator[str]:

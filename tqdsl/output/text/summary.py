@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 
 from tqdsl.model.figures import LOSSES
+from tqdsl.model.resources import RESOURCE_FIGURES
 from tqdsl.output.text.tables import Cell, Table, as_text, counted, number
 from tqdsl.solvers.results.result import Result
 
 BOTTLENECK_MARK = "<- bottleneck"
 
 _TOTALS = ["throughput", "jobs", "response_time"]
+_RESOURCE = list(RESOURCE_FIGURES)
 _VISIT = [
     "throughput",
     "jobs",
@@ -51,6 +53,10 @@ def tables(result: Result) -> Iterator[Table]:
             for name, figures in result.stations.items()
         ]
         yield ["station", *columns, ""], rows
+    if result.resources:
+        shared = result.resources.items()
+        rows = [[_label(result, name), *_cells(units, _RESOURCE)] for name, units in shared]
+        yield ["resource", *_RESOURCE], rows
     if len(result.classes) > 1:
         yield from _class_tables(result)
     if result.measures:

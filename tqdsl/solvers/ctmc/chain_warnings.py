@@ -8,7 +8,7 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from tqdsl.compiler.statespace.chain import Chain
-from tqdsl.compiler.statespace.deadlock import circular_wait, stopped_stations
+from tqdsl.compiler.statespace.deadlock import circular_wait, describe_circle, stopped_stations
 from tqdsl.compiler.statespace.walk import Walker
 from tqdsl.errors import Caveat, Concern
 from tqdsl.model.expressions.tree import Aggregate
@@ -47,7 +47,7 @@ def _deadlock(chain: Chain) -> str:
     frozen = chain.states[path[-1]]
     stops = stopped_stations(chain.rules, chain.rates, chain.column)
     if cycle := circular_wait(chain.rules, frozen):
-        cause = f"the stations {' -> '.join([*cycle, cycle[0]])} each wait for the next"
+        cause = describe_circle(chain.rules, cycle)
     elif stopped := [name for name, mask in stops.items() if mask[path[-1]]]:
         cause = f"station {stopped[0]} never serves again"
         if whole := chain.rules.gathering.get(stopped[0]):

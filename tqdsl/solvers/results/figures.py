@@ -23,7 +23,13 @@ from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import UNNAMED, JobClass, Network, Station
 from tqdsl.model.rules import LEAVING, RuleSystem
 from tqdsl.solvers.results.accuracy import combined, excess
-from tqdsl.solvers.results.result import ClassFigures, Result, StationFigures, VisitFigures
+from tqdsl.solvers.results.result import (
+    ClassFigures,
+    ResourceFigures,
+    Result,
+    StationFigures,
+    VisitFigures,
+)
 
 # The long-run mean of an expression over readings, flows and variables, or None if unknown.
 Mean = Callable[[Expr], float | None]
@@ -136,7 +142,7 @@ def _completed(
 def _not_yet_started(network: Network, station: Station, visit: VisitFigures) -> float | None:
     """The waiting jobs, less those whose server is down, which Little's law gives."""
     failures, exposed = station.failures, visit.busy
-    if station.kit or station.batch:
+    if station.kit or station.batch or station.repair_uses:
         return None
     if station.serves_all:
         return 0.0
@@ -323,11 +329,26 @@ def result_from_means(
         )
         if station.kit:
             stations[name] = _by_parts(stations[name], station, None, mean)
+        if station.staffing:
+            stations[name] = _per_server(stations[name], mean(station.staffing.count))
     exits = {name: mean(Flow(None, name)) for name in rules.departures}
     departures = {name: mean(rate) for name, rate in rules.departures.items()}
     ends = {c: mean(Flow(LEAVING, c)) for c in rules.departures if len(network.chains[c]) > 1}
     spare = {name: mean(spare_parts(network, name)) for _, name in network.forks}
-    return result_from_stations(network, method, exact, stations, exits, departures, ends, spare)
+    result = result_from_stations(network, method, exact, stations, exits, departures, ends, spare)
+    resources = {}
+    for name, resource in network.resources.items():
+        busy, waiting = mean(Reading(name, "busy")), mean(Reading(name, "waiting"))
+        resources[name] = ResourceFigures(busy, waiting, _ratio(busy, resource.units))
+    return replace(result, resources=resources)
+
+
+def _per_server(figures: StationFigures, servers: float | None) -> StationFigures:
+    """`figures` with the utilization of so many servers on average."""
+    visits = {
+        c: replace(v, utilization=_ratio(v.busy, servers)) for c, v in figures.classes.items()
+    }
+    return replace(figures, utilization=_ratio(figures.busy, servers), classes=visits)
 
 
 def _by_parts(visit: Visit, station: Station, job_class: str | None, mean: Mean) -> Visit:

@@ -130,6 +130,25 @@ class ClassFigures:
 
 
 @dataclass(frozen=True)
+class ResourceFigures:
+    """The long-run figures of a shared resource.
+
+    Attributes
+    ----------
+    busy : float or None
+        The mean number of units that are held.
+    waiting : float or None
+        The mean number of services, repairs and setups that wait for a unit.
+    utilization : float or None
+        `busy` divided by the number of units.
+    """
+
+    busy: float | None = None
+    waiting: float | None = None
+    utilization: float | None = None
+
+
+@dataclass(frozen=True)
 class Result(Printable):
     """The long-run figures of a model, as `solve` returns them, and how exact they are.
 
@@ -157,6 +176,8 @@ class Result(Printable):
         The figures of each station.
     classes : mapping of str to ClassFigures
         The figures of each declared class.
+    resources : mapping of str to ResourceFigures
+        The figures of each resource.
     measures : mapping of str to float or None
         The value of each of the model's measures.
     residual : float or None
@@ -198,6 +219,7 @@ class Result(Printable):
     max_arrival_rate: float | None = field(default=None, kw_only=True)
     stations: Mapping[str, StationFigures] = field(default_factory=dict)
     classes: Mapping[str, ClassFigures] = field(default_factory=dict)
+    resources: Mapping[str, ResourceFigures] = field(default_factory=dict, kw_only=True)
     measures: Mapping[str, float | None] = field(default_factory=dict)
     residual: float | None = None
     error: float | None = None
@@ -231,8 +253,8 @@ class Result(Printable):
             named |= {f"{owner}.{name}": value for name, value in _numbers(station).items()}
             for c, visit in station.classes.items():
                 named |= {f"{owner}.{name}[{c}]": value for name, value in _numbers(visit).items()}
-        for owner, jobs in self.classes.items():
-            named |= {f"{owner}.{name}": value for name, value in _numbers(jobs).items()}
+        for owner, part in (*self.classes.items(), *self.resources.items()):
+            named |= {f"{owner}.{name}": value for name, value in _numbers(part).items()}
         return named | dict(self.measures)
 
     def figure(self, name: str) -> float | None:
@@ -289,7 +311,7 @@ def _attributes(record: Any, *left_out: str) -> dict[str, Any]:
     return {f.name: getattr(record, f.name) for f in fields(record) if f.name not in left_out}
 
 
-def _numbers(figures: VisitFigures | ClassFigures) -> dict[str, float | None]:
+def _numbers(figures: object) -> dict[str, float | None]:
     return _attributes(figures, "classes", "distribution")
 
 
@@ -307,7 +329,7 @@ def jsonable(value: Any) -> Any:
             return [jsonable(item) for item in value]
         case np.ndarray() | np.generic():
             return jsonable(value.tolist())
-        case VisitFigures() | ClassFigures():
+        case VisitFigures() | ClassFigures() | ResourceFigures():
             return jsonable(_attributes(value, "distribution"))
         case Caveat():
             return str(value)

@@ -12,6 +12,8 @@ from tqdsl.model.rules import RuleSystem
 
 def may_deadlock(network: Network, rules: RuleSystem) -> bool:
     """Whether some stations can all wait for each other, and there are jobs enough to fill them."""
+    if any(wait.is_resource for wait in rules.waits):
+        return True
     waits = {wait.station: wait for wait in rules.waits}
     at_risk = set(waits)
     # The greatest fixed point: a station is safe if it can only wait for safe ones.

@@ -17,7 +17,7 @@ import numpy as np
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.bytecode.program import Table
-from tqdsl.compiler.statespace.deadlock import circular_wait
+from tqdsl.compiler.statespace.deadlock import circular_wait, describe_circle
 from tqdsl.compiler.statespace.states import State
 from tqdsl.compiler.statespace.walk import Walker
 from tqdsl.errors import Caveat, Concern, ConvergenceError, UnstableError
@@ -345,8 +345,7 @@ class SteadyStateRun:
             state = self._runs.state_of(number)
             where = f" in state {State(state, names)}" if len(names) <= 40 else ""
             if cycle := circular_wait(self._rules, state):
-                stations = " -> ".join([*cycle, cycle[0]])
-                self._deadlocks[number] = f"the stations {stations} each wait for the next{where}"
+                self._deadlocks[number] = describe_circle(self._rules, cycle) + where
             elif absorbed and not any(Walker(self._with_rates).steps(state)):
                 self._deadlocks[number] = f"no rule can fire{where}"
 

@@ -21,6 +21,8 @@ class Lowering(Extension):
     def clashes(network: Network, station: Station) -> Iterator[str]:
         if station.discipline == "preemptive":
             yield "assembles, and a kit cannot be taken apart again; use discipline priority"
+        if station.discipline in ("random", "exhaustive"):
+            yield f"takes a kit's parts in order, so it has no discipline {station.discipline}"
         if station.servers is None and station.patience:
             yield "assembles with patience and infinite servers; give it a number of servers"
 

@@ -14,6 +14,7 @@ from functools import cached_property
 from itertools import product
 
 from tqdsl.compiler.lowering.blocking import BlockingState, holding_links, rule_on
+from tqdsl.compiler.lowering.disciplines import next_jobs
 from tqdsl.compiler.lowering.forks import joins_by_record
 from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, Urgency, change
 from tqdsl.compiler.lowering.servers import DONE, Extension, Mode, RouteChoice, Servers
@@ -46,6 +47,8 @@ class Lowering(Extension):
         batch, classes = _batch(station), len(station.service)
         if station.discipline in ("ps", "preemptive"):
             yield f"has a batch and discipline {station.discipline}; use fcfs or priority"
+        if station.follows_classes:
+            yield "has batches that mix classes, so it can have no setup and not be exhaustive"
         if station.preparation_rate is not None:
             yield "has both a batch and prepare; use startup, or a phase of service"
         if station.servers is None and station.patience:
@@ -165,15 +168,19 @@ class BatchServers(Servers):
 
     def end(self, mode: Mode) -> Effect:
         """Jobs are loaded and leave in the order in which they came."""
-        by_clock = mode.interruption == DONE and joins_by_record(self._network, self.name)
+        by_clock = mode.interruption == DONE and joins_by_record(self.network, self.name)
         if mode.interruption not in (_LOADING, DONE) or by_clock:
             return super().end(mode)
         return [*change(self.count(mode), -1), Step(Act.TAKE, self.stage(mode))]
 
+    def finish(self, mode: Mode) -> Effect:
+        """The server was done when it was unloaded."""
+        return self.end(mode)
+
     def unload(self, mode: Mode) -> Effect:
         """The service in `mode` ends, and each of its jobs is done."""
         first, *riders = (Mode(c, 0, 0, DONE) for c in Counter(self.load(mode)).elements())
-        effect = self.end(mode)
+        effect = super().finish(mode)
         for rider in riders:
             effect += [Step(Act.UNLOAD), *self.begin(rider)]
         return [*effect, *change(self.count(first), 1), Step(Act.PUT_FIRST, self.stage(first))]
@@ -191,11 +198,17 @@ class BatchServers(Servers):
         loaded = total(map(self.count, loading.values()))
         begins = equal(loaded, 0) & (queued >= batch.least) & self.has_free_server
         takes = begins | ((loaded > 0) & (loaded < batch.most))
-        for name in sorted(self.classes, key=self.level_of):
-            is_next = self.queue_of(name).holds(0, name) if self.queues else self.queued(name) > 0
-            effect = self.take(name, 0) + self.begin(loading[name])
-            head = self.heading(Role.START, "loads", name)
-            book.instant(Urgency.START, [(head, takes & is_next, ONE, effect)])
+        for rank in next_jobs(self):
+            loads = [
+                (
+                    self.heading(Role.START, "loads", job.job_class),
+                    takes & job.guard,
+                    job.weight,
+                    job.effect + self.begin(loading[job.job_class]),
+                )
+                for job in rank
+            ]
+            book.instant(Urgency.START, loads)
         branches = []
         for mode, chance in (first for name in self.classes for first in self.first_modes(name)):
             load = Counter(self.load(mode))

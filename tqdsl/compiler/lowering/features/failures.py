@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from tqdsl.compiler.lowering.blocking import holding_links
 from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, change
-from tqdsl.compiler.lowering.servers import Extension, Mode, Servers
+from tqdsl.compiler.lowering.servers import Claim, Extension, Mode, Running, Servers
 from tqdsl.compiler.lowering.timers import (
     add_unordered_timers,
     advancing,
@@ -21,6 +21,8 @@ from tqdsl.model.jobs import Clock, Precedence
 from tqdsl.model.network import Network, Station
 from tqdsl.model.rules import Rule
 
+_AWAITING = "down and awaits repair"
+
 
 class Lowering(Extension):
     states_per_server = 2
@@ -30,20 +32,29 @@ class Lowering(Extension):
         self._failures = FEATURE.of(self.station)
         repair = self._failures.repair
         phases = 1 if is_clocked(repair, servers.has_clocks) else len(in_series(repair))
-        self.interruptions = ("down", *(f"down in phase {k + 1}" for k in range(1, phases)))
+        self._in_repair = ("down", *(f"down in phase {k + 1}" for k in range(1, phases)))
+        # A service that holds a unit of the repair's own resource needs no second one.
+        self._asks = self.station.repair_uses not in (None, self.station.uses)
+        self.interruptions = (_AWAITING,) * self._asks + self._in_repair
         self._idle: Expr = ZERO
+        self._idle_awaiting: Expr = ZERO
         self._wear: Expr = ZERO
         if self._failures.any_time:
             words = "down with no unfinished job"
             self._idle = servers.count_servers(FEATURE.name, "idle_down", words)
-            usable = (self.station.servers or 0) - servers.all_held - self._idle
+            if self.station.repair_uses:
+                words += ", and await repair"
+                self._idle_awaiting = servers.count_servers(FEATURE.name, "idle_awaiting", words)
+            usable = servers.on_duty - servers.all_held - self._idle
             # A server can hold a finished job and be down as well.
-            self.usable = apply("max", usable, 0) if servers.held else usable
+            self.usable = (
+                apply("max", usable, 0) if servers.held or self.station.staffing else usable
+            )
             self.is_usable = equal(self._idle, 0)
 
     @staticmethod
     def clashes(network: Network, station: Station) -> Iterator[str]:
-        if station.serves_all:
+        if station.serves_all or station.servers is None:
             other = "discipline ps" if station.servers else "infinite servers"
             yield f"has failures and {other}; failures need a fixed server for each job"
         if (
@@ -66,18 +77,33 @@ class Lowering(Extension):
         modes = (mode for mode in self.servers.modes if mode.interruption in self.interruptions)
         return total(map(self.servers.count, modes)) + self._idle
 
+    def claims(self, running: Running) -> Iterator[Claim]:
+        servers, crew = self.servers, self.station.repair_uses or ""
+        for mode in (mode for mode in servers.modes if mode.interruption == _AWAITING):
+            repairs = [replace(mode, interruption=word) for word in self._in_repair]
+            grant = servers.call_up(mode) + servers.begin(repairs[0])
+            holding = total(map(servers.count, repairs))
+            yield Claim(crew, "a repair", servers.count(mode), holding, [(ONE, grant)], mode)
+        if (awaiting := self._idle_awaiting) != ZERO:
+            grants = [(ONE, change(awaiting, -1))]
+            yield Claim(
+                crew, "the repair of a free server", awaiting, self._idle - awaiting, grants
+            )
+
     def add_rules(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
         servers, any_time = self.servers, self._failures.any_time
         self._wear = self._wear_phases(book)
         for up in (mode for mode in servers.modes if not mode.interruption):
             exposed = servers.present(up) if any_time else working(up)
-            effect = servers.switch(up, replace(up, interruption="down"))
+            effect = servers.switch(up, replace(up, interruption=self.interruptions[0]))
             clock = self._life(stage=servers.stage(up), speed=ONE if any_time else exposed)
             self._add_failure(book, clock, exposed, servers.server_share(up), effect)
             self._add_repair(book, up)
         if isinstance(idle := self._idle, Var):
-            free = (self.station.servers or 0) - servers.in_use - idle
-            self._add_failure(book, self._life(count=free), free > 0, free, change(idle, 1))
+            free = servers.on_duty - servers.in_use - idle
+            free = apply("max", free, 0) if self.station.staffing else free
+            effect = change(idle, 1) + change(self._idle_awaiting, 1)
+            self._add_failure(book, self._life(count=free), free > 0, free, effect)
             self._add_idle_repair(book, idle)
 
     def _heading(self, words: str) -> Rule:
@@ -116,7 +142,7 @@ class Lowering(Extension):
 
     def _add_repair(self, book: Rulebook, up: Mode) -> None:
         servers, repair, head = self.servers, self._failures.repair, self._heading("is repaired")
-        modes = [replace(up, interruption=word) for word in self.interruptions]
+        modes = [replace(up, interruption=word) for word in self._in_repair]
         if is_clocked(repair, book.has_clocks):
             stage = servers.stage(modes[0])
             clock = clock_for(stage, repair, Precedence.SERVER, stage=stage)
@@ -131,8 +157,9 @@ class Lowering(Extension):
 
     def _add_idle_repair(self, book: Rulebook, idle: Var) -> None:
         repair, head, effect = self._failures.repair, self._heading("is repaired"), change(idle, -1)
+        count = idle - self._idle_awaiting
         if is_clocked(repair, book.has_clocks):
-            clock = clock_for(head.name, repair, Precedence.SERVER, count=idle)
-            book.clocked(clock, head, idle > 0, ONE, effect)
+            clock = clock_for(head.name, repair, Precedence.SERVER, count=count)
+            book.clocked(clock, head, count > 0, ONE, effect)
         else:
-            add_unordered_timers(book, head, repair, idle, self.station.servers or 0, effect)
+            add_unordered_timers(book, head, repair, count, self.station.servers or 0, effect)

@@ -22,7 +22,7 @@ class Lowering(Extension):
 
     @staticmethod
     def clashes(network: Network, station: Station) -> Iterator[str]:
-        if station.serves_all or station.discipline == "preemptive":
+        if station.serves_all or station.discipline not in ("fcfs", "priority"):
             other = (
                 "infinite servers" if not station.servers else f"discipline {station.discipline}"
             )

@@ -42,7 +42,7 @@ class Lowering(Extension):
 
     def add_rules(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
         servers, on = self.servers, self._on
-        up = servers.usable_under([other for other in servers.extensions if other is not self])
+        up = servers.usable_before(self)
         starting = apply("min", servers.demand, up + servers.all_held) - on
         head, time = servers.heading(FEATURE.name, "has started up"), FEATURE.of(self.station)
         if time.rate is not None:
@@ -55,4 +55,7 @@ class Lowering(Extension):
             add_timers(book, head, time, running, change(on, 1))
         # This comes last, so that a job that arrives in the same instant finds the server still on.
         head = servers.heading(FEATURE.name, "turns off")
-        book.instant(Urgency.LAST, [(head, on > servers.demand, ONE, change(on, -1))])
+        is_spare = on > servers.demand
+        if self.station.staffing:
+            is_spare |= on > apply("max", servers.on_duty, servers.in_use + servers.all_held)
+        book.instant(Urgency.LAST, [(head, is_spare, ONE, change(on, -1))])
