@@ -4,6 +4,7 @@ import re
 import pytest
 
 import tqdsl
+from tests.support import tq
 from tqdsl.model.resolve import resolve
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.overload import least_loads
@@ -79,3 +80,10 @@ def test_the_least_load_is_at_most_the_utilization(seed):
     assert loads or "rate 2; patience" in text
     for name, load in loads.items():
         assert load <= stations[name].utilization * (1 + 1e-9)
+
+
+@pytest.mark.parametrize(("call", "code"), [(["check"], 0), (["formula", "jobs"], 3)])
+def test_a_check_and_a_formula_name_the_load_too(call, code, tmp_path):
+    (path := tmp_path / "m.tq").write_text(pair("rate 3", "rate 9", "rate 2"))
+    run = tq(call[0], path, *call[1:])
+    assert run.code == code and "B has a load of 1.5" in run.err

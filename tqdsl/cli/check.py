@@ -7,6 +7,7 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 from tqdsl.cli import common, forms
+from tqdsl.errors import UnstableError
 from tqdsl.solvers.options import Options
 
 if TYPE_CHECKING:
@@ -31,11 +32,17 @@ def command(
     from tqdsl.model.resolve import resolve
     from tqdsl.model.time_warnings import time_warnings
     from tqdsl.solvers.method import Problem
+    from tqdsl.solvers.overload import check_loads
 
     form = forms.chosen_form(output, json=json)
     network = resolve(common.load_model(model, parameters, props))
-    findings = _findings(Problem(network, Options(max_states=max_states, budget=budget)))
+    problem = Problem(network, Options(max_states=max_states, budget=budget))
+    findings = _findings(problem)
     common.warn(time_warnings(network))
+    try:
+        check_loads(problem)
+    except UnstableError as error:
+        common.warn([str(error)])
     if form == "json":
         common.show_json(findings, output)
     else:

@@ -143,6 +143,13 @@ def is_matrix(path: str) -> bool:
     return path.lower().endswith((".mtx", ".mtx.gz", ".mtx.bz2", ".mtx.xz"))
 
 
+def is_prism(path: str, props: Path | None) -> bool:
+    from tqdsl.api import is_prism_name
+
+    is_ours = path.lower().endswith(".tq") or is_matrix(path)
+    return not is_ours and bool(props or is_prism_name(path))
+
+
 def load_model_or_matrix(
     path: str, parameters: Sequence[str] | None, props: Path | None, start: int | None
 ) -> Model | tqdsl.Chain:

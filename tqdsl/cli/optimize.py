@@ -55,7 +55,8 @@ def command(
     form = forms.chosen_form(output, json=json, csv=csv)
     if len([*(maximize or ()), *(minimize or ())]) != 1:
         raise UsageError("give one objective, to --maximize or to --minimize, such as throughput.")
-    loaded, ranges = common.load_model(model, parameters, props), studies.ranges(vary)
+    ranges = studies.ranges(vary)
+    loaded = studies.load_varied(model, parameters, props, ranges)
     with common.cluster(scheduler) as executor:
         optimum = optimize(
             loaded, ranges, maximize=maximize[0] if maximize else None,

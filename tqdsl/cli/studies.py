@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Annotated
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from tqdsl.cli.common import name_and_value
+from tqdsl.cli import common
 from tqdsl.errors import UsageError
+
+if TYPE_CHECKING:
+    from tqdsl.model.description import Model
 
 Vary = Annotated[
     list[str] | None,
@@ -24,10 +28,25 @@ def ranges(given: Sequence[str] | None) -> dict[str, str]:
     """The values of `--vary`, by name."""
     values: dict[str, str] = {}
     for text in given or ():
-        name, value = name_and_value(text, "--vary takes NAME=VALUES, such as --vary N=1..20")
+        name, value = common.name_and_value(
+            text, "--vary takes NAME=VALUES, such as --vary N=1..20"
+        )
         if name in values:
             raise UsageError(
                 f"{name} is varied twice. Join its values: {name}={values[name]},{value}"
             )
         values[name] = value
     return values
+
+
+def load_varied(
+    path: str, parameters: Sequence[str] | None, props: Path | None, varied: Mapping[str, str]
+) -> Model:
+    """As `common.load_model`, but a PRISM constant that is varied needs no other value."""
+    if not common.is_prism(path, props):
+        return common.load_model(path, parameters, props)
+    from tqdsl.interop.prism.reader import load_prism
+    from tqdsl.studies.ranges import first_value
+
+    firsts = {name: first_value(name, values) for name, values in varied.items()}
+    return load_prism(path, props, common.assignments(parameters), fallbacks=firsts)

@@ -45,7 +45,8 @@ def command(
     from tqdsl.studies.sweep.grid import sweep
 
     form = forms.chosen_form(None, json=json, csv=csv)
-    loaded, ranges = common.load_model(model, parameters, props), studies.ranges(vary)
+    ranges = studies.ranges(vary)
+    loaded = studies.load_varied(model, parameters, props, ranges)
     with common.cluster(scheduler) as executor:
         result = sweep(
             loaded, ranges, method=method, show=show, output=output, workers=workers,

@@ -14,10 +14,7 @@ if TYPE_CHECKING:
 
 def load_symbolic(path: str, parameters: Sequence[str] | None, props: Path | None) -> Model:
     """As `common.load_model`, but a PRISM constant needs no value where it can stay a symbol."""
-    from tqdsl.api import is_prism_name
-
-    is_ours = path.lower().endswith(".tq") or common.is_matrix(path)
-    if is_ours or not (props or is_prism_name(path)):
+    if not common.is_prism(path, props):
         return common.load_model(path, parameters, props)
     from tqdsl.interop.prism.reader import load_prism
 

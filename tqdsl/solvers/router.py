@@ -29,6 +29,7 @@ from tqdsl.solvers.mva import approximate as approximate_mva
 from tqdsl.solvers.mva import exact as mva
 from tqdsl.solvers.overload import check_loads
 from tqdsl.solvers.results.accuracy import labelled
+from tqdsl.solvers.results.measures import cannot_give
 from tqdsl.solvers.results.result import Result
 from tqdsl.solvers.sojourn.figures import NoExactLawError, times_asked, with_job_times
 
@@ -110,27 +111,32 @@ def solve(problem: Problem, method: str = "auto") -> Result:
     would work where this one does not.
     """
     chosen = None if method == "auto" else method_named(method)
+    failures: dict[str, UnanswerableError] = {}
     if chosen in (None, truncation.METHOD) and truncation.has_timed_measures(problem):
-        with suppress(*(() if chosen else (LimitError, ConvergenceError))):
+        try:
             return truncation.with_timed_measures(problem, lambda rest: solve(rest, method))
+        except (LimitError, ConvergenceError) as error:
+            if chosen:
+                raise _with_alternatives(error, problem, chosen) from error
+            failures[truncation.METHOD.name] = error
     check_loads(problem)
     if chosen is None:
-        return _solve_automatically(problem)
+        return _with_mend(_solve_automatically(problem, failures), problem, failures)
     if reason := _verdict(problem, chosen).reason:
         refusal = f"method {method} does not apply: {reason}. {_alternatives(problem, chosen)}"
         raise (LimitError if chosen is exact.METHOD else NotApplicableError)(refusal)
     try:
         result = _answer(problem, chosen, strict=False)
     except (LimitError, ConvergenceError) as error:
-        raise type(error)(f"{str(error).rstrip('.')}. {_alternatives(problem, chosen)}") from error
-    return _explained(result, "it was asked for")
+        raise _with_alternatives(error, problem, chosen) from error
+    return _with_mend(_explained(result, "it was asked for"), problem, failures)
 
 
-def _solve_automatically(problem: Problem) -> Result:
-    failures: dict[str, UnanswerableError] = {}
+def _solve_automatically(problem: Problem, failures: dict[str, UnanswerableError]) -> Result:
+    """Passes over the methods in `failures`, and adds to them those that give up."""
     no_law: NoExactLawError | None = None
     needs_law = bool(times_asked(problem.network))
-    for method in candidates(problem):
+    for method in (method for method in candidates(problem) if method.name not in failures):
         if method is not simulation.METHOD and (no_law or (needs_law and not method.exact)):
             continue
         try:
@@ -200,6 +206,27 @@ def _alternatives(problem: Problem, refused: Method) -> str:
     working = [v.method for v in verdicts(problem) if v.reason is None and v.method is not refused]
     names = [method.name + ("" if method.exact else " (approximate)") for method in working]
     return f"Methods that apply: {', '.join(names)}." if names else "No other method applies."
+
+
+def _with_alternatives(
+    error: UnanswerableError, problem: Problem, refused: Method
+) -> UnanswerableError:
+    return type(error)(f"{str(error).rstrip('.')}. {_alternatives(problem, refused)}")
+
+
+def _with_mend(result: Result, problem: Problem, failures: dict[str, UnanswerableError]) -> Result:
+    """`result`, whose warning on the measures that it lacks names a method that gives them."""
+
+    def mended(warning: Caveat) -> Caveat:
+        if not warning.startswith(cannot_give(result.method)):
+            return warning
+        causes = [f"Method {n} gave up: {str(error).rstrip('.')}." for n, error in failures.items()]
+        able = (m.name for m in candidates(problem) if m.gives_measures(problem))
+        left = [name for name in able if name not in (*failures, result.method)]
+        mends = [f"Use --method {name}." for name in left[:1]]
+        return Caveat(warning.kind, " ".join([warning, *causes, *mends]))
+
+    return replace(result, warnings=tuple(map(mended, result.warnings)))
 
 
 def _explained(result: Result, why: str, notice: str = "") -> Result:

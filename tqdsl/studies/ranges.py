@@ -91,6 +91,11 @@ def axes_of(model: Model, vary: Mapping[str, object]) -> list[Axis]:
     return sorted(axes.values(), key=lambda axis: positions[axis.name])
 
 
+def first_value(name: str, given: object) -> Value:
+    """The first of the values that `given` describes. Raises UsageError."""
+    return _values(name, given)[0][0]
+
+
 def _is_structural(scope: Scope, name: str) -> bool:
     elements = [element for element in scope.lists.get(name, [name]) if element in scope.parameters]
     return any(isinstance(scope.parameters[element][0], Number) for element in elements)

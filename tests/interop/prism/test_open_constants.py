@@ -1,5 +1,6 @@
 """A constant without a value stays a symbol in a formula, wherever it can."""
 
+import math
 import re
 
 import pytest
@@ -78,3 +79,17 @@ def test_one_that_shapes_the_chain_needs_its_value(old, new, figure, tmp_path):
     run = formula(tmp_path, f"{UNIT.replace(old, new)} const int N;", figure)
     assert run.code == 2
     assert "-p N=VALUE" in run.err
+
+
+def test_one_that_is_varied_needs_no_other_value(tmp_path):
+    (model := tmp_path / "m.sm").write_text(UNIT)
+    (props := tmp_path / "m.props").write_text('const double T; "down": P=? [ F=T up=0 ];')
+    given = (model, "--props", props, "--vary", "T=1,2")
+    for rates in ("r=2,3", "r=1..3"):
+        run = tq("sweep", *given, "--vary", rates, "-o", tmp_path / "saved.json", "--json")
+        assert run.code == 0 and "skipped" not in run.err
+    assert len(run.json["rows"]) == 6
+    for row in run.json["rows"]:
+        leaving = 1 + row["r"]
+        assert row["down"] == pytest.approx(-math.expm1(-leaving * row["T"]) / leaving)
+    assert tq("optimize", *given, "--vary", "r=1..3", "--minimize", "down").code == 0

@@ -143,3 +143,22 @@ def test_where_an_unlimited_variable_starts(declared, start):
 def test_a_large_chain_of_negative_values():
     text = "var x in -infinite..infinite\nrule down { when x > -9999; rate 1; do x -= 1 }"
     assert solved("time_to(x == -9999)", text).measures["m"] == pytest.approx(9999)
+
+
+@pytest.mark.parametrize(
+    "measure",
+    ["mean_next(n)", "prob_next(n == 1)", "reach_between(n == 3, 2, infinite, n > 3)"],
+)
+def test_what_looks_only_so_far_is_exact_on_an_endless_chain(measure):
+    finite = QUEUE.replace("infinite", "60").replace("{ rate 1", "{ when n < 60; rate 1")
+    found = solved(measure, QUEUE, "truncation")
+    assert found.exact
+    assert found.measures["m"] == pytest.approx(solved(measure, finite).measures["m"], rel=1e-9)
+
+
+def test_a_measure_of_every_state_leaves_the_others_of_an_endless_chain_exact():
+    text = QUEUE + "measure jobs_there = mean(n); measure third = time_to(n == 3)"
+    found = solved("max_where(n)", text, max_states=2000)
+    assert found.exact
+    assert found.measures == pytest.approx({"jobs_there": 1, "third": 11, "m": None})
+    assert [w.partition(",")[0] for w in found.warnings] == ["only a finite chain gives m"]

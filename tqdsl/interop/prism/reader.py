@@ -33,7 +33,11 @@ _Path = str | os.PathLike[str]
 
 
 def load_prism(
-    path: _Path, props: _Path | None, parameters: Mapping[str, object], keep_open: bool = False
+    path: _Path,
+    props: _Path | None,
+    parameters: Mapping[str, object],
+    keep_open: bool = False,
+    fallbacks: Mapping[str, object] | None = None,
 ) -> Model:
     """The checked model in a PRISM file, with `parameters` as the values of its constants.
 
@@ -41,10 +45,11 @@ def load_prism(
     One that cannot be translated is skipped with a TqWarning. Raises ModelError for mistakes and
     for what is not supported, and UsageError for a file that cannot be read or a wrong parameter.
     With `keep_open`, constants without a value become open parameters, for symbolic work.
+    The `fallbacks` are values for those constants alone that would otherwise have none.
     """
     source = read_source(path), source_name(path)
     properties = None if props is None else (read_source(props), source_name(props))
-    model, remarks = read_prism(source, properties, parameters, keep_open)
+    model, remarks = read_prism(source, properties, parameters, keep_open, fallbacks)
     for remark in remarks:
         warnings.warn(remark, TqWarning, stacklevel=3)
     return model
@@ -56,6 +61,7 @@ def read_prism(
     properties: tuple[str, str] | None,
     parameters: Mapping[str, object],
     keep_open: bool = False,
+    fallbacks: Mapping[str, object] | None = None,
 ) -> tuple[Model, list[str]]:
     """The model and the warnings, from cleaned texts that are each paired with a file's name."""
     text, file = source
@@ -68,7 +74,9 @@ def read_prism(
             with findings:
                 scope.declare(declaration)
     variables, composed = _modules(program, scope, findings)
-    constants = Constants(scope, parameters, findings)
+    unset = {c.name.name for c in _all(prism.Constant, (*program, *queries)) if c.value is None}
+    filled = {name: value for name, value in (fallbacks or {}).items() if name in unset}
+    constants = Constants(scope, {**filled, **parameters}, findings)
     if findings:
         raise ModelError(*findings.in_order())
     composed = replace(composed, rules=list(_with_instant_start(composed.rules, text)))

@@ -66,9 +66,8 @@ class ChainMeans:
         possible, weights = self._solved.probabilities > 0, np.zeros(len(self._chain))
         least = min(self.inaccurate.values())
         for expression, value in self.inaccurate.items():
-            weights[possible] += self._chain.values(expression, possible)[possible] * (
-                least / value
-            )
+            values = self._chain.values(expression, possible)
+            weights[possible] += values[possible] * (least / value)
         return weights
 
     @cached_property
@@ -82,9 +81,10 @@ class ChainMeans:
         at_once = errors is not None and len(chances) < MARGINALIZE_FROM
         if at_once or Deadlock() in leaves(expression):
             values = np.where(chances > 0, self._chain.values(expression, chances > 0), 0.0)
-            return float((values * chances).sum()), 0.0 if errors is None else float(
-                values @ errors
-            )
+            error = 0.0 if errors is None else float(values @ errors)
+            return float((values * chances).sum()), error
         expanded = self._chain.rules.expand(expression)
         value = self.distribution.mean(expanded)
-        return value, self._errors.mean(expanded) or 0.0 if value and errors is not None else 0.0
+        if not value or errors is None:
+            return value, 0.0
+        return value, self._errors.mean(expanded) or 0.0

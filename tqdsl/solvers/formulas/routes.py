@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from tqdsl.compiler.lowering import lower, why_not_lowered
 from tqdsl.compiler.statespace.size import estimate_size
 from tqdsl.compiler.statespace.walk import walk
-from tqdsl.errors import LimitError, NotApplicableError
+from tqdsl.errors import LimitError, NotApplicableError, UnstableError
 from tqdsl.model.description import Model
 from tqdsl.model.network import Network
 from tqdsl.solvers.formulas.check import UNCHECKED, Check, Claim, Point
@@ -63,10 +63,16 @@ def checked_formula(
         return finite()
     # Imported here, since a rational function needs no SymPy.
     from tqdsl.solvers.formulas.general import general_formula
+    from tqdsl.solvers.method import Problem
+    from tqdsl.solvers.overload import check_loads
 
     try:
         states = max_states or MAX_STATES_SOLVED
         return general_formula(model, question, fixed, names, budget, began, states, max_terms)
+    except UnstableError:
+        # The traffic equations can name the station and its load.
+        check_loads(Problem(question.network))
+        raise
     except NotApplicableError as error:
         network = question.network
         if not is_plain or why_not_lowered(network) or estimate_size(network).log_floor == math.inf:

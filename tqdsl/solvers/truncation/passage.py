@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tqdsl.compiler.arrays import Floats
-from tqdsl.model.expressions.tree import AGGREGATES, Aggregate
+from tqdsl.model.expressions.tree import AGGREGATES, Aggregate, constant
 from tqdsl.numerics.absorption import reach_probability
 from tqdsl.numerics.arrays import Mask
+from tqdsl.numerics.from_each_state import FromEachState
 from tqdsl.numerics.transient.evolution import reach_within
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.truncation.counts import Count
@@ -25,8 +26,19 @@ def edge_chances(
 ) -> dict[Count, Floats]:
     """For each count and time, the chance to reach its edge before `aggregate` is decided."""
     chain, decided = cut.chain, _decided(cut, aggregate)
+    kind = aggregate and aggregate.kind
+    if kind == "reach_between":
+        # Before its span begins, the target decides nothing.
+        decided = np.zeros_like(decided)
 
     def chances(edge: Mask) -> Floats:
+        if kind == "mean_next":
+            return np.array([chain.initial @ (edge | (chain.rates @ (edge * 1.0) > 0))])
+        if aggregate and kind == "reach_after":
+            each = FromEachState(chain.rates, chain.coordinates, _ROUGH)
+            later = np.where(edge, 1.0, each.reach(edge & ~decided, decided))
+            since = float(constant(aggregate.arguments[-1]))
+            return np.array([chain.initial @ each.mean_at(later, since, edge)])
         process = (chain.rates, chain.initial, edge & ~decided, decided)
         if times[-1] < math.inf:
             return reach_within(*process, times, tolerance=_ROUGH, seconds=options.budget)

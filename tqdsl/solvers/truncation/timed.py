@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from tqdsl.compiler.arrays import Floats
-from tqdsl.errors import Caveat, Concern, UnstableError
+from tqdsl.errors import Caveat, Concern, LimitError, UnstableError
 from tqdsl.model.expressions.tree import (
     CHECKED_AGGREGATES,
     Aggregate,
@@ -26,9 +26,10 @@ from tqdsl.model.expressions.tree import (
 from tqdsl.model.figures import Figure
 from tqdsl.model.job_times import TimeStatistic
 from tqdsl.model.network import Network
+from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.solvers.ctmc.exact import aggregate_value
 from tqdsl.solvers.method import Problem
-from tqdsl.solvers.results.measures import aggregates, with_measures
+from tqdsl.solvers.results.measures import aggregates, definitions_read, with_measures
 from tqdsl.solvers.results.result import Result
 from tqdsl.solvers.transient.aggregates import fixed_time
 from tqdsl.solvers.truncation.counts import Count
@@ -43,8 +44,28 @@ def solve_with_timed(
 ) -> Result:
     """The timed measures from a cut of their own, and all else by `long_run`.
 
-    An unstable model has no long run, but measures that need none are still given.
+    An unstable model has no long run, but measures that need none are still given. Likewise, a
+    measure that needs every state of an endless chain leaves the others as they are.
     """
+    try:
+        return _solve_all(problem, method, long_run)
+    except LimitError as error:
+        network = problem.network
+        kept = {n: m for n, m in network.measures.items() if not _reads_every_state(network, n)}
+        if len(kept) == len(network.measures) or not (kept or network.stations):
+            raise
+        lacking = listed(name for name in network.measures if name not in kept)
+        text = f"only a finite chain gives {lacking}, and {error}. Limit what is unlimited."
+    rest = Problem(replace(network, measures=kept), problem.options, problem.in_bulk)
+    result = long_run(rest)
+    return replace(
+        result,
+        measures={name: result.measures.get(name) for name in network.measures},
+        warnings=(*result.warnings, Caveat(Concern.NOT_GIVEN, text)),
+    )
+
+
+def _solve_all(problem: Problem, method: str, long_run: Callable[[Problem], Result]) -> Result:
     network = problem.network
     read = [value for one in aggregates(network) if _is_timed(one) for value in one.arguments]
     found = grow_cuts(network, problem.options, read, partial(_solve, problem))
@@ -88,17 +109,23 @@ def _with_values(network: Network, values: Values) -> Network:
 def _effects(
     problem: Problem, cut: Cut, aggregate: Aggregate, times: Floats, value: float
 ) -> dict[Count, float]:
-    is_checked = aggregate.kind in CHECKED_AGGREGATES
-    if is_checked and (aggregate.kind != "reach_between" or _is_nested(aggregate)):
+    if _needs_every_state(aggregate):
         # It reads states beyond any cut, so only a chain that turns out finite will do.
         return dict.fromkeys(cut.edges, 1.0)
-    # Before its span begins, the target of a reach_between decides nothing.
-    chances = edge_chances(cut, None if is_checked else aggregate, times, problem.options)
+    chances = edge_chances(cut, aggregate, times, problem.options)
     return relative_effects(cut, aggregate, times, value, chances)
 
 
-def _is_nested(aggregate: Aggregate) -> bool:
-    return any(isinstance(n, Aggregate) for part in aggregate.arguments for n in leaves(part))
+def _needs_every_state(leaf: Expr) -> bool:
+    if not isinstance(leaf, Aggregate) or leaf.kind not in CHECKED_AGGREGATES:
+        return False
+    is_nested = any(isinstance(n, Aggregate) for part in leaf.arguments for n in leaves(part))
+    return is_nested or leaf.kind not in ("mean_next", "reach_between", "reach_after")
+
+
+def _reads_every_state(network: Network, measure: str) -> bool:
+    read = (leaf for value in definitions_read(network, measure) for leaf in leaves(value))
+    return any(map(_needs_every_state, read))
 
 
 def _solve(problem: Problem, cut: Cut) -> tuple[Values, dict[Count, float]]:
