@@ -37,6 +37,7 @@ HOSTS = {
 
 _SOURCES = {
     "saturated": "saturated",
+    "batch_arrivals": "rate 0.03; batch 2",
     "phased_arrivals": "arrivals erlang(3, 5)",
     "varying_arrivals": "rate 0.3 / (1 + min(A.jobs, 1))",
 }
@@ -66,6 +67,7 @@ _BESIDE_B = "station D { mean 0.7; capacity 1 }"
 _STEPS = {
     **{policy: (f"{policy}(D, B)", _BESIDE_B) for policy in ("first", "shortest", "cycle")},
     "varying_routes": ("{ D: (D.jobs == 0) / 2, B: 1 - (D.jobs == 0) / 2 }", _BESIDE_B),
+    "fork": ("fork(D, B)", _BESIDE_B),
     "queue": ("Q -> B", "queue Q { capacity 1 }"),
     "sinks": ("{ B: 0.8, Scrap: 0.2 }", "sink Scrap"),
     "class_switching": ("B as Later", "class Later { priority 3 }"),

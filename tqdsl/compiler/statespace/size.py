@@ -97,7 +97,7 @@ def estimate_size(network: Network) -> Size:
         sure = known and all_rates_positive(network)
         return Size(math.inf, math.inf if sure else 0.0, not sure)
     if not counted:
-        bound = math.inf if why_not_lowered(network) else _log_box(lower(network).variables)
+        bound = math.inf if why_not_lowered(network) else _log_ranges(network)
         if bound == math.inf or not known:
             return Size(bound, 0.0, loose=True)
         floor = max(estimate_size(without_phases(network)).log_floor, log_patience_orders(network))
@@ -115,6 +115,19 @@ def estimate_size(network: Network) -> Size:
     averaged = loose and (server_states > 0 or len(network.classes) > 1 or network.limits)
     ceiling = partial(_log_ceiling, network, user) if averaged else None
     return Size(placements + server_states + arrivals + user, floor, loose, ceiling)
+
+
+def _log_ranges(network: Network) -> float:
+    """The bound that the variables' ranges set, where a server has one batch at a time."""
+    others, loads = [], defaultdict(list)
+    for variable in lower(network).variables:
+        station = network.stations.get(variable.owner or "")
+        if station and station.batch and station.servers and variable.role == Role.SERVING:
+            loads[station.name].append(variable)
+        elif variable.role != Role.IN_TRANSIT:
+            others.append(variable)
+    servers = ((network.stations[name].servers or 0, len(modes)) for name, modes in loads.items())
+    return _log_box(others) + sum(_log_choose(count + modes, count) for count, modes in servers)
 
 
 def _log_ceiling(network: Network, user: float) -> float:

@@ -45,6 +45,8 @@ def _can_stick(network: Network, station: Station, at_risk: set[str]) -> bool:
 
 
 def _can_stay_closed(network: Network, link: Link, at_risk: set[str]) -> bool:
+    if link.fork:
+        return any(_can_stay_closed(network, part, at_risk) for part in link.parts)
     if link.target is None or link.blocking == "loss" or not network.can_refuse(link):
         return False
     if any(at_risk.intersection(limit.stations) for limit in network.limits_met(link)):
