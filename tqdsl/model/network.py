@@ -429,7 +429,7 @@ class Network:
     @cached_property
     def chains(self) -> Mapping[str, tuple[str, ...]]:
         """For each class, those that class switching joins it with, in the order declared."""
-        chains = {name: (name,) for name in self.classes}
+        chains: dict[str, tuple[str, ...]] = {name: (name,) for name in self.classes}
         for link in self.links:
             if link.becomes and link.becomes not in chains[link.job_class]:
                 joined = {*chains[link.job_class], *chains[link.becomes]}

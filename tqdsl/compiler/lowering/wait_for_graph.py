@@ -143,6 +143,7 @@ class WaitForGraph:
         )
 
     def _wait(self, servers: Servers) -> Wait:
+        groups: list[tuple[Expr, list[Link]]]
         groups = [(n, [*self._network.alternatives(link)]) for link, n in servers.held.items()]
         if isinstance(servers, Queue):
             staying = (

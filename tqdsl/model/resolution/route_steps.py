@@ -78,7 +78,7 @@ def steps_of(env: Environment, node: Node, begins: bool, ends: bool) -> list[Bra
         if begins:
             mend = "Put 'as' after the station that a job enters in its new class: A -> B as T"
             raise env.mistake("a job changes class on a link, and none leads here", mend, node)
-        node, becomes = node.step, node.job_class
+        becomes, node = node.job_class, node.step
     if isinstance(node, Choice):
         return [_choice(env.at(node.place), node, becomes)]
     if isinstance(node, Dispatch):
@@ -166,7 +166,7 @@ def _dispatch(env: Environment, node: Dispatch, becomes: Name | None) -> Branche
 
 def _candidates(env: Environment, node: Node, becomes: Name | None) -> list[Target]:
     if isinstance(node, Switch):
-        node, becomes = node.step, node.job_class
+        becomes, node = node.job_class, node.step
     assert isinstance(node, Name)
     if node.name in env.scope.families["station"]:
         return _targets(env, [*env.members(node, "station")], becomes)
