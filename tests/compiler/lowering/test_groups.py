@@ -294,3 +294,9 @@ def test_the_builder_writes_what_the_text_says():
     station B { rate 1; batch 1..3 }; station F { rate 1; assembles S: 2 }
     route S -> F -> fork(A, B) -> exit"""
     assert built.build() == tqdsl.parse(text)
+
+
+def test_the_levels_of_a_loop_do_not_take_parts_for_jobs():
+    text = """class J { population 6 at T }; station T { rate 1 }; station A { rate 2 }
+    station B { rate 1.5 }; route T -> fork(A, B) -> T"""
+    assert solve(text, "recursive").throughput == pytest.approx(solve(text, "exact").throughput)

@@ -21,7 +21,9 @@ def dependent_count(network: Network, rules: RuleSystem, level: str) -> tuple[st
     """The other count of `level`'s closed class with the widest range, and what it equals."""
     highs = {variable.name: variable.high or 0 for variable in rules.variables}
     for chain in dict.fromkeys(network.chains.values()):
-        population = network.population(*chain)
+        # The stations count a forked job once for each of its parts.
+        is_forked = any(name in chain for _, name in network.forks)
+        population = None if is_forked else network.population(*chain)
         readings = (
             Reading(station, "jobs", name) for name in chain for station in network.stations
         )
