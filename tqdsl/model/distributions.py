@@ -195,11 +195,13 @@ class Uniform(Law):
 
     def survival(self, times: Floats) -> Floats:
         low, high = self.parameters
-        return (high - times.clip(low, high)) / (high - low)
+        found: Floats = (high - times.clip(low, high)) / (high - low)
+        return found
 
     def excess(self, times: Floats) -> Floats:
         low, high = self.parameters
-        return (low - times).clip(0) + self.survival(times) ** 2 * (high - low) / 2
+        found: Floats = (low - times).clip(0) + self.survival(times) ** 2 * (high - low) / 2
+        return found
 
 
 @dataclass(frozen=True)
@@ -231,7 +233,7 @@ class Triangular(Law):
         return found
 
     def survival(self, times: Floats) -> Floats:
-        return self._by_side(times, 2, (times < self.parameters[1]) * 1.0, -1)
+        return self._by_side(times, 2, (times < self.parameters[1]).astype(float), -1)
 
     def excess(self, times: Floats) -> Floats:
         before = (times < self.parameters[1]) * 3 * (sum(self.parameters) / 3 - times)

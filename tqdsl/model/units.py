@@ -42,7 +42,7 @@ def spelled(unit: str, power: Exact) -> str:
     """The unit of a quantity that has this power of time: "min", "per min", "min^2" or ""."""
     if not power:
         return ""
-    exponent = "" if abs(power) == 1 else f"^{float(abs(power)):g}"
+    exponent = "" if abs(power) == 1 else f"^{abs(float(power)):g}"
     return f"{'per ' * (power < 0)}{unit}{exponent}"
 
 

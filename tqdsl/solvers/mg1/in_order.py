@@ -140,5 +140,5 @@ class InOrder(InvertedLaw):
 
 def _spread(time: Mixture, step: float, points: int) -> Floats:
     """The probability of each of the lattice's points."""
-    beyond = -np.diff(time.excess(np.arange(points + 1) * step)) / step
+    beyond = -np.diff(time.excess(np.linspace(0, points * step, points + 1))) / step
     return -np.diff(np.append(time.moment(0), beyond))

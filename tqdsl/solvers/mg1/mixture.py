@@ -100,7 +100,7 @@ class Mixture:
 
     def mean_excess(self, step: float, cells: int) -> Floats:
         """The mean of `excess` over each cell of a lattice. A density takes Simpson's rule."""
-        smooth = self.continuous.excess(np.arange(2 * cells + 1) * (step / 2))
+        smooth = self.continuous.excess(np.linspace(0, cells * step, 2 * cells + 1))
         found = (smooth[:-1:2] + 4 * smooth[1::2] + smooth[2::2]) / 6
         (times, weights), starts = self.atoms, np.arange(cells) * step
         # An atom gives a straight line over the cells before its own, and a triangle over that.

@@ -55,7 +55,7 @@ class Overtaken(InvertedLaw):
         count = _FEWEST_TERMS
         while True:
             index = np.arange(count)
-            points = (_DAMPING / 2 + 1j * math.pi * index) / time
+            points = np.asarray((_DAMPING / 2 + 1j * math.pi * index) / time, np.complex128)
             terms = (-1) ** index * ((1 - self._transform(points)) / points).real
             terms[0] /= 2
             scale = math.exp(_DAMPING / 2) / time

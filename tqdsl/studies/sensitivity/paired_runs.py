@@ -65,7 +65,7 @@ class PairedRuns:
             precision /= 2
 
     def _step(self, name: str) -> Exact:
-        return exact(STEP * (abs(self._free[name]) or 1))
+        return exact(STEP * (abs(Fraction(self._free[name])) or 1))
 
     def _slope(self, name: str, changes: np.ndarray) -> float:
         slopes = changes / float(2 * self._step(name))
