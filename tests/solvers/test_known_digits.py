@@ -192,3 +192,9 @@ def test_a_rare_figure_behind_a_cut_shows_no_wrong_digit():
 def test_the_large_cluster_converges_to_its_published_value():
     model = with_only(suite() / "cluster/cluster.sm", {"N": 128}, ["premium_steady"])
     assert tqdsl.solve(model, "exact").measures["premium_steady"] == pytest.approx(0.99793789)
+
+
+@pytest.mark.parametrize("measure", ["mean(1 - exp(-1e-12 * x / 7))", "1 - exp(-1.5e-12 / 7)"])
+def test_digits_that_cancel_within_an_expression_are_not_printed(measure):
+    text = f"var x in 1..2; rule flip {{ rate 1; do x = 3 - x }}; measure m = {measure}"
+    assert number(tqdsl.solve(tqdsl.parse(text)).measures["m"]) in ("2.1e-13", "2.14e-13")

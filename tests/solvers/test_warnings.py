@@ -1,5 +1,6 @@
 """A warning bears on what was asked, and the method that it names gives what is missing."""
 
+import math
 import re
 
 import pytest
@@ -39,3 +40,10 @@ def test_a_cut_that_cannot_matter_brings_no_warning():
     assert not tqdsl.transient(model, at=[1, 10]).warnings
     line = QUEUE.replace("exit", "B -> exit; station B { rate 3; buffer 1 }")
     assert not tqdsl.sojourn(tqdsl.parse(line + "blocking after_service")).warnings
+
+
+@pytest.mark.parametrize("onward", ["exit", "B -> exit; station B { rate 3; buffer 1 }"])
+def test_a_deadlock_that_the_routes_rule_out_never_comes(onward):
+    text = QUEUE.replace("exit", onward) + "blocking after_service\n"
+    text += "measure t = time_to(deadlock); measure p = reach(deadlock)"
+    assert tqdsl.solve(tqdsl.parse(text)).measures == {"t": math.inf, "p": 0}

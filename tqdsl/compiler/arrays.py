@@ -54,6 +54,12 @@ def evaluate(expression: Expr, column: Column, rows: int, where: Any = True) -> 
     return np.broadcast_to(values, rows)
 
 
+def rounding_errors(expression: Expr, column: Column, where: Any = True) -> Any:
+    """How far rounding may have moved what `evaluate` gives, in the rows of `where`; else 0."""
+    with np.errstate(all="ignore"):
+        return np.where(where, _evaluate(expression, column, where).bound, 0.0)
+
+
 def _evaluate(node: Expr, column: Column, needed: Any) -> _Bounded:
     if isinstance(node, Op) and is_constant(node):
         # Where it has no value, the operator that fails says so below, if a row needs it.

@@ -78,5 +78,7 @@ def estimate(value: float, error: float) -> float:
 
 
 def as_float(value: float | Fraction) -> float:
-    """`value` as a float, which keeps its error if it is an Estimate."""
+    """`value` as a float, which keeps its error if it has one."""
+    if isinstance(value, Rounded):
+        return estimate(float(value), value.error)
     return value if isinstance(value, Estimate) else float(value)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from tqdsl.compiler.arrays import Floats
+from tqdsl.compiler.arrays import Floats, rounding_errors
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.distribution import MARGINALIZE_FROM, Distribution
 from tqdsl.model.expressions.rounding import ROUNDING, estimate
@@ -56,6 +56,12 @@ class ChainMeans:
         errors = solved.error * solved.probabilities if solved.errors is None else solved.errors
         # The errors of the probabilities add up to 0, so only the spread of the values counts.
         rounding = 8 * ROUNDING * (np.abs(values) @ solved.probabilities)
+        if (values != np.rint(values)).any():
+            # A difference such as 1 - exp(-x) can have lost digits in each state.
+            lost = rounding_errors(
+                self._chain.rules.expand(expression), self._chain.column, possible
+            )
+            rounding += lost @ solved.probabilities
         return estimate(value, float(np.abs(values - value) @ errors + rounding))
 
     def marginal(self, station: str) -> Floats:

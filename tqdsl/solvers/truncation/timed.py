@@ -16,8 +16,10 @@ import numpy as np
 from tqdsl.compiler.arrays import Floats
 from tqdsl.errors import Caveat, Concern, LimitError, UnstableError
 from tqdsl.model.expressions.tree import (
+    AGGREGATES,
     CHECKED_AGGREGATES,
     Aggregate,
+    Deadlock,
     Expr,
     Param,
     leaves,
@@ -31,6 +33,7 @@ from tqdsl.solvers.ctmc.exact import aggregate_value
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.results.measures import aggregates, definitions_read, with_measures
 from tqdsl.solvers.results.result import Result
+from tqdsl.solvers.simulation.deadlock_risk import may_deadlock
 from tqdsl.solvers.transient.aggregates import fixed_time
 from tqdsl.solvers.truncation.counts import Count
 from tqdsl.solvers.truncation.growth import Cut, grow_cuts, reported
@@ -112,8 +115,19 @@ def _effects(
     if _needs_every_state(aggregate):
         # It reads states beyond any cut, so only a chain that turns out finite will do.
         return dict.fromkeys(cut.edges, 1.0)
+    if _waits_in_vain(problem.network, cut, aggregate):
+        return {}
     chances = edge_chances(cut, aggregate, times, problem.options)
     return relative_effects(cut, aggregate, times, value, chances)
+
+
+def _waits_in_vain(network: Network, cut: Cut, aggregate: Aggregate) -> bool:
+    """Whether it waits for a deadlock that the routes rule out, beyond the cut as within it."""
+    rules = cut.whole
+    arguments = dict(zip(AGGREGATES[aggregate.kind], aggregate.arguments, strict=True))
+    if arguments.get("target") != Deadlock() or not rules.has_stations:
+        return False
+    return not (rules.stoppable or rules.gathering or may_deadlock(network, rules))
 
 
 def _needs_every_state(leaf: Expr) -> bool:
