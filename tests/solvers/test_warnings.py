@@ -47,3 +47,16 @@ def test_a_deadlock_that_the_routes_rule_out_never_comes(onward):
     text = QUEUE.replace("exit", onward) + "blocking after_service\n"
     text += "measure t = time_to(deadlock); measure p = reach(deadlock)"
     assert tqdsl.solve(tqdsl.parse(text)).measures == {"t": math.inf, "p": 0}
+
+
+def test_a_loop_of_rework_that_picks_again_cannot_deadlock():
+    model = tqdsl.parse(
+        """
+        source S { rate 1 }; station M[1..3] { rate 1; buffer 1 }
+        route S -> M[1] -> M[2] -> { M[1]: 0.1, M[3]: 0.9 }; route M[3] -> exit
+        blocking after_service; blocking repeat on M[2] -> M[1]
+        """
+    )
+    assert not tqdsl.solve(model, "exact").warnings
+    warnings = tqdsl.solve(model, "simulation", precision=0.05).warnings
+    assert [warning.kind.name for warning in warnings] == ["APPROXIMATE"]
