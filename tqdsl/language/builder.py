@@ -557,6 +557,8 @@ class Builder:
         weight: Quantity | None = None,
         priority: Quantity | None = None,
         after: str | None = None,
+        on: str | None = None,
+        move: str | None = None,
     ) -> Self:
         """Declare a guarded rule. It is timed by a `rate` or by `after`, and instant by a `weight`.
 
@@ -577,6 +579,11 @@ class Builder:
         after : str, optional
             The distribution of the time until the rule fires, such as ``"deterministic(0.1)"``.
             It begins when the condition becomes true or the rule has fired.
+        on : str, optional
+            The event with which the rule fires, in place of a rate: ``"enter A"``, ``"finish A"``,
+            ``"lost A"`` or ``"abandon A"``.
+        move : str, optional
+            Where the rule takes the last waiting job of a station, such as ``"A -> B"``.
 
         Returns
         -------
@@ -590,10 +597,14 @@ class Builder:
         head, what = _head(name), f"rule {name}"
         texts = _texts(do) if do else []
         updates: list[Update] = [u for text in texts for u in _parsed(text, what, "updates")]
-        guard, speed, *rest = (_optional(v, what) for v in (when, rate, weight, priority, after))
-        return self._add(
-            RuleDeclaration(head.name, guard, speed, tuple(updates), *rest, indices=head.indices)
+        guard, speed, share, rank, time = (
+            _optional(v, what) for v in (when, rate, weight, priority, after)
         )
+        rule = RuleDeclaration(
+            head.name, guard, speed, tuple(updates), share, rank, time, indices=head.indices,
+            on=_clause("on", on, what), move=_clause("move", move, what),
+        )  # fmt: skip
+        return self._add(rule)
 
     def measure(self, name: str, value: Quantity) -> Self:
         """Declare a measure, which results report beside the standard figures.
@@ -639,6 +650,10 @@ def _with_places(model: Model, error: ModelError) -> ModelError:
     except ModelError as in_text:
         return in_text
     return error
+
+
+def _clause(keyword: str, text: str | None, what: str) -> Any:
+    return None if text is None else _parsed(f"{keyword} {text}", what, "clause")[1]
 
 
 def _parsed(text: object, what: str, symbol: str) -> Any:

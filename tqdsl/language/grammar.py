@@ -20,6 +20,7 @@ _STARTS = [
     "batch_size",
     "size_key",
     "updates",
+    "clause",
 ]
 
 

@@ -17,13 +17,13 @@ WORDS = {
     "keyword": (
         "route fork blocking on as for in at rate mean service arrivals saturated servers capacity "
         "buffer label discipline priority population visits stations when after weight do if then "
-        "else " + " ".join(word.split()[0] for f in STATION_FEATURES for word in f.keywords)
+        "else move " + " ".join(word.split()[0] for f in STATION_FEATURES for word in f.keywords)
     ),
     "operator": "and or not mod",
     "unit": "per us ms s min h d",
     "constant": (
         "true false exit infinite deadlock after_service before_service repeat loss "
-        "fcfs ps preemptive while_working any_time"
+        "fcfs ps preemptive while_working any_time enter finish abandon"
     ),
     "function": (
         "min max sum floor ceil abs log exp sqrt mod exponential erlang hyperexponential coxian "
@@ -31,7 +31,7 @@ WORDS = {
         "mean prob throughput time_to mean_at prob_at total total_until "
         "reach reach_before reach_within reach_between mean_next prob_next from_here "
         "min_where max_where sum_where first_where value_where percentile share "
-        "first shortest cycle"
+        "schedule first shortest cycle"
     ),
 }
 _UNIT = rf"(?i:{'|'.join(SECONDS)})\b(?!\()"

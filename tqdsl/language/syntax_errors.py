@@ -17,7 +17,7 @@ from tqdsl.model.units import KNOWN_UNITS, SECONDS
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _BLOCK_WORDS = {
     **{kind: tuple(dict.fromkeys(w.split()[0] for w in words)) for kind, words in SETTINGS.items()},
-    "rule": ("when", "rate", "after", "weight", "priority", "do"),
+    "rule": ("when", "rate", "after", "weight", "priority", "on", "move", "do"),
 }
 _STRAY_ADVICE = {
     "&": "Write 'and'.",

@@ -194,7 +194,7 @@ class TreeBuilder(Transformer[Any, Any]):
         return Dispatch(children[0].word, tuple(children[1:]), place=children[0].place)
 
     def blocking(self, children: Children) -> Statement:
-        _, rule, *path = children
+        rule, path = children[1], children[3:]
         return Blocking(rule.word, tuple(path[:-1]), path[-1] if path else (), place=rule.place)
 
     def range(self, children: Children) -> Node:
@@ -208,15 +208,23 @@ class TreeBuilder(Transformer[Any, Any]):
     def rule(self, children: Children) -> Statement:
         head, *clauses = children
         updates = [update for keyword, rest in clauses if keyword.word == "do" for update in rest]
-        given: dict[str, Node] = {}
+        given: dict[str, Any] = {}
         for keyword, value in clauses:
             if keyword.word in given:
                 mend = "Join them with 'and'." if keyword.word == "when" else "Keep one of them."
                 raise mistake(f"{head.name} has '{keyword.word}' twice", mend, keyword.place)
             if keyword.word != "do":
                 given[keyword.word] = value
-        guard, rate, *rest = map(given.get, ("when", "rate", "weight", "priority", "after"))
+        words = ("when", "rate", "weight", "priority", "after", "on", "move")
+        guard, rate, *rest = map(given.get, words)
         return _declare(RuleDeclaration, head, guard, rate, tuple(updates), *rest)
+
+    def event_clause(self, children: Children) -> tuple[Any, ...]:
+        keyword, event, station = children
+        return keyword, (event.word, station)
+
+    def move_clause(self, children: Children) -> tuple[Any, ...]:
+        return children[0], tuple(children[1:])
 
     def update(self, children: Children) -> Update:
         target, operator, value, loops = children

@@ -194,6 +194,10 @@ def _clauses(rule: RuleDeclaration) -> list[str]:
     nodes = (rule.guard, rule.rate, rule.after, rule.weight, rule.priority)
     values = zip(keywords, nodes, strict=True)
     clauses = [f"{keyword} {dump_expression(node)}" for keyword, node in values if node]
+    if rule.on:
+        clauses.insert(0, f"on {rule.on[0]} {dump_expression(rule.on[1])}")
+    if rule.move:
+        clauses.append(f"move {' -> '.join(map(dump_expression, rule.move))}")
     updates = ", ".join(map(_update, rule.updates))
     return [*clauses, f"do {updates}"] if updates else clauses
 

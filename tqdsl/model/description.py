@@ -177,7 +177,7 @@ class Update:
 
 @dataclass(frozen=True)
 class RuleDeclaration(Declaration):
-    """A timed rule, which has a `rate` or `after`, or an instant one, which has a `weight`."""
+    """A rule is timed by a `rate` or `after`, instant by a `weight`, or fires `on` an event."""
 
     guard: Node | None = None
     rate: Node | None = None
@@ -185,6 +185,9 @@ class RuleDeclaration(Declaration):
     weight: Node | None = None
     priority: Node | None = None
     after: Node | None = None
+    # An event's word and its station; and the two ends of a move.
+    on: tuple[str, Name] | None = None
+    move: tuple[Name, Name] | None = None
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from tqdsl.errors import UnanswerableError
+from tqdsl.model.events import MOVED, moves_have_rates, why_no_throughput
 from tqdsl.model.expressions.tree import (
     READINGS,
     ZERO,
@@ -13,6 +14,7 @@ from tqdsl.model.expressions.tree import (
     Flow,
     Number,
     Reading,
+    all_leaves,
     equal,
     is_constant,
     leaves,
@@ -74,6 +76,10 @@ def has_one_poisson_source(network: Network) -> bool:
 
 def why_undefined(network: Network, expression: Expr) -> tuple[str, str] | None:
     """The cause and the mend, if `expression` reads a figure or a time that `network` lacks."""
+    counted = {leaf.name for leaf in all_leaves(expression) if isinstance(leaf, Flow)}
+    for rule in (rule for rule in network.rules if rule.name in counted) if counted else ():
+        if why := why_no_throughput(network, rule):
+            return f"the rule {rule.name} has no throughput, since {why}", "Measure a station's."
     for leaf in leaves(expression):
         if leaf == MAX_ARRIVAL_RATE and not has_one_poisson_source(network):
             cause = "max_arrival_rate is that of one Poisson source of fixed rate"
@@ -109,7 +115,11 @@ def can_lose(network: Network, link: Link) -> bool:
 
 def waits_once(station: Station, job_class: str | None) -> bool:
     """Whether every job gets a server and keeps it, so that Little's law gives the mean wait."""
-    if can_abandon(station) or (station.staffing and not (station.serves_all or station.batch)):
+    if (
+        station.is_moved_from
+        or can_abandon(station)
+        or (station.staffing and not (station.serves_all or station.batch))
+    ):
         return False
     if station.discipline != "preemptive" or station.serves_all:
         return True
@@ -221,7 +231,13 @@ def _of_station(network: Network, name: str, what: str, job_class: str | None) -
         return _mean(Flow(name, job_class))
     if what == "response_time":
         giving_up = Reading(name, "abandoned", job_class) if can_abandon(station) else ZERO
-        return _mean(jobs) / _mean(getting_a_server(station, job_class) + giving_up)
+        if not moves_have_rates(network, name):
+            raise UnanswerableError(
+                f"jobs are moved from {name} in an instant, so its visits cannot be counted. "
+                "Give those rules a rate."
+            )
+        moved = Reading(name, MOVED, job_class) if station.is_moved_from else ZERO
+        return _mean(jobs) / _mean(getting_a_server(station, job_class) + giving_up + moved)
     if what == "wait":
         if not waits_once(station, job_class):
             raise UnanswerableError(

@@ -17,7 +17,8 @@ from tqdsl.model.expressions.operators import Exact
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, MeasureRef, leaves, total
 from tqdsl.model.groups import Batch, Fork, Kit
 from tqdsl.model.resources import Resource, Staffing
-from tqdsl.model.rules import Rule, Variable
+from tqdsl.model.rules import Move, Rule, Variable
+from tqdsl.model.schedules import Timetable
 
 BLOCKING_RULES = ("after_service", "before_service", "repeat", "loss")
 POLICIES = ("first", "shortest", "cycle")
@@ -178,6 +179,8 @@ class Station:
     startup: Phases | None = None
     place: Place | None = field(default=None, compare=False)
     is_queue: bool = False
+    # Whether a rule can move its waiting jobs away.
+    is_moved_from: bool = False
     batch: Batch | None = None
     kit: Kit | None = None
     setup: ClassTimes | None = None
@@ -343,6 +346,8 @@ class Network:
     resources: Mapping[str, Resource] = field(default_factory=dict)
     # What people are shown in place of some names.
     labels: Mapping[str, str] = field(default_factory=dict, compare=False)
+    # When the periods of the schedules change. Their variables are among `variables`.
+    timetable: Timetable | None = None
     # Kept by `features_of`, since every method asks.
     _features: dict[str, str] = field(default_factory=dict, compare=False, init=False, repr=False)
 
@@ -443,7 +448,12 @@ class Network:
 
     @cached_property
     def sinks(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(link.sink for link in self.links if link.sink))
+        ends = [link.sink for link in self.links] + [move.sink for _, move in self.moves]
+        return tuple(dict.fromkeys(filter(None, ends)))
+
+    @cached_property
+    def moves(self) -> tuple[tuple[Rule, Move], ...]:
+        return tuple((rule, rule.move) for rule in self.rules if rule.move)
 
     @cached_property
     def only_saturated(self) -> frozenset[str]:
@@ -456,7 +466,7 @@ class Network:
             if link.target not in (None, link.origin):
                 fed = drawn if (link.origin, link.job_class) in saturated else others
                 fed.add(link.target)
-        return frozenset(drawn - others)
+        return frozenset(drawn - others - {move.target for _, move in self.moves})
 
     @cached_property
     def binding_limits(self) -> Mapping[str, Limit]:

@@ -15,6 +15,7 @@ from tqdsl.model.resolution.dimensions import Dimensions
 from tqdsl.model.resolution.labels import resolve_labels
 from tqdsl.model.resolution.measures import resolve_measures
 from tqdsl.model.resolution.queueing_network import resolve_queues
+from tqdsl.model.resolution.schedules import with_timetable
 from tqdsl.model.resolution.scope import Scope
 from tqdsl.model.resolution.user_rules import resolve_rules, resolve_variables
 
@@ -86,11 +87,10 @@ def _check_units(scope: Scope) -> None:
 def _network(scope: Scope) -> Network:
     _check_not_empty(scope)
     _check_units(scope)
-    queues = replace(resolve_queues(scope), labels=resolve_labels(scope))
     variables, rules = resolve_variables(scope), resolve_rules(scope)
+    queues = replace(resolve_queues(scope, rules), labels=resolve_labels(scope), rules=rules)
     measures = resolve_measures(scope, queues)
     if scope.findings:
         raise ModelError(*scope.findings.in_order())
-    return replace(
-        queues, variables=variables, rules=rules, measures=measures, parameters=scope.values
-    )
+    network = replace(queues, variables=variables, measures=measures, parameters=scope.values)
+    return with_timetable(scope, network)

@@ -33,6 +33,7 @@ class Role(StrEnum):
     REQUESTS = auto()  # Who has asked for a unit of a resource, and who holds one.
     TURN = auto()  # The place in a cycle of the station that gets the next job.
     IN_TRANSIT = auto()  # Jobs of a group that instant rules have yet to send on.
+    PERIOD = auto()  # The period of a schedule. The first such variable numbers the steps.
     # Variables and rules.
     PHASE = auto()
     # Rules.
@@ -88,6 +89,23 @@ class Fault(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Trigger:
+    """One of `events.EVENTS`, at any of the `stations`."""
+
+    event: str
+    stations: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Move:
+    """From `origin` to `target`. None is the exit, or `sink`."""
+
+    origin: str
+    target: str | None = None
+    sink: str | None = None
+
+
+@dataclass(frozen=True)
 class Rule:
     """Where `guard` holds, all `updates` happen at once, each reading the state before them.
 
@@ -103,6 +121,9 @@ class Rule:
     A rule on a `clock` fires when a timer of that clock runs out, and `rate` is its weight among
     the clock's rules. Each firing adds to the leaves in `counts`. A user's rule whose time is not
     exponential has it in `after`, which the lowering turns into phases or a clock.
+
+    A user's rule may fire `on` an event instead, and may `move` a waiting job. The lowering puts
+    both in terms of the variables.
 
     A rule with a `fault` has a negative rate, so that every search stops where its guard holds.
     """
@@ -122,6 +143,8 @@ class Rule:
     counts: tuple[Firings, ...] = ()
     after: Phases | None = None
     fault: Fault | None = None
+    on: Trigger | None = None
+    move: Move | None = None
 
     def rewritten(self, rewrite: Callable[[Expr], Expr]) -> Rule:
         """The rule with `rewrite` applied to its guard, its rate and its updates, in that order."""

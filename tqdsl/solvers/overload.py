@@ -24,6 +24,7 @@ from tqdsl.solvers.mva.traffic_equations import Follows, open_visits
 from tqdsl.solvers.pools import enters_pool, go_on_alike, pools_of
 
 SUPPORTS = supporting(
+    "events moves unlimited_variables "
     "rules closed open saturated phased_arrivals varying_arrivals limit prepare failures patience "
     "startup capacity after_service before_service repeat loss servers infinite_servers ps "
     "priority preemptive phases varying_service phased_rules class_patience phased_patience "
@@ -273,7 +274,9 @@ def _passes_in_full(network: Network, link: Link) -> bool:
 
 
 def _has_way_out(station: Station) -> bool:
-    return any(feature.way_out and feature.of(station) for feature in STATION_FEATURES)
+    return station.is_moved_from or any(
+        feature.way_out and feature.of(station) for feature in STATION_FEATURES
+    )
 
 
 def _time_on_server(station: Station, job_class: str) -> float | None:

@@ -20,7 +20,7 @@ from tqdsl.errors import (
     did_you_mean,
 )
 from tqdsl.model.time_warnings import time_warnings
-from tqdsl.solvers import decomposition, mg1, product_form, simulation, truncation
+from tqdsl.solvers import decomposition, mg1, piecewise, product_form, simulation, truncation
 from tqdsl.solvers.capacity import with_max_arrival_rate
 from tqdsl.solvers.ctmc import exact
 from tqdsl.solvers.levels import qbd, recursive
@@ -41,6 +41,7 @@ _METHODS = (
     mva.METHOD,
     mg1.METHOD,
     truncation.METHOD,
+    piecewise.METHOD,
     decomposition.METHOD,
     *approximate_mva.METHODS,
     product_form.METHOD,
@@ -151,6 +152,7 @@ def _solve_automatically(problem: Problem, failures: dict[str, UnanswerableError
             why = "it is the cheapest exact method that applies"
             return _explained(result, why + "".join(f"; {n} gave up" for n in failures))
         nearest = truncation.METHOD if unlimited_stations(problem.network) else exact.METHOD
+        nearest = piecewise.METHOD if problem.network.timetable else nearest
         why = f"exact method fits: {no_law or _obstacle(problem, nearest, failures)}"
         return _explained(result, f"no {why}", f" No {why}.")
     tried = [m for m in methods().values() if m is exact.METHOD or m.name in failures]

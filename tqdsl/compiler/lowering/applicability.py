@@ -18,10 +18,10 @@ LOWERED = frozenset(EXTENSIONS) | supporting(
     "before_service repeat loss servers infinite_servers ps priority preemptive phases "
     "varying_service unlimited_variables phased_rules class_patience phased_patience "
     "phased_failures phased_startup queue first shortest cycle varying_routes class_switching "
-    "sinks batch_arrivals fork resources varying_servers start lcfs random exhaustive"
+    "events moves sinks batch_arrivals fork resources varying_servers start lcfs random exhaustive"
 )
 # One that can also run clocks supports these.
-CLOCKED = LOWERED | {feature.name for feature in GENERAL_TIMES}
+CLOCKED = LOWERED | {feature.name for feature in GENERAL_TIMES} | supporting("schedule")
 
 # A queue that keeps the order of its jobs costs a variable for each place, in every state.
 _MOST_SLOTS = 20_000
@@ -47,7 +47,9 @@ def refusal(network: Network, reason: str) -> NotApplicableError:
     if why_not_lowered(network, clocks=True):
         return NotApplicableError(reason)
     advice = "'tq solve' needs no chain"
-    if why_unsupported(network, LOWERED):
+    if network.timetable:
+        advice = "'tq solve' and 'tq transient' follow a schedule exactly"
+    elif why_unsupported(network, LOWERED):
         advice += "; for one, put fit(mean, cv) in place of that time"
     return NotApplicableError(f"{reason}. {advice}.")
 

@@ -115,7 +115,7 @@ class SourceRules:
                 group.set_out(start, {source.job_class: size}, clock)
             return
         for head, picked, weight, effect, counted, *_ in self._ways(source):
-            if restart or effect or clock:
+            if restart or effect or clock or any(rule.on for rule in self._network.rules):
                 self._book.on(clock)(
                     head, guard & picked, rate * weight, restart + effect, *counted
                 )

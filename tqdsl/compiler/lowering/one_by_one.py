@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from tqdsl.compiler.bytecode.program import variables_in
-from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, Tally, Urgency, updates_of
+from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, Tally, Urgency, completed
 from tqdsl.errors import NotApplicableError
 from tqdsl.model.expressions.tree import (
     ONE,
@@ -65,6 +65,7 @@ class OneByOne:
         saturated = {source.name for source in network.sources if source.arrivals is None}
         balanced = {link.target for link in network.links if link.origin in saturated}
         balanced |= {name for name, station in network.stations.items() if station.is_queue}
+        balanced |= {move.origin for _, move in network.moves}
 
         def needed(way: Way) -> Way:
             kept = (t for t in way.tallies if t[0] != "sent" or t[1] in balanced)
@@ -163,18 +164,19 @@ class OneByOne:
         chances = [self._book.expand(apply("if", way.guard, way.weight, 0)) for way in ways]
         read = set(variables_in(*chances))
 
-        def felt(effect: Effect) -> tuple[tuple[str, Expr], ...]:
-            return tuple((name, value) for name, value in updates_of(effect) if name in read)
+        def felt(way: Way) -> tuple[tuple[str, Expr], ...]:
+            rule = self._book.with_events(completed(way.head, ONE, ONE, way.effect))
+            return tuple((n, self._book.expand(value)) for n, value in rule.updates if n in read)
 
         means: list[list[Expr]] = [[] for _ in ways]
-        paths = [(ONE, dict(felt(start.effect)), dict(jobs))]
+        paths = [(ONE, dict(felt(start)), dict(jobs))]
         for reached, values, left in paths:
             onward: dict[tuple[str, tuple[tuple[str, Expr], ...]], list[Expr]] = defaultdict(list)
             for name, way, chance, terms in zip(owners, ways, chances, means, strict=True):
                 here = _given(chance, values) * left[name] / sum(left.values())
                 terms.append(reached * here)
                 if here != ZERO and sum(left.values()) > 1:
-                    onward[name, felt(way.effect)].append(here)
+                    onward[name, felt(way)].append(here)
             for (name, updates), parts in onward.items():
                 after = values | {key: _given(value, values) for key, value in updates}
                 share = ONE if len(onward) == 1 else total(parts)

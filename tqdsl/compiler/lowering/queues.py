@@ -174,7 +174,9 @@ def _count_flows(queues: Mapping[str, Queue], book: Rulebook) -> None:
                 feeders[link.target].append(name)
     for name in topological_order(feeders)[0]:
         for job_class in queues[name].classes:
-            flow = book.flow(("sent", name, job_class)) - book.flow(("abandoned", name, job_class))
+            flow = book.flow(("sent", name, job_class)) - book.flow(
+                ("abandoned", name, job_class), ("moved", name, job_class)
+            )
             book.count(ONE, flow, ("served", name, job_class))
             links = queues[name].links(job_class)
             is_fixed = all(is_constant(link.probability) for link in links)

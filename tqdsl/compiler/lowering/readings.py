@@ -10,6 +10,7 @@ from tqdsl.compiler.lowering.blocking import BlockingState
 from tqdsl.compiler.lowering.features.batch import BatchServers
 from tqdsl.compiler.lowering.rulebook import Rulebook
 from tqdsl.compiler.lowering.servers import Servers
+from tqdsl.model.events import MOVED
 from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, apply, total
 from tqdsl.model.groups import EMPTY_SEATS
 from tqdsl.model.network import Network, Source
@@ -80,18 +81,18 @@ def flows(network: Network, book: Rulebook) -> dict[Expr, Expr]:
     counted = [jobs for jobs in network.classes.values() if jobs.reference is None] or closed
     for jobs in counted:
         terms[Flow()] += terms[Flow(None, jobs.name)]
-    for name in dict.fromkeys(rule.name for rule in network.rules if rule.after):
+    for name in dict.fromkeys(rule.name for rule in network.rules if rule.after or rule.move):
         terms[Flow(name)].append(book.flow(("fired", name, "")))
     for rule in network.rules:
-        if not (rule.after or rule.priority):
+        if not (rule.after or rule.priority or rule.move):
             terms[Flow(rule.name)].append(apply("if", rule.guard, rule.rate, 0))
     return {flow: total(parts) for flow, parts in terms.items()} | dict(_losses(network, book))
 
 
 def _losses(network: Network, book: Rulebook) -> Iterator[tuple[Expr, Expr]]:
-    """The rates at which jobs are turned away and give up, as readings of their station."""
+    """The rates at which jobs are turned away, give up and are moved, as readings."""
     for name, station in network.stations.items():
-        for what, event in (("lost", "refused"), ("abandoned", "abandoned")):
+        for what, event in (("lost", "refused"), ("abandoned", "abandoned"), (MOVED, MOVED)):
             rates = {c: book.flow((event, name, c)) for c in station.service}
             if (whole := total(rates.values())) != ZERO:
                 yield Reading(name, what), whole
@@ -104,7 +105,9 @@ def _admitted(network: Network, book: Rulebook, source: Source) -> Expr:
     # By flow balance, a saturated source supplies its station's outflow less its other inflow.
     (link,) = network.links_from(source.name, source.job_class)
     where = (link.target or "", link.next_class)
-    return book.flow(("served", *where), ("abandoned", *where)) - book.flow(("sent", *where))
+    return book.flow(*((way, *where) for way in ("served", "abandoned", MOVED))) - book.flow(
+        ("sent", *where)
+    )
 
 
 def departures(network: Network, book: Rulebook, also: tuple[str, ...] = ()) -> dict[str, Expr]:

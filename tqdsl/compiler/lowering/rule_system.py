@@ -7,15 +7,18 @@ from dataclasses import replace
 from tqdsl.compiler.lowering.applicability import refusal, why_not_lowered
 from tqdsl.compiler.lowering.arrivals import SourceRules
 from tqdsl.compiler.lowering.blocking import BlockingState, holding_links, route_choices
+from tqdsl.compiler.lowering.events import EventRules
 from tqdsl.compiler.lowering.features import extensions_at
 from tqdsl.compiler.lowering.features.assembly import Assemblies
 from tqdsl.compiler.lowering.features.batch import BatchServers, loads
 from tqdsl.compiler.lowering.forks import Matching, joins_by_record
 from tqdsl.compiler.lowering.group_service import GroupRules
+from tqdsl.compiler.lowering.moves import MoveRules
 from tqdsl.compiler.lowering.queues import Queue, add_queue_rules
 from tqdsl.compiler.lowering.readings import departures, flows, readings
 from tqdsl.compiler.lowering.resources import ResourcePool
 from tqdsl.compiler.lowering.rulebook import Rulebook
+from tqdsl.compiler.lowering.schedules import clocked_rules
 from tqdsl.compiler.lowering.servers import DONE, Servers
 from tqdsl.compiler.lowering.service import StationRules
 from tqdsl.compiler.lowering.stages import stages
@@ -57,6 +60,12 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
         # A number of servers may read the jobs of a station.
         meanings = {leaf: RuleSystem((), (), meanings).expand(v) for leaf, v in meanings.items()}
     expand = book.expand = RuleSystem((), (), meanings).expand
+    moves = MoveRules(network, servers, blocking, book)
+    moves.add()
+    written = [*(r for r in network.rules if not r.move), *moves.own]
+    written += clocked_rules(network.timetable) if network.timetable else ()
+    events = EventRules([rule for rule in written if rule.on], servers, assemblies.owner)
+    book.with_events = events.merged
     sources = SourceRules(network, servers, blocking, book)
     blocking.routing.add_checks(book)
     sources.add()
@@ -70,15 +79,17 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
     assemblies.add_rules(servers, book)
     for pool in pools:
         pool.add_rules(book)
-    for rule in network.rules:
+    moves.count_instant_moves()
+    for rule in written:
         if rule.after:
             add_delayed_rule(book, rule, rule.after)
 
     own = [variable for station in servers.values() for variable in station.variables]
     own += [variable for pool in pools for variable in pool.variables]
     variables = (*own, *blocking.variables, *sources.variables, *network.variables, *book.variables)
-    rules = book.rules([rule for rule in network.rules if not rule.after])
+    rules = list(events.merged_into(book.rules([r for r in written if not (r.after or r.on)])))
     rates = assemblies.merged(flows(network, book) | dict(assemblies.used_up(book)))
+    rates |= events.flows(network, book)
     at_stations = (stage for station in servers.values() for stage in stages(station, network))
     system = RuleSystem(
         variables,

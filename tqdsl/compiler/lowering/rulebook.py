@@ -79,12 +79,14 @@ class Rulebook:
         self.clocks: dict[str, Clock] = {}
         # Puts the readings of an expression in terms of the variables.
         self.expand: Callable[[Expr], Expr] = lambda expression: expression
+        # Adds to a rule the updates of the user's rules that fire with it.
+        self.with_events: Callable[[Rule], Rule] = lambda rule: rule
 
     def timed(self, head: Rule, guard: Expr, rate: Expr, effect: Effect, *tallies: Tally) -> None:
         """Add a timed rule, whose rate counts towards each of the `tallies`."""
         if ZERO in (guard, rate):
             return
-        self._timed.append(_completed(head, guard, rate, effect))
+        self._timed.append(completed(head, guard, rate, effect))
         self.count(guard, rate, *tallies)
 
     def count(self, guard: Expr, rate: Expr, *tallies: Tally) -> None:
@@ -100,7 +102,7 @@ class Rulebook:
             return
         self.clocks[clock.name] = clock
         head = replace(head, clock=clock.name, counts=tuple(map(Firings, tallies)))
-        self._timed.append(_completed(head, guard, weight, effect))
+        self._timed.append(completed(head, guard, weight, effect))
         for tally, firings in zip(tallies, head.counts, strict=True):
             if firings not in self._flows[tally]:
                 self._flows[tally].append(firings)
@@ -124,7 +126,7 @@ class Rulebook:
         Rules of the same urgency that were added before have a higher priority.
         """
         rules = [
-            _completed(head, guard, weight, effect)
+            completed(head, guard, weight, effect)
             for head, guard, weight, effect in branches
             if ZERO not in (guard, weight)
         ]
@@ -166,6 +168,6 @@ def _plus(value: Expr, amount: int) -> Expr:
     return value + Number(amount)
 
 
-def _completed(head: Rule, guard: Expr, rate: Expr, effect: Effect) -> Rule:
+def completed(head: Rule, guard: Expr, rate: Expr, effect: Effect) -> Rule:
     steps = tuple(part for part in effect if isinstance(part, Step))
     return replace(head, guard=guard, rate=rate, updates=updates_of(effect), steps=steps)

@@ -32,6 +32,15 @@ class Phase(NamedTuple):
     ending: Expr
 
 
+class Outcome(NamedTuple):
+    """What a timer does, with the probability `weight`, if `guard` holds as it runs out."""
+
+    guard: Expr
+    effect: Effect
+    tallies: tuple[Tally, ...]
+    weight: Expr = ONE
+
+
 def is_clocked(time: Phases, clocks: bool) -> bool:
     """Whether `time` goes on a clock where `clocks` are allowed. Phases that vary never do."""
     is_drawn = time.law is not None or all(map(is_constant, time.rates))
@@ -76,6 +85,7 @@ def add_timers(
     running: Sequence[Expr],
     effect: Effect,
     *tallies: Tally,
+    outcomes: Sequence[Outcome] = (Outcome(ONE, [], ()),),
 ) -> None:
     """Timers in phases, the oldest first, each of which has `effect` when it runs out.
 
@@ -91,7 +101,16 @@ def add_timers(
         for index, phase in enumerate(phases):
             guard = runs & equal(slot, index)
             book.timed(advancing(head, index), guard, phase.onward, change(slot, 1))
-            book.timed(head, guard, phase.ending, effect + close_up, *tallies)
+            for way in outcomes:
+                whole = effect + way.effect + close_up
+                book.timed(
+                    head,
+                    guard & way.guard,
+                    phase.ending * way.weight,
+                    whole,
+                    *tallies,
+                    *way.tallies,
+                )
         dropped = replace(head, name=f"{head.name}: dropped", role=Role.PHASE)
         book.instant(Urgency.SETTLED, [(dropped, ~runs & (slot > 0), ONE, [(slot.name, ZERO)])])
 
@@ -110,21 +129,26 @@ def add_unordered_timers(
         book.timed(head, here > 0, phase.ending * here, leaves + effect)
 
 
-def add_delayed_rule(book: Rulebook, rule: Rule, time: Phases) -> None:
-    """A user's rule that fires `after` this time. Rules of one name each have their own."""
+def add_delayed_rule(
+    book: Rulebook, rule: Rule, time: Phases, outcomes: Sequence[Outcome] = ()
+) -> None:
+    """A user's rule that fires `after` this time. Rules of one name each have their own.
+
+    Any `outcomes` stand for its updates.
+    """
     taken = {*book.clocks, *(variable.owner for variable in book.variables)}
     labels = itertools.chain([rule.name], (f"{rule.name} ({k})" for k in itertools.count(2)))
     owner = next(label for label in labels if label not in taken)
     head = replace(rule, after=None, owner=owner)
-    effect: Effect = list(rule.updates)
-    fired = ("fired", rule.name, "")
+    outcomes = outcomes or [Outcome(ONE, list(rule.updates), (("fired", rule.name, ""),))]
     if is_clocked(time, book.has_clocks):
         count = apply("if", rule.guard, 1, 0)
         clock = clock_for(owner, time, Precedence.RULE, count=count)
         clock = replace(clock, speed=while_needed(clock.speed, rule.guard))
-        book.clocked(clock, head, rule.guard, ONE, effect, fired)
+        for way in outcomes:
+            book.clocked(clock, head, rule.guard & way.guard, way.weight, way.effect, *way.tallies)
     else:
-        add_timers(book, head, time, [rule.guard], effect, fired)
+        add_timers(book, head, time, [rule.guard], [], outcomes=outcomes)
 
 
 def while_needed(speed: Expr, needed: Expr) -> Expr:

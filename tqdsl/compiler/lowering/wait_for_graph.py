@@ -146,9 +146,7 @@ class WaitForGraph:
         groups: list[tuple[Expr, list[Link]]]
         groups = [(n, [*self._network.alternatives(link)]) for link, n in servers.held.items()]
         if isinstance(servers, Queue):
-            staying = (
-                c for c in servers.classes if not any(p.drains(c) for p in servers.extensions)
-            )
+            staying = (c for c in servers.classes if not _drains(servers, c))
             groups += [group for job_class in staying for group in servers.waiting_for(job_class)]
         stuck_jobs = [apply("if", self._all_closed(servers, links), n, 0) for n, links in groups]
         stuck_jobs += [self._stuck_in(servers, mode) for mode in servers.modes]
@@ -231,7 +229,7 @@ class WaitForGraph:
                 | self._all_closed(servers, self._gates(servers, name))
                 for name in servers.classes
             )
-        leaving = [c for c in servers.classes if any(p.drains(c) for p in servers.extensions)]
+        leaving = [c for c in servers.classes if _drains(servers, c)]
         nobody_leaves = all_of(equal(servers.queued(name), 0) for name in leaving)
         taken = total(servers.held.values()) + (ZERO if servers.serves_all else servers.in_use)
         return no_server & nobody_leaves & (stuck >= taken)
@@ -240,7 +238,7 @@ class WaitForGraph:
         if servers.station.batch:
             return self._all_batches_stuck(servers, stuck_jobs)
         station, every_job = servers.station, equal(total(stuck_jobs), servers.all_jobs)
-        leaving = [c for c in servers.classes if any(p.drains(c) for p in servers.extensions)]
+        leaving = [c for c in servers.classes if _drains(servers, c)]
         if station.servers is None or station.is_queue or leaving == servers.classes:
             return every_job
         # Under processor sharing only finished jobs take a server out of use.
@@ -258,3 +256,8 @@ class WaitForGraph:
         nobody_leaves = all_of(equal(servers.queued(name), 0) for name in leaving)
         is_taken = servers.station.servers and blocked + total(serving) >= servers.station.servers
         return equal(total(held), servers.all_jobs) | (nobody_leaves & (is_taken or ZERO))
+
+
+def _drains(servers: Servers, job_class: str) -> bool:
+    """Whether such jobs may leave the line while no server is free."""
+    return servers.station.is_moved_from or any(p.drains(job_class) for p in servers.extensions)

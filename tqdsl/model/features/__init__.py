@@ -59,14 +59,18 @@ def _in_phases(name: str, times: str, noun: str) -> Feature:
 
 # A refusal names the first feature that a method lacks, so the most basic ones come first.
 FEATURES = (
+    Feature("schedule", "timetable", ". lengths periods", "a schedule changes with the clock"),
     *GENERAL_TIMES,
+    Feature("events", "rules", "on on.event on.stations", "rule {0.name} fires with an event"),
+    Feature("moves", "rules", "move move.origin move.target move.sink", "rule {0.name} moves jobs"),
+    Feature("moves", "stations", "is_moved_from", "a rule moves jobs from {0.name}"),
     Feature(
         "varying_servers",
         "stations",
         "staffing staffing.count staffing.count:state staffing.keeps_buffer",
         "the number of servers of {0.name} varies",
     ),
-    Feature("rules", "variables", ". name low high start", _OWN),
+    Feature("rules", "variables", ". name low high start role", _OWN),
     Feature("rules", "rules", _RULE_FIELDS, _OWN),
     Feature(
         "unlimited_variables",

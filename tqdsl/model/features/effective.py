@@ -66,6 +66,8 @@ def _visits_made(network: Network) -> set[Visit]:
     )
 
     def onward(visit: Visit) -> Iterator[Visit]:
+        moves = (move for _, move in network.moves if move.origin == visit[0])
+        yield from ((move.target, visit[1]) for move in moves if move.target)
         for link in network.links_from(*visit) if network.classes[visit[1]].visits is None else ():
             if link.target and _may_be_positive(link.probability):
                 yield from ((part.target or "", link.next_class) for part in link.parts)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from tqdsl.errors import Place
@@ -13,6 +13,7 @@ from tqdsl.model.network import UNNAMED, JobClass, Link, Source
 from tqdsl.model.resolution.route_steps import Branches, Target
 from tqdsl.model.resolution.routes import Routes
 from tqdsl.model.resolution.scope import Scope
+from tqdsl.model.rules import Move
 
 
 class ClassPaths:
@@ -29,9 +30,11 @@ class ClassPaths:
         classes: Mapping[str, JobClass],
         sources: Iterable[Source],
         leads: Mapping[str, str],
+        moves: Sequence[Move],
     ) -> None:
         """`leads` has, for each station that assembles, the one origin whose jobs go on from it."""
         self._scope, self._routes, self._leads = scope, routes, leads
+        self._moves = moves
         self._parts: set[tuple[str, str]] = set()
         self.classes = dict(classes)
         self.visitors: dict[str, list[str]] = {name: [] for name in scope.names["station"]}
@@ -84,6 +87,7 @@ class ClassPaths:
                 continue
             branches = self._routes.get((stop, job_class)) or self._routes.get((stop, None))
             self._passed[job_class][stop] = branches
+            stack += [(job_class, m.target) for m in self._moves if m.origin == stop and m.target]
             if branches is None:
                 self._note_dead_end(job_class, stop)
                 continue
@@ -164,6 +168,7 @@ class ClassPaths:
     def check_unvisited(self) -> None:
         """Note each station that nothing reaches, and each sink that no route names."""
         named = {target.name for branches in self._routes.values() for target in branches.targets}
+        named |= {move.sink for move in self._moves}
         for name, member in self._scope.names["sink"].items():
             if name not in named:
                 mend = "Add a route that leads to it, or remove it."
@@ -186,7 +191,8 @@ class ClassPaths:
             branches = self._passed[name][stop]
             if branches is None or stop in lossy:
                 ends.append((name, stop))
-            for target, becomes in branches.targets if branches else ():
+            moved = [Target(move.target) for move in self._moves if move.origin == stop]
+            for target, becomes in [*branches.targets, *moved] if branches else ():
                 goes_on = self._leads.get(target or "", stop) == stop
                 if goes_on and target in self._passed[becomes or name]:
                     before[becomes or name, target].append((name, stop))

@@ -26,6 +26,7 @@ _SYNONYMS = {
     **dict.fromkeys(("exp", "expo"), "exponential"),
     **dict.fromkeys(("gaussian", "gauss"), "normal"),
 }
+_NUMERIC = {*FUNCTIONS, *MEASURE_FUNCTIONS, "schedule"} - {"exp"}
 
 
 def phases_of(env: Environment, setting: Setting, owner: str) -> Phases:
@@ -44,7 +45,7 @@ def time_or_mean(env: Environment, node: Node, keyword: str, owner: str) -> Phas
     what = f"the '{keyword}' of {owner}"
     # Whoever writes `patience exp(2)` means the distribution, and must not get a mean of 7.39.
     _refuse_outer_unit(env, node)
-    if isinstance(node, Call) and node.function not in {*FUNCTIONS, *MEASURE_FUNCTIONS} - {"exp"}:
+    if isinstance(node, Call) and node.function not in _NUMERIC:
         return named_time(env, node, keyword, what)
     return Phases.exponential(rate_of_mean(env, env.expression(node), what))
 

@@ -11,6 +11,7 @@ from tqdsl.model.expressions.tree import ONE, Expr, Number, Op, Param, is_consta
 from tqdsl.model.limits import bounded
 from tqdsl.model.resolution.diagnostics import listed, shown
 from tqdsl.model.resolution.folding import fold, value_of, with_checked_values
+from tqdsl.model.resolution.schedules import values_over_time
 from tqdsl.model.resolution.translation import Environment
 from tqdsl.model.syntax import Node
 
@@ -52,6 +53,8 @@ def _known_value(env: Environment, expression: Expr, what: str) -> Exact | None:
 
 def amount(env: Environment, expression: Expr, what: str) -> Expr:
     """A rate, a weight or a count, which may be 0 but not less."""
+    for part in values_over_time(env.scope, expression):
+        amount(env, part, what)
     value = _known_value(env, expression, what)
     if value is not None and value.numerator < 0:
         raise env.mistake(f"{what} is negative: {shown(value)}", "Give 0 or more.")
@@ -60,6 +63,8 @@ def amount(env: Environment, expression: Expr, what: str) -> Expr:
 
 def rate_of_mean(env: Environment, mean: Expr, what: str, phases: Expr = ONE) -> Expr:
     """The rate of each of `phases` equal phases that together take the time `mean`."""
+    for part in values_over_time(env.scope, mean):
+        rate_of_mean(env, part, what)
     value = _known_value(env, mean, what)
     if value is not None and value.numerator <= 0:
         raise env.mistake(f"{what} must be positive, but is {shown(value)}", "Give a time above 0.")

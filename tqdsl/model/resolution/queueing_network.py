@@ -11,6 +11,7 @@ from tqdsl.model.resolution.blocking import BlockingRules
 from tqdsl.model.resolution.class_paths import ClassPaths
 from tqdsl.model.resolution.class_switching import closed_by_switching
 from tqdsl.model.resolution.classes import resolve_classes, resolve_sources
+from tqdsl.model.resolution.events import check_moves
 from tqdsl.model.resolution.forks import check_forks
 from tqdsl.model.resolution.groups import check_groups
 from tqdsl.model.resolution.initial_state import check_backlogs, placed_classes, with_backlogs
@@ -20,10 +21,11 @@ from tqdsl.model.resolution.routes import resolve_routes
 from tqdsl.model.resolution.scope import Scope
 from tqdsl.model.resolution.settings import Settings
 from tqdsl.model.resolution.stations import StationDraft, resolve_limits
+from tqdsl.model.rules import Rule
 
 
-def resolve_queues(scope: Scope) -> Network:
-    """A network without variables, rules and measures. It is complete only if it has no mistake."""
+def resolve_queues(scope: Scope, rules: tuple[Rule, ...]) -> Network:
+    """A network without variables and measures. It is complete only if it has no mistake."""
     findings = scope.findings
     drafts = [StationDraft(scope, member) for member in scope.members["station"]]
     for member in scope.members["sink"]:
@@ -37,7 +39,8 @@ def resolve_queues(scope: Scope) -> Network:
     if findings.failures > failures or _lacks_members(scope):
         # With a route or a class missing, every station after it would look unreachable.
         return Network()
-    paths = ClassPaths(scope, routes, classes, sources, {d.name: d.lead for d in drafts if d.lead})
+    leads, moves = {d.name: d.lead for d in drafts if d.lead}, [r.move for r in rules if r.move]
+    paths = ClassPaths(scope, routes, classes, sources, leads, moves)
     paths.check_unvisited()
     paths.check_ways_out(
         blocking.losing_stations(routes) | {draft.name for draft in drafts if draft.has_way_out},
@@ -55,6 +58,8 @@ def resolve_queues(scope: Scope) -> Network:
         limits,
         resources=resources,
     )
+    left = {m.origin: replace(network.stations[m.origin], is_moved_from=True) for m in moves}
+    network = replace(network, stations={**network.stations, **left}, rules=rules)
     network = replace(network, classes={**network.classes, **closed_by_switching(scope, network)})
     with findings:
         network = replace(network, classes={**network.classes, **placed_classes(network)})
@@ -62,6 +67,7 @@ def resolve_queues(scope: Scope) -> Network:
     if all(draft.is_valid for draft in drafts):
         _check_saturated_sources(scope, network)
         check_groups(scope, network)
+        check_moves(scope, network)
         check_backlogs(scope, network)
         check_used(scope, resources.values(), network.stations.values())
     check_forks(scope, network)

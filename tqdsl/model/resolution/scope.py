@@ -12,10 +12,11 @@ from tqdsl.errors import Finding, ModelError, Place, did_you_mean
 from tqdsl.model.description import Declaration, Model, RuleDeclaration, Table
 from tqdsl.model.distributions import Sample
 from tqdsl.model.expressions.operators import Exact
-from tqdsl.model.expressions.tree import READINGS, Expr, Param, leaves
+from tqdsl.model.expressions.tree import READINGS, Expr, Param, Var, leaves
 from tqdsl.model.figures import STATION_FIGURES, SYSTEM_FIGURES
 from tqdsl.model.limits import MAX_FINDINGS, MAX_STEPS
 from tqdsl.model.resolution.diagnostics import Findings, GivingUpError, listed, mistake
+from tqdsl.model.schedules import Lengths
 from tqdsl.model.syntax import Name, is_reserved
 
 NOUNS = {
@@ -86,6 +87,8 @@ class Scope:
         # The parameters that shape the state space, and those left in the network's expressions.
         self.pinned: set[str] = set()
         self.symbolic: set[str] = set()
+        # For the variable of each schedule's period, how long the periods last.
+        self.schedules: dict[Var, Lengths] = {}
         self._steps = 0
         self._advice: dict[tuple[str, Place | None], str] = {}
 

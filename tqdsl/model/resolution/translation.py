@@ -27,6 +27,7 @@ from tqdsl.model.figures import STATION_FIGURES
 from tqdsl.model.limits import MAX_FAMILY, MAX_WHOLE, check_nesting
 from tqdsl.model.resolution.diagnostics import GivingUpError, listed, mistake, shown
 from tqdsl.model.resolution.folding import fold, value_of
+from tqdsl.model.resolution.schedules import scheduled
 from tqdsl.model.resolution.scope import Scope, member_name
 from tqdsl.model.resolution.tables import not_a_table, table_items, table_of, table_value
 from tqdsl.model.syntax import (
@@ -350,8 +351,10 @@ class Environment:
                 "It stands alone after service, arrivals, patience, mttf, mttr, startup or after."
             )
             raise self.mistake(cause, mend, node)
+        if node.function == "schedule":
+            return scheduled(self, node)
         if node.function not in FUNCTIONS:
-            known = [*FUNCTIONS, *self.more_functions]
+            known = [*FUNCTIONS, "schedule", *self.more_functions]
             mend = did_you_mean(node.function, known)
             mend = mend or f"The functions here are {listed(known)}. A product needs its *."
             raise self.mistake(f"there is no function '{node.function}'", mend, node)

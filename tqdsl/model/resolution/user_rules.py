@@ -6,6 +6,7 @@ from tqdsl.model.description import RuleDeclaration, VariableDeclaration
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Var, is_constant
 from tqdsl.model.network import Phases
 from tqdsl.model.resolution.distributions import named_time
+from tqdsl.model.resolution.events import read_move, read_trigger
 from tqdsl.model.resolution.folding import fold, value_of
 from tqdsl.model.resolution.quantities import amount, pinned
 from tqdsl.model.resolution.scope import Scope
@@ -54,7 +55,7 @@ def resolve_rules(scope: Scope) -> tuple[Rule, ...]:
         env = Environment(scope, declaration.place, indices)
         guard: Expr = ONE
         rate: Expr = ZERO
-        priority, after = 0, None
+        priority, after, on, move = 0, None, None, None
         updates: dict[str, Expr] = {}
         with scope.findings:
             guard = _guard(env, name, declaration)
@@ -64,8 +65,13 @@ def resolve_rules(scope: Scope) -> tuple[Rule, ...]:
             rate, after = _timing(env, name, declaration, guard)
         with scope.findings:
             updates = {} if _never_fires(declaration, guard) else _updates(env, declaration)
+        with scope.findings:
+            if not _never_fires(declaration, guard):
+                on, move = read_trigger(env, declaration), read_move(env, declaration)
         effect = tuple(updates.items())
-        rules.append(Rule(name, guard, rate, effect, priority, env.place, after=after))
+        rules.append(
+            Rule(name, guard, rate, effect, priority, env.place, after=after, on=on, move=move)
+        )
     return tuple(rules)
 
 
@@ -88,6 +94,12 @@ def _never_fires(declaration: RuleDeclaration, guard: Expr) -> bool:
 
 def _check_timing(env: Environment, name: str, declaration: RuleDeclaration) -> None:
     is_timed = declaration.rate or declaration.after
+    if declaration.on:
+        if is_timed or declaration.weight or declaration.priority:
+            cause = f"the rule {name} fires with its event, so it has no timing of its own"
+            mend = "Keep 'on' alone. For a delay, set a variable here that a timed rule reads."
+            raise env.mistake(cause, mend)
+        return
     if not is_timed and not declaration.weight:
         mend = "Add 'rate E', 'after D' for another time, or 'weight E' if it takes no time."
         raise env.mistake(f"the rule {name} has no rate", mend)

@@ -22,6 +22,7 @@ from tqdsl.numerics.direct.gth import DENSE_STATES
 from tqdsl.numerics.long_run import LongRun, long_run
 from tqdsl.solvers.ctmc.chain_warnings import asks_long_run, chain_warnings
 from tqdsl.solvers.ctmc.means import ChainMeans
+from tqdsl.solvers.ctmc.periods import periods_of
 from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.accuracy import DIRECT_ERROR, with_error
@@ -49,9 +50,12 @@ def solve_chain(
     `start` holds earlier solutions over the same states. If the chain is a cut, `left_out` tells
     from its probabilities how much of them the cut has moved. Raises ConvergenceError.
     """
-    solved = _long_run(problem, chain, start)
+    periods = periods_of(chain, problem.options.budget)
+    solved = (
+        periods.long_run(problem.options.tolerance) if periods else _long_run(problem, chain, start)
+    )
     result, means = _figures(problem, chain, solved, left_out)
-    if means.inaccurate and len(chain) <= _MOST_STATES_REFINED:
+    if means.inaccurate and not periods and len(chain) <= _MOST_STATES_REFINED:
         # Without the refinement, those figures are shown with the digits that they have.
         with suppress(ConvergenceError):
             solved = _refined(problem, chain, solved, [means.inaccurate_weights()], solved.solver)
@@ -125,6 +129,10 @@ def aggregate_value(chain: Chain, options: Options, aggregate: Aggregate) -> flo
     settings: dict[str, Any] = {"coordinates": chain.coordinates, "tolerance": options.tolerance}
     error = options.tolerance if len(chain) > DENSE_STATES else DIRECT_ERROR
     match aggregate:
+        case _ if periods_of(chain):
+            from tqdsl.solvers.transient.aggregates import timed_aggregate
+
+            return timed_aggregate(chain, aggregate, options.tolerance, options.budget)
         case Aggregate(kind) if kind in CHECKED_AGGREGATES:
             from tqdsl.solvers.ctmc.model_checking import ModelChecker
 

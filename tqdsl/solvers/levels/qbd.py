@@ -1,7 +1,8 @@
-"""`qbd`: one unlimited buffer in an otherwise finite model, as a quasi-birth-death process."""
+"""`qbd`: one unlimited buffer or variable in a finite rest, as a quasi-birth-death process."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -27,9 +28,21 @@ _MAX_EXPLORED_TO_CHOOSE = 300
 _SECONDS_FOR_ADVICE = 0.05
 
 
+def _unlimited(network: Network) -> list[str]:
+    """The stations and the variables that have no bound."""
+    return unlimited_stations(network) + [v.name for v in network.variables if v.is_unlimited]
+
+
 def _phases(network: Network) -> tuple[float, bool]:
     """About how many states a level has, and whether that may be far too high."""
-    (name,) = unlimited_stations(network)
+    (name,) = _unlimited(network)
+    if not unlimited_stations(network):
+        pinned = (
+            replace(v, high=v.start, low=v.start) if v.name == name else v
+            for v in network.variables
+        )
+        rest = replace(network, variables=tuple(pinned))
+        return math.prod(float((v.high or 0) - v.low + 1) for v in lower(rest).variables), True
     station = network.stations[name]
     places = 100 * (station.servers or 1)
     stations = {**network.stations, name: replace(station, capacity=places)}
@@ -40,7 +53,7 @@ def _phases(network: Network) -> tuple[float, bool]:
 
 
 def _why_not_one_count(network: Network) -> str | None:
-    (name,) = unlimited_stations(network)
+    (name,) = _unlimited(network)
     variables = lower(network).variables
     if any(variable.provisional for variable in variables):
         return f"the order of an unlimited number of jobs of several kinds at {name} matters"
@@ -62,11 +75,14 @@ def _structure(network: Network) -> LevelStructure | ModelError | str:
 
 def _why_not(problem: Problem) -> str | None:
     network = problem.network
-    unlimited = unlimited_stations(network)
+    unlimited = _unlimited(network)
     if not unlimited:
         return "no buffer is unlimited"
     if len(unlimited) > 1:
-        return f"the buffers of {unlimited[0]} and {unlimited[1]} are unlimited, and it handles one"
+        both = "the buffers of " if len(unlimited_stations(network)) > 1 else ""
+        return f"{both}{unlimited[0]} and {unlimited[1]} are unlimited, and it handles one"
+    if any(variable.open_below for variable in network.variables):
+        return f"{unlimited[0]} has no low end"
     if reason := why_not_lowered(network):
         return reason
     phases, loose = problem.recognise(_phases)
@@ -96,7 +112,7 @@ def _solve(problem: Problem) -> Result:
         raise found
     if isinstance(found, str):
         raise not_applicable(_NAME, found)
-    return solve_qbd(problem.network, _NAME, unlimited_stations(problem.network)[0], found)
+    return solve_qbd(problem.network, _NAME, _unlimited(problem.network)[0], found)
 
 
 def geometric_solution(problem: Problem, widest: int) -> tuple[Distribution, GeometricTail] | None:
@@ -104,6 +120,8 @@ def geometric_solution(problem: Problem, widest: int) -> tuple[Distribution, Geo
     from tqdsl.solvers.levels.level_structure import LevelStructure
     from tqdsl.solvers.levels.matrix_geometric import boundary_and_tail
 
+    if not unlimited_stations(problem.network):
+        return None
     phases, loose = problem.recognise(_phases)
     if phases > 2 * widest and not loose:
         return None
@@ -135,15 +153,15 @@ def _stability(problem: Problem) -> Stability | None:
         raise found
     if isinstance(found, str) or not found.runs:
         return None
-    (station,) = unlimited_stations(problem.network)
+    (station,) = _unlimited(problem.network)
     return Stability(problem.network, station, found.runs[-1])
 
 
 METHOD = Method(
     name=_NAME,
-    summary="one unlimited buffer in an otherwise finite model, by matrix-geometric levels",
+    summary="one unlimited buffer or variable in a finite rest, by matrix-geometric levels",
     exact=True,
-    supports=LOWERED - {"unlimited_variables"},
+    supports=LOWERED,
     why_not=_why_not,
     cost=_cost,
     solve=_solve,

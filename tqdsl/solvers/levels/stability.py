@@ -27,7 +27,7 @@ _MAX_FACTOR = 2.0**30
 
 @dataclass(frozen=True, eq=False)
 class Stability:
-    """The drift of the unbounded `run`, whose levels count the jobs at `station`."""
+    """The drift of the unbounded `run`, whose levels count the jobs at `station`, or a variable."""
 
     network: Network
     station: str
@@ -77,6 +77,16 @@ class Stability:
         if self.load < 1 + (_LOAD_RESOLUTION if self.run.varying else -_LOAD_RESOLUTION):
             return
         cause = f"its load is {self.load:.6g}, and must be below 1"
+        if self.station not in self.network.stations:
+            pace = (
+                "nothing lowers it"
+                if self.load == math.inf
+                else f"it rises {self.load:.6g} times as fast as it falls"
+            )
+            raise UnstableError(
+                f"the variable {self.station} is unstable: once it is large {pace}, so it grows "
+                f"for ever. {self.advice()}Lower it faster, or give it a range."
+            )
         if self.load == math.inf:
             cause = "it can come to a stop, after which no job leaves it"
         raise UnstableError(

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, TypeVar, cast
 
 from tqdsl.compiler.arrays import Floats
+from tqdsl.model.events import MOVED, moves_have_rates
 from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.expressions.tree import Expr, Flow, Reading, constant, equal, is_constant
 from tqdsl.model.figures import (
@@ -331,6 +333,10 @@ def result_from_means(
             stations[name] = _by_parts(stations[name], station, None, mean)
         if station.staffing:
             stations[name] = _per_server(stations[name], mean(station.staffing.count))
+        if station.is_moved_from:
+            moved = partial(_with_moves, network, name, mean)
+            classes = {c: moved(visit, c) for c, visit in stations[name].classes.items()}
+            stations[name] = replace(moved(stations[name], None), classes=classes)
     exits = {name: mean(Flow(None, name)) for name in rules.departures}
     departures = {name: mean(rate) for name, rate in rules.departures.items()}
     ends = {c: mean(Flow(LEAVING, c)) for c in rules.departures if len(network.chains[c]) > 1}
@@ -357,6 +363,15 @@ def _by_parts(visit: Visit, station: Station, job_class: str | None, mean: Mean)
     waiting = mean(first_waiting(station, job_class)) if waits_once(station, job_class) else None
     stay = _ratio(visit.jobs, _total((served, visit.abandoned)))
     return replace(visit, response_time=stay, wait=_ratio(waiting, served))
+
+
+def _with_moves(
+    network: Network, name: str, mean: Mean, visit: Visit, job_class: str | None
+) -> Visit:
+    """`visit`, whose response time also covers the jobs that rules move away."""
+    moved = mean(Reading(name, MOVED, job_class)) if moves_have_rates(network, name) else None
+    leaving = _total((visit.throughput, visit.abandoned, moved))
+    return replace(visit, response_time=_ratio(visit.jobs, leaving))
 
 
 def _visit_from(station: Station, job_class: str, mean: Mean) -> VisitFigures:

@@ -78,7 +78,11 @@ def _with_cheap_waits(problem: Problem, result: Result) -> Result:
         return result
     from tqdsl.solvers.sojourn.birth_death import exponential_queue, finds_as_all_do
 
-    is_small = result.exact and (result.states or _FEW_STATES + 1) <= _FEW_STATES
+    is_small = (
+        result.exact
+        and not problem.network.timetable
+        and (result.states or _FEW_STATES + 1) <= _FEW_STATES
+    )
 
     def wait(time: JobTime) -> float | None:
         queue = exponential_queue(problem.network, time)

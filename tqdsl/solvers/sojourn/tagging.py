@@ -35,7 +35,7 @@ from tqdsl.solvers.sojourn.influence import Bystanders
 # The features under which a rule draws at most one job by lot, and no job loses its server but by
 # a rule.
 SUPPORTS = supporting(
-    "resources setup varying_servers start lcfs random exhaustive "
+    "resources setup varying_servers start lcfs random exhaustive events moves "
     "rules closed open saturated phased_arrivals varying_arrivals limit prepare failures patience "
     "startup capacity after_service before_service repeat loss servers infinite_servers ps "
     "priority preemptive phases varying_service unlimited_variables phased_rules class_patience "

@@ -13,6 +13,7 @@ from tqdsl.model.expressions.tree import AGGREGATES, Aggregate, apply, constant
 from tqdsl.numerics.arrays import exit_rates
 from tqdsl.numerics.transient.evolution import evolve, reach_within, total_within
 from tqdsl.numerics.transient.uniformisation import LEAST_BLOCK_STEPS, NEGLIGIBLE
+from tqdsl.solvers.ctmc.periods import periods_of
 
 
 def fixed_time(aggregate: Aggregate) -> float | None:
@@ -29,8 +30,11 @@ def aggregate_at(
     Raises LimitError for a large chain that is too stiff for the horizon, or for the `seconds`.
     """
     process, (first, *rest) = (chain.rates, chain.initial), aggregate.arguments
+    periods = periods_of(chain, seconds)
     if aggregate.kind in ("mean_at", "total"):
         rewards, summed = chain.values(first)[:, None], aggregate.kind == "total"
+        if periods:
+            return periods.evolve(rewards, times, summed)[0][:, 0]
         found = evolve(
             *process, rewards, times, cumulative=summed, tolerance=tolerance, seconds=seconds
         )
@@ -38,9 +42,13 @@ def aggregate_at(
     if aggregate.kind == "total_until":
         stop = chain.values(rest[0]) != 0
         reward = chain.values(first, ~stop)
+        if periods:
+            return periods.total(reward, stop, times, tolerance)
         return total_within(*process, reward, stop, times, tolerance=tolerance, seconds=seconds)
     target = chain.values(first) != 0
     avoid = (chain.values(rest[0], ~target) != 0) & ~target
+    if periods:
+        return periods.reach(target, avoid, times, tolerance)
     return reach_within(*process, target, avoid, times, tolerance=tolerance, seconds=seconds)
 
 
@@ -73,8 +81,12 @@ def unresolved(chain: Chain, times: Floats) -> Floats:
     return np.asarray(np.minimum(NEGLIGIBLE, np.minimum(2 * steps, 1) ** LEAST_BLOCK_STEPS))
 
 
-def timed_aggregate(chain: Chain, aggregate: Aggregate, tolerance: float) -> float:
-    """The value of a `mean_at`, `total` or `reach_within`, to the relative `tolerance`."""
-    times = np.array([fixed_time(aggregate)])
-    values = aggregate_at(chain, aggregate, times, tolerance)
+def timed_aggregate(
+    chain: Chain, aggregate: Aggregate, tolerance: float, seconds: float = math.inf
+) -> float:
+    """The value of a `mean_at`, `total` or `reach_within`, or of any passage under a schedule."""
+    times = np.array([math.inf if (time := fixed_time(aggregate)) is None else time])
+    values = aggregate_at(chain, aggregate, times, tolerance, seconds)
+    if time is None:
+        return estimate(float(values[0]), tolerance * abs(float(values[0])))
     return with_errors(chain, aggregate, times, values, tolerance)[0]

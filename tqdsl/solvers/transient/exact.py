@@ -15,6 +15,7 @@ from tqdsl.errors import LimitError
 from tqdsl.model.expressions.tree import Aggregate, Expr
 from tqdsl.model.network import Network
 from tqdsl.numerics.transient.evolution import evolve
+from tqdsl.solvers.ctmc.periods import periods_of
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.transient.aggregates import aggregate_at, fixed_time, unresolved, with_errors
 from tqdsl.solvers.truncation.counts import Count
@@ -108,6 +109,10 @@ def _series(
     if not (means or options.states):
         return series, np.empty((0, 0))
     rewards = np.array([chain.values(a.arguments[0]) for a in means]).reshape(-1, len(chain))
+    if periods := periods_of(chain, options.budget):
+        values, moments = periods.evolve(rewards.T, times, total)
+        rows = np.array([periods.distribution(moment) for moment in moments if options.states])
+        return series | dict(zip(means, values.T, strict=True)), rows
     evolution = evolve(
         chain.rates,
         chain.initial,

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from tqdsl.compiler.arrays import UndefinedError
+from tqdsl.compiler.lowering.schedules import with_period_markers
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.distribution import Distribution
 from tqdsl.errors import (
@@ -257,8 +258,9 @@ class _Question:
         if method != "auto" or needs_chain:
             return self._exact(replace(problem.options, budget=_NO_BUDGET))
         try:
-            _check_affordable(problem)
-            return self._exact(within_budget(problem).options)
+            marked = Problem(with_period_markers(problem.network), problem.options)
+            _check_affordable(marked)
+            return self._exact(within_budget(marked).options)
         except (LimitError, NotApplicableError) as error:
             is_past_own_limit = problem.options.max_states and isinstance(error, LimitError)
             if is_past_own_limit or self.times[-1] > _LONGEST_RUN or SIMULATION.refusal(problem):
@@ -269,7 +271,7 @@ class _Question:
         read = {
             a: None for f in self.figures.values() for a in leaves(f) if isinstance(a, Aggregate)
         }
-        system = self.problem.network if self.bare is None else self.bare
+        system = with_period_markers(self.problem.network) if self.bare is None else self.bare
         course = uniformised(system, list(read), np.array(self.times), self.total, options)
         steps = range(len(self.times))
         return Transient(

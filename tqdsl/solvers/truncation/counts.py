@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from tqdsl.compiler.bytecode.program import variables_in
 from tqdsl.compiler.statespace.size import unlimited_stations
+from tqdsl.model.events import takes_no_time
 from tqdsl.model.expressions.linear import linear_terms
 from tqdsl.model.expressions.operators import COMPARISONS
 from tqdsl.model.expressions.tree import (
@@ -74,6 +75,7 @@ def _rise(value: Expr, rule: Rule) -> Expr:
 def _with_transit(network: Network, rules: RuleSystem, count: Count) -> Count:
     """`count`, with the variables from which instant rules pass jobs on to it at once."""
     queues = {name for name, station in network.stations.items() if station.is_queue}
+    queues |= {move.origin for rule, move in network.moves if takes_no_time(rule)}
     passing = [
         Var(v.name)
         for v in rules.variables

@@ -13,6 +13,7 @@ from tqdsl.numerics.absorption import reach_probability
 from tqdsl.numerics.arrays import Mask
 from tqdsl.numerics.from_each_state import FromEachState
 from tqdsl.numerics.transient.evolution import reach_within
+from tqdsl.solvers.ctmc.periods import periods_of
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.truncation.counts import Count
 from tqdsl.solvers.truncation.growth import Cut
@@ -39,6 +40,8 @@ def edge_chances(
             later = np.where(edge, 1.0, each.reach(edge & ~decided, decided))
             since = float(constant(aggregate.arguments[-1]))
             return np.array([chain.initial @ each.mean_at(later, since, edge)])
+        if periods := periods_of(chain, options.budget):
+            return periods.reach(edge & ~decided, decided, times, _ROUGH)
         process = (chain.rates, chain.initial, edge & ~decided, decided)
         if times[-1] < math.inf:
             return reach_within(*process, times, tolerance=_ROUGH, seconds=options.budget)

@@ -42,6 +42,10 @@ class Assemblies:
         self._owners = {_buffer(n, origin): n for n, k in self._kits.items() for origin in k.parts}
         self.network = self._with_buffers() if self._kits else given
 
+    def owner(self, name: str) -> str:
+        """The station to which a buffer belongs; any other name as it is."""
+        return self._owners.get(name, name)
+
     def add_rules(self, servers: Mapping[str, Servers], book: Rulebook) -> None:
         for name, kit in self._kits.items():
             buffers = {origin: servers[_buffer(name, origin)] for origin in kit.parts}
@@ -60,7 +64,7 @@ class Assemblies:
         """`meanings`, in which the jobs in a station's buffers count as its own."""
         if not self._kits:
             return meanings
-        terms = defaultdict(list)
+        terms = defaultdict[Expr, list[Expr]](list)
         for leaf, value in meanings.items():
             if isinstance(leaf, Reading) and leaf.station in self._owners:
                 owner = self._owners[leaf.station]
@@ -92,7 +96,7 @@ class Assemblies:
         )
 
     def _with_buffers(self) -> Network:
-        given, stations = self._given, {}
+        given, stations = self._given, dict[str, Station]()
         for name, station in given.stations.items():
             stations |= _parts_of(given, station, station.kit) if station.kit else {name: station}
 

@@ -1,0 +1,71 @@
+"""`piecewise`: a model with schedules, whose chain is an ordinary one within each period."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from tqdsl.compiler.lowering import LOWERED
+from tqdsl.compiler.lowering.schedules import with_period_markers
+from tqdsl.model.expressions.tree import CHECKED_AGGREGATES
+from tqdsl.model.features import supporting
+from tqdsl.model.network import Network
+from tqdsl.solvers import truncation
+from tqdsl.solvers.ctmc import exact
+from tqdsl.solvers.method import Method, Problem
+from tqdsl.solvers.results.measures import aggregates
+from tqdsl.solvers.results.result import Result
+
+_NAME = "piecewise"
+
+
+def _marked(problem: Problem) -> tuple[Problem, Method]:
+    """The problem that has the states of all periods, and the method that builds its chain."""
+    marked = Problem(problem.recognise(with_period_markers), problem.options, problem.in_bulk)
+    return marked, truncation.METHOD if _is_unlimited(marked.network) else exact.METHOD
+
+
+def _is_unlimited(network: Network) -> bool:
+    is_open = any(network.most_jobs(name) is None for name in network.stations)
+    return is_open or any(variable.is_unlimited for variable in network.variables)
+
+
+def _why_not(problem: Problem) -> str | None:
+    if problem.network.timetable is None:
+        return "the model has no schedule"
+    if any(aggregate.kind in CHECKED_AGGREGATES for aggregate in aggregates(problem.network)):
+        return "a measure needs a value from every state, and that depends on the time"
+    marked, method = _marked(problem)
+    return method.refusal(marked)
+
+
+def _cost(problem: Problem) -> float:
+    """The work depends on the rates in all states, so the solve itself keeps to the budget."""
+    marked, method = _marked(problem)
+    return method.cost(marked)
+
+
+def _solve(problem: Problem) -> Result:
+    from tqdsl.solvers.piecewise.averages import check_average_loads
+
+    marked, method = _marked(problem)
+
+    def long_run(own: Problem) -> Result:
+        check_average_loads(problem)
+        return method.solve(own)
+
+    if truncation.has_timed_measures(marked):
+        return replace(truncation.with_timed_measures(marked, long_run), method=_NAME)
+    return replace(long_run(marked), method=_NAME)
+
+
+METHOD = Method(
+    name=_NAME,
+    summary="schedules: each period's chain in turn, and the regime that repeats",
+    exact=True,
+    supports=LOWERED | supporting("schedule"),
+    why_not=_why_not,
+    cost=_cost,
+    solve=_solve,
+    gives_measures=lambda _: True,
+    gives_states=True,
+)
