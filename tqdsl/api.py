@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from tqdsl.errors import ModelError, UsageError
 from tqdsl.language import reader
+from tqdsl.language.conversion import Conversion
 from tqdsl.language.file_kinds import check_kind
 from tqdsl.language.source_files import read_source
 from tqdsl.model.description import Model
@@ -154,6 +155,7 @@ def solve(
     *,
     rational: bool = False,
     measures: str | Iterable[str] = (),
+    unit: str | None = None,
     **options: Unpack[SolveOptions],
 ) -> Result:
     """Find the long-run figures and the measures of a model, or the distribution of a chain.
@@ -171,6 +173,8 @@ def solve(
     measures : str or iterable of str, optional
         For a chain: expressions over its variables, such as ``"time_to(state == 2)"``. Without
         any, a chain from a generator that is sure to be absorbed gets ``time_to_absorption``.
+    unit : {"us", "ms", "s", "min", "h", "d"}, optional
+        The unit of time of the answer, for a model that has a ``unit``. By default, the model's.
     max_states : int, optional
         The most states of a chain. By default, as many as the memory holds.
     tolerance : float, default 1e-9
@@ -229,7 +233,9 @@ def solve(
     from tqdsl.compiler.statespace.chain import Chain
     from tqdsl.solvers import router
     from tqdsl.solvers.method import Problem
+    from tqdsl.solvers.results.units import result_in_unit
 
+    convert = Conversion(model, unit)
     if (rational or isinstance(model, Chain)) and method not in ("auto", "exact"):
         what = "fractions come" if rational else "a bare chain is solved"
         raise UsageError(f"{what} only by method exact. Leave out the method '{method}'.")
@@ -249,4 +255,4 @@ def solve(
         result = solve_rationally(problem)
     else:
         result = router.solve(problem, method)
-    return replace(result, labels=problem.network.labels)
+    return result_in_unit(replace(result, labels=problem.network.labels), convert)

@@ -21,10 +21,10 @@ SOLVE_OPTIONS = (
 )
 FUNCTIONS = {
     "balance_equations": "model symbolic max_states fixed",
-    "bounds": "model",
+    "bounds": "model unit",
     "build_chain": "model max_states",
     "chain_from_generator": "matrix start",
-    "compare": f"model methods {SOLVE_OPTIONS}",
+    "compare": f"model methods unit {SOLVE_OPTIONS}",
     "dual": "model",
     "dumps": "model",
     "export_prism": "model max_states",
@@ -36,20 +36,20 @@ FUNCTIONS = {
     "load_ipython_extension": "shell",
     "open_executor": "scheduler timeout",
     "optimize": (
-        f"model vary maximize minimize subject_to method search top workers {SOLVE_OPTIONS}"
+        f"model vary maximize minimize subject_to method search top workers unit {SOLVE_OPTIONS}"
     ),
     "parse": "text parameters",
-    "report": f"model path method {SOLVE_OPTIONS}",
-    "sensitivity": f"model figure speeds method {SOLVE_OPTIONS}",
+    "report": f"model path method unit {SOLVE_OPTIONS}",
+    "sensitivity": f"model figure speeds method unit {SOLVE_OPTIONS}",
     "sojourn": "model station percentiles at points tolerance max_states wait job_class "
-    "method budget",
-    "solve": f"model method rational measures {SOLVE_OPTIONS}",
-    "sweep": f"model vary method show output workers {SOLVE_OPTIONS}",
+    "method budget unit",
+    "solve": f"model method rational measures unit {SOLVE_OPTIONS}",
+    "sweep": f"model vary method show output workers unit {SOLVE_OPTIONS}",
     "state_diagram": "model max_states fixed",
     "symbolic_generator": "model symbolic max_states fixed",
     "transient": (
         "model figures until points at total states tolerance max_states method budget seed "
-        "precision max_events"
+        "precision max_events unit"
     ),
 }
 CLASSES = (
@@ -63,43 +63,51 @@ CLASSES = (
 )
 OPTIONS = {
     "solve": (
-        "-p --param --props --method --json --csv --states --rational --measure --start "
+        "-p --param --props --unit "
+        "--method --json --csv --states --rational --measure --start "
         "-o --output "
         "--max-states --tolerance --budget --seed --precision "
         "--max-events --scheduler --max-iterations --solver --sweep "
         "--cell-solver --cell-size --accelerate --warm-start"
     ),
-    "check": "-p --param --props --json -o --output --max-states --budget",
+    "check": "-p --param --props --unit --json -o --output --max-states --budget",
     "compare": (
-        "-p --param --props --method --json --csv -o --output --budget --max-states "
+        "-p --param --props --unit "
+        "--method --json --csv -o --output --budget --max-states "
         "--tolerance --seed --precision --max-events --scheduler"
     ),
-    "bounds": "-p --param --props --json --csv -o --output",
+    "bounds": "-p --param --props --unit --json --csv -o --output",
     "transient": (
-        "-p --param --props --until --points --at --total --states --start --json --csv -o "
+        "-p --param --props --unit "
+        "--until --points --at --total --states --start --json --csv -o "
         "--output --plot --method --budget --tolerance --max-states --seed --precision "
         "--max-events"
     ),
     "sojourn": (
-        "-p --param --props --station --wait --class --percentiles --at --points --json --csv -o "
+        "-p --param --props --unit "
+        "--station --wait --class --percentiles --at --points --json --csv -o "
         "--output --plot --method --budget --tolerance --max-states"
     ),
     "sweep": (
-        "--vary -p --param --props --show --method --json --csv -o --output --plot "
+        "--vary -p --param --props --unit "
+        "--show --method --json --csv -o --output --plot "
         "--workers --scheduler --max-states --tolerance --budget --seed "
         "--precision --max-events"
     ),
     "optimize": (
-        "--maximize --minimize --vary --subject-to -p --param --props --method --search"
+        "--maximize --minimize --vary --subject-to -p --param --props --unit "
+        "--method --search"
         " --top --budget --json --csv -o --output --workers --scheduler --max-states "
         "--tolerance --seed --precision --max-events"
     ),
     "sensitivity": (
-        "-p --param --props --speeds --formulas --method --json --csv -o --output "
+        "-p --param --props --unit "
+        "--speeds --formulas --method --json --csv -o --output "
         "--max-states --tolerance --budget --seed --precision"
     ),
     "report": (
-        "-p --param --props -o --output --method --max-states --tolerance --budget --seed "
+        "-p --param --props --unit "
+        "-o --output --method --max-states --tolerance --budget --seed "
         "--precision --max-events --scheduler"
     ),
     "equations": (

@@ -9,6 +9,7 @@ def command(
     model: common.ModelPath,
     parameters: common.Parameters = None,
     props: common.Props = None,
+    unit: common.Unit = None,
     json: common.Json = False,
     csv: common.Csv = False,
     output: common.Output = None,
@@ -21,5 +22,5 @@ def command(
     from tqdsl.solvers.bounds.throughput import bounds
 
     form = forms.chosen_form(output, json=json, csv=csv)
-    found = bounds(common.load_model(model, parameters, props))
+    found = bounds(common.load_model(model, parameters, props), unit=unit)
     forms.show_result(found, form, output, bounds_table)

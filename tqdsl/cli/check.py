@@ -20,6 +20,7 @@ def command(
     model: common.ModelPath,
     parameters: common.Parameters = None,
     props: common.Props = None,
+    unit: common.Unit = None,
     json: common.Json = False,
     output: common.Output = None,
     max_states: common.MaxStates = None,
@@ -29,13 +30,15 @@ def command(
 
     Example: `tq check tandem.tq`
     """
+    from tqdsl.language.conversion import Conversion
     from tqdsl.model.resolve import resolve
     from tqdsl.model.time_warnings import time_warnings
     from tqdsl.solvers.method import Problem
     from tqdsl.solvers.overload import check_loads
 
     form = forms.chosen_form(output, json=json)
-    network = resolve(common.load_model(model, parameters, props))
+    loaded = common.load_model(model, parameters, props)
+    network, shown = resolve(loaded), Conversion(loaded, unit).unit
     problem = Problem(network, Options(max_states=max_states, budget=budget))
     findings = _findings(problem)
     common.warn(time_warnings(network))
@@ -44,12 +47,12 @@ def command(
     except UnstableError as error:
         common.warn([str(error)])
     if form == "json":
-        common.show_json(findings, output)
+        common.show_json(findings | ({"unit": shown} if shown else {}), output)
     else:
         common.show(_as_text(findings), output, for_people=True)
 
 
-def _findings(problem: Problem) -> dict[str, Any]:
+def _findings(problem: Problem, unit: str | None) -> dict[str, Any]:
     from tqdsl.compiler.lowering import why_not_lowered
     from tqdsl.output.text.model_summary import describe, places
     from tqdsl.solvers import router
@@ -57,7 +60,7 @@ def _findings(problem: Problem) -> dict[str, Any]:
     size = problem.counted_size().stated()
     chosen = next(router.candidates(problem), None)
     return {
-        "meaning": describe(problem.network),
+        "meaning": describe(problem.network, unit),
         "stations": {name: places(s) for name, s in problem.network.stations.items()},
         "states": round(size.states) if size.log_guess < math.log(1e300) else None,
         "size": why_not_lowered(problem.network) or str(size),

@@ -88,9 +88,17 @@ Plot = Annotated[
     Path | None,
     Option("--plot", metavar="FILE", help="Draw a .png, .svg or .pdf.", parser=_plot_path),
 ]
+Unit = Annotated[
+    str | None,
+    Option(
+        "--unit", metavar="UNIT", help="Show results in us, ms, s, min, h or d, not the model's."
+    ),
+]
 States = Annotated[bool, Option("--states", help="Give each state's probability.")]
 Start = Annotated[int | None, Option(metavar="ROW", help="Where a matrix's chain starts.")]
-Times = Annotated[str | None, Option("--at", metavar="T1,T2", help="These times.")]
+Times = Annotated[
+    str | None, Option("--at", metavar="T1,T2", help="These times, such as 1,2 or 30s,2h.")
+]
 StateLimit = Annotated[int, count_option("The state limit.")]
 MethodName = Annotated[
     str, Option("--method", metavar="NAME", help="The method; `tq check` lists them.")
@@ -129,14 +137,32 @@ def assignments(given: Sequence[str] | None) -> dict[str, str]:
     return dict(name_and_value(text, usage) for text in given or ())
 
 
-def numbers_in(text: str | None, flag: str) -> list[float] | None:
+def numbers_in(text: str | None, flag: str, advice: str = "") -> list[float] | None:
     """The numbers in a list such as `0.5, 1/3, 1e3`. Raises UsageError."""
     if text is None:
         return None
     try:
         return [float(Fraction(part)) if "/" in part else float(part) for part in text.split(",")]
     except (ValueError, ArithmeticError):
-        raise UsageError(f"{flag} takes numbers with commas between, not '{text}'.") from None
+        cause = f"{flag} takes numbers with commas between, not '{text}'."
+        raise UsageError(cause + advice) from None
+
+
+def times_in(text: str | None, flag: str) -> list[float | str] | None:
+    """The times in a list such as `0.5, 90 s`, or `1,2,4 h`. Those with a unit stay text."""
+    from tqdsl.model.overrides import has_unit
+    from tqdsl.model.units import KNOWN_UNITS, WRITTEN_UNIT
+
+    if text is None:
+        return None
+    if not has_unit(text):
+        return list(numbers_in(text, flag, f" A time may have a unit. {KNOWN_UNITS}") or ())
+    from tqdsl.studies.timed_ranges import shared_unit
+
+    if unit := shared_unit(text):
+        return [f"({part}) {unit}" for part in WRITTEN_UNIT.sub("", text).split(",")]
+    parts = text.split(",")
+    return [part if has_unit(part) else (numbers_in(part, flag) or [])[0] for part in parts]
 
 
 def is_matrix(path: str) -> bool:

@@ -14,6 +14,7 @@ def command(
     model: common.ModelPath,
     parameters: common.Parameters = None,
     props: common.Props = None,
+    unit: common.Unit = None,
     method: Annotated[
         list[str] | None,
         Option(
@@ -47,7 +48,7 @@ def command(
     with common.cluster(scheduler) as executor:
         comparison = compare(
             loaded, method, executor=executor, max_states=max_states, tolerance=tolerance,
-            budget=budget, seed=seed, precision=precision, max_events=max_events,
+            budget=budget, seed=seed, precision=precision, max_events=max_events, unit=unit,
         )  # fmt: skip
     common.warn(comparison.warnings)
     forms.show_result(comparison, form, output, comparison_table)

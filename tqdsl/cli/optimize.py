@@ -25,6 +25,7 @@ def command(
     ] = None,
     parameters: common.Parameters = None,
     props: common.Props = None,
+    unit: common.Unit = None,
     method: common.MethodName = "auto",
     search: Annotated[str, Option(metavar="KIND", help="auto, complete or local.")] = "auto",
     top: Annotated[int, Option(metavar="N", help="How many of the best designs to give.")] = 5,
@@ -63,7 +64,7 @@ def command(
             minimize=minimize[0] if minimize else None, subject_to=subject_to,
             method=method, search=search, top=top, workers=workers, executor=executor,
             max_states=max_states, tolerance=tolerance, budget=budget,
-            seed=seed, precision=precision, max_events=max_events,
+            seed=seed, precision=precision, max_events=max_events, unit=unit,
         )  # fmt: skip
     common.warn(optimum.warnings)
     forms.show_result(optimum, form, output, optimum_table)

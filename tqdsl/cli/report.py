@@ -10,6 +10,7 @@ def command(
     model: common.ModelPath,
     parameters: common.Parameters = None,
     props: common.Props = None,
+    unit: common.Unit = None,
     output: common.Output = None,
     method: common.MethodName = "auto",
     max_states: common.MaxStates = None,
@@ -32,7 +33,7 @@ def command(
     with common.cluster(scheduler) as executor:
         result = solve(
             loaded, method, executor=executor, max_states=max_states, tolerance=tolerance,
-            budget=budget, seed=seed, precision=precision, max_events=max_events,
+            budget=budget, seed=seed, precision=precision, max_events=max_events, unit=unit,
         )  # fmt: skip
     common.warn(result.warnings)
     common.show(page(loaded, result), output)

@@ -19,6 +19,7 @@ def command(
     ] = "throughput",
     parameters: common.Parameters = None,
     props: common.Props = None,
+    unit: common.Unit = None,
     speeds: Annotated[
         bool, Option("--speeds", help="By the speed of each station, source and rule.")
     ] = False,
@@ -57,6 +58,7 @@ def command(
         budget=budget,
         seed=seed,
         precision=precision,
+        unit=unit,
     )
     common.warn(found.warnings)
     text = partial(sensitivity_text, formulas=formulas)

@@ -15,6 +15,7 @@ def command(
     model: common.ModelPath,
     parameters: common.Parameters = None,
     props: common.Props = None,
+    unit: common.Unit = None,
     station: Annotated[
         str | None, Option(metavar="NAME", help="One visit here, not the whole stay.")
     ] = None,
@@ -51,8 +52,8 @@ def command(
     result = sojourn(
         common.load_model(model, parameters, props), station,
         percentiles=common.numbers_in(percentiles, "--percentiles") or (),
-        at=common.numbers_in(at, "--at"), points=points, tolerance=tolerance, max_states=max_states,
-        wait=wait, job_class=job_class, method=method, budget=budget,
+        at=common.times_in(at, "--at"), points=points, tolerance=tolerance, max_states=max_states,
+        wait=wait, job_class=job_class, method=method, budget=budget, unit=unit,
     )  # fmt: skip
     common.warn(result.warnings)
     text = partial(sojourn_text, tabulated=at is not None)

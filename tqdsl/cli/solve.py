@@ -23,6 +23,7 @@ def command(
     model: common.ModelPath,
     parameters: common.Parameters = None,
     props: common.Props = None,
+    unit: common.Unit = None,
     method: common.MethodName = "auto",
     json: common.Json = False,
     csv: common.Csv = False,
@@ -69,7 +70,7 @@ def command(
     with common.cluster(scheduler) as executor:
         result = tqdsl.solve(
             loaded, method, rational=rational, states=states, executor=executor,
-            measures=measure or (),
+            measures=measure or (), unit=unit,
             max_states=max_states, tolerance=tolerance, budget=budget, solver=solver,
             seed=seed, precision=precision, max_events=max_events, max_iterations=max_iterations,
             sweep=sweep, cell_solver=cell_solver, cell_size=cell_size,
@@ -107,6 +108,9 @@ def _state_table(result: tqdsl.Result) -> tuple[list[str], Any]:
 def _figure_table(result: tqdsl.Result) -> tuple[list[str], Any]:
     header = ["figure", "value", "method", "exact"]
     rows = [[name, value, result.method, result.exact] for name, value in result.figures().items()]
+    if result.unit:
+        header.append("unit")
+        rows = [[*row, result.units.get(str(row[0]), "")] for row in rows]
     if not result.labels:
         return header, rows
     owners = (name.partition(".")[0] if "." in name else "" for name in result.figures())

@@ -17,6 +17,7 @@ def command(
     vary: studies.Vary = None,
     parameters: common.Parameters = None,
     props: common.Props = None,
+    unit: common.Unit = None,
     show: Annotated[
         list[str] | None,
         Option(metavar="EXPRESSION", help="A figure for the table and the plot. Repeatable."),
@@ -51,7 +52,7 @@ def command(
         result = sweep(
             loaded, ranges, method=method, show=show, output=output, workers=workers,
             executor=executor, max_states=max_states, tolerance=tolerance, budget=budget,
-            seed=seed, precision=precision, max_events=max_events,
+            seed=seed, precision=precision, max_events=max_events, unit=unit,
         )  # fmt: skip
     common.warn(result.warnings)
     forms.show_result(result, form, None, sweep_table)

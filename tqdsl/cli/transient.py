@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from tqdsl.cli import common, forms
+from tqdsl.errors import UsageError
 from tqdsl.solvers.options import Options
 
 _POINTS, _POINTS_OF_A_PLOT = 21, 101
@@ -20,7 +21,10 @@ def command(
     ] = None,
     parameters: common.Parameters = None,
     props: common.Props = None,
-    until: Annotated[float | None, Option(metavar="T", help="Even steps from 0 to here.")] = None,
+    unit: common.Unit = None,
+    until: Annotated[
+        str | None, Option(metavar="T", help="Even steps from 0 to here, such as 8h.")
+    ] = None,
     points: Annotated[
         int | None, Option(metavar="N", help="How many times: 21, or 101 for a plot.")
     ] = None,
@@ -52,11 +56,14 @@ def command(
     form = forms.chosen_form(output, json=json, csv=csv)
     if points is None:
         points = _POINTS_OF_A_PLOT if plot else _POINTS
+    ends = common.times_in(until, "--until")
+    if ends and ends[1:]:
+        raise UsageError(f"--until takes one time, not '{until}'. A decimal has a point: 1.5.")
     result = transient(
         common.load_model_or_matrix(model, parameters, props, start), figures or (),
-        until=until, points=points, at=common.numbers_in(at, "--at"), total=total,
+        until=ends[0] if ends else None, points=points, at=common.times_in(at, "--at"), total=total,
         states=states, tolerance=tolerance, max_states=max_states, method=method, budget=budget,
-        seed=seed, precision=precision, max_events=max_events,
+        seed=seed, precision=precision, max_events=max_events, unit=unit,
     )  # fmt: skip
     common.warn(result.warnings)
     table = over_time.state_table if result.distributions else over_time.figure_table

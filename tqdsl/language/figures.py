@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from tqdsl.language.parsing import parse_piece
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.tree import Expr, apply
+from tqdsl.model.resolution.dimensions import check_units
 from tqdsl.model.resolution.folding import with_checked_values
 from tqdsl.model.resolution.measures import FigureEnvironment, StateEnvironment
 from tqdsl.model.resolve import scope_of
@@ -18,6 +19,7 @@ def resolve_figure(model: Model, text: str, fixed: Iterable[str] = ()) -> Expr:
     The same parameters are free as in `resolve(model, fixed)`. Raises ModelError if it is wrong.
     """
     node = parse_piece(text, "<figure>")
+    check_units(model, node)
     return FigureEnvironment(scope_of(model, fixed), node.place, {}).expression(node)
 
 
@@ -27,5 +29,6 @@ def resolve_condition(model: Model, text: str) -> Expr:
     Raises ModelError if it is wrong.
     """
     node = parse_piece(text, "<condition>")
+    check_units(model, node)
     condition = StateEnvironment(scope_of(model), node.place, {}).expression(node)
     return apply("and", with_checked_values(condition, node.place))

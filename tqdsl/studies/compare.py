@@ -11,13 +11,16 @@ from typing import Any, Unpack
 
 from tqdsl import _progress
 from tqdsl.errors import Caveat, Concern, ModelError, UnanswerableError
+from tqdsl.language.conversion import Conversion
 from tqdsl.model.description import Model
 from tqdsl.model.network import Network
 from tqdsl.model.resolve import resolve
+from tqdsl.model.units import RATE
 from tqdsl.solvers import router
 from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.options import Options, SolveOptions, shows_options
 from tqdsl.solvers.results.result import Printable, Result, json_document, pandas
+from tqdsl.solvers.results.units import InUnit, result_in_unit
 from tqdsl.studies.points import POINT_ERRORS, caveats_of, check_call, error_text
 from tqdsl.studies.questions import distinct_texts
 
@@ -71,7 +74,7 @@ class ComparisonRow:
 
 
 @dataclass(frozen=True)
-class Comparison(Printable):
+class Comparison(InUnit, Printable):
     """The answers of several methods for one model, as `compare` returns them.
 
     Attributes
@@ -83,6 +86,10 @@ class Comparison(Printable):
         if neither gave an answer.
     not_applicable : mapping of str to str
         The reason of each method that does not apply, by its name.
+    unit : str or None
+        The unit of time of all numbers here, if the model has one.
+    units : mapping of str to str
+        The unit of each figure that has one, such as ``"per h"``, by its name.
     """
 
     rows: tuple[ComparisonRow, ...]
@@ -108,7 +115,7 @@ class Comparison(Printable):
             row.to_dict() | {"result": row.result and row.result.to_dict()} for row in self.rows
         ]
         found = {"reference": self.reference, "warnings": self.warnings}
-        return json_document(found, rows=rows, not_applicable=self.not_applicable)
+        return self._with_unit(json_document(found, rows=rows, not_applicable=self.not_applicable))
 
     def to_dataframe(self) -> Any:
         """Return a pandas table with a row for each method.
@@ -125,7 +132,11 @@ class Comparison(Printable):
 
 @shows_options
 def compare(
-    model: Model, methods: str | Iterable[str] | None = None, **options: Unpack[SolveOptions]
+    model: Model,
+    methods: str | Iterable[str] | None = None,
+    *,
+    unit: str | None = None,
+    **options: Unpack[SolveOptions],
 ) -> Comparison:
     """Solve a model by several methods, and measure each one's time and error.
 
@@ -139,6 +150,8 @@ def compare(
     methods : str or iterable of str, optional
         The methods to run, whatever they cost. A reference is added if they include none. By
         default, every method that applies and is expected to keep to the `budget` is run.
+    unit : {"us", "ms", "s", "min", "h", "d"}, optional
+        The unit of time of the answer, for a model that has a ``unit``. By default, the model's.
     **options
         The options of `solve`, such as `budget` or `precision`, for every method.
 
@@ -166,6 +179,7 @@ def compare(
     [('recursive', 0.5778), ('exact', 0.5778)]
     """
     check_call(model)
+    convert = Conversion(model, unit)
     named = [router.method_named(name).name for name in distinct_texts(methods)]
     problem = Problem(resolve(model), Options.of(options))
     verdicts = {verdict.method.name: verdict for verdict in router.verdicts(problem)}
@@ -184,8 +198,14 @@ def compare(
             rows[name] = _run_method(problem, verdicts[name], forced=name == _SIMULATION)
     refusals = {name: verdict.reason for name, verdict in verdicts.items() if verdict.reason}
     reference = _reference(rows, refusals)
-    table = tuple(_with_errors(row, reference) for row in rows.values())
-    return Comparison(table, reference.method if reference else None, refusals)
+    table = tuple(_in_unit(_with_errors(row, reference), convert) for row in rows.values())
+    units = convert.fields({"throughput": RATE})
+    return Comparison(table, reference.method if reference else None, refusals, **units)
+
+
+def _in_unit(row: ComparisonRow, convert: Conversion) -> ComparisonRow:
+    result = row.result and result_in_unit(row.result, convert)
+    return replace(row, throughput=convert(row.throughput, RATE), result=result)
 
 
 def _run_method(problem: Problem, verdict: router.Verdict, forced: bool) -> ComparisonRow:

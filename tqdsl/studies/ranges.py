@@ -17,6 +17,7 @@ from tqdsl.model.overrides import Value, read_value
 from tqdsl.model.resolution.scope import Scope
 from tqdsl.model.resolve import scope_of
 from tqdsl.model.source_text import clean, normal_name, plain_signs
+from tqdsl.studies.timed_ranges import scaled, without_units
 
 MAX_POINTS = 1_000_000
 
@@ -79,7 +80,9 @@ def axes_of(model: Model, vary: Mapping[str, object]) -> list[Axis]:
     ranked = sorted(enumerate(normalized), key=lambda entry: entry[1][0] not in scope.lists)
     positions: dict[str, int] = {}
     for position, (name, given) in ranked:
-        values, continuous = _values(name, given)
+        bare, scale = without_units(model, scope.lists.get(name, [name]), given)
+        values, continuous = _values(name, bare)
+        values = tuple(scaled(value, scale) for value in values)
         lists = [isinstance(value, list) for value in values]
         if any(lists) != all(lists):
             raise UsageError(f"the values of {name} mix numbers and lists. Give one kind.")

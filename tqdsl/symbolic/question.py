@@ -37,6 +37,7 @@ from tqdsl.model.figures import (
 )
 from tqdsl.model.job_times import Percentile, TimeShare, TimeStatistic
 from tqdsl.model.network import Network
+from tqdsl.model.resolution.dimensions import check_units
 from tqdsl.model.resolution.figures import duration, job_time
 from tqdsl.model.resolution.folding import value_of
 from tqdsl.model.resolution.measures import FigureEnvironment
@@ -131,6 +132,7 @@ def ask(
 def question_with(model: Model, text: str, fixed: frozenset[str], in_formula: bool) -> Question:
     """Like `ask`, but it fixes no further parameters."""
     network, node = resolve(model, fixed), parse_piece(text, "<figure>")
+    check_units(model, node)
     environment = _FormulaEnvironment if in_formula else _StateFigureEnvironment
     expression = environment(scope_of(model, fixed), node.place, {}).expression(node)
     parts: dict[Expr, Expr] = {}

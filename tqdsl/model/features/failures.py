@@ -18,13 +18,19 @@ def _read(settings: SettingsReader) -> Failures:
 
 
 def _describe(failures: Failures, amount: Amount) -> str:
+    mode = "at any time" if failures.any_time else "while working"
+    if amount.unit:
+        mttf, mttr = (
+            amount.time(t.mean) + f" ({describe_time(t, amount)})" * (t.rate is None)
+            for t in (failures.uptime, failures.repair)
+        )
+        return f"each server fails {mode}, with mttf {mttf} and mttr {mttr}"
     fails, repaired = (
         f"after a time ({describe_time(t, amount)})"
         if t.rate is None
         else f"at rate {amount(t.rate)}"
         for t in (failures.uptime, failures.repair)
     )
-    mode = "at any time" if failures.any_time else "while working"
     return f"each server fails {mode} {fails} and is repaired {repaired}"
 
 

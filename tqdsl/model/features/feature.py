@@ -9,12 +9,22 @@ from typing import Any, Protocol
 
 from tqdsl.errors import ModelError
 from tqdsl.model.distributions import Deterministic, Normal, Triangular, Uniform
-from tqdsl.model.expressions.tree import Expr, apply, is_constant
+from tqdsl.model.expressions.tree import ZERO, Expr, apply, is_constant, with_values
 from tqdsl.model.groups import Batch, Kit
 from tqdsl.model.network import Phases, Station
 
-# Writes a rate as a number.
-Amount = Callable[[Expr], str]
+
+class Amount(Protocol):
+    """Writes a plain number, a time or a rate. The last two have a unit if the model has one."""
+
+    @property
+    def unit(self) -> str | None: ...
+
+    def __call__(self, expression: Expr) -> str: ...
+
+    def time(self, expression: Expr) -> str: ...
+
+    def rate(self, expression: Expr) -> str: ...
 
 
 class SettingsReader(Protocol):
@@ -99,18 +109,20 @@ class StationFeature(Feature):
 
 def describe_time(time: Phases, amount: Amount) -> str:
     """A time in words, for `tq check`."""
+    mean = f"mean {amount.time(time.mean)}"
     if time.rate is not None:
-        return f"exponential, rate {amount(time.rate)}"
-    mean = f"mean {amount(time.mean)}"
+        has_mean = amount.unit and is_constant(time.rate) and with_values(time.rate) != ZERO
+        return f"exponential, {mean if has_mean else f'rate {amount.rate(time.rate)}'}"
     match time.law:
         case None:
             return f"{len(time.rates)} phases, {mean}"
         case Deterministic() if is_constant(time.mean):
-            return f"deterministic, {amount(time.mean)}"
+            return f"deterministic, {amount.time(time.mean)}"
         case Uniform(low, high):
-            return f"uniform from {amount(low)} to {amount(high)}, {mean}"
+            return f"uniform from {amount.time(low)} to {amount.time(high)}, {mean}"
         case Triangular(low, mode, high):
-            return f"triangular from {amount(low)} to {amount(high)}, mode {amount(mode)}, {mean}"
+            ends = f"from {amount.time(low)} to {amount.time(high)}"
+            return f"triangular {ends}, mode {amount.time(mode)}, {mean}"
         case law:
             cv = apply("^", law.second_moment / (law.mean * law.mean) - 1, Fraction(1, 2))
             return f"{law.name}{' cut at 0' * isinstance(law, Normal)}, {mean}, cv {amount(cv)}"

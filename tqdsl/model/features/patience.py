@@ -8,7 +8,7 @@ from tqdsl.model.network import Patience, Phases
 
 def _describe(patience: Patience, amount: Amount) -> str:
     def when(time: Phases) -> str:
-        if time.rate is not None:
+        if time.rate is not None and not amount.unit:
             return f"at rate {amount(time.rate)}"
         return f"after a time ({describe_time(time, amount)})"
 

@@ -9,7 +9,7 @@ from tqdsl.model.network import Phases
 def _describe(time: Phases, amount: Amount) -> str:
     if time.rate is None:
         return f"an idle server starts up in a time ({describe_time(time, amount)})"
-    return f"an idle server starts up in a mean time of {amount(time.mean)}"
+    return f"an idle server starts up in a mean time of {amount.time(time.mean)}"
 
 
 FEATURE = StationFeature(

@@ -26,7 +26,7 @@ from tqdsl.model.description import (
 from tqdsl.model.expressions.operators import COMPARISONS, Exact, exact
 from tqdsl.model.expressions.tree import OVER_STATES
 from tqdsl.model.graph_search import topological_order
-from tqdsl.model.resolution.translation import DISTRIBUTION_NAMES, MEASURE_FUNCTIONS
+from tqdsl.model.resolution.translation import DISTRIBUTION_NAMES, FUNCTIONS, MEASURE_FUNCTIONS
 from tqdsl.model.syntax import (
     Attribute,
     Call,
@@ -97,11 +97,13 @@ def _within(part: Any) -> Iterator[Any]:
         yield from _within(inner)
 
 
-def written_units(model: Model) -> set[str]:
-    """The units of time that the model and its tables name."""
+def written_units(model: Model) -> tuple[str, ...]:
+    """The unit of the model, and then the others that it and its tables name."""
+    if model.unit is None:
+        return ()
     units = {part.unit for s in model.statements for part in _within(s) if type(part) is WithUnit}
     units |= {column.unit for table in model.statements_of(Table) for column in table.columns}
-    return {time_unit(unit) for unit in (*units, model.unit) if unit}
+    return tuple(dict.fromkeys([model.unit, *sorted(time_unit(unit) for unit in units if unit)]))
 
 
 class Dimensions:
@@ -204,7 +206,7 @@ class Dimensions:
     def _note(self, cause: str, mend: str, node: Node) -> None:
         self._found.append(Finding(cause, mend, node.place or self._place))
 
-    def _expect(self, node: Node, wanted: int, taker: str) -> None:
+    def _expect(self, node: Node, wanted: int, taker: str) -> Dimension:
         found = self._of(node)
         if found.fits_all and wanted != PLAIN:
             self._infer(node, wanted)
@@ -213,6 +215,7 @@ class Dimensions:
             what = f"{node.name} is" if isinstance(node, Name) else "this is"
             cause = f"{taker} takes {noun(wanted)}, but {what} {noun(found.power)}"
             self._note(cause, _mend(node, wanted, found.power, taker), node)
+        return found
 
     def _infer(self, node: Node, power: int | None) -> None:
         """Note that the bare `node` has this power. None is for a share in it that is not known."""
@@ -354,9 +357,10 @@ class Dimensions:
         if function == "schedule" and len(arguments) == 2:
             self._expect(arguments[1], TIME, "the length in a schedule")
             return self._of(arguments[0])
-        for argument in arguments:
-            self._expect(argument, PLAIN, function)
-        return _UNKNOWN if any(self._of(x).power != PLAIN for x in arguments) else _BARE
+        if function not in FUNCTIONS:
+            return _BARE
+        found = [self._expect(argument, PLAIN, function) for argument in arguments]
+        return _BARE if all(argument.power == PLAIN for argument in found) else _UNKNOWN
 
     def _aggregate(self, node: Call) -> Dimension:
         function, first = node.function, _BARE
@@ -375,6 +379,12 @@ class Dimensions:
             return first
         added = _ADDED.get(function, PLAIN) + summed * (function in ("mean", "prob", "throughput"))
         return Dimension(first.power + added, first.is_written, first.has_bare and not added)
+
+
+def check_units(model: Model, question: Node) -> None:
+    """Raises ModelError if units clash in a question about `model`."""
+    if model.unit:
+        Dimensions(model).power(question)
 
 
 def _raised(base: Dimension, exponent: Exact | None) -> Dimension:

@@ -15,7 +15,8 @@ from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.network import Link, Network, Phases, Source, Station
 from tqdsl.model.resources import WORK
 from tqdsl.output.graphs.state_grid import places_of
-from tqdsl.output.text.model_summary import amount, backlog
+from tqdsl.output.text.amounts import Amounts, amount
+from tqdsl.output.text.model_summary import backlog
 from tqdsl.output.text.tables import counted, number
 
 _MOST_PINNED = 300
@@ -41,7 +42,7 @@ def network_graph(network: Network) -> nx.MultiDiGraph:
     graph = nx.MultiDiGraph()
     for name in dict.fromkeys(source.name for source in network.sources):
         # A source of several classes is several streams, each with its own rate.
-        notes = [_source_note(source) for source in network.sources if source.name == name]
+        notes = [_source_note(network, source) for source in network.sources if source.name == name]
         note = " + ".join(notes) if len(notes) <= 3 else f"{len(notes)} streams"
         graph.add_node(name, kind="source", label=network.labels.get(name, name), note=note)
     for name, station in network.stations.items():
@@ -49,7 +50,7 @@ def network_graph(network: Network) -> nx.MultiDiGraph:
         if station.is_queue:
             graph.add_node(name, kind="queue", label=label, note=_queue_note(station))
         else:
-            graph.add_node(name, kind="station", label=label, note=_station_note(station))
+            graph.add_node(name, kind="station", label=label, note=_station_note(network, station))
         if jobs := sum(backlog(network, name).values()):
             graph.nodes[name]["note"] = f"{graph.nodes[name]['note'].rstrip()}\nstart {jobs}"
     for name in network.sinks:
@@ -115,24 +116,24 @@ def _abridged(words: list[str]) -> str:
     return ", ".join(words) if len(words) <= 2 else f"{len(words)} classes"
 
 
-def _rate(times: Iterable[Phases], digits: int) -> str:
+def _rate(times: Iterable[Phases], amounts: Amounts) -> str:
     distinct = set(times)
     if len(distinct) == 1 and (time := next(iter(distinct))).law and is_constant(time.mean):
-        return f"{time.law.name} {amount(time.mean, digits)}"
+        return f"{time.law.name} {amounts.time(time.mean)}"
     rates = {phases.mean_rate for phases in distinct}
     steady = len(rates) == 1 and all(map(is_constant, rates))
-    return f"rate {amount(rates.pop(), digits)}" if steady else "rate varies"
+    return f"rate {amounts.rate(rates.pop())}" if steady else "rate varies"
 
 
-def _source_note(source: Source) -> str:
-    note = _rate([source.arrivals], 6) if source.arrivals else "saturated"
+def _source_note(network: Network, source: Source) -> str:
+    note = _rate([source.arrivals], Amounts.of(network)) if source.arrivals else "saturated"
     if not source.batch:
         return note
     least, most = min(source.batch), max(source.batch)
     return f"{note}, batch {most if least == most else f'{least} to {most}'}"
 
 
-def _station_note(station: Station) -> str:
+def _station_note(network: Network, station: Station) -> str:
     servers = "∞ servers" if station.servers is None else f"{station.servers} servers"
     room = "unlimited" if station.capacity is None else f"capacity {station.capacity}"
     if station.kit and station.kit.buffer is not None:
@@ -142,7 +143,11 @@ def _station_note(station: Station) -> str:
         second = [f"servers vary, up to {station.servers}", room]
     second += [station.discipline] * (station.discipline != "fcfs")
     features = [f.label.format(f.of(station)) for f in STATION_FEATURES if f.of(station)]
-    return ", ".join([_rate(station.service.values(), 3), *features]) + "\n" + "\n".join(second)
+    return (
+        ", ".join([_rate(station.service.values(), Amounts.of(network, digits=3)), *features])
+        + "\n"
+        + "\n".join(second)
+    )
 
 
 def _queue_note(queue: Station) -> str:

@@ -22,7 +22,7 @@ from tqdsl.output.html.tables import table_html
 from tqdsl.output.plots.canvas import figure_svg
 from tqdsl.output.plots.stations import distributions_plot, time_shares, time_shares_plot
 from tqdsl.output.text.summary import BOTTLENECK_MARK, method_line, tables
-from tqdsl.output.text.tables import number
+from tqdsl.output.text.units import quantity, standard_units
 from tqdsl.solvers.options import SolveOptions, shows_options
 from tqdsl.solvers.results.result import Result
 
@@ -38,6 +38,8 @@ def report(
     model: Model,
     path: str | os.PathLike[str] | None = None,
     method: str = "auto",
+    *,
+    unit: str | None = None,
     **options: Unpack[SolveOptions],
 ) -> str:
     """Solve a model and describe it on one self-contained HTML page.
@@ -54,6 +56,8 @@ def report(
         A file that is replaced by the page.
     method : str, default "auto"
         The solution method, as in `solve`.
+    unit : {"us", "ms", "s", "min", "h", "d"}, optional
+        The unit of time of the answer, for a model that has a ``unit``. By default, the model's.
     **options
         The options of `solve`, such as `max_states` or `tolerance`.
 
@@ -79,7 +83,7 @@ def report(
     >>> "<title>tandem.tq</title>" in page
     True
     """
-    text = page(model, solve(model, method, **options))
+    text = page(model, solve(model, method, unit=unit, **options))
     if path is not None:
         check_not_read(path, [model.file])
         write_text(path, text)
@@ -116,18 +120,26 @@ def _description(model: Model) -> str:
 
 
 def _cards(result: Result) -> str:
+    per, units = f"per {result.unit or 'unit of time'}", standard_units(result.unit)
     meanings = {
-        "throughput": "jobs per unit of time",
+        "throughput": f"jobs {per}",
         "jobs": "in the system, on average",
         "response_time": "of a job, on average",
     }
-    losses = {"lost": "turned away per unit of time", "abandoned": "give up per unit of time"}
+    losses = {"lost": f"turned away {per}", "abandoned": f"give up {per}"}
     meanings |= {name: meaning for name, meaning in losses.items() if getattr(result, name)}
     cards = [
-        (name.replace("_", " ").capitalize(), number(getattr(result, name), _DIGITS), meaning)
+        (
+            name.replace("_", " ").capitalize(),
+            quantity(getattr(result, name), units.get(name), _DIGITS),
+            meaning,
+        )
         for name, meaning in meanings.items()
         if getattr(result, name) is not None
-    ] or [(name, number(value, 6), "") for name, value in list(result.measures.items())[:4]]
+    ] or [
+        (name, quantity(value, result.units.get(name)), "")
+        for name, value in list(result.measures.items())[:4]
+    ]
     if bottleneck := result.bottleneck:
         busy = float(result.stations[bottleneck].utilization or 0)
         cards.append(
@@ -171,7 +183,10 @@ def _truncation_note(network: Network, most: int) -> str:
 
 def _table(header: list[str], rows: list[list[Any]]) -> str:
     rows = [["" if cell == BOTTLENECK_MARK else cell for cell in row] for row in rows]
-    plain = [_HEADINGS.get(name, name) for name in header]
+    plain = [
+        _HEADINGS.get(word, word) + "".join(unit)
+        for word, *unit in (h.partition(" ") for h in header)
+    ]
     return f'<div class="wide">{table_html(plain, rows, _DIGITS + 1)}</div>'
 
 
@@ -207,7 +222,7 @@ def _method_notes(result: Result) -> Iterator[str]:
     if result.intervals:
         yield "The figures are estimates. Each interval holds the true value with 95% confidence."
     if result.bounds:
-        lower, upper = map(number, result.bounds)
+        lower, upper = (quantity(end, result.units.get("throughput")) for end in result.bounds)
         yield f"The true throughput provably lies between {lower} and {upper}."
 
 

@@ -18,7 +18,7 @@ from tqdsl.output.plots.canvas import (
     series_colours,
 )
 from tqdsl.output.text.over_time import sojourn_title
-from tqdsl.output.text.tables import number
+from tqdsl.output.text.units import headed, quantity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,8 +65,9 @@ def transient_plot(result: Transient) -> Figure:
             if name in result.intervals:
                 ends = np.array([pair or (np.nan, np.nan) for pair in result.intervals[name]])
                 axes.fill_between(result.times, *ends.T, color=colour, alpha=0.25, linewidth=0)
-        axes.set_ylabel(kind if len(names) > 1 else names[0])
-    grid[-1].set_xlabel("time")
+        unit = result.units.get(names[0]) if kind else None
+        axes.set_ylabel(headed(kind if len(names) > 1 else names[0], unit))
+    grid[-1].set_xlabel(headed("time", result.unit))
     if keys:
         # Many lines take their colours from a colour map, so the legend names only a sample.
         named = keys[:: math.ceil(len(keys) / _MOST_LEGEND_ENTRIES)]
@@ -85,7 +86,7 @@ def sojourn_plot(result: Sojourn) -> Figure:
     upper.fill_between(times, density, color=COLOURS[0], alpha=0.15)
     upper.axvline(result.mean, color=MUTED, linestyle="--", linewidth=1)
     upper.annotate(
-        f"mean {number(result.mean, 4)}",
+        f"mean {quantity(result.mean, result.unit, 4)}",
         (result.mean, 0.04),
         (5, 0),
         xycoords=("data", "axes fraction"),
@@ -93,15 +94,15 @@ def sojourn_plot(result: Sojourn) -> Figure:
         color=INK,
         fontsize=9,
     )
-    upper.set(ylabel="density", ylim=(0, None))
+    upper.set(ylabel=headed("density", result.units.get("density")), ylim=(0, None))
     lower.plot(times, np.where(tail > 0, tail, np.nan), color=COLOURS[0])
     for level, time in result.percentiles.items():
-        label = f"{level:.12g}% within {time:.4g}"
+        label = f"{level:.12g}% within {quantity(float(time), result.unit, 4)}"
         lower.plot(time, 1 - level / 100, "o", color=COLOURS[3], label=label, clip_on=False)
     lower.legend(loc="upper right", frameon=False, fontsize=9)
     rarest = 1 - max(result.percentiles) / 100
     least = min(rarest / 3, max(tail[tail > 0].min(initial=1), _RAREST_DRAWN * rarest))
-    lower.set(xlabel="time", ylabel="share that takes longer", xlim=(0, end))
+    lower.set(xlabel=headed("time", result.unit), ylabel="share that takes longer", xlim=(0, end))
     lower.set(yscale="log", ylim=(least, 1.2))
     lower.yaxis.set_major_formatter("{x:g}")
     lower.tick_params(axis="y", which="minor", labelleft=False)

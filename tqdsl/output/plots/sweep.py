@@ -6,6 +6,7 @@ import math
 import os
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from tqdsl.errors import UnanswerableError
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.output.plots import canvas
 from tqdsl.output.text.studies import value_text
+from tqdsl.output.text.units import headed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +53,7 @@ def sweep_figure(sweep: Sweep) -> Figure:
     and a second one turns the lines into a heat map. Raises UnanswerableError if nothing has a
     value.
     """
+    sweep = _with_units(sweep)
     drawn = [n for n in sweep.headline if np.isfinite(_column(sweep.rows, n)).any()][:_MOST_PANELS]
     if not drawn:
         raise UnanswerableError(
@@ -78,6 +81,16 @@ def sweep_figure(sweep: Sweep) -> Figure:
         notes += _draw_lines(figure, placed, sweep.rows, along, others)
     figure.supxlabel(" ".join(notes), x=0.01, ha="left", fontsize=8.5, color=canvas.MUTED)
     return figure
+
+
+def _with_units(sweep: Sweep) -> Sweep:
+    """`sweep` with the unit in the name of each column that is drawn."""
+    if not sweep.units:
+        return sweep
+    names = {name: headed(name, sweep.units.get(name)) for name in (*sweep.varied, *sweep.headline)}
+    rows = tuple(row | {new: row[old] for old, new in names.items()} for row in sweep.rows)
+    varied, headline = (tuple(names[n] for n in part) for part in (sweep.varied, sweep.headline))
+    return replace(sweep, varied=varied, headline=headline, rows=rows)
 
 
 def _facets(rows: Sequence[Row], name: str, parameter: str, values: list[Any]) -> list[_Panel]:

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from dataclasses import astuple, fields
 
 from tqdsl.output.html.tables import as_html
-from tqdsl.output.text.tables import Cell, Part, Table, as_text, number
+from tqdsl.output.text.tables import Cell, Part, Table, as_text
+from tqdsl.output.text.units import quantity
 from tqdsl.solvers.bounds.bound import Bound
 from tqdsl.solvers.bounds.throughput import Bounds
 
@@ -28,7 +29,8 @@ def _parts(result: Bounds) -> Iterator[Part]:
     header = ["side", "bound", *(["primal", "dual"] if duals else ["value"]), ""]
     for figure in result.figures:
         limits = zip(("at least", "at most"), result.tightest(figure), strict=True)
-        sides = [f"{words} {number(value)}" for words, value in limits if value is not None]
+        unit = result.units.get(figure)
+        sides = [f"{words} {quantity(value, unit)}" for words, value in limits if value is not None]
         yield f"{figure} is {' and '.join(sides)}."
         yield header, list(_rows(result, figure, duals))
 

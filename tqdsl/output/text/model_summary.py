@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from tqdsl.model.expressions.tree import Expr, constant, is_constant
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.features.feature import describe_time
-from tqdsl.model.network import JobClass, Link, Network, Phases, Source, Station
+from tqdsl.model.network import JobClass, Link, Network, Source, Station
 from tqdsl.model.resources import WORK
 from tqdsl.model.rules import Rule
 from tqdsl.output.text import routes
-from tqdsl.output.text.tables import counted, number, some_of
+from tqdsl.output.text.amounts import Amounts, amount
+from tqdsl.output.text.tables import counted, some_of
 
 _BLOCKING = {
     "after_service": "a finished job holds its server until there is room",
@@ -30,8 +30,9 @@ _DISCIPLINES = {
 }
 
 
-def describe(network: Network) -> dict[str, list[str]]:
+def describe(network: Network, unit: str | None = None) -> dict[str, list[str]]:
     """Sentences about each part of `network`, under the headings that have any."""
+    amounts = Amounts.of(network, unit)
     # The links of a policy are described together.
     links = [
         link
@@ -40,15 +41,16 @@ def describe(network: Network) -> dict[str, list[str]]:
         if not link.policy or link == network.links_from(link.origin, link.job_class)[0]
     ]
     sections = {
+        "Unit": [f"bare numbers and results are in {own}" for own in network.units[:1]],
         "Classes": [_job_class(network, jobs) for jobs in network.classes.values() if jobs.name],
-        "Sources": [_source(network, source) for source in network.sources],
+        "Sources": [_source(network, source, amounts) for source in network.sources],
         "Stations": [
-            f"{_named(network, name)}: {'; '.join([*_clauses(s), *_backlog(network, name)])}"
+            _place(network, name, _clauses(s, amounts))
             for name, s in network.stations.items()
             if not s.is_queue
         ],
         "Queues": [
-            f"{_named(network, name)}: {'; '.join([*_queue_clauses(s), *_backlog(network, name)])}"
+            _place(network, name, _queue_clauses(s, amounts))
             for name, s in network.stations.items()
             if s.is_queue
         ],
@@ -66,7 +68,7 @@ def describe(network: Network) -> dict[str, list[str]]:
             f"{v.name}: {' to '.join(v.ends)}, at first {v.start}" for v in network.variables
         ],
         "Rules": [
-            f"{rule.name}: {_timing(rule)}; "
+            f"{rule.name}: {_timing(rule, amounts)}; "
             f"changes {some_of(tuple(dict(rule.updates))) or 'nothing'}"
             for rule in network.rules
         ],
@@ -84,32 +86,24 @@ def places(station: Station) -> dict[str, int | None]:
     return {"servers": servers, "buffer": buffer, "capacity": capacity}
 
 
-def amount(expression: Expr, digits: int = 6) -> str:
-    """The value of a rate or a probability, or words that follow "rate" in its place."""
-    if not is_constant(expression):
-        return "that depends on the state"
-    try:
-        return number(float(constant(expression)), digits)
-    except ArithmeticError:
-        return "without a value"
-
-
 def _for(job_class: str) -> str:
     return f" for {job_class}" if job_class else ""
 
 
-def _time(time: Phases) -> str:
-    return describe_time(time, amount)
-
-
-def _timing(rule: Rule) -> str:
+def _timing(rule: Rule, amounts: Amounts) -> str:
     if rule.after:
-        return f"after a time ({_time(rule.after)})"
-    return f"{'instant, weight' if rule.priority else 'rate'} {amount(rule.rate)}"
+        return f"after a time ({describe_time(rule.after, amounts)})"
+    if rule.priority:
+        return f"instant, weight {amount(rule.rate)}"
+    return f"rate {amounts.rate(rule.rate)}"
 
 
 def _named(network: Network, name: str) -> str:
     return f'{name} "{network.labels[name]}"' if name in network.labels else name
+
+
+def _place(network: Network, name: str, clauses: Iterator[str]) -> str:
+    return f"{_named(network, name)}: {'; '.join([*clauses, *_backlog(network, name)])}"
 
 
 def _job_class(network: Network, jobs: JobClass) -> str:
@@ -128,14 +122,15 @@ def _job_class(network: Network, jobs: JobClass) -> str:
     )
 
 
-def _source(network: Network, source: Source) -> str:
+def _source(network: Network, source: Source, amounts: Amounts) -> str:
     links = network.links_from(source.name, source.job_class)
     to = routes.choice(links, amount)
     head = f"{_named(network, source.name)}{_for(source.job_class)}"
     if source.arrivals is None:
         return f"{head}: saturated; {to} gets a job whenever it has a free server"
     rate = source.arrivals.rate
-    kind = f"gaps of {_time(source.arrivals)}" if rate is None else f"Poisson, rate {amount(rate)}"
+    gaps = f"gaps of {describe_time(source.arrivals, amounts)}"
+    kind = gaps if rate is None else f"Poisson, rate {amounts.rate(rate)}"
     if source.batch:
         sizes = tuple(f"{size} (probability {amount(p)})" for size, p in source.batch.items())
         kind += f", in groups of {some_of(sizes) if len(sizes) > 1 else max(source.batch)}"
@@ -184,9 +179,9 @@ def _capacity(station: Station) -> str:
     return f"{servers} + {counted(station.capacity - station.servers, 'waiting place')} = {total}"
 
 
-def _clauses(station: Station) -> Iterator[str]:
+def _clauses(station: Station, amounts: Amounts) -> Iterator[str]:
     yield _capacity(station)
-    times = {name: _time(phases) for name, phases in station.service.items()}
+    times = {name: describe_time(phases, amounts) for name, phases in station.service.items()}
     if len(set(times.values())) == 1:
         yield f"service {next(iter(times.values()))}"
     else:
@@ -195,13 +190,13 @@ def _clauses(station: Station) -> Iterator[str]:
     if has_line and (len(times) > 1 or station.discipline != "fcfs"):
         ranks = ", ".join(f"{name} {rank}" for name, rank in station.priorities.items())
         yield _DISCIPLINES[station.discipline] + (f" ({ranks}; the lowest first)" if ranks else "")
-    yield from (f.describe(f.of(station), amount) for f in STATION_FEATURES if f.of(station))
+    yield from (f.describe(f.of(station), amounts) for f in STATION_FEATURES if f.of(station))
     for noun, attribute in WORK.items():
         if resource := getattr(station, attribute):
             yield f"each {noun} holds a unit of {resource}"
 
 
-def _queue_clauses(queue: Station) -> Iterator[str]:
+def _queue_clauses(queue: Station, amounts: Amounts) -> Iterator[str]:
     room = "unlimited places" if queue.capacity is None else counted(queue.capacity, "place")
     yield f"{room} and no server"
     if len(queue.service) > 1 or queue.discipline != "fcfs":
@@ -209,7 +204,7 @@ def _queue_clauses(queue: Station) -> Iterator[str]:
         yield (
             f"by priority ({ranks}; the lowest first)" if ranks else _DISCIPLINES[queue.discipline]
         )
-    yield from (f.describe(f.of(queue), amount) for f in STATION_FEATURES if f.of(queue))
+    yield from (f.describe(f.of(queue), amounts) for f in STATION_FEATURES if f.of(queue))
 
 
 def _link(network: Network, link: Link) -> str:

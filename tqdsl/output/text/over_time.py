@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from tqdsl.output.html.tables import as_html
 from tqdsl.output.text.tables import Cell, Part, Table, as_text, counted, number, table
+from tqdsl.output.text.units import cell, headed, quantity, with_units
 
 if TYPE_CHECKING:
     from tqdsl.solvers.sojourn.distribution import Sojourn
@@ -27,7 +28,10 @@ def figure_table(result: Transient) -> Table:
 
 
 def state_table(result: Transient) -> Table:
-    header = [*result.distributions[0].variables, *(f"t={number(t, 12)}" for t in result.times)]
+    header = [
+        *result.distributions[0].variables,
+        *(f"t={quantity(t, result.unit, 12)}" for t in result.times),
+    ]
     return header, [[*state.values(), *probabilities] for state, probabilities in result.by_state()]
 
 
@@ -42,15 +46,17 @@ def transient_html(result: Transient) -> str:
 def _transient_parts(result: Transient) -> list[Part]:
     states = [state_table(result)] if result.distributions else []
     summed = " Means are summed up to each time." * result.total
+    header, rows = with_units(figure_table(result), result.units)
+    figures = [headed("time", result.unit), *header[1:]], rows
     if result.states is None:
         method = f"APPROXIMATE answer by simulation: +- is half of a 95% interval.{summed}"
-        return [figure_table(result), method]
+        return [figures, method]
     cut = f"cut {result.cut}, " if result.cut else ""
     method = (
         f"Exact answer by uniformisation: {counted(result.states, 'state')}, {cut}"
         f"relative error below {result.error:.0e}.{summed}"
     )
-    return [*states, figure_table(result), method]
+    return [*states, figures, method]
 
 
 def distribution_table(result: Sojourn) -> Table:
@@ -72,7 +78,8 @@ def sojourn_title(result: Sojourn) -> str:
 
 def sojourn_text(result: Sojourn, tabulated: bool = False) -> str:
     summary = f"{sojourn_title(result)}\n{table(*_sojourn_table(result))}"
-    return as_text([summary, *[distribution_table(result)] * tabulated, _sojourn_method(result)])
+    distribution = with_units(distribution_table(result), result.units)
+    return as_text([summary, *[distribution] * tabulated, _sojourn_method(result)])
 
 
 def sojourn_html(result: Sojourn) -> str:
@@ -87,7 +94,9 @@ def _sojourn_table(result: Sojourn) -> Table:
     ]
     for level, time in result.percentiles.items():
         rows.append([f"{level:.12g}% within", time, _interval(result, f"{level:.12g}")])
-    return [], rows + [["share that gets a server", result.served, ""]] * (result.served < 1)
+    rows = [[name, cell(time, result.unit, result.unit), rest] for name, time, rest in rows]
+    served: list[Cell] = ["share that gets a server", cell(result.served, "", result.unit), ""]
+    return [], rows + [served] * (result.served < 1)
 
 
 def _interval(result: Sojourn, name: str) -> str:

@@ -6,6 +6,7 @@ from tqdsl.model.expressions.rounding import error_of
 from tqdsl.output.html.tables import as_html
 from tqdsl.output.text.notation import Notation, SympyNotation
 from tqdsl.output.text.tables import Cell, Part, Table, as_text, counted, number, some_of
+from tqdsl.output.text.units import headed, quantity
 from tqdsl.studies.sensitivity.elasticities import ParameterEffect, Sensitivity
 from tqdsl.studies.sensitivity.finite_differences import SIMULATED
 
@@ -37,7 +38,10 @@ def sensitivity_html(result: Sensitivity) -> str:
 
 
 def _parts(result: Sensitivity, formulas: bool) -> list[Part]:
-    parts: list[Part] = [f"{result.figure} = {number(result.value)}", sensitivity_table(result)]
+    header, rows = sensitivity_table(result)
+    rows = [[headed(str(name), result.units.get(str(name))), *rest] for name, *rest in rows]
+    value = quantity(result.value, result.units.get(result.figure))
+    parts: list[Part] = [f"{result.figure} = {value}", (header, rows)]
     if formulas:
         parts += [
             f"d/d {name} = {Notation(effect.symbols).quotient(effect.quotient)}"

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from tqdsl.output.html.tables import as_html
 from tqdsl.output.text.tables import Cell, Part, Table, as_text, counted, number
+from tqdsl.output.text.units import quantity, with_units
 
 if TYPE_CHECKING:
     from tqdsl.studies.compare import Comparison, ComparisonRow
@@ -51,7 +52,8 @@ def _headline_table(sweep: Sweep) -> Table:
         ]
         for row in sweep.rows
     ]
-    return [*sweep.varied, *sweep.headline, "method", "exact", *failed], rows
+    header = [*sweep.varied, *sweep.headline, "method", "exact", *failed]
+    return with_units((header, rows), sweep.units)
 
 
 def optimum_table(optimum: Optimum) -> Table:
@@ -69,12 +71,14 @@ def optimum_html(optimum: Optimum) -> str:
 
 def _optimum_parts(optimum: Optimum) -> list[Part]:
     verb, objective = optimum.sense, optimum.expression
-    best = [f"{name} = {value_text(value)}" for name, value in optimum.parameters.items()]
+    units = optimum.units
+    best = [f"{n} = {quantity(value_text(v), units.get(n))}" for n, v in optimum.parameters.items()]
     ends = " to ".join(map(number, optimum.interval or ()))
     parts: list[Part] = [
         f"Best design: {', '.join(best)}\n"
         f"{'Least' if verb == 'minimize' else 'Greatest'} {objective}: "
-        f"{number(optimum.objective)}{f' (95% interval {ends})' if ends else ''}"
+        f"{quantity(optimum.objective, units.get(objective))}"
+        f"{f' (95% interval {ends})' if ends else ''}"
     ]
     figures = [name for name in optimum.figures if name not in optimum.parameters]
     if optimum.runners_up or figures:
@@ -89,7 +93,8 @@ def _optimum_parts(optimum: Optimum) -> list[Part]:
             ]
             for rank, design in enumerate((optimum, *optimum.runners_up), 1)
         ]
-        parts.append((["rank", *optimum.parameters, *objective_column, *figures, "method"], rows))
+        header = ["rank", *optimum.parameters, *objective_column, *figures, "method"]
+        parts.append(with_units((header, rows), units))
     verdict = "Proved optimal" if optimum.proved_optimal else "NOT proved optimal"
     return [*parts, f"{verdict}: {optimum.why} ({counted(optimum.solves, 'solve')})."]
 
@@ -123,7 +128,7 @@ def _comparison_parts(comparison: Comparison) -> list[Part]:
     notes = _reference_note(comparison)
     if others := len(comparison.not_applicable):
         notes += f"\n{others} other methods do not apply; 'tq check' says why."
-    return [(["method", "exact", "seconds", *shown, ""], rows), notes]
+    return [with_units((["method", "exact", "seconds", *shown, ""], rows), comparison.units), notes]
 
 
 def _comparison_cell(row: ComparisonRow, name: str) -> Cell:

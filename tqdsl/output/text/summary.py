@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from tqdsl.model.figures import LOSSES
 from tqdsl.model.resources import RESOURCE_FIGURES
 from tqdsl.output.text.tables import Cell, Table, as_text, counted, number
+from tqdsl.output.text.units import cell, standard_units, with_units
 from tqdsl.solvers.results.result import Result
 
 BOTTLENECK_MARK = "<- bottleneck"
@@ -34,13 +35,11 @@ def summary(result: Result) -> str:
 
 def tables(result: Result) -> Iterator[Table]:
     """The tables that have something to show: totals, stations, classes and measures."""
-    stations = list(result.stations.values())
+    stations, units = list(result.stations.values()), standard_units(result.unit)
     totals = _shown([*_TOTALS, *LOSSES], [result])
     if totals := [name for name in totals if getattr(result, name) is not None]:
-        yield (
-            [],
-            [[name, getattr(result, name), _uncertainty_of_total(result, name)] for name in totals],
-        )
+        values = {n: cell(getattr(result, n), units.get(n), result.unit) for n in totals}
+        yield [], [[n, value, _uncertainty_of_total(result, n)] for n, value in values.items()]
     if stations:
         columns = _shown([*_VISIT, "p_empty", "p_full", "down", *LOSSES], stations)
         bottleneck = result.bottleneck if len(stations) > 1 else None
@@ -52,16 +51,17 @@ def tables(result: Result) -> Iterator[Table]:
             ]
             for name, figures in result.stations.items()
         ]
-        yield ["station", *columns, ""], rows
+        yield with_units((["station", *columns, ""], rows), units)
     if result.resources:
         shared = result.resources.items()
         rows = [[_label(result, name), *_cells(units, _RESOURCE)] for name, units in shared]
         yield ["resource", *_RESOURCE], rows
     if len(result.classes) > 1:
-        yield from _class_tables(result)
+        yield from (with_units(table, units) for table in _class_tables(result))
     if result.measures:
         rows = [
-            [name, value, _uncertainty(result, name)] for name, value in result.measures.items()
+            [name, cell(value, result.units.get(name), result.unit), _uncertainty(result, name)]
+            for name, value in result.measures.items()
         ]
         yield ["measure", "value", ""], rows
 

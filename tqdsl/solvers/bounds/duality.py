@@ -57,7 +57,7 @@ def dual(model: Model) -> Model:
     text = line if isinstance(line, str) else _why_not(stages_of(line))
     if isinstance(line, str) or text:
         raise NotApplicableError(f"the model has no dual: {text}.")
-    return parse("\n".join(_statements(line)))
+    return parse("\n".join([f"unit {model.unit}" * bool(model.unit), *_statements(line)]).lstrip())
 
 
 def _why_not(stages: Sequence[Stage]) -> str | None:

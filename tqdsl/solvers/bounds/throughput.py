@@ -2,25 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from tqdsl.errors import NotApplicableError
+from tqdsl.language.conversion import Conversion
 from tqdsl.model.description import Model
+from tqdsl.model.figures import Figure
+from tqdsl.model.resolution.dimensions import FIGURE_POWERS
 from tqdsl.model.resolve import resolve
 from tqdsl.solvers.bounds.bound import Bound, tightest
 from tqdsl.solvers.bounds.lines import line_bounds
 from tqdsl.solvers.results.result import Printable, json_document, pandas
+from tqdsl.solvers.results.units import InUnit
 
 
 @dataclass(frozen=True)
-class Bounds(Printable):
+class Bounds(InUnit, Printable):
     """Every bound that applies to a model, as `bounds` returns them.
 
     Attributes
     ----------
     bounds : tuple of Bound
         The bounds, on all figures and both sides.
+    unit : str or None
+        The unit of time of all numbers here, if the model has one.
+    units : mapping of str to str
+        The unit of each figure that has one, such as ``"per h"``, by its name.
     """
 
     _FORMATTERS = ("text.bounds", "bounds_text"), ("text.bounds", "bounds_html")
@@ -62,7 +70,7 @@ class Bounds(Printable):
         sides = ("lower", "upper")
         pairs = {f: dict(zip(sides, self.tightest(f), strict=True)) for f in self.figures}
         found = {"lower": self.lower, "upper": self.upper, "figures": pairs}
-        return json_document(found, bounds=list(map(asdict, self.bounds)))
+        return self._with_unit(json_document(found, bounds=list(map(asdict, self.bounds))))
 
     def to_dataframe(self) -> Any:
         """Return a pandas table with a row for each bound.
@@ -75,7 +83,7 @@ class Bounds(Printable):
         return pandas().DataFrame(list(map(asdict, self.bounds)))
 
 
-def bounds(model: Model) -> Bounds:
+def bounds(model: Model, *, unit: str | None = None) -> Bounds:
     """Return proved bounds on the throughput of an open line or a closed network.
 
     The whole model is not solved. A line of two stations gets the bounds that Tcha and Lee
@@ -86,6 +94,8 @@ def bounds(model: Model) -> Bounds:
     ----------
     model : Model
         An open tandem line or a closed network.
+    unit : {"us", "ms", "s", "min", "h", "d"}, optional
+        The unit of time of the answer, for a model that has a ``unit``. By default, the model's.
 
     Returns
     -------
@@ -108,7 +118,7 @@ def bounds(model: Model) -> Bounds:
     ----------
     .. [1] D. Tcha and W. Lee, "Tightening throughput bounds for finite tandem queues via duality".
     """
-    network = resolve(model)
+    network, convert = resolve(model), Conversion(model, unit)
     if network.classes and not network.sources:
         from tqdsl.solvers.bounds.closed import closed_bounds
 
@@ -120,4 +130,6 @@ def bounds(model: Model) -> Bounds:
             f"no bound applies: {found}. There are bounds for most open lines and closed networks; "
             "'tq solve' answers other models."
         )
-    return Bounds(tuple(found))
+    powers = {b.figure: FIGURE_POWERS.get(Figure(b.figure).what, 0) for b in found}
+    converted = (replace(b, value=convert(b.value, powers[b.figure])) for b in found)
+    return Bounds(tuple(converted), **convert.fields(powers))

@@ -16,6 +16,7 @@ from tqdsl.compiler.statespace.distribution import Distribution
 from tqdsl.errors import Caveat, UsageError, did_you_mean
 from tqdsl.model.expressions.operators import exact_text
 from tqdsl.model.figures import SYSTEM_FIGURES
+from tqdsl.solvers.results.units import InUnit
 
 FORMAT = 1
 
@@ -149,7 +150,7 @@ class ResourceFigures:
 
 
 @dataclass(frozen=True)
-class Result(Printable):
+class Result(InUnit, Printable):
     """The long-run figures of a model, as `solve` returns them, and how exact they are.
 
     A figure that the method cannot give is None.
@@ -194,6 +195,10 @@ class Result(Printable):
         The stationary probability of each state, if the method gives it.
     labels : mapping of str to str
         The `label` of each station, source and class that has one, by its name.
+    unit : str or None
+        The unit of time of all numbers here, if the model has one.
+    units : mapping of str to str
+        The unit of each figure that has one, such as ``"per h"``, by its name.
 
     Examples
     --------
@@ -284,7 +289,7 @@ class Result(Printable):
         """Return what `tq solve --json` prints, in JSON's own types."""
         bounds = self.bounds and {"lower": self.bounds[0], "upper": self.bounds[1]}
         found = _attributes(self, "distribution", *["labels"] * (not self.labels))
-        return json_document(found, bounds=bounds, bottleneck=self.bottleneck)
+        return self._with_unit(json_document(found, bounds=bounds, bottleneck=self.bottleneck))
 
     def to_dataframe(self) -> Any:
         """Return a pandas table with a row for each station.

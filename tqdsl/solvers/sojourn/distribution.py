@@ -15,6 +15,7 @@ from tqdsl.errors import (
     UsageError,
     did_you_mean,
 )
+from tqdsl.language.conversion import Conversion
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.job_times import JobTime
@@ -22,13 +23,15 @@ from tqdsl.model.network import UNNAMED, Network
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolve import resolve
 from tqdsl.model.time_warnings import time_warnings
+from tqdsl.model.units import RATE, TIME
 from tqdsl.numerics.transient.phase_type import PhaseType
 from tqdsl.solvers import simulation
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.overload import check_loads
 from tqdsl.solvers.results.result import Printable, json_document, pandas
-from tqdsl.solvers.sojourn.law import Law, NoSuchTimeError, TimeLaw
+from tqdsl.solvers.results.units import InUnit
+from tqdsl.solvers.sojourn.law import Law, NoSuchTimeError, TimeLaw, stretched
 from tqdsl.solvers.sojourn.laws import LAWS, exact_law
 from tqdsl.solvers.transient.arguments import checked_numbers, checked_tolerance, time_grid
 
@@ -42,7 +45,7 @@ _SMALLEST = 1e-69
 
 
 @dataclass(frozen=True)
-class Sojourn(Printable):
+class Sojourn(InUnit, Printable):
     """The distribution of a job's sojourn time, as `sojourn` returns it.
 
     Attributes
@@ -83,6 +86,10 @@ class Sojourn(Printable):
         False for a simulation.
     intervals : mapping of str to (float, float)
         A simulation's 95% confidence intervals, for ``"mean"`` and percentiles such as ``"99"``.
+    unit : str or None
+        The unit of time of all numbers here, if the model has one.
+    units : mapping of str to str
+        The unit of each figure that has one, such as ``"per h"``, by its name.
     """
 
     _FORMATTERS = ("text.over_time", "sojourn_text"), ("text.over_time", "sojourn_html")
@@ -121,7 +128,8 @@ class Sojourn(Printable):
         """Return what `tq sojourn --json` prints, in JSON's own types."""
         found = {name: value for name, value in vars(self).items() if name != "law"}
         found["percentiles"] = {f"{p:.12g}": time for p, time in self.percentiles.items()}
-        return json_document({"method": self.method, "exact": self.exact} | found | self.columns)
+        head = {"method": self.method, "exact": self.exact}
+        return self._with_unit(json_document(head | found | self.columns))
 
     def to_dataframe(self) -> Any:
         """Return a pandas table with a row for each time.
@@ -139,7 +147,7 @@ def sojourn(
     station: str | None = None,
     *,
     percentiles: float | Iterable[float] = PERCENTILES,
-    at: float | Iterable[float] | None = None,
+    at: float | str | Iterable[float | str] | None = None,
     points: int = 101,
     tolerance: float = Options.tolerance,
     max_states: int | None = None,
@@ -147,6 +155,7 @@ def sojourn(
     job_class: str | None = None,
     method: str = "auto",
     budget: float = Options.budget,
+    unit: str | None = None,
 ) -> Sojourn:
     """Return the long-run distribution of a job's time in the system or at a station.
 
@@ -179,6 +188,8 @@ def sojourn(
         ``"exact"`` for any exact law, the name of one, or ``"simulation"``.
     budget : float, default 60
         The estimated seconds past which an exact law is given up.
+    unit : {"us", "ms", "s", "min", "h", "d"}, optional
+        The unit of time of the answer, for a model that has a ``unit``. By default, the model's.
 
     Returns
     -------
@@ -207,7 +218,8 @@ def sojourn(
     if not 0 < levels[0] <= levels[-1] < 100:
         raise UsageError("--percentiles must lie strictly between 0 and 100.")
     time_grid(1.0, points)
-    times = None if at is None else checked_numbers(at, "--at")
+    convert = Conversion(model, unit)
+    times = None if at is None else checked_numbers(convert.times(at, "--at"), "--at")
     tolerance, notes = checked_tolerance(tolerance, max_states)
     if method not in METHODS:
         advice = did_you_mean(str(method), METHODS) or f"The methods are {listed(METHODS)}."
@@ -223,7 +235,20 @@ def sojourn(
             f"there is no sojourn time: {error}. The model deadlocks, or a rate or a share is 0; "
             "'tq solve' tells which."
         ) from None
-    return replace(result, warnings=(*notes, *result.warnings, *time_warnings(network)))
+    warnings = (*notes, *result.warnings, *time_warnings(network))
+    return _in_unit(replace(result, warnings=warnings), convert)
+
+
+def _in_unit(found: Sojourn, convert: Conversion) -> Sojourn:
+    names = ("mean", "standard_deviation", "percentiles", "intervals")
+    powers = dict.fromkeys(names, TIME) | {"density": RATE}
+    return replace(
+        found,
+        times=convert.given(found.times, TIME),
+        law=stretched(found.law, float(convert.scale)),
+        **{name: convert(getattr(found, name), power) for name, power in powers.items()},
+        **convert.fields({"time": TIME, "mean": TIME, "standard_deviation": TIME, "density": RATE}),
+    )
 
 
 def _job_time(network: Network, station: str | None, job_class: str | None, wait: bool) -> JobTime:

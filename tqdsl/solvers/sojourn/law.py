@@ -47,6 +47,39 @@ class Law(Protocol):
 
 
 @dataclass(frozen=True)
+class _Stretched:
+    law: Law
+    by: float
+
+    @property
+    def mean(self) -> float:
+        return self.law.mean * self.by
+
+    @property
+    def deviation(self) -> float:
+        return self.law.deviation * self.by
+
+    def cdf(self, times: ArrayLike) -> Floats:
+        return self.law.cdf(np.divide(times, self.by))
+
+    def tail_and_density(self, times: ArrayLike) -> tuple[Floats, Floats]:
+        tail, density = self.law.tail_and_density(np.divide(times, self.by))
+        return tail, density / self.by
+
+    def quantiles(self, shares: ArrayLike) -> Floats:
+        return self.law.quantiles(shares) * self.by
+
+
+def stretched(law: Law, by: float) -> Law:
+    """The law of a time that is `by` times as long."""
+    if by == 1:
+        return law
+    if isinstance(law, PhaseType):
+        return replace(law, rates=law.rates / by, exits=law.exits / by)
+    return _Stretched(law, by)
+
+
+@dataclass(frozen=True)
 class TimeLaw:
     """The `law` of a time among the jobs that have it, and the `method` that found it.
 

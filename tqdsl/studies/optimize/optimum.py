@@ -10,6 +10,7 @@ from fractions import Fraction
 from typing import Any, Literal, Unpack
 
 from tqdsl.errors import Caveat, Concern, LimitError, ModelError, UnanswerableError, UsageError
+from tqdsl.language.conversion import Conversion
 from tqdsl.model.description import Model, Parameter
 from tqdsl.model.overrides import Value
 from tqdsl.model.resolution.scope import member_name
@@ -17,6 +18,7 @@ from tqdsl.model.resolve import resolve
 from tqdsl.model.syntax import ListOf, Node
 from tqdsl.solvers.options import Options, SolveOptions, shows_options
 from tqdsl.solvers.results.result import Printable, json_document, pandas
+from tqdsl.solvers.results.units import InUnit
 from tqdsl.studies.optimize.objective import DesignGoal, Trial, read_goal
 from tqdsl.studies.optimize.search import DesignSearch, SearchOutcome
 from tqdsl.studies.parallel.workers import Dispatcher
@@ -59,7 +61,7 @@ class Candidate:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Optimum(Candidate, Printable):
+class Optimum(Candidate, InUnit, Printable):
     """The best design that `optimize` found, with the attributes of a `Candidate` and these.
 
     Attributes
@@ -82,6 +84,10 @@ class Optimum(Candidate, Printable):
         The warnings of the best design's solve, and of the search.
     model : Model
         The model with the parameters of the best design.
+    unit : str or None
+        The unit of time of all numbers here, if the model has one.
+    units : mapping of str to str
+        The unit of each figure that has one, such as ``"per h"``, by its name.
     """
 
     sense: Literal["minimize", "maximize"]
@@ -100,7 +106,7 @@ class Optimum(Candidate, Printable):
         names += ["goal", "proved_optimal", "why", "solves", "runners_up", "warnings"]
         found = {name: getattr(self, name) for name in names}
         found["runners_up"] = [asdict(candidate) for candidate in self.runners_up]
-        return json_document(found)
+        return self._with_unit(json_document(found))
 
     @property
     def rows(self) -> list[Row]:
@@ -137,6 +143,7 @@ def optimize(
     search: str = "auto",
     top: int = 5,
     workers: int | None = None,
+    unit: str | None = None,
     **options: Unpack[SolveOptions],
 ) -> Optimum:
     """Find the parameters that make an objective greatest or least, under constraints.
@@ -166,6 +173,8 @@ def optimize(
     workers : int, optional
         The number of local processes; 1 starts none. By default there is one for each core, once
         the study proves long enough to gain by them.
+    unit : {"us", "ms", "s", "min", "h", "d"}, optional
+        The unit of time of the answer, for a model that has a ``unit``. By default, the model's.
     **options
         The options of `solve`. Here `budget` is the estimated time of the whole search. If there is
         an `executor`, the designs go to it in place of local processes.
@@ -207,11 +216,35 @@ def optimize(
             _check_continuous(model, axis)
     sign = -1 if distinct_texts(maximize) else 1
     goal = read_goal(model, axes, sign, objectives[0], distinct_texts(subject_to))
+    convert = Conversion(model, unit)
+    for text in (*objectives, *distinct_texts(subject_to)):
+        convert.power(text)
     with Dispatcher(settings.executor, workers) as dispatcher:
         settings = replace(settings, executor=None)
         searcher = DesignSearch(goal, axes, method, settings, dispatcher, top)
         outcome = _run_search(searcher, search)
-    return _optimum(goal, axes, outcome, searcher.solves, top)
+    return _in_unit(_optimum(goal, axes, outcome, searcher.solves, top), convert)
+
+
+def _in_unit(best: Optimum, convert: Conversion) -> Optimum:
+    names = (*best.parameters, *best.figures, best.expression)
+    powers = {name: convert.power(name) for name in names}
+
+    def changes(design: Candidate) -> dict[str, Any]:
+        return {
+            "parameters": {n: convert.given(v, powers[n]) for n, v in design.parameters.items()},
+            "figures": {n: convert(v, powers[n]) for n, v in design.figures.items()},
+            "objective": convert(design.objective, powers[best.expression]),
+            "interval": convert(design.interval, powers[best.expression]),
+        }
+
+    return replace(
+        best,
+        runners_up=tuple(replace(design, **changes(design)) for design in best.runners_up),
+        warnings=(*best.warnings, *convert.caveats(powers)),
+        **changes(best),
+        **convert.fields(powers),
+    )
 
 
 def _ordered(axis: Axis) -> Axis:

@@ -20,6 +20,7 @@ from tqdsl.errors import (
     UsageError,
     did_you_mean,
 )
+from tqdsl.language.conversion import Conversion, Power
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.operators import Exact
 from tqdsl.model.expressions.rounding import Estimate
@@ -29,6 +30,7 @@ from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options, SolveOptions, shows_options
 from tqdsl.solvers.results.accuracy import EXACT_ERROR, combined
 from tqdsl.solvers.results.result import Printable, json_document, pandas
+from tqdsl.solvers.results.units import InUnit
 from tqdsl.studies.sensitivity.finite_differences import SIMULATED, by_differences
 from tqdsl.studies.sensitivity.gradients import Gradient, by_adjoint, no_derivative
 from tqdsl.studies.sensitivity.speeds import with_speeds
@@ -84,7 +86,7 @@ class ParameterEffect:
 
 
 @dataclass(frozen=True)
-class Sensitivity(Printable):
+class Sensitivity(InUnit, Printable):
     """The derivatives and elasticities of one figure, as `sensitivity` returns them.
 
     Attributes
@@ -107,6 +109,10 @@ class Sensitivity(Printable):
         derivative.
     warnings : tuple of Caveat
         The warnings of the solve, and of derivatives or elasticities that do not exist.
+    unit : str or None
+        The unit of time of all numbers here, if the model has one.
+    units : mapping of str to str
+        The unit of each figure that has one, such as ``"per h"``, by its name.
     """
 
     figure: str
@@ -126,7 +132,7 @@ class Sensitivity(Printable):
             | {"formula": effect.quotient and shown("text.sensitivity", "sympy_source", effect)}
             for name, effect in self.parameters.items()
         }
-        return json_document(whole | {"parameters": rows})
+        return self._with_unit(json_document(whole | {"parameters": rows}))
 
     def to_dataframe(self) -> Any:
         """Return a pandas table with a row for each parameter.
@@ -153,6 +159,7 @@ def sensitivity(
     *,
     speeds: bool = False,
     method: str = "auto",
+    unit: str | None = None,
     **options: Unpack[SolveOptions],
 ) -> Sensitivity:
     """Compute the derivative and the elasticity of a figure by each free parameter.
@@ -173,6 +180,8 @@ def sensitivity(
         once for all parameters, and "differences" extrapolates differences of whole solves.
         "simulation" takes differences of runs with common random numbers. "auto" takes the first
         of these that applies and fits the budget.
+    unit : {"us", "ms", "s", "min", "h", "d"}, optional
+        The unit of time of the answer, for a model that has a ``unit``. By default, the model's.
     **options
         The options of `solve`. "differences" hands all of them to its solves; the other methods
         read at most `max_states`, `tolerance` and `budget`.
@@ -207,7 +216,7 @@ def sensitivity(
         advice = did_you_mean(str(method), METHODS) or f"The methods are {', '.join(METHODS)}."
         raise UsageError(f"there is no method '{method}' for derivatives. {advice}")
     settings, question = Options.of(options), ask(model, figure)
-    declared = question.network.parameters
+    declared, convert = question.network.parameters, Conversion(model, unit)
     if speeds := speeds or not rate_parameters(question.network):
         question = ask(model, figure, declared)
     unscaled = question
@@ -224,7 +233,30 @@ def sensitivity(
     found = _from_chain(question, settings, free, method)
     found = found or by_differences(question, settings, free, perturbed, method)
     held = () if speeds else tuple(name for name in declared if name not in free)
-    return _ranked(figure, found, free, held, symbol_names([*declared, *free.keys() - declared]))
+    ranked = _ranked(figure, found, free, held, symbol_names([*declared, *free.keys() - declared]))
+    # A speed is a plain factor.
+    powers = {name: 0 if speeds else convert.power(name) for name in free}
+    return _in_unit(ranked, powers | {figure: convert.power(figure)}, convert)
+
+
+def _in_unit(found: Sensitivity, powers: Mapping[str, Power], convert: Conversion) -> Sensitivity:
+    """A formula stays one in the model's unit, as the parameters' symbols are."""
+    own, effects = powers[found.figure], {}
+    for name, effect in found.parameters.items():
+        slope = (own or 0) - (powers[name] or 0)
+        effects[name] = replace(
+            effect,
+            value=convert.given(effect.value, powers[name]),
+            derivative=convert(effect.derivative, slope),
+            error=convert(effect.error, slope),
+        )
+    return replace(
+        found,
+        value=convert(found.value, own),
+        parameters=effects,
+        warnings=(*found.warnings, *convert.caveats(powers)),
+        **convert.fields(powers),
+    )
 
 
 def _from_chain(

@@ -14,6 +14,7 @@ from typing import Any, Unpack
 from tqdsl import _progress
 from tqdsl._late_binding import shown
 from tqdsl.errors import Caveat, Concern, ModelError, UsageError
+from tqdsl.language.conversion import Conversion, Power
 from tqdsl.language.parsing import parse_piece
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.rounding import as_float
@@ -21,6 +22,7 @@ from tqdsl.model.resolve import resolve
 from tqdsl.model.syntax import Node
 from tqdsl.solvers.options import Options, SolveOptions, shows_options
 from tqdsl.solvers.results.result import Printable, json_document, pandas
+from tqdsl.solvers.results.units import InUnit
 from tqdsl.studies import points, questions
 from tqdsl.studies.parallel.pool import WorkerLostError
 from tqdsl.studies.parallel.workers import Dispatcher
@@ -39,7 +41,7 @@ _SolveKey = tuple[list[int], int]
 
 
 @dataclass(frozen=True)
-class Sweep(Printable):
+class Sweep(InUnit, Printable):
     """The figures of a model over a grid of parameters, as `sweep` returns them.
 
     Attributes
@@ -53,6 +55,10 @@ class Sweep(Printable):
         The columns of the figures that a table or a plot shows.
     resumed : int
         How many rows were read from the saved file, and not solved again.
+    unit : str or None
+        The unit of time of all numbers here, if the model has one.
+    units : mapping of str to str
+        The unit of each figure that has one, such as ``"per h"``, by its name.
     """
 
     varied: tuple[str, ...]
@@ -90,7 +96,7 @@ class Sweep(Printable):
     def to_dict(self) -> dict[str, Any]:
         """Return what `tq sweep --json` prints, in JSON's own types."""
         found = {"varied": self.varied, "warnings": self.warnings, "rows": self.rows}
-        return json_document(found)
+        return self._with_unit(json_document(found))
 
     def to_dataframe(self) -> Any:
         """Return a pandas table with a row for each point.
@@ -129,6 +135,7 @@ def sweep(
     show: str | Iterable[str] | None = None,
     output: str | os.PathLike[str] | None = None,
     workers: int | None = None,
+    unit: str | None = None,
     **options: Unpack[SolveOptions],
 ) -> Sweep:
     """Solve a model at every combination of some parameters' values.
@@ -153,6 +160,8 @@ def sweep(
     workers : int, optional
         The number of local processes; 1 starts none. By default there is one for each core, once
         the study proves long enough to gain by them.
+    unit : {"us", "ms", "s", "min", "h", "d"}, optional
+        The unit of time of the answer, for a model that has a ``unit``. By default, the model's.
     **options
         The options of `solve`, for every point. If there is an `executor`, the points go to it in
         place of local processes.
@@ -186,10 +195,12 @@ def sweep(
     settings = replace(settings, executor=None)
     task = _RowTask(model, expressions, method, settings, ChainReuse.over(axes))
     varied = tuple(parameter_column(axis.name) for axis in axes)
-    keys = [key_of(_row(point, {}), varied) for point in grid]
+    convert = Conversion(model, unit)
+    in_unit = _RowConversion(convert, axes, expressions)
+    keys = [key_of(in_unit(_row(point, {})), varied) for point in grid]
     saved = None
     if output is not None:
-        stamp = stamp_of(model, axes, method, settings, list(expressions))
+        stamp = stamp_of(model, axes, method, settings, [*expressions, *in_unit.stamp])
         saved = SavedSweep(Path(output), stamp, varied, keys)
     rows = dict(saved.rows) if saved else {}
     if resumed := len(rows):
@@ -197,14 +208,45 @@ def sweep(
     missing = {n: grid[n] for n, key in enumerate(keys) if key not in rows}
     with dispatcher, saved or nullcontext():
         for number, row in _solve_points(dispatcher, task, missing, _solve_order(axes)):
-            rows[keys[number]] = row
+            rows[keys[number]] = in_unit(row)
             if saved:
-                saved.add(row)
+                saved.add(rows[keys[number]])
             _progress.advance("sweeping", len(rows), len(grid))
     columns = column_names(varied, (rows[key] for key in keys))
     table = tuple({column: rows[key].get(column) for column in columns} for key in keys)
     headline = [figure_column(n, varied) for n in expressions or _default_headline(model)]
-    return Sweep(varied, table, tuple(name for name in headline if name in columns), resumed)
+    units = convert.fields({column: in_unit.power(column) for column in columns})
+    return Sweep(varied, table, tuple(n for n in headline if n in columns), resumed, **units)
+
+
+class _RowConversion:
+    """Brings rows into the unit of the answer, in which they are also saved."""
+
+    def __init__(self, convert: Conversion, axes: Sequence[Axis], shown: Iterable[str]) -> None:
+        self._convert = convert
+        self._varied = {parameter_column(axis.name): convert.power(axis.name) for axis in axes}
+        self._powers = {figure_column(text, self._varied): convert.power(text) for text in shown}
+        self._powers |= self._varied | dict.fromkeys(STATUS_COLUMNS, 0)
+        self.stamp = [f"unit {convert.unit}"] * (convert.scale != 1)
+
+    def power(self, column: str) -> Power:
+        if column not in self._powers:
+            self._powers[column] = self._convert.figure_power(column.removeprefix("figure."))
+        return self._powers[column]
+
+    def __call__(self, row: Row) -> Row:
+        convert = self._convert
+        if convert.scale == 1:
+            return row
+        found = {
+            column: (convert.given if column in self._varied else convert)(
+                value, self.power(column)
+            )
+            for column, value in row.items()
+        }
+        if caveats := convert.caveats({column: self.power(column) for column in row}):
+            found["warnings"] = " ".join(filter(None, [row["warnings"], *caveats]))
+        return found
 
 
 def _solve_points(

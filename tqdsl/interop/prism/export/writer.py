@@ -88,6 +88,8 @@ class ProgramWriter:
 
     def _comment(self, notes: Sequence[str]) -> Iterator[str]:
         yield from (f"// {note}" for note in notes)
+        for unit in self._network.units[:1]:
+            yield f"// Times are in {unit}, and rates per {unit}."
         if fixed := self._parameters(free=False):
             values = (f"{self._constants[name]}={numeral(v).text}" for name, v in fixed.items())
             yield f"// Parameters that are written out here: {', '.join(values)}"

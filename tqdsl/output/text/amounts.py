@@ -1,0 +1,51 @@
+"""The numbers of a model, as `tq check` and the diagram write them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from tqdsl.model.expressions.tree import Expr, constant, is_constant
+from tqdsl.model.network import Network
+from tqdsl.model.units import RATE, TIME, factor, spelled
+from tqdsl.output.text.tables import number
+
+
+def amount(expression: Expr, digits: int = 6) -> str:
+    """The value of a rate or a probability, or words that follow "rate" in its place."""
+    if not is_constant(expression):
+        return "that depends on the state"
+    try:
+        return number(float(constant(expression)), digits)
+    except ArithmeticError:
+        return "without a value"
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """Writes a time or a rate that is in `unit` in whichever of the `choices` makes it shortest."""
+
+    unit: str | None = None
+    choices: tuple[str, ...] = ()
+    digits: int = 6
+
+    @staticmethod
+    def of(network: Network, shown_in: str | None = None, digits: int = 6) -> Amounts:
+        """By default the choices are the units that the model itself names."""
+        own = network.units[0] if network.units else None
+        return Amounts(own, (shown_in,) if shown_in else network.units, digits)
+
+    def __call__(self, expression: Expr) -> str:
+        return amount(expression, self.digits)
+
+    def time(self, expression: Expr) -> str:
+        return self._with_unit(expression, TIME)
+
+    def rate(self, expression: Expr) -> str:
+        return self._with_unit(expression, RATE)
+
+    def _with_unit(self, expression: Expr, power: int) -> str:
+        if self.unit is None or not self(expression)[-1].isdigit():
+            return self(expression)
+        own = spelled(self.unit, power)
+        unit = min(self.choices, key=lambda u: len(amount(expression * factor(own, u))))
+        return f"{self(expression * factor(own, unit))} {spelled(unit, power)}"

@@ -1,0 +1,56 @@
+"""What every answer knows of its units, and the figures of a solve in another unit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from tqdsl.model.resolution.dimensions import FIGURE_POWERS
+from tqdsl.model.units import RATE, TIME
+
+if TYPE_CHECKING:
+    from tqdsl.language.conversion import Conversion
+    from tqdsl.solvers.results.result import Result
+
+_TIMED_DETAILS = ("run_length", "warm_up")
+
+
+@dataclass(frozen=True, kw_only=True)
+class InUnit:
+    """An answer whose times are in `unit`. `units` has that of each figure that has one."""
+
+    unit: str | None = field(default=None, repr=False)
+    units: Mapping[str, str] = field(default_factory=dict, repr=False)
+
+    def _with_unit(self, document: dict[str, Any]) -> dict[str, Any]:
+        """The JSON `document`, which ends in `unit` only if the model has one."""
+        rest = {key: value for key, value in document.items() if key not in ("unit", "units")}
+        return rest | {"unit": self.unit} if self.unit else rest
+
+
+def result_in_unit(result: Result, convert: Conversion) -> Result:
+    if convert.unit is None:
+        return result
+
+    def figures(record: Any) -> Any:
+        own = {n: p for n, p in FIGURE_POWERS.items() if hasattr(record, n)}
+        changes = {name: convert(getattr(record, name), power) for name, power in own.items()}
+        for part in ("stations", "classes"):
+            if hasattr(record, part):
+                changes[part] = {name: figures(x) for name, x in getattr(record, part).items()}
+        return replace(record, **changes)
+
+    names = ("max_arrival_rate", *result.figures(), *result.intervals)
+    powers = {name: convert.figure_power(name) for name in names}
+    timed = {n: convert(result.details[n], TIME) for n in _TIMED_DETAILS if n in result.details}
+    converted: Result = figures(result)
+    return replace(
+        converted,
+        measures={name: convert(value, powers[name]) for name, value in result.measures.items()},
+        intervals={name: convert(ends, powers[name]) for name, ends in result.intervals.items()},
+        bounds=convert(result.bounds, RATE),
+        details={**result.details, **timed},
+        warnings=(*result.warnings, *convert.caveats(powers)),
+        **convert.fields(powers),
+    )
