@@ -40,7 +40,7 @@ def command(
     loaded = common.load_model(model, parameters, props)
     network, shown = resolve(loaded), Conversion(loaded, unit).unit
     problem = Problem(network, Options(max_states=max_states, budget=budget))
-    findings = _findings(problem)
+    findings = _findings(problem, shown if unit else None)
     common.warn(time_warnings(network))
     try:
         check_loads(problem)
