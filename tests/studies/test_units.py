@@ -53,7 +53,8 @@ def test_each_answer_is_converted(function, timed, bare):
     found = getattr(tqdsl, function)(IN_MINUTES, unit="h", **timed)
     document, expected = found.to_dict(), getattr(tqdsl, function)(BY_HAND, **bare).to_dict()
     assert document.pop("unit") == "h" and "unit" not in expected
-    assert flat(document) == pytest.approx(flat(expected), rel=1e-6)
+    near = {k: pytest.approx(v) if isinstance(v, float) else v for k, v in flat(expected).items()}
+    assert flat(document) == near
     assert " h" in str(found) or "(h)" in str(found)
 
 
@@ -73,6 +74,16 @@ def test_a_sum_of_unlike_figures_is_not_converted():
     own, other = tqdsl.solve(model), tqdsl.solve(model, unit="s")
     assert other.measures["cost"] == own.measures["cost"] and "cost" not in other.units
     assert any("unit of cost cannot be told" in warning for warning in other.warnings)
+
+
+def test_bare_values_take_their_dimension_from_their_use():
+    builder = tqdsl.Builder().unit("min").param("lam", 0.5).param("N", 3).table("t", {"Cycle": [2]})
+    builder.source("S", rate="lam * (N - A.jobs)").station("A", mean="t.cycle[1]", capacity="N")
+    builder.route("S", "A", "exit").measure("busy", "throughput * t.cycle[1]")
+    swept = tqdsl.sweep(builder.build(), {"lam": [0.5], "N": [3]}, unit="h")
+    (row,) = swept.rows
+    assert (row["lam"], row["N"], row["warnings"]) == (30, 3, None)
+    assert row["busy"] == pytest.approx(row["A.utilization"])
 
 
 def test_a_sweep_in_another_unit_is_another_sweep(tmp_path):

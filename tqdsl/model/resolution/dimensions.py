@@ -109,8 +109,8 @@ def written_units(model: Model) -> tuple[str, ...]:
 class Dimensions:
     """The dimensions in one model, and its `findings`.
 
-    A bare parameter that stands as a time or a rate is taken for one. With `summed`, each long-run
-    mean stands for its total over a span of time.
+    A bare parameter or column that stands as a time or a rate is taken for one. With `summed`, each
+    long-run mean stands for its total over a span of time.
     """
 
     def __init__(self, model: Model, summed: bool = False) -> None:
@@ -127,7 +127,8 @@ class Dimensions:
         as_written = self._survey()
         for name, uses in self._uses.items():
             powers = uses - {None}
-            self._inferred[name] = Dimension(powers.pop() if len(powers) == 1 else None)
+            power = powers.pop() if len(powers) == 1 else None
+            self._inferred[name] = _BARE if power == PLAIN else Dimension(power)
         # What the uses of bare parameters suggest can excuse a mistake, but never make one.
         remaining = {finding.place for finding in self._survey()}
         self.findings = [finding for finding in as_written if finding.place in remaining]
@@ -210,6 +211,8 @@ class Dimensions:
         found = self._of(node)
         if found.fits_all and wanted != PLAIN:
             self._infer(node, wanted)
+        elif found.fits_all and isinstance(node, Name) and node.name not in self._indices:
+            self._uses[node.name].add(PLAIN)
         elif found.is_written and not found.fits_all and found.power not in (None, wanted):
             assert found.power is not None
             what = f"{node.name} is" if isinstance(node, Name) else "this is"
@@ -224,6 +227,8 @@ class Dimensions:
                 if power not in self._uses[node.name] and (node.name, ()) in self._named:
                     self._uses[node.name].add(power)
                     self._infer(self._parameters[node.name], power)
+            case Attribute() | TableCell() if node.owner.name in self._tables:
+                self._uses[f"{node.owner.name}.{node.what}"].add(power)
             case Infix() if node.operators[0] in "*/":
                 signed = zip(("*", *node.operators), node.operands, strict=True)
                 factors = [(sign, x) for sign, x in signed if not self._is_count(x)]
@@ -244,6 +249,9 @@ class Dimensions:
             return node.owner.name not in self._tables
         if isinstance(node, Name):
             return node.name in self._variables or node.name in self._indices
+        match node:
+            case Infix(("+" | "-", *_)) | Call("min" | "max"):
+                return any(self._is_count(x) and x != Literal(1) for x in node.children())
         return node == Literal(1)
 
     def _of(self, node: Node) -> Dimension:
@@ -295,7 +303,9 @@ class Dimensions:
         if node.owner.name not in self._tables:
             return self._figure(node.what)
         column = self._tables[node.owner.name].column(node.what)
-        return Dimension(power_of(column.unit), True) if column and column.unit else _BARE
+        if column and column.unit:
+            return Dimension(power_of(column.unit), is_written=True)
+        return self._inferred.get(f"{node.owner.name}.{node.what}", _BARE)
 
     def _figure(self, what: str) -> Dimension:
         power = FIGURE_POWERS.get(what, PLAIN)
