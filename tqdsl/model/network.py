@@ -348,6 +348,8 @@ class Network:
     labels: Mapping[str, str] = field(default_factory=dict, compare=False)
     # When the periods of the schedules change. Their variables are among `variables`.
     timetable: Timetable | None = None
+    # The model's unit of time, and then the others that it names. Only people are shown them.
+    units: tuple[str, ...] = field(default=(), compare=False)
     # Kept by `features_of`, since every method asks.
     _features: dict[str, str] = field(default_factory=dict, compare=False, init=False, repr=False)
 

@@ -11,7 +11,7 @@ from tqdsl.model.gc_pause import collector_paused
 from tqdsl.model.network import Network
 from tqdsl.model.resolution.declarations import declare
 from tqdsl.model.resolution.diagnostics import listed, mistake
-from tqdsl.model.resolution.dimensions import Dimensions
+from tqdsl.model.resolution.dimensions import Dimensions, written_units
 from tqdsl.model.resolution.labels import resolve_labels
 from tqdsl.model.resolution.measures import resolve_measures
 from tqdsl.model.resolution.queueing_network import resolve_queues
@@ -88,7 +88,12 @@ def _network(scope: Scope) -> Network:
     _check_not_empty(scope)
     _check_units(scope)
     variables, rules = resolve_variables(scope), resolve_rules(scope)
-    queues = replace(resolve_queues(scope, rules), labels=resolve_labels(scope), rules=rules)
+    queues = replace(
+        resolve_queues(scope, rules),
+        labels=resolve_labels(scope),
+        units=written_units(scope.model),
+        rules=rules,
+    )
     measures = resolve_measures(scope, queues)
     if scope.findings:
         raise ModelError(*scope.findings.in_order())

@@ -25,6 +25,7 @@ from tqdsl.errors import (
     UsageError,
     did_you_mean,
 )
+from tqdsl.language.conversion import Conversion
 from tqdsl.language.figures import resolve_figure
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.rounding import as_float
@@ -41,12 +42,14 @@ from tqdsl.model.figures import Figure, definition
 from tqdsl.model.job_times import TimeStatistic
 from tqdsl.model.network import Network
 from tqdsl.model.resolve import resolve
+from tqdsl.model.units import TIME
 from tqdsl.solvers.bare_chain import model_over
 from tqdsl.solvers.ctmc.exact import METHOD as PLAIN_CHAIN
 from tqdsl.solvers.method import Problem, not_applicable
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.measures import calculate
 from tqdsl.solvers.results.result import Printable, json_document, pandas
+from tqdsl.solvers.results.units import InUnit
 from tqdsl.solvers.router import within_budget
 from tqdsl.solvers.simulation import METHOD as SIMULATION
 from tqdsl.solvers.transient.arguments import checked_numbers, checked_tolerance, time_grid
@@ -59,7 +62,7 @@ _LONGEST_RUN = 1e100
 
 
 @dataclass(frozen=True)
-class Transient(Printable):
+class Transient(InUnit, Printable):
     """Figures over time, as `transient` returns them.
 
     Attributes
@@ -89,6 +92,10 @@ class Transient(Printable):
         Whether the figures are exact.
     intervals : mapping of str to tuple
         For a simulation, ``intervals[name][k]`` is the 95% interval of ``figures[name][k]``.
+    unit : str or None
+        The unit of time of all numbers here, if the model has one.
+    units : mapping of str to str
+        The unit of each figure that has one, such as ``"per h"``, by its name.
     """
 
     _FORMATTERS = ("text.over_time", "transient_text"), ("text.over_time", "transient_html")
@@ -111,7 +118,7 @@ class Transient(Printable):
         found = {name: value for name, value in vars(self).items() if name != "distributions"}
         if self.distributions:
             found["distribution"] = [{"state": s, "probabilities": p} for s, p in self.by_state()]
-        return json_document({"method": self.method, "exact": self.exact} | found)
+        return self._with_unit(json_document({"method": self.method, "exact": self.exact} | found))
 
     def by_state(self) -> list[tuple[dict[str, int], list[float]]]:
         """Return each state with its probability at each time.
@@ -142,9 +149,9 @@ def transient(
     model: Model | Chain,
     figures: str | Iterable[str] = (),
     *,
-    until: float | None = None,
+    until: float | str | None = None,
     points: int = 21,
-    at: float | Iterable[float] | None = None,
+    at: float | str | Iterable[float | str] | None = None,
     total: bool = False,
     states: bool = False,
     tolerance: float = Options.tolerance,
@@ -154,11 +161,13 @@ def transient(
     seed: int = Options.seed,
     precision: float = Options.precision,
     max_events: int | None = None,
+    unit: str | None = None,
 ) -> Transient:
     """Return figures at given times after the start state.
 
     A long-run mean becomes the mean at each time. A figure that waits for a condition, such as
-    ``reach(C)``, waits only up to each time. Give either `until` or `at`.
+    ``reach(C)``, waits only up to each time. Give either `until` or `at`. Each time is a
+    number in the model's unit, or text such as ``"8 h"``.
 
     Parameters
     ----------
@@ -189,6 +198,8 @@ def transient(
         The seconds that uniformisation may be estimated to take, for "auto" to choose it.
     seed, precision, max_events
         The options of a simulation, as in `solve`.
+    unit : {"us", "ms", "s", "min", "h", "d"}, optional
+        The unit of time of the answer, for a model that has a ``unit``. By default, the model's.
 
     Returns
     -------
@@ -216,7 +227,8 @@ def transient(
     bare = model if isinstance(model, Chain) else None
     if isinstance(model, Chain):
         model, states = model_over(model, texts), states or not (texts or total)
-    network, times = resolve(model), _times(until, points, at)
+    network, convert = resolve(model), Conversion(model, unit, summed=total)
+    times = _times(convert.times(until, "--until"), points, convert.times(at, "--at"))
     if total and states:
         raise UsageError("--total sums means, and --states gives probabilities. Give one.")
     tolerance, notes = checked_tolerance(tolerance, max_states)
@@ -232,7 +244,19 @@ def transient(
     except UndefinedError as error:
         mend = "Rule that state out with 'if ... then ... else'."
         raise ModelError(Finding(f"a figure {error.cause}", mend)) from None
-    return replace(found, warnings=(*found.warnings, *notes))
+    return _in_unit(replace(found, warnings=(*found.warnings, *notes)), convert)
+
+
+def _in_unit(found: Transient, convert: Conversion) -> Transient:
+    powers = {name: convert.power(name) for name in found.figures}
+    return replace(
+        found,
+        times=convert.given(found.times, TIME),
+        figures={name: convert(values, powers[name]) for name, values in found.figures.items()},
+        intervals={name: convert(ends, powers[name]) for name, ends in found.intervals.items()},
+        warnings=(*found.warnings, *convert.caveats(powers)),
+        **convert.fields(powers),
+    )
 
 
 @dataclass(frozen=True)
