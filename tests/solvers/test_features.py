@@ -29,6 +29,8 @@ MOST_STATES = 4_000
 # BCMP networks and exponential lines are insensitive to these two, which is why methods apply.
 INSENSITIVE = ("ps", "phases")
 NAMES = list(dict.fromkeys(feature.name for feature in FEATURES if feature not in GENERAL_TIMES))
+# It has no plain chain, and `under_a_schedule` combines it with each of the others.
+NAMES.remove("schedule")
 
 # The worst error in throughput that each approximation's page gives.
 STATED_ERRORS = {
@@ -133,6 +135,14 @@ def by_method(method):
     return check
 
 
+def under_a_schedule(model, truth, _):
+    """Periods that only a measure reads change nothing."""
+    timed = tqdsl.parse(tqdsl.dumps(model) + "\nmeasure late = mean(schedule([0, 1], [3, 1]))")
+    result = tqdsl.solve(timed, "piecewise", max_states=2 * MOST_STATES)
+    assert result.measures["late"] == pytest.approx(1 / 4)
+    assert_same(replace(result, measures={}), truth, rel=1e-6, abs=1e-7)
+
+
 def bounds(closed):
     def check(model, truth, _):
         if closed == bool(resolve(model).sources):
@@ -206,6 +216,7 @@ def readers(folder):
     """All that reads a network, by name: what it declares, and its check against the truth."""
     methods = {name: (m.supports, by_method(m)) for name, m in router.methods().items()}
     return methods | {
+        "piecewise": (LOWERED, under_a_schedule),
         "line bounds": (stages.SUPPORTS, bounds(closed=False)),
         "closed bounds": (asymptotic.SUPPORTS, bounds(closed=True)),
         "dual": (duality.SUPPORTS, dual),
@@ -235,7 +246,7 @@ def test_each_reader_runs_the_features_that_it_declares_and_refuses_the_rest(fea
     for name, (supports, check) in readers(tmp_path).items():
         if feature not in supports:
             assert not any(answers(check, case) for case in cases), name
-        elif name in ("simulation", "sojourn", "transient", "fractions"):
+        elif name in ("simulation", "piecewise", "sojourn", "transient", "fractions"):
             # These are slow, and one model shows that they run.
             assert any(answers(check, case) for case in telling), name
         else:
