@@ -252,7 +252,7 @@ def solve(
     if rational:
         from tqdsl.solvers.ctmc.rational import solve_rationally
 
-        result = solve_rationally(problem)
+        result = solve_rationally(model, problem)
     else:
         result = router.solve(problem, method)
     return result_in_unit(replace(result, labels=problem.network.labels), convert)

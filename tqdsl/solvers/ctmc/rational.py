@@ -6,6 +6,7 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial
@@ -15,15 +16,16 @@ import numpy as np
 
 from tqdsl.compiler.arrays import UndefinedError
 from tqdsl.compiler.statespace.distribution import Distribution
-from tqdsl.errors import Caveat, Concern, LimitError
+from tqdsl.errors import Caveat, Concern, LimitError, UnanswerableError
+from tqdsl.model.description import Model
 from tqdsl.model.expressions.operators import Exact
 from tqdsl.model.expressions.tree import Aggregate, Expr, Number, leaves
-from tqdsl.model.job_times import TimeStatistic
+from tqdsl.model.job_times import JobTime, TimeStatistic
 from tqdsl.model.network import Network
 from tqdsl.numerics.long_run import LongRun
 from tqdsl.solvers.ctmc.chain_warnings import chain_warnings
 from tqdsl.solvers.method import Problem
-from tqdsl.solvers.results.figures import result_from_means
+from tqdsl.solvers.results.figures import result_from_means, with_waits
 from tqdsl.solvers.results.measures import definitions_read, with_measures
 from tqdsl.solvers.results.result import Result
 from tqdsl.symbolic.aggregates import ExactChain
@@ -37,9 +39,11 @@ from tqdsl.symbolic.reduction import stationary_weights
 _ADVICE = "Shrink the model, give its rates fewer digits, or leave out --rational."
 # Python reduces each fraction again as it takes it over, in time quadratic in its length.
 _MOST_BITS_SQUARED = 5e12
+# A wait that nobody asked for may take only so much.
+_MOST_STATES_TAGGED, _SHARE_FOR_A_WAIT = 100, 0.1
 
 
-def solve_rationally(problem: Problem) -> Result:
+def solve_rationally(model: Model, problem: Problem) -> Result:
     """The figures, measures and distribution as fractions.
 
     A measure that takes a root or a logarithm is a float, and one at a fixed time is None. The
@@ -49,7 +53,24 @@ def solve_rationally(problem: Problem) -> Result:
     began, options = time.monotonic(), problem.options
     chain = symbolic_chain(problem.network, options.max_states, MAX_STATES_SOLVED, numeric=True)
     work = partial(_solve, problem.network, chain, options.states)
-    return within(options.budget, work, _ADVICE, began)
+    result = within(options.budget, work, _ADVICE, began)
+    return with_waits(result, partial(_tagged_wait, model, problem, result))
+
+
+def _tagged_wait(model: Model, problem: Problem, result: Result, wait: JobTime) -> Any:
+    """A mean wait that Little's law does not give, as where jobs give up; None in a large chain."""
+    station = result.stations[wait.station or ""]
+    visit = station.classes[wait.job_class] if wait.job_class else station
+    if not visit.throughput or (result.states or 0) > _MOST_STATES_TAGGED:
+        return None
+    from tqdsl.solvers.formulas.routes import checked_formula
+
+    budget = _SHARE_FOR_A_WAIT * problem.options.budget
+    with suppress(UnanswerableError):
+        found = checked_formula(model, str(wait), problem.network.parameters, budget=budget)
+        if found.expression.is_Rational:
+            return Fraction(int(found.expression.p), int(found.expression.q))
+    return None
 
 
 class _ExactLongRun:
