@@ -193,22 +193,22 @@ class Scope:
     ) -> str:
         """Advice that names what can replace `node`, with an index where it needs one."""
         # Each search reads every name, so a model with thousands of mistakes gets only so many.
-        if (key := (node.name, node.place)) not in self._advice and len(
-            self._advice
-        ) < MAX_FINDINGS:
-            fitting = (
-                {}
-                if node.indices
-                else {w: w for w in get_close_matches(node.name, list(words), cutoff=_CLOSE)}
-            )
-            for kind in kinds:
-                for family, members in self.families[kind].items():
-                    if (
-                        family not in unfit
-                        and members
-                        and not (node.indices and members == [family])
-                    ):
-                        fitting[family] = family if node.indices else members[0]
+        key = node.name, node.place
+        if key not in self._advice and len(self._advice) < MAX_FINDINGS:
+            fitting = self._fitting(node, kinds, words, unfit)
             advice = did_you_mean(node.name, fitting)
             self._advice[key] = _QUOTED.sub(lambda near: fitting[near[0]], advice)
         return self._advice.get(key, "")
+
+    def _fitting(
+        self, node: Name, kinds: tuple[str, ...], words: Iterable[str], unfit: Collection[str]
+    ) -> dict[str, str]:
+        """The names that could stand in the place of `node`, each with its spelling there."""
+        close = [] if node.indices else get_close_matches(node.name, list(words), cutoff=_CLOSE)
+        fitting = {word: word for word in close}
+        for kind in kinds:
+            for family, members in self.families[kind].items():
+                has_stray_index = node.indices and members == [family]
+                if members and family not in unfit and not has_stray_index:
+                    fitting[family] = family if node.indices else members[0]
+        return fitting
