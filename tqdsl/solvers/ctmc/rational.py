@@ -64,11 +64,12 @@ def _tagged_wait(model: Model, problem: Problem, result: Result, wait: JobTime) 
     if not visit.throughput or (result.states or 0) > _MOST_STATES_TAGGED:
         return None
     from tqdsl.solvers.formulas.routes import checked_formula
+    from tqdsl.symbolic.general_form import Formula
 
     budget = _SHARE_FOR_A_WAIT * problem.options.budget
     with suppress(UnanswerableError):
         found = checked_formula(model, str(wait), problem.network.parameters, budget=budget)
-        if found.expression.is_Rational:
+        if isinstance(found, Formula) and found.expression.is_Rational:
             return Fraction(int(found.expression.p), int(found.expression.q))
     return None
 
