@@ -54,16 +54,18 @@ def command(
 
 def _findings(problem: Problem, unit: str | None) -> dict[str, Any]:
     from tqdsl.compiler.lowering import why_not_lowered
+    from tqdsl.compiler.lowering.schedules import with_period_markers
     from tqdsl.output.text.model_summary import describe, places
     from tqdsl.solvers import router
 
-    size = problem.counted_size().stated()
+    marked = type(problem)(with_period_markers(problem.network), problem.options)
+    size = marked.counted_size().stated()
     chosen = next(router.candidates(problem), None)
     return {
         "meaning": describe(problem.network, unit),
         "stations": {name: places(s) for name, s in problem.network.stations.items()},
         "states": round(size.states) if size.log_guess < math.log(1e300) else None,
-        "size": why_not_lowered(problem.network) or str(size),
+        "size": why_not_lowered(marked.network) or str(size),
         "auto": chosen and chosen.name,
         "methods": {
             verdict.method.name: {

@@ -8,13 +8,23 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import accumulate, groupby, pairwise
 
 from tqdsl.model.expressions.operators import Exact, exact
-from tqdsl.model.expressions.tree import ZERO, Expr, Number, Var, all_leaves, apply
+from tqdsl.model.expressions.tree import (
+    ZERO,
+    Expr,
+    Number,
+    Op,
+    Var,
+    all_leaves,
+    apply,
+    is_constant,
+    leaves,
+)
 from tqdsl.model.rules import Role, Variable
 
 # How long each period of a schedule lasts.
@@ -96,7 +106,30 @@ class Timetable:
         )
         return (step.name, apply("if", step < last, step + 1, ZERO)), *others
 
-    def steps(self) -> Iterator[tuple[Exact, dict[Expr, Expr]]]:
-        """The length of each step, with the values of the variables in it."""
-        for step, length in enumerate(self.lengths):
-            yield length, {Var(name): Number(values[step]) for name, values in self.periods}
+    def course_of(self, expression: Expr) -> list[tuple[Expr, Exact]] | None:
+        """Each value that `expression` takes in a cycle, and for how long.
+
+        None unless it reads a period, and nothing else of the state.
+        """
+        periods = periods_in(expression)
+        if not periods or not all(is_constant(n) or n in periods for n in leaves(expression)):
+            return None
+        steps = [(self._during(k, expression), length) for k, length in enumerate(self.lengths)]
+        runs = groupby(steps, key=lambda step: step[0])
+        return [(value, sum(length for _, length in run)) for value, run in runs]
+
+    def _during(self, step: int, expression: Expr) -> Expr:
+        given: dict[Expr, Expr] = {Var(name): Number(values[step]) for name, values in self.periods}
+        return value_given(expression, given)
+
+
+def value_given(expression: Expr, given: Mapping[Expr, Expr]) -> Expr:
+    """As `substitute`, but only along the branches taken, which in a `lookup` are few."""
+    match expression:
+        case Op("if", (condition, then, otherwise)):
+            if isinstance(holds := value_given(condition, given), Number):
+                return value_given(then if holds.value else otherwise, given)
+            return apply("if", holds, value_given(then, given), value_given(otherwise, given))
+        case Op(operator, operands):
+            return apply(operator, *(value_given(operand, given) for operand in operands))
+    return given.get(expression, expression)

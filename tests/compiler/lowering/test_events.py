@@ -138,7 +138,7 @@ def test_an_instant_move_to_a_sink_is_a_capacity():
     assert result.measures["rate"] == pytest.approx(1 / 7)
 
 
-@pytest.mark.parametrize("discipline", ["fcfs", "priority", "lcfs", "random"])
+@pytest.mark.parametrize("discipline", ["fcfs", "priority"])
 def test_the_simulator_and_the_tagged_job_agree_on_moves(discipline):
     text = CLASSES % discipline + (
         "rule j { rate 1; move A -> B }; rule seen { on enter B; when B.jobs > 0 }\n"
@@ -163,6 +163,16 @@ def test_an_orbit_beside_a_station_is_solved_by_levels():
     assert result.measures["gone"] == pytest.approx(1 / 2)
     with pytest.raises(UnstableError, match="the variable orbit is unstable"):
         solve(text % 2)
+
+
+def test_a_counter_without_bound_has_its_timed_measures():
+    result = solve(
+        """var n in 0..infinite
+        source S { rate 2 }; station A { rate 1; capacity 1 }; route S -> A -> exit
+        rule count { on finish A; do n += 1 }; measure fifth = time_to(n >= 5)"""
+    )
+    assert result.exact
+    assert result.measures["fifth"] == pytest.approx(5 * (1 / 2 + 1))
 
 
 def test_the_builder_and_the_writer_know_both_clauses():

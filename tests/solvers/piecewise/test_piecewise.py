@@ -116,6 +116,12 @@ def test_the_simulator_agrees_and_gives_the_shares():
     assert 0 < simulated.measures["soon"] < 1
 
 
+def test_a_figure_may_use_only_the_periods_of_the_model():
+    model = tqdsl.parse(queue("schedule([1, 2], 1)", "rate 3; capacity 2"))
+    with pytest.raises(ModelError, match="other lengths"):
+        tqdsl.transient(model, "mean(A.jobs * schedule([0, 1], 5))", at=1)
+
+
 def test_no_plain_chain_stands_in_for_a_schedule():
     with pytest.raises(NotApplicableError, match="schedule changes with the clock"):
         tqdsl.build_chain(tqdsl.parse(queue("schedule([1, 2], 1)", "rate 3; capacity 2")))

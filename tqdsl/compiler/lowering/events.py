@@ -102,7 +102,11 @@ class EventRules:
 
     def _events(self, rule: Rule) -> Iterator[tuple[str, str]]:
         """The events that `rule` makes, in the order in which the job meets them."""
-        if rule.owner in self._servers and self._finishes(rule, self._servers[rule.owner]):
+        if (
+            rule.owner
+            and rule.owner in self._servers
+            and self._finishes(rule, self._servers[rule.owner])
+        ):
             yield "finish", rule.owner
         # A job that a source loses has no steps. One that is held or sent back does not leave.
         is_gone = not rule.steps or any(step.act is Act.LEAVE for step in rule.steps)

@@ -17,6 +17,11 @@ _OPEN = "source {0.name} makes the network open or mixed, and not closed"
 _NOT_POISSON = "source {0.name} is not a Poisson stream of fixed rate"
 _PHASES = "the service at station {0.name} is not exponential"
 _VARYING = "the rate of station {0.name} depends on its load, or on another part of the state"
+_SCHEDULED_MEANS = (
+    "patience.time.rates:state patience.by_class.rates:state failures.uptime.rates:state "
+    "failures.repair.rates:state startup.rates:state setup.time.rates:state "
+    "setup.by_class.rates:state"
+)
 _GENERAL = "is not made of exponential phases"
 
 # The times that no Markov chain can hold. The lowering makes each a clock on a rule.
@@ -133,6 +138,7 @@ FEATURES = (
     Feature("exhaustive", "stations", "discipline=exhaustive", _STATION + "serves class by class"),
     Feature("phases", "stations", "service.initial service.proceed", _PHASES),
     Feature("varying_service", "stations", "service.rates:state", _VARYING),
+    Feature("varying_service", "stations", _SCHEDULED_MEANS, "a mean at {0.name} has a schedule"),
 )
 
 

@@ -6,12 +6,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from tqdsl.model.expressions.tree import Expr, Number, is_constant, substitute
+from tqdsl.model.expressions.tree import Expr, Number, is_constant
 from tqdsl.model.network import Network
 from tqdsl.model.resolution.diagnostics import shown
 from tqdsl.model.resolution.folding import value_of
 from tqdsl.model.resolution.scope import Scope
-from tqdsl.model.schedules import Lengths, Timetable, common_cycle, lookup, period_of, periods_in
+from tqdsl.model.schedules import (
+    Lengths,
+    Timetable,
+    common_cycle,
+    lookup,
+    period_of,
+    periods_in,
+    value_given,
+)
 from tqdsl.model.syntax import Call, ListOf, Node
 
 if TYPE_CHECKING:
@@ -22,13 +30,16 @@ _MOST_STEPS = 10_000
 _FORM = "Write schedule([2, 8, 5], 8), or a length for each value: schedule([2, 8], [16, 8])."
 
 
-def scheduled(env: Environment, node: Call) -> Expr:
-    """The value of a schedule, which reads the variable of its period."""
+def scheduled(env: Environment, node: Call, as_mean: bool = False) -> Expr:
+    """The value of a schedule, which reads the variable of its period.
+
+    One that stands `as_mean` of a time is allowed where its values have to be constant.
+    """
     if len(node.arguments) != 2:
         raise env.mistake("a schedule takes its values, and how long they last", _FORM, node)
-    if env.constant:
+    if env.constant and not as_mean:
         mend = (
-            "Write schedule(...) in place, as a rate, a mean or a number of servers. "
+            "Write schedule(...) in place, as a rate, an exponential mean or a number of servers. "
             "A parameter can hold its list of values."
         )
         raise env.mistake(f"{env.constant} may not change with the clock", mend, node)
@@ -39,7 +50,8 @@ def scheduled(env: Environment, node: Call) -> Expr:
     if len(set(values)) == 1:
         return values[0]
     period = period_of(lengths)
-    env.check_state("a schedule", node)
+    if not as_mean:
+        env.check_state("a schedule", node)
     known = {**env.scope.schedules, period: lengths}.values()
     cycle = common_cycle(known)
     if max(cycle / sum(own) * len(own) for own in known) > _MOST_STEPS:
@@ -76,8 +88,7 @@ def values_over_time(scope: Scope, expression: Expr) -> Iterator[Expr]:
     periods = periods_in(expression) if scope.schedules else ()
     for period in periods if len(periods) == 1 else ():
         for k in range(len(scope.schedules[period])):
-            given: dict[Expr, Expr] = {period: Number(k)}
-            if is_constant(value := substitute(expression, lambda v, at=given: at.get(v, v))):  # type: ignore[misc]
+            if is_constant(value := value_given(expression, {period: Number(k)})):
                 yield value
 
 

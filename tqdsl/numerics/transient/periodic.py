@@ -55,14 +55,18 @@ class Stretch:
         staying = diags_array(1 - exit_rates(self.rates) / self._step_rate)
         return csr_array((self.rates / self._step_rate + staying).T)
 
+    @property
+    def _count(self) -> int:
+        return int(self._step.nnz)
+
     def sparse_seconds(self, time: float) -> float:
         steps = self._step_rate * time
-        return (steps + 17 * math.sqrt(steps) + 30) * (_PER_STEP + _PER_RATE * self._step.nnz)
+        return (steps + 17 * math.sqrt(steps) + 30) * (_PER_STEP + _PER_RATE * self._count)
 
     def dense_seconds(self, time: float) -> float:
         if self.size > _MOST_DENSE_STATES:
             return math.inf
-        series = 50 * (_PER_STEP + _PER_RATE * self._step.nnz * self.size)
+        series = 50 * (_PER_STEP + _PER_RATE * self._count * self.size)
         return series + (self._halvings(time) + 1) * _PER_PRODUCT * self.size**3
 
     def seconds(self, time: float) -> float:

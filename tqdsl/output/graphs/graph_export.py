@@ -14,6 +14,7 @@ from tqdsl.model.expressions.tree import ONE, is_constant
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.network import Link, Network, Phases, Source, Station
 from tqdsl.model.resources import WORK
+from tqdsl.model.schedules import periods_in
 from tqdsl.output.graphs.state_grid import places_of
 from tqdsl.output.text.amounts import Amounts, amount
 from tqdsl.output.text.model_summary import backlog
@@ -70,6 +71,10 @@ def network_graph(network: Network) -> nx.MultiDiGraph:
         rules = {k.blocking for k in parallel if k.blocking and network.can_refuse(k)}
         blocking = {"blocking": rules.pop()} if rules else {}
         graph.add_edge(origin, target, label=_link_label(network, parallel), **blocking)
+    for rule, move in network.moves:
+        if (end := move.target or move.sink) is None:
+            graph.add_node(end := f"exit of {move.origin}", kind="exit", label="exit", note="")
+        graph.add_edge(move.origin, end, label=rule.name)
     _add_visits(graph, network)
     _add_resources(graph, network)
     return graph
@@ -121,6 +126,8 @@ def _rate(times: Iterable[Phases], amounts: Amounts) -> str:
     if len(distinct) == 1 and (time := next(iter(distinct))).law and is_constant(time.mean):
         return f"{time.law.name} {amounts.time(time.mean)}"
     rates = {phases.mean_rate for phases in distinct}
+    if any(map(periods_in, rates)):
+        return "rate by schedule"
     steady = len(rates) == 1 and all(map(is_constant, rates))
     return f"rate {amounts.rate(rates.pop())}" if steady else "rate varies"
 

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from tqdsl.model.expressions.tree import Expr, constant, is_constant
+from tqdsl.model.expressions.tree import Expr, Number, constant, is_constant
 from tqdsl.model.network import Network
+from tqdsl.model.schedules import Timetable
 from tqdsl.model.units import RATE, TIME, factor, spelled
 from tqdsl.output.text.tables import number
+
+_SHOWN = 6
 
 
 def amount(expression: Expr, digits: int = 6) -> str:
@@ -27,15 +31,16 @@ class Amounts:
     unit: str | None = None
     choices: tuple[str, ...] = ()
     digits: int = 6
+    timetable: Timetable | None = None
 
     @staticmethod
     def of(network: Network, shown_in: str | None = None, digits: int = 6) -> Amounts:
         """By default the choices are the units that the model itself names."""
         own = network.units[0] if network.units else None
-        return Amounts(own, (shown_in,) if shown_in else network.units, digits)
+        return Amounts(own, (shown_in,) if shown_in else network.units, digits, network.timetable)
 
     def __call__(self, expression: Expr) -> str:
-        return amount(expression, self.digits)
+        return self._scheduled(expression, self) or amount(expression, self.digits)
 
     def time(self, expression: Expr) -> str:
         return self._with_unit(expression, TIME)
@@ -43,7 +48,20 @@ class Amounts:
     def rate(self, expression: Expr) -> str:
         return self._with_unit(expression, RATE)
 
+    def _scheduled(self, expression: Expr, write: Callable[[Expr], str]) -> str | None:
+        """The values that `expression` takes in turn, if it changes with the clock alone."""
+        runs = self.timetable.course_of(expression) if self.timetable else None
+        if not runs:
+            return None
+        words = [
+            f"{write(value)} for {self.time(Number(length))}" for value, length in runs[:_SHOWN]
+        ]
+        more = f", ... ({len(runs):,} periods)" * (len(runs) > _SHOWN)
+        return f"by schedule ({', '.join(words)}{more})"
+
     def _with_unit(self, expression: Expr, power: int) -> str:
+        if words := self._scheduled(expression, lambda value: self._with_unit(value, power)):
+            return words
         if self.unit is None or not self(expression)[-1].isdigit():
             return self(expression)
         own = spelled(self.unit, power)

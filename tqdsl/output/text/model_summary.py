@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+from tqdsl.model.expressions.tree import Number
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.features.feature import describe_time
 from tqdsl.model.network import JobClass, Link, Network, Source, Station
 from tqdsl.model.resources import WORK
 from tqdsl.model.rules import Rule
+from tqdsl.model.schedules import periods_in
 from tqdsl.output.text import routes
 from tqdsl.output.text.amounts import Amounts, amount
 from tqdsl.output.text.tables import counted, some_of
@@ -65,12 +67,21 @@ def describe(network: Network, unit: str | None = None) -> dict[str, list[str]]:
         ],
         "Routes": [_link(network, link) for link in links],
         "Variables": [
-            f"{v.name}: {' to '.join(v.ends)}, at first {v.start}" for v in network.variables
+            f"{v.name}: {' to '.join(v.ends)}, at first {v.start}"
+            for v in network.variables
+            if v.role is None
+        ],
+        "Schedules": [
+            f"{len(t.lengths)} periods, which repeat after {amounts.time(Number(t.cycle))}"
+            for t in filter(None, [network.timetable])
+        ]
+        + [
+            f"{name}: servers {amounts(s.staffing.count)}"
+            for name, s in network.stations.items()
+            if s.staffing and periods_in(s.staffing.count)
         ],
         "Rules": [
-            f"{rule.name}: {_timing(rule, amounts)}; "
-            f"changes {some_of(tuple(dict(rule.updates))) or 'nothing'}"
-            for rule in network.rules
+            f"{rule.name}: {_timing(rule, amounts)}; {_effect(rule)}" for rule in network.rules
         ],
         "Measures": [some_of(tuple(network.measures))] if network.measures else [],
     }
@@ -90,7 +101,17 @@ def _for(job_class: str) -> str:
     return f" for {job_class}" if job_class else ""
 
 
+def _effect(rule: Rule) -> str:
+    changed = some_of(tuple(dict(rule.updates)))
+    if not (move := rule.move):
+        return f"changes {changed or 'nothing'}"
+    moves = f"moves the last waiting job from {move.origin} to {move.target or move.sink or 'exit'}"
+    return f"{moves}, and changes {changed}" if changed else moves
+
+
 def _timing(rule: Rule, amounts: Amounts) -> str:
+    if rule.on:
+        return f"on {rule.on.event} {some_of(rule.on.stations)}"
     if rule.after:
         return f"after a time ({describe_time(rule.after, amounts)})"
     if rule.priority:

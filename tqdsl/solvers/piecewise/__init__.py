@@ -8,12 +8,12 @@ from tqdsl.compiler.lowering import LOWERED
 from tqdsl.compiler.lowering.schedules import with_period_markers
 from tqdsl.model.expressions.tree import CHECKED_AGGREGATES
 from tqdsl.model.features import supporting
-from tqdsl.model.network import Network
 from tqdsl.solvers import truncation
 from tqdsl.solvers.ctmc import exact
 from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.results.measures import aggregates
 from tqdsl.solvers.results.result import Result
+from tqdsl.solvers.truncation.counts import has_unlimited
 
 _NAME = "piecewise"
 
@@ -21,12 +21,7 @@ _NAME = "piecewise"
 def _marked(problem: Problem) -> tuple[Problem, Method]:
     """The problem that has the states of all periods, and the method that builds its chain."""
     marked = Problem(problem.recognise(with_period_markers), problem.options, problem.in_bulk)
-    return marked, truncation.METHOD if _is_unlimited(marked.network) else exact.METHOD
-
-
-def _is_unlimited(network: Network) -> bool:
-    is_open = any(network.most_jobs(name) is None for name in network.stations)
-    return is_open or any(variable.is_unlimited for variable in network.variables)
+    return marked, truncation.METHOD if has_unlimited(marked.network) else exact.METHOD
 
 
 def _why_not(problem: Problem) -> str | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from tqdsl.errors import UnstableError
-from tqdsl.model.expressions.tree import Expr, Number, is_constant, substitute, total
+from tqdsl.model.expressions.tree import Expr, Number, is_constant, total
 from tqdsl.model.network import Phases, Source, Station
 from tqdsl.model.schedules import Timetable
 from tqdsl.solvers.method import Problem
@@ -33,11 +33,8 @@ def check_average_loads(problem: Problem) -> None:
 
 
 def _average(timetable: Timetable, value: Expr) -> Expr:
-    def during(step: dict[Expr, Expr]) -> Expr:
-        return substitute(value, lambda leaf: step.get(leaf, leaf))
-
-    terms = (during(step) * length for length, step in timetable.steps())
-    return total(terms) / Number(timetable.cycle)
+    course = timetable.course_of(value)
+    return total(own * length for own, length in course) / timetable.cycle if course else value
 
 
 def _averaged_source(timetable: Timetable, source: Source) -> Source:
@@ -48,7 +45,11 @@ def _averaged_source(timetable: Timetable, source: Source) -> Source:
 
 
 def _averaged_station(timetable: Timetable, station: Station) -> Station:
-    """With several classes or with failures, the work that a period does depends on the past."""
+    """With unlike classes or with failures, the work that a period does depends on the past."""
+    failures = station.failures
+    if failures and not is_constant(failures.failure_rate / failures.repair_rate):
+        # Without the failures the load is still a lower bound.
+        station = replace(station, failures=None)
     rates = {time.rate for time in station.service.values()}
     if len(rates) != 1 or (rate := rates.pop()) is None or not station.servers:
         return station

@@ -17,6 +17,7 @@ from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.overload import least_loads, pool_loads
 from tqdsl.solvers.results.measures import only_long_run
 from tqdsl.solvers.results.result import Result
+from tqdsl.solvers.truncation.counts import has_unlimited
 
 _NAME = "truncation"
 # The share of the time that a queue spends at a cut which has no effect, and the load that is
@@ -35,9 +36,9 @@ _ROUTING = supporting("queue first shortest cycle class_switching")
 
 
 def has_timed_measures(problem: Problem) -> bool:
-    """Whether a chain with unlimited buffers has measures for `with_timed_measures`."""
+    """Whether an unlimited chain of stations has measures for `with_timed_measures`."""
     network = problem.network
-    is_timed = not only_long_run(network) and bool(unlimited_stations(network))
+    is_timed = not only_long_run(network) and bool(network.stations) and has_unlimited(network)
     return is_timed and not why_not_lowered(network)
 
 
