@@ -55,7 +55,7 @@ def test_the_second_moment_of_the_wait_is_that_of_takacs(discipline, factor, poo
         text = f"""source S {{ rate 0.5 }}; queue A {{ capacity 40; discipline {discipline} }}
         station B {{ rate 1; buffer 0 }}; route S -> A -> B -> exit"""
     wait = tqdsl.sojourn(tqdsl.parse(text), station="A", wait=True)
-    assert (wait.mean, wait.std**2 + wait.mean**2) == pytest.approx((1, 4 * factor), rel=1e-6)
+    assert (wait.mean, wait.standard_deviation**2 + wait.mean**2) == pytest.approx((1, 4 * factor), rel=1e-6)
 
 
 def test_an_exhaustive_queue_feeds_a_server_as_an_exhaustive_station_does():
