@@ -36,6 +36,7 @@ from .solvers.bounds.duality import dual as dual
 from .solvers.bounds.throughput import Bounds as Bounds
 from .solvers.bounds.throughput import bounds as bounds
 from .solvers.results.result import ClassFigures as ClassFigures
+from .solvers.results.result import ResourceFigures as ResourceFigures
 from .solvers.results.result import Result as Result
 from .solvers.results.result import StationFigures as StationFigures
 from .solvers.results.result import VisitFigures as VisitFigures

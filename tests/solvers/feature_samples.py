@@ -53,9 +53,14 @@ _SETTINGS = {feature.name: feature.sample for feature in STATION_FEATURES} | {
     "ps": "discipline ps",
     "priority": "discipline priority",
     "preemptive": "discipline preemptive",
+    **{word: f"discipline {word}" for word in ("lcfs", "random", "exhaustive")},
+    "varying_servers": "servers 1 + (A.jobs > 0)",
+    "resources": "servers 2; uses Crew",
+    "start": "start 1 for Open",
 }
 _STATEMENTS = {
     "bypass": "param p = 0",
+    "resources": "resource Crew",
     "limit": "limit Cards { capacity 1; stations B }",
     "unlimited_variables": "var slow in 0..infinite\nrule swing { rate 1; do slow = 1 - slow }",
     "rules": "var slow in 0..1\nrule swing { rate 1; do slow = 1 - slow }",

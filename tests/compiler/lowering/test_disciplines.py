@@ -55,7 +55,9 @@ def test_the_second_moment_of_the_wait_is_that_of_takacs(discipline, factor, poo
         text = f"""source S {{ rate 0.5 }}; queue A {{ capacity 40; discipline {discipline} }}
         station B {{ rate 1; buffer 0 }}; route S -> A -> B -> exit"""
     wait = tqdsl.sojourn(tqdsl.parse(text), station="A", wait=True)
-    assert (wait.mean, wait.standard_deviation**2 + wait.mean**2) == pytest.approx((1, 4 * factor), rel=1e-6)
+    assert (wait.mean, wait.standard_deviation**2 + wait.mean**2) == pytest.approx(
+        (1, 4 * factor), rel=1e-6
+    )
 
 
 def test_an_exhaustive_queue_feeds_a_server_as_an_exhaustive_station_does():
@@ -64,28 +66,37 @@ def test_an_exhaustive_queue_feeds_a_server_as_an_exhaustive_station_does():
     station = f"station A {{ {times}; capacity 6; discipline exhaustive }}; route S -> A -> exit"
     queue = f"""queue Q {{ capacity 5; discipline exhaustive }}; station A {{ {times}; buffer 0 }}
     route S -> Q -> A -> exit"""
-    assert solve(head + queue).figure("X.jobs") == pytest.approx(solve(head + station).figure("X.jobs"))
+    assert solve(head + queue).figure("X.jobs") == pytest.approx(
+        solve(head + station).figure("X.jobs")
+    )
 
 
 def test_autoscaling_has_the_jobs_of_a_chain_written_apart():
     result = solve(PODS + "measure paid = mean(pods)")
     assert result.exact and result.jobs == pytest.approx(4.78707924) and result.states == 4 * 41
-    assert result.figure("Web.utilization") == pytest.approx(result.throughput / result.figure("paid"))
+    assert result.figure("Web.utilization") == pytest.approx(
+        result.throughput / result.figure("paid")
+    )
 
 
 def test_a_buffer_is_beside_the_servers_that_there_are():
     result = solve(SWITCH + one_station("rate 1", "rate 2; servers n; buffer 1"))
     by_hand = solve(
-        SWITCH + """var k in 0..3; rule come { when k < n + 1; rate 1; do k += 1 }
+        SWITCH
+        + """var k in 0..3; rule come { when k < n + 1; rate 1; do k += 1 }
         rule go { when k > 0; rate 2 * min(k, n); do k -= 1 }
         measure jobs = mean(k); measure full = prob(k >= n + 1)"""
     )
-    assert (result.jobs, result.figure("A.p_full")) == pytest.approx(tuple(by_hand.measures.values()))
+    assert (result.jobs, result.figure("A.p_full")) == pytest.approx(
+        tuple(by_hand.measures.values())
+    )
 
 
 def test_a_job_that_loses_its_server_begins_again():
     """Spells of rate 1 with and without a server finish a constant time in 2 (e - 1) on average."""
-    text = SWITCH.replace("2", "1") + one_station("saturated", "service deterministic(1); servers n")
+    text = SWITCH.replace("2", "1") + one_station(
+        "saturated", "service deterministic(1); servers n"
+    )
     assert solve(text, max_events=300_000).throughput == pytest.approx(0.5 / (math.e - 1), rel=0.03)
 
 
@@ -103,7 +114,8 @@ def test_a_backlog_is_cleared_in_busy_periods():
 
 
 def test_jobs_start_in_the_order_of_their_classes():
-    text = """class X; class Y; station A { mean 1 for X; mean 5 for Y; start 2 for Y; start 3 for X }
+    text = """class X; class Y
+    station A { mean 1 for X; mean 5 for Y; start 2 for Y; start 3 for X }
     route A -> exit; measure first = time_to(A.jobs[X] == 0)"""
     assert solve(text).measures["first"] == pytest.approx(3)
 
@@ -113,7 +125,10 @@ def test_jobs_start_in_the_order_of_their_classes():
     [
         (one_station("rate 1", "rate 2; capacity 3; start 4"), "starts with 4 jobs, but has room"),
         (BOOTH.format("start 2"), "could be of Red or Blue"),
-        ("class T { population 1 at A }; station A { rate 1; start 1 }; route A -> A", "no class is"),
+        (
+            "class T { population 1 at A }; station A { rate 1; start 1 }; route A -> A",
+            "no class is",
+        ),
         (SWITCH + one_station("rate 1", "rate 2; servers n - 1; capacity 2"), "servers of A is -1"),
         (SWITCH + one_station("rate 1", "rate 2; servers 1 + n / 4; buffer 2"), "of A is 1.5"),
         (one_station("rate 1", "rate 2; servers A.jobs"), "no greatest value"),

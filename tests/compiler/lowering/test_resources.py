@@ -128,12 +128,15 @@ def test_the_builder_and_the_text_agree():
     uses = {"uses": "R", "repair_uses": "R", "setup_uses": "R"}
     model = built.station("A", rate=2, mttf=9, mttr=1, setup=1, start=3, **uses).build()
     settings = "rate 2; mttf 9; mttr 1; setup 1; start 3; uses R; repair uses R; setup uses R"
-    assert model == tqdsl.parse(one_station("rate 1", settings, 2)) == tqdsl.parse(tqdsl.dumps(model))
+    assert (
+        model == tqdsl.parse(one_station("rate 1", settings, 2)) == tqdsl.parse(tqdsl.dumps(model))
+    )
 
 
 def test_the_new_keywords_can_still_be_names():
     text = """param units = 1; param uses = 2; param setup = 3; param start = 4; param repair = 1
-    source resource { rate units }; station random { rate uses; mttf start; mttr repair; buffer setup }
+    source resource { rate units }
+    station random { rate uses; mttf start; mttr repair; buffer setup }
     route resource -> random -> exit"""
     assert solve(text).exact
 

@@ -155,8 +155,9 @@ class WaitForGraph:
         if servers.station.resources:
             stuck |= self._cannot_begin(servers, stuck_jobs)
             groups += [(servers.unfinished(c), self._gates(servers, c)) for c in servers.classes]
-            for resource in self._awaited_without_job(servers):
-                on[resource] |= self._stuck(resource)
+            none_began = equal(servers.in_use + servers.all_held, 0)
+            for resource, count in self._awaited_without_job(servers).items():
+                on[resource] |= ((count > 0) | none_began) & self._stuck(resource)
         self._add_holders(on, groups)
         stuck &= servers.all_jobs > 0
         return Wait(servers.name, self._flags[servers.name], stuck, self._in_order(on))

@@ -44,7 +44,7 @@ def resolve_queues(scope: Scope, rules: tuple[Rule, ...]) -> Network:
     paths.check_unvisited()
     paths.check_ways_out(
         blocking.losing_stations(routes) | {draft.name for draft in drafts if draft.has_way_out},
-        {source.job_class for source in sources},
+        {source.job_class for source in sources} | {c for c, jobs in classes.items() if jobs.start},
     )
     blocking.check_links_exist(routes, classes)
     network = Network(

@@ -25,6 +25,12 @@ def _demands(problem: Problem) -> Demands | str:
 
 
 def _why_not(problem: Problem) -> str | None:
+    network = problem.network
+    emitted = {source.job_class for source in network.sources}
+    if any(
+        j.start and j.population is None and c not in emitted for c, j in network.classes.items()
+    ):
+        return "some open jobs are there from the start, and no source emits their class"
     demands = _demands(problem)
     if isinstance(demands, str):
         return demands
@@ -69,7 +75,8 @@ METHOD = Method(
     name="mva",
     summary="mean value analysis of a closed, open or mixed product-form network",
     exact=True,
-    supports=BCMP | supporting("general_service capacity loss repeat class_switching sinks"),
+    supports=BCMP
+    | supporting("general_service capacity loss repeat class_switching sinks start lcfs random"),
     why_not=_why_not,
     cost=_cost,
     solve=_solve,

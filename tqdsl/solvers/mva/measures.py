@@ -39,7 +39,9 @@ Outcomes = tuple[Floats, Floats]
 
 _MOST_OUTCOMES = 4_000_000
 _NEGLIGIBLE = 1e-40
-_JACKSON = supporting("open servers infinite_servers ps varying_service class_switching sinks")
+_JACKSON = supporting(
+    "open servers infinite_servers ps varying_service class_switching sinks start lcfs random"
+)
 
 
 def gives_measures(network: Network, distributions: bool) -> bool:
