@@ -253,6 +253,11 @@ class Builder:
         startup: Quantity | None = None,
         batch: Quantity | tuple[Quantity, Quantity] | None = None,
         assembles: Mapping[str, Quantity] | None = None,
+        setup: ByClass = None,
+        uses: str | None = None,
+        repair_uses: str | None = None,
+        setup_uses: str | None = None,
+        start: ByClass = None,
         label: str | None = None,
     ) -> Self:
         """Declare a station: servers and their buffer.
@@ -270,14 +275,15 @@ class Builder:
         service : str or mapping, optional
             The distribution of the service time, such as ``"erlang(2, 1)"``, by class.
         servers : quantity, optional
-            The number of servers, by default 1. It may be `math.inf`.
+            The number of servers, by default 1. It may be `math.inf`, or read variables.
         capacity : quantity, optional
             The number of places, servers included. By default there is no limit.
         buffer : quantity, optional
             The number of waiting places, in place of `capacity`.
-        discipline : {"fcfs", "ps", "priority", "preemptive"}, optional
-            First come, first served, which is the default; processor sharing; or priority
-            without or with preemption.
+        discipline : str, optional
+            ``"fcfs"``, which is the default; ``"ps"``, processor sharing; ``"priority"``, without
+            preemption; ``"preemptive"``; ``"lcfs"``, newest first; ``"random"``; or
+            ``"exhaustive"``, one class until it has no job.
         priority : mapping, optional
             The priority of each class here, in place of its own. 1 is served before 2.
         prepare_rate, prepare_mean : quantity, optional
@@ -297,6 +303,12 @@ class Builder:
             greatest number, as in ``(2, 4)`` or ``"2..4"``.
         assembles : mapping of str to quantity, optional
             The parts that make one job, by the station that they come from. Each has a `buffer`.
+        setup : quantity by class, optional
+            The time before a job of another class than the server's last, as for `mttf`.
+        uses, repair_uses, setup_uses : str, optional
+            The resource of which each service, each repair or each setup holds a unit.
+        start : quantity by class, optional
+            The open jobs that are there at time 0.
         label : str, optional
             The name shown in tables and pictures: any text, or a cell such as
             ``"line.machine[i]"``.
@@ -325,10 +337,14 @@ class Builder:
             "mttf": mttf,
             "mttr": mttr,
             "startup": startup,
+            "setup": setup,
+            "start": start,
         }
         words = {"discipline": discipline, "fails": fails}
         chosen = [Setting(key, Name(str(word).lower())) for key, word in words.items() if word]
         chosen += _batch(batch, name)
+        used = {"uses": uses, "repair uses": repair_uses, "setup uses": setup_uses}
+        chosen += [Setting(key, _name(resource)) for key, resource in used.items() if resource]
         if assembles is not None:
             chosen.append(Setting("assembles", _choice(assembles, f"assembles of {name}")))
         return self._block("station", name, [*_settings(name, given), *chosen, *_label(label)])
@@ -341,6 +357,7 @@ class Builder:
         discipline: str | None = None,
         priority: ByClass = None,
         patience: ByClass = None,
+        start: ByClass = None,
         label: str | None = None,
     ) -> Self:
         """Declare a place where jobs only wait. Each moves on as soon as its route has room.
@@ -351,7 +368,7 @@ class Builder:
             Its name, or a family of names.
         capacity : quantity, optional
             The number of places. By default there is no limit.
-        discipline, priority, patience, label : optional
+        discipline, priority, patience, start, label : optional
             As for `station`. A queue has no servers to share or to preempt.
 
         Returns
@@ -363,7 +380,7 @@ class Builder:
         --------
         >>> b = tqdsl.Builder().queue("Lobby", capacity=20).route("Lobby", "first(Fast, Slow)")
         """
-        given = {"capacity": capacity, "priority": priority, "patience": patience}
+        given = {"capacity": capacity, "priority": priority, "patience": patience, "start": start}
         chosen = [Setting("discipline", Name(str(discipline).lower()))] if discipline else []
         return self._block("queue", name, [*_settings(name, given), *chosen, *_label(label)])
 
@@ -387,6 +404,33 @@ class Builder:
         >>> b = tqdsl.Builder().sink("Scrap").route("A", {"exit": 0.95, "Scrap": 0.05})
         """
         return self._block("sink", name, _label(label))
+
+    def resource(
+        self, name: str, *, units: Quantity | None = None, label: str | None = None
+    ) -> Self:
+        """Declare units that stations share, first asked first served.
+
+        Parameters
+        ----------
+        name : str
+            Its name, or a family of names. A station names it in `uses`, `repair_uses` or
+            `setup_uses`.
+        units : quantity, optional
+            The number of units, by default 1.
+        label : str, optional
+            As for `station`.
+
+        Returns
+        -------
+        Builder
+            This builder.
+
+        Examples
+        --------
+        >>> b = tqdsl.Builder().resource("Crew", units=2)
+        >>> b = b.station("M[i in 1..5]", rate=1, mttf=50, mttr=10, repair_uses="Crew")
+        """
+        return self._block("resource", name, [*_settings(name, {"units": units}), *_label(label)])
 
     def job_class(
         self,

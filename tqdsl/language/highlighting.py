@@ -13,8 +13,11 @@ from tqdsl.model.units import SECONDS
 
 # The words of the language by the part that they play. grammar/tq.tmLanguage.json has the same.
 WORDS = {
-    "declaration": "param source station queue sink class limit var rule measure table unit",
+    "declaration": (
+        "param source station queue sink resource class limit var rule measure table unit"
+    ),
     "keyword": (
+        "units uses repair start "
         "route fork blocking on as for in at rate mean service arrivals saturated servers capacity "
         "buffer label discipline priority population visits stations when after weight do if then "
         "else move " + " ".join(word.split()[0] for f in STATION_FEATURES for word in f.keywords)
@@ -23,7 +26,7 @@ WORDS = {
     "unit": "per us ms s min h d",
     "constant": (
         "true false exit infinite deadlock after_service before_service repeat loss "
-        "fcfs ps preemptive while_working any_time enter finish abandon"
+        "fcfs ps preemptive lcfs random exhaustive while_working any_time enter finish abandon"
     ),
     "function": (
         "min max sum floor ceil abs log exp sqrt mod exponential erlang hyperexponential coxian "

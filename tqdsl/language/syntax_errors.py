@@ -280,6 +280,7 @@ def _example_of(keyword: str) -> str:
         "station": "station A { rate 2; capacity 5 }",
         "queue": "queue Backlog { capacity 20 }",
         "sink": "sink Scrap",
+        "resource": "resource Crew { units 2 }",
         "class": "class Jobs { population 10 at A }",
         "limit": "limit Cards { capacity 10; stations A, B }",
         "route": "route S -> A -> { B: 0.7, exit: 0.3 }",

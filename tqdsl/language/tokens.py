@@ -14,7 +14,7 @@ from tqdsl.model.source_text import SIGNS
 END = "_END"
 STATEMENT_WORDS = (
     *("param", "source", "station", "class", "limit", "route", "blocking", "var", "rule"),
-    *("measure", "table", "queue", "sink", "unit"),
+    *("measure", "table", "queue", "sink", "resource", "unit"),
 )
 
 _SYMBOL_WORDS = {"∞": "infinite", "∧": "and", "∨": "or", "¬": "not", "∈": "in"}

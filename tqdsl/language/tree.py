@@ -146,6 +146,12 @@ class TreeBuilder(Transformer[Any, Any]):
         keyword, unit, value = children
         return Setting(f"prepare {unit.word if unit else 'mean'}", value, place=keyword.place)
 
+    def uses(self, children: Children) -> Setting:
+        work, keyword, resource = children
+        return Setting(
+            f"{work.word} uses" if work else "uses", resource, place=(work or keyword).place
+        )
+
     def saturated(self, children: Children) -> Setting:
         keyword, job_class, loops = children
         return Setting("saturated", None, job_class, loops, place=keyword.place)

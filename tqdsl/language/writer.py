@@ -62,7 +62,13 @@ _WIDTH = 100
 # The precedence of a number, a name or a call, which never needs parentheses.
 _ATOM = max(PRECEDENCE.values()) + 1
 # Each of these kinds of statement shares a paragraph with another kind.
-_PARAGRAPH = {"station": "source", "sink": "source", "limit": "source", "blocking": "route"}
+_PARAGRAPH = {
+    "station": "source",
+    "sink": "source",
+    "limit": "source",
+    "resource": "source",
+    "blocking": "route",
+}
 
 
 def dumps(model: Model) -> str:
@@ -115,7 +121,7 @@ def _statement(statement: Statement) -> str:
             return f"{_head(statement)} in {_span(statement.low, statement.high)}{start}"
         case Block():
             head = _head(statement) + _suffix(statement.job_class, ())
-            if statement.keyword in ("queue", "sink") and not statement.settings:
+            if statement.keyword in ("queue", "sink", "resource") and not statement.settings:
                 return head
             return _braced(head, [_setting(setting) for setting in statement.settings])
         case Table():

@@ -11,6 +11,7 @@ from tqdsl.errors import Place, UsageError
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.network import Network
 from tqdsl.model.overrides import overridden
+from tqdsl.model.resources import USES
 from tqdsl.model.syntax import Name, Node, Range
 from tqdsl.model.tables import Column
 
@@ -22,14 +23,18 @@ SETTINGS = {
         "label",
         *("rate", "mean", "service", "servers", "capacity", "buffer", "discipline", "priority"),
         *(keyword for feature in STATION_FEATURES for keyword in feature.keywords),
+        *USES,
+        "start",
     ),
-    "queue": ("label", "capacity", "buffer", "discipline", "priority", "patience"),
+    "queue": ("label", "capacity", "buffer", "discipline", "priority", "patience", "start"),
     "sink": ("label",),
+    "resource": ("label", "units"),
     "class": ("label", "population", "visits", "priority"),
     "limit": ("capacity", "stations"),
 }
 _KINDS = (
     "param",
+    "resource",
     "source",
     "station",
     "sink",
@@ -119,7 +124,7 @@ class Setting:
 
 @dataclass(frozen=True)
 class Block(Declaration):
-    """A source, station, queue, sink, class or limit, as `keyword` says."""
+    """A source, station, queue, sink, resource, class or limit, as `keyword` says."""
 
     keyword: str
     settings: tuple[Setting, ...] = ()

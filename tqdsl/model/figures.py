@@ -194,10 +194,8 @@ def definition(network: Network, figure: Figure) -> Expr:
         return _mean(total(Reading(name, figure.what, job_class) for name in stations))
     if figure.owner is None:
         return _of_system(network, figure.what)
-    if resource := network.resources.get(figure.owner):
-        if figure.what == "utilization":
-            return _mean(Reading(resource.name, "busy")) / resource.units
-        return _mean(Reading(resource.name, figure.what))
+    if figure.owner in network.resources:
+        return _mean(Reading(figure.owner, figure.what))
     if figure.owner in network.stations:
         return _of_station(network, figure.owner, figure.what, figure.job_class)
     if figure.what == "throughput":

@@ -150,6 +150,7 @@ class ResourcePool:
     def readings(self) -> Iterator[tuple[Expr, Expr]]:
         yield Reading(self.name, "busy"), self.busy
         yield Reading(self.name, "waiting"), self._waiting
+        yield Reading(self.name, "utilization"), self.busy / self.units
 
     def add_rules(self, book: Rulebook) -> None:
         """Units are handed out only when the requests of this instant have all been made."""

@@ -7,7 +7,7 @@ from tqdsl.model.features.feature import Feature
 from tqdsl.model.network import BLOCKING_RULES
 
 STATION_FEATURES = tuple(
-    module.FEATURE for module in (prepare, failures, patience, startup, batch, assembly)
+    module.FEATURE for module in (prepare, failures, patience, startup, batch, assembly, setup)
 )
 
 _OWN = "the model has variables or rules of its own"
@@ -111,7 +111,6 @@ FEATURES = (
     Feature("resources", "stations", "uses repair_uses setup_uses", _STATION + "uses a resource"),
     Feature("start", "backlogs", ".", "open jobs are at {0} from the start"),
     *STATION_FEATURES,
-    setup.FEATURE,
     Feature(
         "class_patience",
         "stations",

@@ -21,6 +21,7 @@ _NAME_CLASHES = {
     "station": ("source", "class", "var", "rule"),
     "source": ("rule",),
     "sink": ("source", "station", "class", "rule"),
+    "resource": ("source", "station", "sink", "class", "table"),
     "table": ("param", "station", "class"),
 }
 # A parameter with a larger definition is replaced by its value, and pins those that it reads.

@@ -26,7 +26,8 @@ def figure_of(env: Environment, node: Attribute, owner: str) -> Figure:
         noun, known = "a class", CLASS_FIGURES
         if node.job_class:
             raise env.mistake("a class's figure takes no class", "Remove the brackets.", node)
-    elif node.owner.name in env.scope.families.get("resource", ()):
+    elif node.owner.name in env.scope.families["resource"]:
+        env.resource_reading(node, owner)
         noun, known = "a resource", RESOURCE_FIGURES
     else:
         raise env.scope.unknown(node.owner, owner, ("station", "class"))

@@ -17,7 +17,7 @@ _LONGEST = 200
 def resolve_labels(scope: Scope) -> dict[str, str]:
     """Each label by name. One that could stand for two things has the name added."""
     labels: dict[str, str] = {}
-    kinds = ("source", "station", "sink", "class")
+    kinds = ("source", "station", "sink", "resource", "class")
     for name, block, indices in (member for kind in kinds for member in scope.members[kind]):
         assert isinstance(block, Block)
         for setting in (setting for setting in block.settings if setting.keyword == "label"):

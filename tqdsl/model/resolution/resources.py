@@ -34,7 +34,7 @@ _WORK = {"repair uses": ("mttr", "mttf 100; mttr 5"), "setup uses": ("setup", "s
 
 def resolve_resources(scope: Scope) -> dict[str, Resource]:
     resources = {}
-    for member in scope.members.get("resource", ()):
+    for member in scope.members["resource"]:
         with scope.findings:
             settings = Settings(scope, member)
             given = settings.value("units")

@@ -30,6 +30,7 @@ from tqdsl.model.resolution.folding import fold, value_of
 from tqdsl.model.resolution.schedules import scheduled
 from tqdsl.model.resolution.scope import Scope, member_name
 from tqdsl.model.resolution.tables import not_a_table, table_items, table_of, table_value
+from tqdsl.model.resources import RESOURCE_FIGURES
 from tqdsl.model.syntax import (
     Attribute,
     Call,
@@ -250,7 +251,8 @@ class Environment:
         if isinstance(node, WithUnit):
             return [self._converted(item, node) for item in self.items(node.value)]
         if isinstance(node, Attribute):
-            family = self.scope.families["station"].get(node.owner.name)
+            kind = "resource" if node.owner.name in self.scope.families["resource"] else "station"
+            family = self.scope.families[kind].get(node.owner.name)
             owners = family if family and not node.owner.indices else self.spellings(node.owner)
             self.scope.spend(len(owners), self.place)
             return [self.attribute(node, owner) for owner in owners]
@@ -324,7 +326,10 @@ class Environment:
         return self.mistake(cause, "Here, read variables, or a station's jobs as A.jobs.", node)
 
     def attribute(self, node: Attribute, owner: str) -> Expr:
-        """What `node` reads of the station `owner`."""
+        """What `node` reads of the station or resource `owner`."""
+        if node.owner.name in self.scope.families["resource"]:
+            self.check_state(f"{owner}.{node.what}", node)
+            return self.resource_reading(node, owner)
         if node.owner.name in self.scope.families["station"]:
             self.check_state(f"{owner}.{node.what}", node)
         self.scope.declared(node.owner, owner, "station")
@@ -342,13 +347,25 @@ class Environment:
         job_class = self.member(node.job_class, "class") if node.job_class else None
         return Reading(owner, node.what, job_class)
 
+    def resource_reading(self, node: Attribute, owner: str) -> Expr:
+        self.scope.declared(node.owner, owner, "resource")
+        if node.what not in RESOURCE_FIGURES:
+            mend = (
+                did_you_mean(node.what, RESOURCE_FIGURES) or f"It has {listed(RESOURCE_FIGURES)}."
+            )
+            raise self.mistake(f"a resource has no figure '{node.what}'", mend, node)
+        if node.job_class:
+            raise self.mistake("a resource's figure takes no class", "Remove the brackets.", node)
+        return Reading(owner, node.what)
+
     def call(self, node: Call) -> Expr:
         if node.function in MEASURE_FUNCTIONS:
             raise self._only_in_measures(node.function, node)
         if node.function in DISTRIBUTION_NAMES:
             cause = f"{node.function}(...) is a distribution, and a number is needed here"
             mend = (
-                "It stands alone after service, arrivals, patience, mttf, mttr, startup or after."
+                "It stands alone after service, arrivals, patience, mttf, mttr, "
+                "setup, startup or after."
             )
             raise self.mistake(cause, mend, node)
         if node.function == "schedule":
