@@ -35,7 +35,8 @@ def formula(
 
     A finite chain gives one rational function in lowest terms, by elimination [1]_. An unlimited
     buffer, a size that stays a symbol or a product-form network may add powers, sums and roots.
-    `closed_form` also tells where the formula holds, and gives the case of equal rates.
+    `closed_form` also tells where the formula holds, and gives the case of equal rates. For a
+    finite chain only `closed_form` writes it in abbreviations such as ``param rho = lam / mu``.
 
     Parameters
     ----------
@@ -174,12 +175,13 @@ def closed_form(
     found = checked_formula(model, figure, names, **given)
     if not isinstance(found, ClosedForm):
         return found
-    expression = found.quotient.to_sympy(found.symbols)
+    short = found.short or found
+    expression = short.quotient.to_sympy(short.symbols)
     return Formula(
         found.figure,
         expression,
         short=expression,
-        symbols=found.symbols,
+        symbols=short.symbols,
         values=found.values,
         value=None if found.value is None else float(found.value),
         checked=found.checked,

@@ -29,8 +29,12 @@ print(seconds, float(found.xreplace(point)))
 
 
 def run(tree, *arguments):
-    """With -P the working directory is not searched, so `tree` has the only tqdsl."""
-    return timed([sys.executable, "-P", *arguments], 100, PYTHONPATH=str(tree))
+    """With -P the working directory is not searched, so `tree` has the only tqdsl.
+
+    Bytecode is kept, as it is for an installed package.
+    """
+    command = [sys.executable, "-P", *arguments]
+    return timed(command, 100, PYTHONPATH=str(tree), PYTHONDONTWRITEBYTECODE="")
 
 
 def function_seconds(tree, path):

@@ -1,3 +1,4 @@
+import json
 import random
 import shutil
 import subprocess
@@ -84,7 +85,7 @@ def test_the_recurrence_gives_the_formula_of_each_size():
                 sympy.expand(sum(c * x for c, x in zip(weights, terms[::-1], strict=False)))
             )
     for size in (1, 2, 7):
-        finite = tqdsl.formula(model, "Q.p_full", N=size)
+        finite = tqdsl.closed_form(model, "Q.p_full", N=size).expression
         assert sympy.cancel(top[size] / bottom[size] - finite) == 0
         assert sympy.cancel(found.expression.subs(N, size) - finite) == 0
 
@@ -165,9 +166,43 @@ def test_names_and_order_change_nothing():
 
 
 def test_only_an_abbreviation_takes_the_place_of_parameters():
-    assert tqdsl.formula(tqdsl.parse(MM1N), "Q.p_full", N=1) == rho / (1 + rho)
+    assert tqdsl.closed_form(tqdsl.parse(MM1N), "Q.p_full", N=1).expression == rho / (1 + rho)
     model = tqdsl.parse(MM1.replace("param lam = 1", "param rho = 0.5; param lam = rho * mu"))
     assert tqdsl.formula(model, "response_time") == 1 / (mu * (1 - rho))
+
+
+def test_programs_get_a_finite_chain_in_its_rates_and_people_in_rho(tmp_path):
+    assert tqdsl.formula(tqdsl.parse(MM1N), "Q.p_full", N=1) == lam / (lam + mu)
+    found = json.loads(run(tmp_path, MM1N, "Q.p_full", "-p", "N=1", "--json").out)
+    assert (found["formula"], found["symbols"]) == ("lam/(lam + mu)", ["lam", "mu"])
+    assert (found["short"], found["fixed"]["rho"]) == ("rho/(rho + 1)", "1/2")
+    assert "rho/(rho + 1)" in run(tmp_path, MM1N, "Q.p_full", "-p", "N=1").out
+    assert r"\rho" in run(tmp_path, MM1N, "Q.p_full", "-p", "N=1", "--fragment").out
+
+
+def test_a_large_closed_network_is_one_rational_function_too(tmp_path):
+    text = f"""param lam = 1; param mu = 2; {RHO}; class J {{ population 35 at A }}
+        station A {{ rate lam }}; station B {{ rate mu }}; station C {{ rate mu }}
+        route A -> B -> C -> A"""
+    # Only convolution can do without the 37 * 36 / 2 states.
+    found = json.loads(run(tmp_path, text, "--json", "--max-states", "100").out)
+    assert (found["states"], found["symbols"]) == (666, ["lam", "mu"])
+    constants = [sum((k + 1) * Rational(2, 3) ** k for k in range(n + 1)) for n in (34, 35)]
+    assert sympy.sympify(found["formula"]).subs({lam: 2, mu: 3}) == 2 * constants[0] / constants[1]
+
+
+def test_a_list_names_all_its_sizes():
+    model = tqdsl.parse(queue("rate mu; capacity K[1]", "param K = [3]"))
+    found = tqdsl.closed_form(model, "Q.p_empty", symbolic=["K"])
+    size = symbols(found.symbols["K[1]"])
+    assert found.expression.subs({lam: 1, mu: 2, size: 5}) == Rational(32, 63)
+
+
+def test_the_highest_rate_is_checked_where_the_means_cannot_be():
+    found = tqdsl.closed_form(
+        tqdsl.parse(queue("service deterministic(1 / mu); servers 2")), "max_arrival_rate"
+    )
+    assert (found.expression, found.checked) == (2 * mu, 2)
 
 
 def test_values_that_are_unstable_get_the_formula_and_a_warning(tmp_path):
@@ -208,7 +243,7 @@ def test_a_child_process_gives_the_same_formula(monkeypatch):
         (queue("service erlang(N, 1)", "param N = 2"), ["jobs", "--symbolic", "N"], 3, "phases"),
         (line("saturated", 1), ["max_arrival_rate"], 3, "one Poisson source"),
         (MM1N, ["max_arrival_rate"], 3, "infinite"),
-        (MM1N, ["jobs", "--symbolic", "M"], 2, "names no parameter"),
+        (MM1N, ["jobs", "--symbolic", "M"], 2, "there is no 'M'"),
         (MM1N, ["jobs", "--symbolic", "N", "-p", "N=3"], 2, "both fixed"),
         (MM1, ["transform(jobs, s)"], 2, "a job's time is needed"),
         (MM1, ["jobs", "--max-terms", "1"], 3, "--max-terms"),

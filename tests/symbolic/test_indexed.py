@@ -131,6 +131,18 @@ def test_brandwajn_and_sahais_cell_in_its_sizes():
     assert equations.condition == (N >= 1) & (K >= 1)
 
 
+def test_a_batch_moves_several_levels_in_one_event():
+    def inside(text):
+        equations = equations_of(text)
+        ((balance, ends),) = [row for row in rows(equations) if oo in sum(row[1], ())]
+        return balance.replace(p, lambda level, *_: p(level)), ends
+
+    stays = (lam + mu) * p(i)
+    served, arriving = lam * p(i - 1) + mu * p(i + 4), lam * p(i - 12) + mu * p(i + 1)
+    assert inside(queue("batch 4")) == (sympy.expand(served - stays), [(5, oo)])
+    assert inside(queue("", "lam; batch 12")) == (sympy.expand(arriving - stays), [(12, oo)])
+
+
 CYCLE = """
     class J { population K at A }; station A { rate lam }; station B { rate mu; capacity N }
     route A -> B -> A; blocking before_service
@@ -217,6 +229,7 @@ def test_a_variable_that_another_bounds_is_not_endless():
     [
         (queue("capacity N"), ["--symbolic", "n"], 2, "'N'"),
         (queue("capacity N"), ["--symbolic", "N", "--max-states", "3"], 3, "--max-states"),
+        ((MODELS / "pallet_loop.tq").read_text(), ["--symbolic", "pallets"], 3, "bounds no count"),
         (queue("capacity N * N"), ["--symbolic", "N"], 3, "no fixed set of ranges"),
         (queue().replace("rate mu;", "service erlang(N, 1)"), ["--symbolic", "N"], 3, "variables"),
         (queue().replace("rate mu;", "service deterministic(1)"), [], 3, "exponential phases"),

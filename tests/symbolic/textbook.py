@@ -1,4 +1,6 @@
-"""Formulas from textbooks, each with a model, a figure, and the place where it is derived.
+"""Formulas from textbooks, each with a model, a figure, and a work that has it.
+
+The formulas and the references were written from memory, and not compared with the printed works.
 
 Kleinrock is "Queueing Systems", volume 1 (1975) unless volume 2 (1976) is named.
 """

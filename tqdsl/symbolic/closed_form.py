@@ -10,6 +10,7 @@ from fractions import Fraction
 from functools import partial
 from typing import NamedTuple
 
+from tqdsl.compiler.statespace.size import estimate_size
 from tqdsl.errors import (
     Caveat,
     Concern,
@@ -30,12 +31,14 @@ from tqdsl.symbolic.budget import within
 from tqdsl.symbolic.chain import SymbolicChain, is_rounded, symbolic_chain
 from tqdsl.symbolic.limits import BUDGET, MAX_STATES_SOLVED, MAX_TERMS
 from tqdsl.symbolic.names import symbol_names
-from tqdsl.symbolic.parameters import parameters_in
+from tqdsl.symbolic.parameters import free_parameters, parameters_in, rate_parameters
 from tqdsl.symbolic.question import Question, ask, why_only_numeric
 from tqdsl.symbolic.quotient import Monomial, Product, Quotient, quotient_of
 from tqdsl.symbolic.ratio import Field, NotRationalError, Ratio
 
 _MOST_TERMS_ABBREVIATED = 2_000
+# A closed network with more states than this is first tried as a product form.
+_MANY_STATES = 500
 _NOT_RATIONAL = {
     "root": "it takes a root",
     "exponent": "it has an exponent that depends on {}",
@@ -52,7 +55,8 @@ _NOT_RATIONAL = {
 class ClosedForm:
     """`symbols` gives the symbol of each free parameter, and `values` every parameter's value.
 
-    `value` is the figure at those values; None where the formula does not hold there.
+    `value` is the figure at those values; None where the formula does not hold there. `short` is
+    the same in the model's abbreviations, such as rho, if they shorten it.
     """
 
     figure: str
@@ -63,6 +67,7 @@ class ClosedForm:
     states: int
     warnings: tuple[Caveat, ...]
     checked: int = 0
+    short: ClosedForm | None = None
 
 
 class Solved(NamedTuple):
@@ -85,16 +90,19 @@ def closed_form(
     check_limits(budget, max_terms)
     question = ask(model, figure, fixed)
     check_answerable(question)
-    chain = symbolic_chain(question.network, max_states, MAX_STATES_SOLVED)
-    work = partial(_closed_form, question, chain, max_terms)
-    found = within(budget, work, _advice(question, chain), began)
-    warnings = list(chain.warnings())
+    found = _by_convolution(question, max_states or MAX_STATES_SOLVED, max_terms, budget, began)
+    if found is None:
+        chain = symbolic_chain(question.network, max_states, MAX_STATES_SOLVED)
+        work = partial(_by_elimination, question, chain, max_terms)
+        advice = _advice(_free_parameters(question, chain), len(chain.states))
+        found = within(budget, work, advice, began)
     if any(map(is_rounded, question.aggregates)):
         text = "a root or a logarithm in the figure is rounded to 17 digits."
-        warnings.append(Caveat(Concern.ACCURACY, text))
-    meanings = abbreviations(model, scope_of(model, question.fixed))
-    found = _without_stand_ins(_abbreviated(found, meanings), model)
-    return replace(found, warnings=(*warnings, *found.warnings))
+        found = replace(found, warnings=(*found.warnings, Caveat(Concern.ACCURACY, text)))
+    short = _abbreviated(found, abbreviations(model, scope_of(model, question.fixed)))
+    return replace(
+        _without_stand_ins(found, model), short=short and _without_stand_ins(short, model)
+    )
 
 
 def check_limits(budget: float, max_terms: int, max_states: int | None = None) -> None:
@@ -117,15 +125,15 @@ def check_answerable(question: Question) -> None:
         )
 
 
-def _abbreviated(found: ClosedForm, meanings: Mapping[str, Expr]) -> ClosedForm:
-    """In the model's abbreviations, such as rho, where it is no longer so."""
+def _abbreviated(found: ClosedForm, meanings: Mapping[str, Expr]) -> ClosedForm | None:
+    """In the model's abbreviations, such as rho; None if it would be longer so."""
     if not meanings or found.quotient.terms > _MOST_TERMS_ABBREVIATED:
-        return found
+        return None
     names = {*found.symbols, *meanings, *parameters_in(meanings.values())}
     field = Field({name: value for name, value in found.values.items() if name in names})
     ratio = _ratio(field, found.quotient.numerator) / _ratio(field, found.quotient.denominator)
     if not (plan := best_plan(field, meanings, [ratio])):
-        return found
+        return None
     ratio, symbols = rewritten(ratio, plan), symbol_names(found.values)
     used = {field.names[k]: symbols[field.names[k]] for k in sorted(variables(ratio))}
     return replace(found, quotient=quotient_of(ratio, field.names), symbols=used)
@@ -170,30 +178,62 @@ def solve_question(question: Question, chain: SymbolicChain) -> Solved:
         ) from None
 
 
-def _closed_form(question: Question, chain: SymbolicChain, max_terms: int) -> ClosedForm:
+def _by_convolution(
+    question: Question, most_states: int, max_terms: int, budget: float, began: float
+) -> ClosedForm | None:
+    """For a large closed network without blocking; None if it has no product form."""
+    network = question.network
+    if network.sources or network.rules or any(map(network.can_refuse, network.links)):
+        return None
+    size, rates = estimate_size(network), rate_parameters(network)
+    # Only the chain can tell what becomes of a formula where a rate or a probability is 0.
+    if not (network.classes and size.states > _MANY_STATES and all(rates.values())):
+        return None
+    free, states = free_parameters(network, rates | question.parameters), round(size.states)
+    work = partial(_convolved, question, free, states, most_states, max_terms)
+    return within(budget, work, _advice(free, states), began)
+
+
+def _convolved(
+    question: Question, free: Mapping[str, Exact], states: int, most_states: int, max_terms: int
+) -> ClosedForm | None:
+    # Imported here, since it loads SymPy.
+    from tqdsl.symbolic.networks.convolution import convolved
+
+    found = convolved(question, most_states)
+    return found and _as_closed_form(question, *found, free, states, max_terms)
+
+
+def _by_elimination(question: Question, chain: SymbolicChain, max_terms: int) -> ClosedForm:
     field, ratio, warnings = solve_question(question, chain)
-    values = question.network.parameters
+    free = _free_parameters(question, chain)
+    found = _as_closed_form(question, field, ratio, free, len(chain.states), max_terms)
+    value = found.value if chain.holds_at_values else None
+    return replace(found, value=value, warnings=(*chain.warnings(), *warnings))
+
+
+def _as_closed_form(
+    question: Question,
+    field: Field,
+    ratio: Ratio,
+    free: Mapping[str, Exact],
+    states: int,
+    max_terms: int,
+) -> ClosedForm:
     if (terms := len(ratio.numerator) + len(ratio.denominator)) > max_terms:
         raise LimitError(
             f"the formula has {terms:,} terms, past the {max_terms:,} that --max-terms sets. "
-            + _advice(question, chain)
+            + _advice(free, states)
         )
-    symbols = symbol_names(values)
-    return ClosedForm(
-        question.text,
-        quotient_of(ratio, field.names),
-        {name: symbols[name] for name in field.names},
-        values,
-        field.at_values(ratio) if chain.holds_at_values else None,
-        len(chain.states),
-        tuple(warnings),
-    )
+    values = question.network.parameters
+    symbols, quotient = symbol_names(values), quotient_of(ratio, field.names)
+    used = {name: symbols[name] for name in free}
+    return ClosedForm(question.text, quotient, used, values, field.at_values(ratio), states, ())
 
 
 def _free_parameters(question: Question, chain: SymbolicChain) -> dict[str, Exact]:
-    """The free parameters in the order of declaration, and then any undeclared symbols."""
-    free = parameters_in(rule.rate for rule in chain.rules.rules) | question.parameters
-    return {name: free[name] for name in question.network.parameters if name in free} | free
+    rates = parameters_in(rule.rate for rule in chain.rules.rules)
+    return free_parameters(question.network, rates | question.parameters)
 
 
 def _finite(exact: ExactChain, aggregate: Aggregate, question: Question) -> Ratio:
@@ -229,8 +269,7 @@ def not_rational(question: Question, operator: str, names: list[str]) -> NotAppl
     )
 
 
-def _advice(question: Question, chain: SymbolicChain) -> str:
-    free, states = _free_parameters(question, chain), len(chain.states)
+def _advice(free: Mapping[str, Exact], states: int) -> str:
     if len(free) < 2:
         return f"Shrink the chain of {states:,} states, or fix every parameter with -p."
     name, value = list(free.items())[-1]

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
 
 from tqdsl.compiler.lowering import lower, why_not_lowered
 from tqdsl.compiler.statespace.walk import walk
+from tqdsl.errors import UsageError, did_you_mean
 from tqdsl.model.expressions.operators import Exact
 from tqdsl.model.expressions.tree import (
     ZERO,
@@ -41,6 +42,32 @@ def parameters_in(expressions: Iterable[Expr]) -> dict[str, Exact]:
 def rate_parameters(network: Network) -> dict[str, Exact]:
     """The free parameters of all but the measures."""
     return parameters_in(_expressions(replace(network, measures={})))
+
+
+def free_parameters(network: Network, free: Mapping[str, Exact]) -> dict[str, Exact]:
+    """`free` in the order of declaration, and then any undeclared symbols."""
+    return {name: free[name] for name in network.parameters if name in free} | dict(free)
+
+
+def named_sizes(network: Network, symbolic: Iterable[str], free: Collection[str]) -> list[str]:
+    """The parameters that `symbolic` names, a list for all its elements, in the model's order.
+
+    Those in `free` are symbols anyway, and are left out. Raises UsageError for a bad name.
+    """
+    values, named = network.parameters, set[str]()
+    for given in [symbolic] if isinstance(symbolic, str) else symbolic:
+        name = str(given).replace(" ", "")
+        if not (meant := {n for n in values if name in (n, n.partition("[")[0])}):
+            mend = did_you_mean(name, values) or f"Declare it, as in 'param {name} = 5'."
+            raise UsageError(f"--symbolic takes a parameter, and there is no '{given}'. {mend}")
+        named |= meant
+    sizes = [name for name in values if name in named and name not in free]
+    for name in sizes:
+        if not isinstance(values[name], int):
+            raise UsageError(
+                f"--symbolic is for whole sizes, but {name} is {float(values[name]):g}."
+            )
+    return sizes
 
 
 def hidden_sizes(network: Network) -> set[str]:

@@ -20,6 +20,7 @@ def formula_latex(formula: ClosedForm | Formula) -> str:
         from tqdsl.output.latex.general_formulas import general_latex
 
         return general_latex(formula)
+    formula = formula.short or formula
     notation = LatexNotation(formula.symbols)
     name = f"\\text{{{escape(formula.figure)}}}"
     parts = formula.quotient.numerator, formula.quotient.denominator

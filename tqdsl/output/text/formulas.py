@@ -18,6 +18,7 @@ def formula_text(formula: ClosedForm | Formula) -> str:
         from tqdsl.output.text.general_formulas import general_text
 
         return general_text(formula)
+    formula = formula.short or formula
     lines = [f"{formula.figure} = {Notation(formula.symbols).quotient(formula.quotient)}"]
     if formula.value is not None and formula.symbols:
         values = ", ".join(
@@ -33,11 +34,13 @@ def formula_json(formula: ClosedForm | Formula) -> dict[str, Any]:
 
         return general_json(formula)
     notation, quotient = SympyNotation(formula.symbols), formula.quotient
+    short = formula.short and SympyNotation(formula.short.symbols).quotient(formula.short.quotient)
     return {
         "figure": formula.figure,
         "formula": notation.quotient(quotient),
         "numerator": notation.product(quotient.numerator),
         "denominator": notation.product(quotient.denominator),
+        "short": short,
         "condition": None,
         "cases": [],
         "where": [],

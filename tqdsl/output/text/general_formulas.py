@@ -137,6 +137,7 @@ def general_json(formula: Formula) -> dict[str, Any]:
     return {
         "figure": formula.figure,
         **body(formula),
+        "short": None if formula.short == formula.expression else write(formula.short),
         "cases": [{"when": write(when), **body(case)} for when, case in formula.cases],
         "symbols": list(formula.symbols.values()),
         "parameters": dict(formula.symbols),

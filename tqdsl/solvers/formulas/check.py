@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -26,6 +27,8 @@ Bound = tuple[Mapping[str, int], int]
 _POINTS, _DRAWS = 2, 200
 # The numeric solver may refuse a point, as when a passage is asked of a model that is unstable.
 _TRIES = 3
+# The most seconds for a solve, and for all the solves that give no answer.
+_SECONDS = 10.0
 _TOLERANCE = 1e-6
 # A quadrature gives the transform of a time that has no phases, and is less accurate.
 _TOLERANCE_OF_TIMES = 1e-3
@@ -46,10 +49,14 @@ class Claim:
     setting: Callable[[Point], Point] = lambda _: {}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Check:
+    """`budget` is that of the derivation. No solve may take longer."""
+
     model: Model
     question: Question
+    budget: float
+    wasted: float = 0
     draws: Random = field(default_factory=lambda: Random(0))
 
     def points_agreeing(
@@ -100,7 +107,7 @@ class Check:
         for model, values in self._points(claim, sizes):
             question = question_with(model, self.question.text, self.question.fixed, True)
             try:
-                expected, found = numeric_value(question, values), claim.value(values)
+                expected, found = self._numeric(question, values), claim.value(values)
             except ModelError:
                 continue
             if expected is None:
@@ -115,6 +122,13 @@ class Check:
             point = ", ".join(f"{name} = {values[name]}" for name in (*self._free, *sizes))
             return f"at {point} it gives {found}, and the numeric solver {float(expected)}"
         return False
+
+    def _numeric(self, question: Question, values: Point) -> float | None:
+        began, left = time.monotonic(), min(self.budget, _SECONDS) - self.wasted
+        found = numeric_value(question, values, left) if left > 0 else None
+        if found is None:
+            self.wasted += time.monotonic() - began
+        return found
 
     @cached_property
     def _has_quadrature(self) -> bool:

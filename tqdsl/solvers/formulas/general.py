@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 
 from tqdsl.compiler.lowering import lower
-from tqdsl.errors import Caveat, Concern, ModelError, NotApplicableError, UsageError, did_you_mean
+from tqdsl.errors import Caveat, Concern, ModelError, NotApplicableError, UsageError
 from tqdsl.model.description import Model, open_parameters
 from tqdsl.model.distributions import Normal
 from tqdsl.model.features.detection import why_unsupported
@@ -27,7 +27,7 @@ from tqdsl.symbolic.algebra.special import exactly, value_at
 from tqdsl.symbolic.budget import within
 from tqdsl.symbolic.chain import is_rounded
 from tqdsl.symbolic.general_form import Derived, Formula, Task
-from tqdsl.symbolic.parameters import rate_parameters
+from tqdsl.symbolic.parameters import named_sizes, rate_parameters
 from tqdsl.symbolic.question import Question, question_with
 from tqdsl.symbolic.transforms.tagged import TAG_CHANCE, TaggedRules
 
@@ -50,7 +50,7 @@ def general_formula(
     values = question.network.parameters
     task = Task(asked, sizes, values, meanings, tagged_rules, max_states, max_terms)
     derived = within(budget, task.run, _ADVICE, began)
-    formula = _checked(derived, Check(model, question), names)
+    formula = _checked(derived, Check(model, question, budget), names)
     formula = replace(formula, warnings=(*formula.warnings, *_roundings(question.network)))
     return _at_own_values(formula, open_parameters(model))
 
@@ -76,24 +76,13 @@ def tagged_rules(network: Network, time: JobTime) -> TaggedRules | str:
 
 def _size_names(question: Question, fixed: frozenset[str], symbolic: Sequence[str]) -> list[str]:
     """Those of `symbolic` that would otherwise be numbers, the smallest first."""
-    values, free = (
-        question.network.parameters,
-        rate_parameters(question.network) | question.parameters,
-    )
-    for name in symbolic:
-        if not isinstance(name, str) or name not in values:
-            advice = did_you_mean(str(name), values) or "Declare the size, as in 'param N = 5'."
-            raise UsageError(f"--symbolic names no parameter: '{name}'. {advice}")
-        if name in fixed:
-            raise UsageError(f"{name} is both fixed and --symbolic. Leave one of them out.")
-        if name not in free and not isinstance(values[name], int):
-            raise UsageError(
-                f"--symbolic is for whole sizes, but {name} is {float(values[name]):g}."
-            )
-    names = [name for name in values if name in symbolic and name not in free]
+    network = question.network
+    if both := [name for name in symbolic if name in fixed]:
+        raise UsageError(f"{both[0]} is both fixed and --symbolic. Leave one of them out.")
+    names = named_sizes(network, symbolic, rate_parameters(network) | question.parameters)
     if len(names) > len(STAND_INS):
         raise UsageError(f"a formula keeps at most {len(STAND_INS)} sizes as symbols.")
-    return sorted(names, key=values.__getitem__)
+    return sorted(names, key=network.parameters.__getitem__)
 
 
 def _with_stand_ins(
@@ -111,7 +100,8 @@ def _with_stand_ins(
                 sizes,
             )
         except ModelError as error:
-            causes.append(error.findings[0].cause)
+            at = listed(f"{name} = {value}" for name, value in sizes.stand_ins.items())
+            causes.append(f"at {at}, {error.findings[0].cause}")
     raise NotApplicableError(
         f"{listed(names)} cannot stay a symbol, since the model does not hold for large values: "
         f"{causes[0]}. A symbol can be a capacity, a number of servers, a population, a "

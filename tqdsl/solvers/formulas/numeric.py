@@ -8,39 +8,37 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
 from tqdsl.errors import UnanswerableError
 from tqdsl.model.expressions.operators import Exact, exact
 from tqdsl.model.expressions.tree import Expr, MeasureRef, Number, Param, constant, substitute
+from tqdsl.model.figures import MAX_ARRIVAL_RATE
 from tqdsl.model.network import Measure
 from tqdsl.numerics.transient.phase_type import PhaseType
 from tqdsl.solvers import router
+from tqdsl.solvers.capacity import max_arrival_rate
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.sojourn.law import Law
-from tqdsl.solvers.sojourn.laws import exact_law
 from tqdsl.symbolic.question import Moment, Question, Transform
 
-_OPTIONS = Options(budget=10)
 _FIGURE = "(figure)"
 # The cells of the quadrature for a law that has no phases, and the Gauss points in each.
 _CELLS, _NODES = 400, 5
 
 
-def numeric_value(question: Question, values: Mapping[str, Exact]) -> float | None:
+def numeric_value(question: Question, values: Mapping[str, Exact], budget: float) -> float | None:
     """None if no exact method gives it. `values` has those of the symbols that it introduces."""
-    network = replace(question.network, measures={})
+    network, options = replace(question.network, measures={}), Options(budget=budget)
 
     def written_out(leaf: Expr) -> Expr:
         if isinstance(leaf, Param):
             return Number(values.get(leaf.name, leaf.value))
         if isinstance(leaf, Transform | Moment):
-            law = exact_law(Problem(network, _OPTIONS), leaf.time).law
             level = float(constant(substitute(leaf.level, written_out)))
-            return Number(
-                exact((_transform if isinstance(leaf, Transform) else _moment)(law, level))
-            )
+            return Number(exact(_of_time(Problem(network, options), leaf, level)))
+        if leaf == MAX_ARRIVAL_RATE and 0 < (rate := max_arrival_rate(network) or 0) < math.inf:
+            return Number(exact(rate))
         if isinstance(leaf, MeasureRef) or isinstance(question.parts.get(leaf), Moment):
             return substitute(question.parts[leaf], written_out)
         return leaf
@@ -50,10 +48,18 @@ def numeric_value(question: Question, values: Mapping[str, Exact]) -> float | No
         if isinstance(figure, Number):
             return float(figure.value)
         measured = replace(network, measures={_FIGURE: Measure(_FIGURE, figure)})
-        result = router.exact_means(Problem(measured, _OPTIONS))
+        result = router.exact_means(Problem(measured, options))
     except UnanswerableError:
         return None
     return result.measures[_FIGURE] if result else None
+
+
+def _of_time(problem: Problem, leaf: Transform | Moment, level: float) -> float:
+    # Imported here, since it loads SciPy's solvers.
+    from tqdsl.solvers.sojourn.laws import exact_law
+
+    law = exact_law(problem, leaf.time).law
+    return (_transform if isinstance(leaf, Transform) else _moment)(law, level)
 
 
 def _transform(law: Law, s: float) -> float:
@@ -76,6 +82,9 @@ def _moment(law: Law, order: float) -> float:
 
 
 def _resolvent(law: PhaseType, s: float, column: np.ndarray) -> np.ndarray:
+    # Imported here, since only a job's time needs it.
+    from scipy.sparse.linalg import spsolve
+
     shifted = s * sparse.eye_array(len(column)) - sparse.csc_array(law.generator)
     return np.atleast_1d(spsolve(sparse.csc_array(shifted), column))
 

@@ -1,4 +1,4 @@
-"""The way to a figure's formula: elimination in a finite chain, or else a general derivation."""
+"""The way to a figure's formula: a finite chain's rational function, or a general derivation."""
 
 from __future__ import annotations
 
@@ -26,8 +26,6 @@ if TYPE_CHECKING:
 
 # A chain with an unlimited count is walked this far, to see whether its rates keep it finite.
 _FEW_STATES = 500
-# A closed network with more states than this is first tried as a product form.
-_MANY_STATES = 500
 
 
 def checked_formula(
@@ -52,14 +50,14 @@ def checked_formula(
         found = closed_form(
             model, figure, fixed, budget=left, max_states=max_states, max_terms=max_terms
         )
-        if count := Check(model, question).points_agreeing(
+        if count := Check(model, question, budget).points_agreeing(
             [Claim(partial(_value, found.quotient))]
         ):
             return replace(found, checked=count)
         return replace(found, warnings=(*found.warnings, UNCHECKED))
 
     refusal, is_plain = None, not (names or question.derived)
-    if is_plain and _suits_elimination(question.network):
+    if is_plain and _is_finite(question.network):
         return finite()
     # Imported here, since a rational function needs no SymPy.
     from tqdsl.solvers.formulas.general import general_formula
@@ -81,19 +79,13 @@ def checked_formula(
     try:
         return finite()
     except LimitError:
-        if estimate_size(network).log_guess == math.inf:
-            raise refusal from None
-        raise
+        raise refusal from None
 
 
-def _suits_elimination(network: Network) -> bool:
+def _is_finite(network: Network) -> bool:
     if why_not_lowered(network) or (size := estimate_size(network)).log_floor == math.inf:
         return False
-    if size.log_guess == math.inf:
-        return walk(lower(network), _FEW_STATES, symbolic=True) is not None
-    if network.sources or not network.classes or size.states <= _MANY_STATES:
-        return True
-    return any(map(network.can_refuse, network.links)) or bool(network.rules)
+    return size.log_guess < math.inf or walk(lower(network), _FEW_STATES, symbolic=True) is not None
 
 
 def _value(quotient: Quotient, point: Point) -> float | None:

@@ -163,6 +163,11 @@ def derive(family: Family, details: Sequence[Detail], forward: bool = False) -> 
     # What went wrong in just one attempt may be an accident of its sizes.
     reason = (len(reasons) == 1 and reasons.pop()) or "its states fall into no fixed set of ranges"
     mend = "Leave out --symbolic" if family.sizes else "Give its buffers a capacity"
+    if family.sizes and (idle := family.idle_sizes()):
+        reason = (
+            f"{idle[0]} bounds no count and stands in no rule, as a population does that is larger "
+            "than each capacity, so each of its values gives a chain of another shape"
+        )
     raise NotApplicableError(
         f"there is no indexed form {family.subject}: {reason}. {mend}, to get a finite chain."
     )

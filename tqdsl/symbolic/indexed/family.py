@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from tqdsl.compiler.lowering import lower
-from tqdsl.errors import LimitError, ModelError, UsageError, did_you_mean
+from tqdsl.errors import LimitError, ModelError
 from tqdsl.language.figures import resolve_condition
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.tree import (
@@ -30,7 +30,7 @@ from tqdsl.symbolic.indexed.thresholds import Threshold, Thresholds
 from tqdsl.symbolic.indexed.window import Frame, Window, frame_of, markov_rules, window
 from tqdsl.symbolic.limits import MAX_STATES_LISTED
 from tqdsl.symbolic.names import symbol_names
-from tqdsl.symbolic.parameters import hidden_sizes, parameters_in
+from tqdsl.symbolic.parameters import hidden_sizes, named_sizes, parameters_in
 
 # A range needs this many values for its two ends and its inside to show.
 _ROOM = 4
@@ -74,15 +74,10 @@ class Family:
         self.model, self.most_states, self._where = model, most_states, where
         self._states_left = _SAMPLES_WORTH * max(most_states, MAX_STATES_LISTED)
         self.selects = where is not None
-        self.values = resolve(model).parameters
-        named, hidden = _named_sizes(model, symbolic), hidden_sizes(resolve(model, fixed))
-        # A rate is a symbol anyway.
+        network, hidden = resolve(model), hidden_sizes(resolve(model, fixed))
         rates = parameters_in(rule.rate for rule in markov_rules(resolve(model, hidden)).rules)
-        self.sizes = tuple(name for name in named if name not in rates)
-        self._fixed = (set(fixed) | hidden) - set(named)
-        for name in self.sizes:
-            if not isinstance(self.values[name], int):
-                raise UsageError(f"{name} is no whole number, so it is no size of the chain.")
+        self.values, self.sizes = network.parameters, tuple(named_sizes(network, symbolic, rates))
+        self._fixed = (set(fixed) | hidden) - set(self.sizes)
         self.own = tuple(int(self.values[name]) for name in self.sizes)
         self._rules: dict[Point, tuple[RuleSystem, Rule]] = {}
 
@@ -207,6 +202,15 @@ class Family:
         rules = lower(resolve_keeping(model, self._fixed, self.sizes))
         return replace(rules, rules=(*rules.rules, self._selection(model, rules)))
 
+    def idle_sizes(self) -> list[str]:
+        """Those that set only the start: near their own values no range or rule follows them."""
+        try:
+            sized = self.sized_rules(self.own)
+        except (ModelError, IrregularError):
+            return []
+        read = parameters_in(leaf for rule in sized.rules.rules for leaf in rule.leaves())
+        return [name for name in self.sizes if not sized.bounded[name] and name not in read]
+
     @property
     def subject(self) -> str:
         return f"in {listed(self.sizes)}" if self.sizes else "of this endless chain"
@@ -215,18 +219,6 @@ class Family:
 def neighbours(sizes: Point, by: int = 1) -> list[Point]:
     """`sizes` with each in turn made larger."""
     return [(*sizes[:axis], size + by, *sizes[axis + 1 :]) for axis, size in enumerate(sizes)]
-
-
-def _named_sizes(model: Model, symbolic: Iterable[str]) -> list[str]:
-    """The parameters that `symbolic` names, a list for all its elements, in the model's order."""
-    names, found = list(resolve(model).parameters), set[str]()
-    for given in [symbolic] if isinstance(symbolic, str) else symbolic:
-        name = str(given).replace(" ", "")
-        if not (meant := {n for n in names if name in (n, n.partition("[")[0])}):
-            mend = did_you_mean(name, names) or f"Declare it, as in 'param {name} = 5'."
-            raise UsageError(f"--symbolic takes a parameter, and there is no '{given}'. {mend}")
-        found |= meant
-    return [name for name in names if name in found]
 
 
 def _sized_rule(samples: Sequence[Rule], sizes: Sequence[Param]) -> Rule:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from tqdsl.model.expressions.operators import COMPARISONS, CONDITIONS, Exact
 from tqdsl.model.expressions.tree import ZERO, Expr, Op, Param, Var, constant, is_constant, leaves
-from tqdsl.model.rules import Rule, Variable
+from tqdsl.model.rules import Role, Rule, Variable
 from tqdsl.symbolic.grouping import IrregularError
 
 
@@ -58,8 +58,9 @@ class Thresholds:
                     continue
 
     def longest_step(self, rules: Iterable[Rule]) -> int:
-        """About the most that one rule changes a growing variable by, unless it resets it."""
-        steps = [1]
+        """About the most that one event changes a growing variable by, unless it resets it."""
+        # Instant rules send the jobs of a group on one by one, all within one event.
+        steps = [1, *(v.high or 1 for v in self._variables.values() if v.role == Role.IN_TRANSIT)]
         for rule in rules:
             for name, value in rule.updates:
                 if name in self._growing and Var(name) in leaves(value):
