@@ -152,8 +152,8 @@ JSON_KEYS = {
     "sensitivity": "figure value method exact states parameters held warnings",
     "equations": "states variables probability symbols equations normalization warnings",
     "formula": (
-        "figure formula numerator denominator condition cases where recurrence symbols parameters "
-        "fixed value terms states checked warnings"
+        "figure formula numerator denominator short condition cases where recurrence symbols "
+        "parameters fixed value terms states checked warnings"
     ),
 }
 RESULTS = {
