@@ -268,6 +268,10 @@ FORK = f"{SOURCE} station A {{ rate 2 }}; station B {{ rate 2 }}; route S -> "
         (ASSEMBLY.replace("buffer 2", "capacity 4"), "a buffer for each input"),
         (ASSEMBLY.replace(", Wheel: 2", ""), "assembles only from Frame"),
         (ASSEMBLY.replace("Wheel -> Fit", "Wheel -> exit"), "no route leads from there"),
+        (
+            FORK + "fork(A, B) -> F -> exit; station F { rate 1; assembles A: 1, B: 1 }",
+            "joins its parts itself",
+        ),
         (FORK + "fork(A, B)", "does not go on after its fork"),
         (FORK + "fork(A -> B, B) -> exit", "B is in two branches"),
         (FORK + "fork(A -> exit, B) -> exit", "a part cannot leave by exit"),

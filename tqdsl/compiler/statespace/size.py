@@ -30,6 +30,9 @@ SUPPORTS = supporting(
     "class_patience varying_service unlimited_variables sinks"
 ) | {name for name, extension in EXTENSIONS.items() if extension.states_per_server}
 
+# Their states are not counted, but they cannot keep an unlimited buffer short.
+_IN_GROUPS = supporting("batch_arrivals batch assembly fork")
+
 _MOST_TO_COUNT = 400
 _MOST_RULES_TRIED = 10_000
 _MOST_JOBS_TO_PLACE = 200_000
@@ -94,7 +97,8 @@ def estimate_size(network: Network) -> Size:
     counted, known = (not why_unsupported(network, s) for s in (SUPPORTS, SUPPORTS | IN_PHASES))
     if unlimited_stations(network):
         # A rate that falls to zero may keep the buffer finite.
-        sure = known and all_rates_positive(network)
+        can_grow = not why_unsupported(network, SUPPORTS | IN_PHASES | _IN_GROUPS)
+        sure = can_grow and all_rates_positive(network)
         return Size(math.inf, math.inf if sure else 0.0, not sure)
     if not counted:
         bound = math.inf if why_not_lowered(network) else _log_ranges(network)

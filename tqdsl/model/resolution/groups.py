@@ -37,7 +37,7 @@ def group_sizes(env: Environment, setting: Setting, source: str) -> dict[int, Ex
     if isinstance(node, Span):
         mend = "Give one size, or the probability of each, as in: batch { 2: 0.5, 3: 0.5 }"
         raise env.mistake(f"{what} is a range, which only a station's batch can be", mend)
-    sizes = {} if isinstance(node, Sizes) else {_size(env, node, what): ONE}
+    sizes: dict[int, Expr] = {} if isinstance(node, Sizes) else {_size(env, node, what): ONE}
     if isinstance(node, Sizes):
         terms, noun = defaultdict(list), "the probability of a batch size"
         for entry in node.entries:
@@ -141,6 +141,10 @@ def _kit_faults(network: Network, station: Station) -> Iterator[tuple[str, str]]
         inflows[link.origin].append(link)
     if any(jobs.visits and name in jobs.visits for jobs in network.classes.values()):
         yield f"visit counts do not say where the parts at {name} come from", "Write routes."
+        return
+    if joined := [link.joins for links in inflows.values() for link in links if link.joins]:
+        cause = f"{joined[0]} joins its parts itself, so {name} gets one job and no kit"
+        yield cause, "Remove 'assembles', or put a station in between."
         return
     for origin in [origin for origin in inflows if origin not in kit.parts]:
         cause = f"{origin} leads to {name}, which assembles only from {listed(kit.parts)}"

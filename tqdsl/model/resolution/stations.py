@@ -185,8 +185,9 @@ class StationDraft:
 
         Those that come only as `parts` of other jobs need no time of their own.
         """
-        times = {**dict.fromkeys(parts, next(iter(self._times.values()), None)), **self._times}
-        default = self._times.get(None)
+        times, default = dict(self._times), self._times.get(None)
+        for name in parts if times else ():
+            times.setdefault(name, next(iter(times.values())))
         service = {name: time for name in classes if (time := times.get(name, default))}
         if missing := [name for name in classes if name not in service]:
             self._lacks("service time", missing[0], "rate E")
