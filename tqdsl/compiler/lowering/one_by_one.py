@@ -169,6 +169,7 @@ class OneByOne:
             return tuple((n, self._book.expand(value)) for n, value in rule.updates if n in read)
 
         means: list[list[Expr]] = [[] for _ in ways]
+        paths: list[tuple[Expr, dict[str, Expr], dict[str, int]]]
         paths = [(ONE, dict(felt(start)), dict(jobs))]
         for reached, values, left in paths:
             onward: dict[tuple[str, tuple[tuple[str, Expr], ...]], list[Expr]] = defaultdict(list)
