@@ -1,6 +1,7 @@
 """Schedules, against closed forms and against matrix exponentials of chains written by hand."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -120,6 +121,13 @@ def test_a_figure_may_use_only_the_periods_of_the_model():
     model = tqdsl.parse(queue("schedule([1, 2], 1)", "rate 3; capacity 2"))
     with pytest.raises(ModelError, match="other lengths"):
         tqdsl.transient(model, "mean(A.jobs * schedule([0, 1], 5))", at=1)
+
+
+def test_a_bucket_that_is_refilled_at_fixed_intervals_has_its_reference_figure():
+    text = Path("models/token_bucket.tq").read_text(encoding="utf-8")
+    result = solve(text.replace("rate 10", "after deterministic(0.1)") + "measure r = throughput(refill)")
+    assert (result.method, result.exact) == ("piecewise", True)
+    assert result.measures == pytest.approx({"refused": 0.0148076681, "r": 10}, rel=1e-8)
 
 
 def test_no_plain_chain_stands_in_for_a_schedule():

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from tqdsl.model.distributions import Deterministic
-from tqdsl.model.expressions.tree import ONE, Number
+from tqdsl.model.expressions.tree import ONE, ZERO, Number, Var, equal, is_positive_constant
 from tqdsl.model.network import Network, Phases
-from tqdsl.model.rules import Rule
+from tqdsl.model.rules import Role, Rule, Variable
 from tqdsl.model.schedules import Timetable, lookup
 
 _NAME = "next period"
@@ -35,3 +35,32 @@ def with_period_markers(network: Network) -> Network:
     rate = lookup(timetable.step, [1 / Number(length) for length in timetable.lengths])
     marker = Rule(_NAME, ONE, rate, timetable.advance)
     return replace(network, timetable=None, rules=(*network.rules, marker))
+
+
+def ticking_rule(network: Network) -> Rule | None:
+    """The rule that fires at fixed intervals whatever the state, if no other has a general time."""
+    match [rule for rule in network.rules if rule.after and rule.after.law]:
+        case [Rule(after=Phases(law=Deterministic()) as time) as rule] if not network.timetable:
+            is_steady = rule.guard == ONE and not rule.move and is_positive_constant(time.mean)
+            return rule if is_steady else None
+    return None
+
+
+def with_tick_markers(network: Network) -> Network:
+    """As `with_period_markers`, and the same for a `ticking_rule`.
+
+    Its interval makes two steps, since only a change of step marks a transition as a marker's.
+    """
+    if (tick := ticking_rule(network)) is None or tick.after is None:
+        return with_period_markers(network)
+    half, rate = Var(f"{tick.name}.half"), 2 / tick.after.mean
+    meaning = f"the half of the interval of {tick.name}, counted from 0"
+    markers = (
+        Rule(_NAME, equal(half, 0), rate, ((half.name, ONE),)),
+        Rule(tick.name, equal(half, 1), rate, (*tick.updates, (half.name, ZERO)), 0, tick.place),
+    )
+    return replace(
+        network,
+        variables=(*network.variables, Variable(half.name, 0, 1, 0, meaning=meaning, role=Role.PERIOD)),
+        rules=(*(rule for rule in network.rules if rule is not tick), *markers),
+    )
