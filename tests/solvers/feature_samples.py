@@ -64,6 +64,8 @@ _STATEMENTS = {
     "limit": "limit Cards { capacity 1; stations B }",
     "unlimited_variables": "var slow in 0..infinite\nrule swing { rate 1; do slow = 1 - slow }",
     "rules": "var slow in 0..1\nrule swing { rate 1; do slow = 1 - slow }",
+    "events": "var slow in 0..1\nrule swing { on finish A; do slow = 1 - slow }",
+    "moves": "rule hurry { rate 2; move A -> B }",
     "phased_rules": "var slow in 0..1\nrule swing { after erlang(3, 1); do slow = 1 - slow }",
 }
 
@@ -154,7 +156,7 @@ def _class(words, name, rank, stations):
 
 def _station(name, words, more=()):
     time = next((_TIMES[word] for word in _TIMES if word in words), "mean {}")
-    has_rules = words & {"rules", "phased_rules", "unlimited_variables"}
+    has_rules = words & {"rules", "events", "phased_rules", "unlimited_variables"}
     mean = "0.5 * (1 + slow)" if has_rules else "0.5"
     settings = [time.format(mean), *more, *(_SETTINGS[w] for w in _SETTINGS if w in words)]
     block = f"station {name} {{ {'; '.join(settings)} }}"

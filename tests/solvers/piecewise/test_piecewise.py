@@ -125,7 +125,9 @@ def test_a_figure_may_use_only_the_periods_of_the_model():
 
 def test_a_bucket_that_is_refilled_at_fixed_intervals_has_its_reference_figure():
     text = Path("models/token_bucket.tq").read_text(encoding="utf-8")
-    result = solve(text.replace("rate 10", "after deterministic(0.1)") + "measure r = throughput(refill)")
+    result = solve(
+        text.replace("rate 10", "after deterministic(0.1)") + "measure r = throughput(refill)"
+    )
     assert (result.method, result.exact) == ("piecewise", True)
     assert result.measures == pytest.approx({"refused": 0.0148076681, "r": 10}, rel=1e-8)
 

@@ -61,6 +61,9 @@ def with_tick_markers(network: Network) -> Network:
     )
     return replace(
         network,
-        variables=(*network.variables, Variable(half.name, 0, 1, 0, meaning=meaning, role=Role.PERIOD)),
+        variables=(
+            *network.variables,
+            Variable(half.name, 0, 1, 0, meaning=meaning, role=Role.PERIOD),
+        ),
         rules=(*(rule for rule in network.rules if rule is not tick), *markers),
     )
