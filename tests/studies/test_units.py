@@ -94,6 +94,17 @@ def test_a_sweep_in_another_unit_is_another_sweep(tmp_path):
         tqdsl.sweep(IN_MINUTES, **arguments)
 
 
+def test_a_schedule_and_a_varied_list():
+    text = "param lam = [1, 1]; station A {{ mean 0.1; capacity 1 }}; route S -> A -> exit\n"
+    text += "source S {{ rate schedule(lam, {}) }}"
+    timed = tqdsl.parse("unit h\n" + text.format("[30, 90] min"))
+    swept = tqdsl.sweep(timed, {"lam": "[24, 48] per d, [1, 3] per min"})
+    by_hand = tqdsl.sweep(tqdsl.parse(text.format("[0.5, 1.5]")), {"lam": "[1, 2], [60, 180]"})
+    assert swept.rows == by_hand.rows
+    with pytest.raises(tqdsl.ModelError, match="the length in a schedule takes a time"):
+        tqdsl.parse("unit h\n" + text.format("8 per h"))
+
+
 @pytest.fixture
 def path(tmp_path):
     (tmp_path / "m.tq").write_text(TIMED)
@@ -113,6 +124,7 @@ def test_the_command_line(path):
     [
         (["solve", "--unit", "hours"], "Write h"),
         (["solve", "-p", "repair=3 hours"], "Write h"),
+        (["solve", "-p", "lam=30/h"], "2 per h"),
         (["transient", "--until", "8 per h"], "takes a time"),
         (["sweep", "--vary", "repair=1..3 per h"], "takes a time"),
         (["sweep", "--vary", "lam=1,2", "--show", "throughput + 1 h"], "mixes a rate with a time"),

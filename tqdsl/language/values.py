@@ -54,7 +54,10 @@ def parse_value(text: str) -> Value:
     if text.casefold() == "infinite":
         mend = "Write 'infinite' in the model, in place of the parameter, or give a large number."
         raise ModelError(Finding("a parameter is a number, and cannot be infinite", mend))
-    if any(free_names(node)):
+    if names := set(free_names(node)):
+        if units := sorted(names & SECONDS.keys()):
+            mend = f"Write a time as 2 {units[0]}, and a rate as 2 per {units[0]}."
+            raise ModelError(Finding(f"'{text[:60]}' is not a value", mend))
         raise ModelError(Finding(f"'{text[:60]}' is not a value, since it has a name", VALUE_FORMS))
     if "#" in text:  # A comment would turn the typo 1#0 into 1.
         raise ModelError(_not_a_value(text))

@@ -16,6 +16,7 @@ from tqdsl.model.resolution.dimensions import Dimensions
 from tqdsl.model.units import WRITTEN_UNIT, spelled
 
 _BETWEEN_VALUES = re.compile(r"(\.\.|step|[:,\[\]])", re.IGNORECASE)
+_LIST_WITH_UNIT = re.compile(rf"\[([^\[\]]*)\]{WRITTEN_UNIT.pattern}", re.IGNORECASE)
 _ARITHMETIC = re.compile(r"(?<![eE])[-+*]")
 
 
@@ -44,8 +45,12 @@ def without_units(model: Model, names: list[str], given: object) -> tuple[object
         return given, 1
     if unit := shared_unit(given):
         return WRITTEN_UNIT.sub("", given), number(f"1 {unit}")
-    pieces = _BETWEEN_VALUES.split(given)
+    pieces = _BETWEEN_VALUES.split(_LIST_WITH_UNIT.sub(_unit_on_each, given))
     return "".join(f" {number(text)} " if has_unit(text) else text for text in pieces), 1
+
+
+def _unit_on_each(found: re.Match[str]) -> str:
+    return f"[{', '.join(f'({item}) {found[2]}' for item in found[1].split(','))}]"
 
 
 def shared_unit(text: str) -> str | None:

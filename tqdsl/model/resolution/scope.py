@@ -18,6 +18,7 @@ from tqdsl.model.limits import MAX_FINDINGS, MAX_STEPS
 from tqdsl.model.resolution.diagnostics import Findings, GivingUpError, listed, mistake
 from tqdsl.model.schedules import Lengths
 from tqdsl.model.syntax import Name, is_reserved
+from tqdsl.model.units import SECONDS
 
 NOUNS = {
     "param": "parameter",
@@ -160,6 +161,8 @@ class Scope:
         if node.name in STATION_FIGURES and "var" in kinds and self.names["station"]:
             return self._bare_figure(node)
         mend = self._nearest(node, kinds, words, unfit)
+        if self.model.unit and name in SECONDS and "param" in kinds:
+            mend = f"A unit follows a value: write a time as 2 {name}, and a rate as 2 per {name}."
         mend = mend or f"Declare it, as in: {kinds[0]} {name}{_EXAMPLES[kinds[0]]}"
         return mistake(f"there is no {wanted} '{node.name}'", mend, node.place)
 

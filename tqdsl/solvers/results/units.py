@@ -13,7 +13,10 @@ if TYPE_CHECKING:
     from tqdsl.language.conversion import Conversion
     from tqdsl.solvers.results.result import Result
 
-_TIMED_DETAILS = ("run_length", "warm_up")
+_DETAIL_POWERS = {
+    **dict.fromkeys(("run_length", "warm_up"), TIME),
+    **dict.fromkeys(("highest_arrival_rate", "two_station_throughput"), RATE),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,14 +46,13 @@ def result_in_unit(result: Result, convert: Conversion) -> Result:
 
     names = ("max_arrival_rate", *result.figures(), *result.intervals)
     powers = {name: convert.figure_power(name) for name in names}
-    timed = {n: convert(result.details[n], TIME) for n in _TIMED_DETAILS if n in result.details}
     converted: Result = figures(result)
     return replace(
         converted,
         measures={name: convert(value, powers[name]) for name, value in result.measures.items()},
         intervals={name: convert(ends, powers[name]) for name, ends in result.intervals.items()},
         bounds=convert(result.bounds, RATE),
-        details={**result.details, **timed},
+        details={name: convert(x, _DETAIL_POWERS.get(name)) for name, x in result.details.items()},
         warnings=(*result.warnings, *convert.caveats(powers)),
         **convert.fields(powers),
     )
