@@ -152,3 +152,15 @@ def test_no_plain_chain_stands_in_for_a_schedule():
 def test_a_bad_schedule_has_its_own_message(rate, message):
     with pytest.raises(ModelError, match=message):
         solve(queue(rate, "rate 3; capacity 2"))
+
+
+def test_the_mean_of_a_patience_or_a_repair_can_have_a_schedule():
+    impatient = solve(queue(2, "rate 1; capacity 3; patience schedule([1, 0.25], 2)"))
+    periods = []
+    for rate in (1, 4):
+        leaving = np.diag([0, rate, 2 * rate], -1)
+        periods.append((birth_death(2, 1, 1, 3) + leaving - np.diag(leaving.sum(axis=1)), 2))
+    assert impatient.stations["A"].distribution == pytest.approx(average(periods))
+    failing = solve(queue(0.1, "rate 1; mttf 1; mttr schedule([1, 0.25], 2); fails any_time"))
+    down = average([(np.array([[-1, 1], [rate, -rate]]), 2) for rate in (1, 4)])[1]
+    assert failing.stations["A"].down == pytest.approx(down)

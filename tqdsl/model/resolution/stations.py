@@ -17,6 +17,7 @@ from tqdsl.model.resolution.distributions import DISTRIBUTIONS, phases_of, time_
 from tqdsl.model.resolution.groups import read_batch, read_kit, with_room_for_groups
 from tqdsl.model.resolution.quantities import amount, rate_of_mean
 from tqdsl.model.resolution.resources import varying_servers, with_uses
+from tqdsl.model.resolution.schedules import scheduled
 from tqdsl.model.resolution.scope import Member, Scope
 from tqdsl.model.resolution.settings import Settings
 from tqdsl.model.resolution.translation import Environment
@@ -162,6 +163,9 @@ class StationDraft:
 
     def _time(self, env: Environment, node: Node, keyword: str) -> Phases:
         fixed = env.for_constant(f"the '{keyword}' of {self.name}")
+        if isinstance(node, Call) and node.function == "schedule":
+            what = f"the '{keyword}' of {self.name}"
+            return Phases.exponential(rate_of_mean(env, scheduled(fixed, node, as_mean=True), what))
         return time_or_mean(fixed, node, keyword, self.name)
 
     def batch(self) -> Batch | None:
