@@ -286,7 +286,9 @@ def _time_on_server(station: Station, job_class: str) -> float | None:
         return None
     if station.batch:
         time /= station.batch.most
-    if failures := station.failures:
+    failures = station.failures
+    # Without failures that follow a schedule, the time is still a lower bound.
+    if failures and is_constant(failures.failure_rate / failures.repair_rate):
         time *= 1 + _value(failures.failure_rate / failures.repair_rate)
     return time + (_value(1 / station.preparation_rate) if station.preparation_rate else 0)
 

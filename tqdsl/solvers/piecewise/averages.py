@@ -46,10 +46,6 @@ def _averaged_source(timetable: Timetable, source: Source) -> Source:
 
 def _averaged_station(timetable: Timetable, station: Station) -> Station:
     """With unlike classes or with failures, the work that a period does depends on the past."""
-    failures = station.failures
-    if failures and not is_constant(failures.failure_rate / failures.repair_rate):
-        # Without the failures the load is still a lower bound.
-        station = replace(station, failures=None)
     rates = {time.rate for time in station.service.values()}
     if len(rates) != 1 or (rate := rates.pop()) is None or not station.servers:
         return station
