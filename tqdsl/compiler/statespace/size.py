@@ -16,6 +16,7 @@ from tqdsl.compiler.lowering.features import EXTENSIONS, extensions_at
 from tqdsl.compiler.positivity import all_rates_positive
 from tqdsl.compiler.statespace.phased_times import IN_PHASES, log_patience_orders, without_phases
 from tqdsl.compiler.statespace.walk import walk
+from tqdsl.model.events import takes_no_time
 from tqdsl.model.expressions.tree import Reading, Var
 from tqdsl.model.features import supporting
 from tqdsl.model.features.detection import why_unsupported
@@ -97,7 +98,10 @@ def estimate_size(network: Network) -> Size:
     counted, known = (not why_unsupported(network, s) for s in (SUPPORTS, SUPPORTS | IN_PHASES))
     if unlimited_stations(network):
         # A rate that falls to zero may keep the buffer finite.
-        can_grow = not why_unsupported(network, SUPPORTS | IN_PHASES | _IN_GROUPS)
+        # So may a move that takes no time, whereas arrivals can always outrun a timed one.
+        beside = supporting("events moves")
+        can_grow = not why_unsupported(network, SUPPORTS | IN_PHASES | _IN_GROUPS | beside)
+        can_grow = can_grow and not any(takes_no_time(rule) for rule, _ in network.moves)
         sure = can_grow and all_rates_positive(network)
         return Size(math.inf, math.inf if sure else 0.0, not sure)
     if not counted:
