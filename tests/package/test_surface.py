@@ -131,8 +131,8 @@ OPTIONS = {
 JSON_KEYS = {
     "solve": (
         "method exact why states warnings throughput response_time jobs lost abandoned "
-        "max_arrival_rate stations classes measures residual error bounds intervals details "
-        "bottleneck"
+        "max_arrival_rate stations classes resources measures residual error bounds intervals "
+        "details bottleneck"
     ),
     "check": "meaning stations states size auto methods",
     "compare --method exact": "reference warnings rows not_applicable",

@@ -61,8 +61,9 @@ def _clashes(network: Network, station: Station, clocks: bool) -> Iterator[str]:
             yield from extension.chain_clashes(network, station)
     if station.serves_all:
         return
-    is_ever_out = station.startup or station.preparation_rate is not None or station.staffing
-    is_ever_out = is_ever_out or (station.failures and station.failures.any_time)
+    fails_idle = station.failures and station.failures.any_time
+    prepares = station.preparation_rate is not None
+    is_ever_out = station.startup or station.staffing or prepares or fails_idle
     if station.follows_classes and (
         station.servers is None or (station.servers > 1 and is_ever_out)
     ):

@@ -65,7 +65,7 @@ class UnitBeforeJob(ServiceWithUnit):
     def claims(self, running: Running) -> Iterator[Claim]:
         servers, station = self.servers, self.station
         can_run = {name: self._can_run(name, running) for name in servers.classes}
-        is_open = ONE
+        is_open: Expr = ONE
         if set(can_run.values()) != {ONE}:
             is_open = any_of((servers.unfinished(c) > 0) & runs for c, runs in can_run.items())
         wanting = apply("if", is_open, apply("max", self._needed() - self._units, 0), 0)

@@ -12,7 +12,6 @@ from tqdsl.model.expressions.tree import (
     ONE,
     ZERO,
     Expr,
-    Var,
     apply,
     constant,
     equal,
@@ -116,7 +115,7 @@ def add_timers(
 
 
 def add_unordered_timers(
-    book: Rulebook, head: Rule, time: Phases, count: Var, most: int, effect: Effect
+    book: Rulebook, head: Rule, time: Phases, count: Expr, most: int, effect: Effect
 ) -> None:
     """`count` timers in phases. None is ever dropped, so they need only be counted."""
     phases = in_series(time)
