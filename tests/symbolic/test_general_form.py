@@ -191,6 +191,24 @@ def test_a_large_closed_network_is_one_rational_function_too(tmp_path):
     assert sympy.sympify(found["formula"]).subs({lam: 2, mu: 3}) == 2 * constants[0] / constants[1]
 
 
+def test_a_generating_function_says_where_its_series_converges():
+    def found(station, figure):
+        return tqdsl.closed_form(tqdsl.parse(queue(station, "param t = 0.5")), figure)
+
+    t, plain = symbols("t"), found("rate mu", "mean(t^Q.jobs)")
+    assert sympy.cancel(plain.expression - (mu - lam) / (mu - lam * t)) == 0
+    assert [bool(plain.condition.subs({lam: 1, mu: 3, t: x})) for x in (2, 4)] == [True, False]
+    assert found("rate mu", "mean(3^Q.jobs)").value is None
+    assert found("rate mu; servers infinite", "mean(3^Q.jobs)").condition == sympy.true
+    phased = found("service erlang(2, 1 / mu)", "mean(t^Q.jobs)")
+    assert phased.value and not phased.condition.subs({lam: 1, mu: 3, t: 9})
+    with pytest.raises(tqdsl.UnanswerableError, match="may be infinite"):
+        found("service erlang(2, 1 / mu)", "mean(9^Q.jobs)")
+    # A transform comes from such a series too, but holds wherever the queue is stable.
+    numbers = tqdsl.parse(queue("rate 2; startup 1", source="rate 1"))
+    assert tqdsl.formula(numbers, "transform(response_time, 5)") == Rational(1, 36)
+
+
 def test_a_list_names_all_its_sizes():
     model = tqdsl.parse(queue("rate mu; capacity K[1]", "param K = [3]"))
     found = tqdsl.closed_form(model, "Q.p_empty", symbolic=["K"])

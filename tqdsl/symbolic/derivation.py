@@ -149,11 +149,11 @@ class Derivation:
         if reason := why_not_lowered(self._network):
             raise NoClosedFormError(reason)
 
-    def _by_levels(self, rewards: Sequence[Expr]) -> list[Ratio]:
+    def _by_levels(self, rewards: Sequence[Expr], for_transform: bool = False) -> list[Ratio]:
         self._check_lowered()
         rules = lower(self._network)
         chain = LevelChain(self.field, rules, rewards, self.validity, self.most_states)
-        return [chain.mean(reward) for reward in rewards]
+        return [*map(chain.continued_mean if for_transform else chain.mean, rewards)]
 
     def _special(self, leaf: Expr) -> Ratio:
         field = self.field
@@ -191,9 +191,10 @@ class Derivation:
             if isinstance(tagged := self.tagger(network, time), str):
                 raise NoClosedFormError(f"a job cannot be followed: {tagged}")
             return tagged_transform(self.field, tagged, at.s, self.most_states)
+        means = partial(self._by_levels, for_transform=True)
         return self._first(
             ("as a product form", lambda: network_transform(self._queues, time, at)),
-            ("as a chain of levels", lambda: count_transform(network, time, at, self._by_levels)),
+            ("as a chain of levels", lambda: count_transform(network, time, at, means)),
         )
 
     def _moment(self, time: JobTime, order: int) -> Ratio:

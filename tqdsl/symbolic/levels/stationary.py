@@ -19,7 +19,7 @@ from tqdsl.model.rules import RuleSystem
 from tqdsl.symbolic.algebra.function_field import FunctionField, NoClosedFormError
 from tqdsl.symbolic.algebra.hypergeometric import Term
 from tqdsl.symbolic.algebra.linear_systems import add_multiple, null_vector
-from tqdsl.symbolic.algebra.polynomials import substituted, variables
+from tqdsl.symbolic.algebra.polynomials import is_definite, substituted, variables
 from tqdsl.symbolic.algebra.validity import Validity
 from tqdsl.symbolic.levels.modes import Blocks, Spectrum
 from tqdsl.symbolic.levels.rates import LevelRates
@@ -98,10 +98,16 @@ class LevelChain:
         raise NoClosedFormError("the known solutions inside the levels do not fit their ends")
 
     def mean(self, reward: Expr) -> Ratio:
+        self._note_convergence(reward)
+        return self.continued_mean(reward)
+
+    def continued_mean(self, reward: Expr) -> Ratio:
+        """The mean where its series converges, and elsewhere its analytic continuation."""
         return self._total(partial(self._read, self._expanded(reward))) / self._whole
 
     def total(self, reward: Expr) -> Ratio:
         """The mean integral of `reward` until the stop."""
+        self._note_convergence(reward)
         return self._total(partial(self._read, self._expanded(reward))) / self._values[_START]
 
     def chance(self, target: Expr) -> Ratio:
@@ -139,6 +145,25 @@ class LevelChain:
                 f"{rates.axis.variable.name} grows for ever, whatever values the free parameters "
                 "have, so there is no long run. Serve faster, or limit it."
             )
+
+    def _note_convergence(self, reward: Expr) -> None:
+        """The mean of base^level is finite only while the chances fall faster than it grows."""
+        field, rates, reward = self._field, self._rates, self._expanded(reward)
+        for stretch in (stretch for stretch in rates.ends.stretches if stretch.last is None):
+            level = field.variable(field.index)
+            weights = (self._read(reward, state, level) for state in rates.states(stretch))
+            for base in dict.fromkeys(b for w in weights for b in field.geometric_parts(w)):
+                growth = base if base.number is None else field.of(abs(base.number))
+                margin = field.one - growth
+                if not margin or (is_definite(margin) and field.value(margin).real > 0):
+                    continue
+                # Only a birth-death chain falls at the rate of its load. For others 1 is a bound.
+                decay = next(rates.loads(stretch)) if self._ratio(stretch) else None
+                bound = growth if decay is None else growth * decay
+                if bound.number is None and bound not in self._validity.loads:
+                    self._validity.loads.append(bound)
+                elif bound.number is not None and bound.number >= 1:
+                    raise NoClosedFormError("the figure grows so fast that it may be infinite")
 
     def _note_lengths(self) -> None:
         for _, (first, last), _ in self._inner:
