@@ -228,7 +228,7 @@ def _as_closed_form(
     values = question.network.parameters
     symbols, quotient = symbol_names(values), quotient_of(ratio, field.names)
     used = {name: symbols[name] for name in free}
-    return ClosedForm(question.text, quotient, used, values, field.at_values(ratio), states, ())
+    return ClosedForm(question.text, quotient, used, values, quotient.value_at(free), states, ())
 
 
 def _free_parameters(question: Question, chain: SymbolicChain) -> dict[str, Exact]:

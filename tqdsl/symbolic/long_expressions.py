@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 from functools import cmp_to_key
 from typing import TYPE_CHECKING, Any
 
-from sympy import Add, Basic, Integer, Mul, Pow, Rational, Symbol
+from sympy import Add, Basic, Expr, Integer, Mul, Pow, Rational, Symbol
 
 from tqdsl.model.gc_pause import collector_paused
 
@@ -49,10 +49,17 @@ def _sum(terms: Sum, symbols: Mapping[str, str]) -> Any:
             kind = {-1: 0, 1: 2}.get(coefficient, 1)
             products.append((len(own) + (coefficient != 1), kind, coefficient, own))
     made = [
-        Mul(*[Integer(number)] * (number != 1), *[factors[k] for k in own], evaluate=False)
+        _product([Integer(number)] * (number != 1) + [factors[k] for k in own])
         for _, _, number, own in sorted(products)
     ]
     return Add(*numbers, *(factors[k] for k in sorted(singles)), *made, evaluate=False)
+
+
+def _product(factors: list[Any]) -> Any:
+    """As `Mul(*factors, evaluate=False)`, whose checks and cache take most of the time."""
+    product = Expr.__new__(Mul, *factors)
+    product.is_commutative = True
+    return product
 
 
 def _distinct(terms: Sum) -> Iterable[tuple[str, int]]:

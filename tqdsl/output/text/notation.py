@@ -23,7 +23,7 @@ class Notation:
     def __init__(self, symbols: Mapping[str, str]) -> None:
         self.symbols = symbols
         self._parameters = {symbol: name for name, symbol in symbols.items()}
-        self.expression = cache(self._expression)
+        self.expression, self._factor = cache(self._expression), cache(self._power_of)
 
     def name(self, parameter: str) -> str:
         return parameter
@@ -61,10 +61,13 @@ class Notation:
         return self.joined([self.monomial(term) for term in terms])
 
     def monomial(self, term: Monomial, more: Iterable[str] = ()) -> str:
-        factors = [*(self.power(self.name(name), power) for name, power in term.powers), *more]
+        factors = [*map(self._factor, term.powers), *more]
         if abs(term.coefficient) != 1 or not factors:
             factors.insert(0, self.integer(abs(term.coefficient)))
         return "-" * (term.coefficient < 0) + self.times.join(factors)
+
+    def _power_of(self, pair: tuple[str, int]) -> str:
+        return self.power(self.name(pair[0]), pair[1])
 
     def _expression(self, expression: Any) -> str:
         """A SymPy expression, or a whole number."""
