@@ -10,9 +10,15 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tqdsl.numerics.runtime.jit import kernel_only, not_inlined
 from tqdsl.solvers.simulation.job_records import Jobs, Records
+from tqdsl.solvers.simulation.sampling import draw_many
+
+NEVER = int(np.float64(math.inf).view(np.int64))
+# So many times of a clock are drawn together, which the processor does side by side.
+DRAWN_AHEAD = 16
 
 
 @kernel_only
@@ -59,21 +65,46 @@ def _own_time(world: Jobs, clock: int, now: float) -> float:
 
 
 @kernel_only
+def first_due(world: Jobs) -> float:
+    return float(np.int64(world.calendar[1]["due"]).view(np.float64))
+
+
+@kernel_only
+def enter_due(world: Jobs, clock: int, time: float) -> None:
+    """Enter the `time` at which `clock` next runs out. The left of two equal nodes wins."""
+    calendar, one = world.calendar, np.uint64(1)
+    due, first = np.float64(time).view(np.int64), np.uint64(clock)
+    node = np.uint64(len(calendar) // 2 + clock - 1)
+    while node > one:
+        calendar[node]["due"], calendar[node]["clock"] = due, first
+        rival, other = calendar[node ^ one]["due"], calendar[node ^ one]["clock"]
+        # A mask, since the processor could not predict a branch here.
+        loses = (rival - due - np.int64(node & one)) >> 63
+        first ^= (first ^ other) & np.uint64(loses)
+        due ^= (due ^ rival) & loses
+        node >>= one
+    calendar[1]["due"], calendar[1]["clock"] = due, first
+
+
+@kernel_only
 def _schedule(world: Jobs, clock: int) -> None:
-    """Enter the time at which `clock` next runs out."""
-    record, calendar, due = world.clocks[clock], world.calendar, math.inf
+    record, due = world.clocks[clock], math.inf
     if record["root"] != 0 and record["speed"] > 0:
         left = world.timers[record["root"]]["due"] - record["virtual"]
         due = record["anchor"] + left * record["pace"]
-    node, first = np.uint64(len(calendar) // 2 + clock), np.uint32(clock)
-    while node > 1:
-        calendar[node]["due"], calendar[node]["clock"] = due, first
-        rival, other = calendar[node ^ np.uint64(1)]["due"], calendar[node ^ np.uint64(1)]["clock"]
-        loses = (rival < due) | ((rival == due) & (other < first))
-        first = other if loses else first
-        due = min(due, rival)
-        node >>= np.uint64(1)
-    calendar[1]["due"], calendar[1]["clock"] = due, first
+    enter_due(world, clock, due if due > 0 else 0.0)
+
+
+@kernel_only
+def new_time(world: Jobs, clock: int) -> float:
+    record, first = world.clocks[clock], np.int64(clock) * DRAWN_AHEAD
+    if not record["unused"]:
+        numbers = world.numbers[record["numbers"] : record["numbers_end"]]
+        times = world.drawn[first : first + DRAWN_AHEAD]
+        draw_many(world.random, np.int64(record["law"]), numbers, times)  # type: ignore[arg-type]
+        record["unused"] = DRAWN_AHEAD
+    record["unused"] -= 1
+    return float(world.drawn[np.uint64(first + record["unused"])])
 
 
 @kernel_only
@@ -118,7 +149,7 @@ def clear_calendar(world: Jobs) -> None:
         record = world.clocks[clock]
         record["root"], record["virtual"], record["anchor"] = 0, 0.0, 0.0
     for node in range(len(world.calendar)):
-        world.calendar[node]["due"] = math.inf
+        world.calendar[node]["due"] = NEVER
 
 
 @kernel_only
@@ -128,7 +159,16 @@ def shift_calendar(world: Jobs, shift: float) -> None:
         record = world.timers[timer]
         if record["clock"]:
             record["due"] -= np.floor(_own_time(world, record["clock"], shift))
+    for node in range(1, len(world.calendar)):
+        due = np.int64(world.calendar[node]["due"]).view(np.float64) - shift
+        world.calendar[node]["due"] = np.float64(due if due > 0 else 0.0).view(np.int64)
     for clock in range(1, len(world.clocks)):
         own, record = _own_time(world, clock, shift), world.clocks[clock]
         record["virtual"], record["anchor"] = own - np.floor(own), 0.0
-        _schedule(world, clock)
+        if record["root"]:
+            _schedule(world, clock)
+
+
+def running_clocks(clocks: Records, calendar: Records) -> NDArray[np.bool_]:
+    """Which of the clocks, from number 1 on, are due at some time."""
+    return np.asarray(calendar["due"][len(calendar) // 2 :][: len(clocks) - 1] < NEVER)

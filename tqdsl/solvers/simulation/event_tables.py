@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,7 @@ FLAG, STUCK = range(2)
 _ABSORBED, _CIRCULAR = Var("absorbed()"), Var("circular()")
 # The work of updating a row, in units of the work of checking one watcher.
 _ROW_WORK = 4
+_FEW_RULES = 8
 # The origin of time moves after so many of the shortest times, which keeps 9 of their digits.
 _LONGEST_EPOCH = 2.0**22
 
@@ -163,7 +165,19 @@ def event_tables(
         float(layout.ticks),
         _LONGEST_EPOCH * layout.ticks * shortest_time(rules) if has_jobs else np.inf,
     )
-    return tables, jobs.build(timed)
+    world = jobs.build(timed)
+    for clock in world.clocks:
+        clock["is_choice_forced"] = _exclude_each_other(program, clock["rules"], clock["rules_end"])
+    return tables, world
+
+
+def _exclude_each_other(program: Program, first: int, end: int) -> bool:
+    """Whether these rows are few, and each two test some variable for ranges that do not meet."""
+    ranges = program.rules[first:end, [p.TESTS, p.TESTS_END]].tolist()
+    return len(ranges) <= _FEW_RULES and all(
+        any(a[0] == b[0] and (a[2] < b[1] or b[2] < a[1]) for a, b in product(one, other))
+        for one, other in combinations((program.tests[i:j].tolist() for i, j in ranges), 2)
+    )
 
 
 def _add_drivers(

@@ -12,6 +12,7 @@ from tqdsl.compiler.bytecode.program import Table
 from tqdsl.compiler.statespace.walk import MOST_INSTANT_STEPS
 from tqdsl.numerics.runtime.jit import kernel_only, nonallocating
 from tqdsl.solvers.simulation import rows as r
+from tqdsl.solvers.simulation.event_calendar import first_due
 from tqdsl.solvers.simulation.event_tables import EventTables
 from tqdsl.solvers.simulation.job_records import Jobs
 from tqdsl.solvers.simulation.job_steps import (
@@ -26,8 +27,8 @@ from tqdsl.solvers.simulation.sampling import exponential
 
 # Why `run_events` returned. For JOB_FAULT the pool of jobs has the cause.
 PAUSED, ABSORBED, RULE_FAILED, JOB_FAULT, TIME_STANDS_STILL = range(5)
-# The cells of `Run.reals`: the time before the present origin; the integral of the total rate that
-# is left until a rule with a rate fires, or 0 before the start; the episodes that never end.
+# The cells of `Run.reals`: the time before the present origin; the integral of the total rate over
+# the ticks until a rule with a rate fires, or 0 before the start; the episodes that never end.
 ELAPSED, HAZARD, NEVER_ENDING = range(3)
 
 _EVENT_WORK, _JOB_WORK = 10, 12
@@ -63,8 +64,7 @@ def _restart(tables: EventTables, run: Run, world: Jobs, marks: Marks) -> None:
     for column in range(len(tables.start)):
         r.assign(tables, run, np.uint32(column), tables.start[column], 0.0)  # type: ignore[arg-type]
     for row in range(tables.program.timed, len(run.rows)):
-        if not run.rows[row]["failing"]:
-            r.mark_stale(tables, run, np.uint32(row))  # type: ignore[arg-type]
+        r.mark_stale(tables, run, np.uint32(row))  # type: ignore[arg-type]
     for row in marks.rows:
         run.rows[row]["area"] = run.rows[row]["since"] = 0.0
     if tables.has_jobs:
@@ -125,6 +125,11 @@ def _move_origin(tables: EventTables, run: Run, world: Jobs, now: float) -> floa
     return now - shift
 
 
+@kernel_only
+def _hazard(tables: EventTables, world: Jobs, is_converted: bool) -> float:
+    return tables.ticks * (1.0 if is_converted else max(exponential(world.random), 1e-300))
+
+
 @nonallocating
 def run_events(
     tables: EventTables,
@@ -149,7 +154,7 @@ def run_events(
         if restarts:
             _restart(tables, run, world, marks)
             restarts, now, at_once = False, 0.0, 0
-            hazard = 1.0 if is_converted else exponential(world.random)
+            hazard = _hazard(tables, world, is_converted)
         row = r.draw_instant(tables, run, world) if counts[CANDIDATES] else r.NO_ROW
         holder = world.hand[0]
         if row == r.NO_ROW:
@@ -159,11 +164,11 @@ def run_events(
             feed_stages(world, now)
             if world.pool[0]["fault"]:
                 return JOB_FAULT, now
-            rate, due = run.tree[1], max(world.calendar[1]["due"], now)
+            rate, due = run.tree[1], max(first_due(world), now)
             is_at_rest = rate == 0 and due == math.inf
             if (is_at_rest or len(tables.waits)) and _flag_deadlock(tables, run, is_at_rest, now):
                 continue
-            following = min(due, now + hazard * tables.ticks / rate) if rate else due
+            following = min(due, now + hazard / rate) if rate else due
             stops |= due > now and (counts[EVENTS] >= most_events or counts[WORK] >= most_work)
             if is_at_rest and not episodes:
                 stops, outcome = True, ABSORBED
@@ -187,10 +192,10 @@ def run_events(
                 return TIME_STANDS_STILL, now
             if following < due:
                 row = r.draw_by_rate(run, world)
-                hazard = 1.0 if is_converted else max(exponential(world.random), 1e-300)
+                hazard = _hazard(tables, world, is_converted)
             else:
-                hazard = max(hazard - (following - now) * rate / tables.ticks, 1e-300)
-                clock = world.calendar[1]["clock"]
+                hazard = max(hazard - (following - now) * rate, 1e-300)
+                clock: Any = np.uint32(world.calendar[1]["clock"])
                 holder = run_out(world, clock, following)
                 row = r.draw_on_clock(tables, run, world, clock, holder)
                 run.rows[max(row, 0)]["area"] += tables.ticks

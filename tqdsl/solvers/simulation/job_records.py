@@ -31,21 +31,28 @@ JOB = record(
 # left, or negative once it has run out. `child`, `sibling` and `before` make a pairing heap.
 TIMER = record("due order", "clock work job next child sibling before")
 # `holds` are the HOLDs of the stage. One that `is_fed` keeps to the size `wanted`; with no `feeder`
-# it does so with blank jobs, which carry the timers of a counted clock.
-STAGE = record("", "first last size wanted is_fed feeder is_listed has_server holds holds_end")
+# it does so with blank jobs, which carry the timers of a counted clock. A stage that never needs
+# more than one plain timer has none: it enters its clock, the `alarm`, in the calendar directly.
+# `alarms` is then 1 while that is set, and VOID once it has run out or its job has left.
+STAGE = record(
+    "", "first last size wanted is_fed feeder is_listed has_server holds holds_end alarm alarms"
+)
+VOID = 2
 # A job of `job_class`, or of any if that is 0, keeps its timer for `work`, and runs it on `clock`.
 HOLD = record("", "work clock job_class")
 # A clock's own time was `virtual` at the time `anchor`. Its `rules` are rows, and its `numbers` are
 # those of its `law`. Positions of its jobs count from the stage `line`. On one that `is_join`
-# the last part of a job has position 0, and any other 1.
+# the last part of a job has position 0, and any other 1. It may be the alarm of a `stage`. Its row
+# of `Jobs.drawn` has so many times `unused`. If its choice is forced, no two rules are ever enabled.
 CLOCK = record(
     "speed pace anchor virtual",
-    "root law numbers numbers_end rules rules_end line is_counted is_join",
+    "root law numbers numbers_end rules rules_end line is_counted is_join is_choice_forced stage unused",
 )
 # The spare timers of a work that `is_passed_on`, and the stage of those that run without a job.
 WORK = record("", "is_passed_on first last idle")
 # A node of the calendar, a tournament tree: the clock that runs out first among those below it.
-ENTRY = record("due", "clock")
+# `due` has the bits of a time, which are in the order of the times and are quicker to compare.
+ENTRY = np.dtype([("due", np.int64), ("clock", np.uint64)])
 STEP = record("", "act where job_class", "position")
 START = record("", "stage job_class visit count")
 POOL = record("started", "free_job used_jobs free_timer used_timers listed fault")
@@ -62,7 +69,7 @@ TAKE_HOLDER = 0
 
 
 class Jobs(NamedTuple):
-    """The tables come first. The arrays from `stages` on change during a run.
+    """The tables come first. The arrays from `stages` on change, and from `listed` on are scratch.
 
     `listed` has the fed stages whose size may be off, and `hand` the jobs that a rule has taken.
     """
@@ -77,11 +84,12 @@ class Jobs(NamedTuple):
     clocks: Records
     works: Records
     calendar: Records
+    drawn: Floats
     jobs: Records
     timers: Records
     pool: Records
+    shapes: Records
+    random: NDArray[np.uint64]
     listed: NDArray[np.uint32]
     hand: NDArray[np.uint32]
-    shapes: Records
     tallies: Floats
-    random: NDArray[np.uint64]

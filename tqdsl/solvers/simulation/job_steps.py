@@ -2,18 +2,28 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from tqdsl.model.jobs import Act
 from tqdsl.numerics.runtime.jit import kernel_only
 from tqdsl.solvers.simulation.event_calendar import (
     clear_calendar,
+    enter_due,
+    new_time,
     shift_calendar,
     start_timer,
     stop_timer,
 )
-from tqdsl.solvers.simulation.job_records import NO_SUCH_JOB, OUT_OF_RECORDS, TAKE_HOLDER, Jobs
-from tqdsl.solvers.simulation.sampling import draw, uniform
+from tqdsl.solvers.simulation.job_records import (
+    NO_SUCH_JOB,
+    OUT_OF_RECORDS,
+    TAKE_HOLDER,
+    VOID,
+    Jobs,
+)
+from tqdsl.solvers.simulation.sampling import uniform
 from tqdsl.solvers.simulation.time_tallies import tally_missed, tally_time
 
 ADMIT, TAKE, DRAW, PUT, PUT_FIRST, ENTER, LEAVE, SET_OUT, RETURN, SPLIT, DISCARD, LOAD, UNLOAD = (
@@ -111,6 +121,7 @@ def _unlink(world: Jobs, job: int) -> None:
     stage["first"] = stage["first"] if previous else following
     stage["last"] = stage["last"] if following else previous
     stage["size"] -= 1
+    stage["alarms"] = VOID
     list_stage(world, record["stage"])
     record["stage"] = 0
 
@@ -157,11 +168,8 @@ def _run_timer(world: Jobs, job: int, work: int, clock: int, now: float) -> None
         record = world.timers[timer]
         record["work"], record["job"], record["next"] = work, job, owner["timers"]
         owner["timers"] = timer
-    left, law = world.timers[timer]["due"], world.clocks[clock]
-    if left < 0:
-        at, end = np.int64(law["numbers"]), np.int64(law["numbers_end"])
-        left = draw(world.random, np.int64(law["law"]), world.numbers, at, end)  # type: ignore[arg-type]
-    start_timer(world, clock, timer, left, now)
+    left = world.timers[timer]["due"]
+    start_timer(world, clock, timer, new_time(world, clock) if left < 0 else left, now)
 
 
 @kernel_only
@@ -177,7 +185,8 @@ def _put(world: Jobs, job: int, stage: int, at_head: bool, now: float) -> None:
     if place["has_server"] & record["is_waiting"]:
         record["is_waiting"] = 0
         tally_time(world, record["visit"], now - record["entered"])
-    _drop_timers(world, job, stage)
+    if record["timers"]:
+        _drop_timers(world, job, stage)
     for index in range(place["holds"], place["holds_end"]):
         hold = world.holds[index]
         if hold["clock"] and (not hold["job_class"] or hold["job_class"] == record["job_class"]):
@@ -327,6 +336,8 @@ def feed_stages(world: Jobs, now: float) -> None:
         pool["listed"] -= 1
         stage = world.listed[pool["listed"]]
         record = world.stages[stage]
+        if record["alarm"] and not record["feeder"]:
+            record["size"] = record["wanted"]
         while record["size"] != record["wanted"]:
             is_over, feeder = record["size"] > record["wanted"], record["feeder"]
             if is_over or feeder:
@@ -346,13 +357,21 @@ def feed_stages(world: Jobs, now: float) -> None:
             if is_over:
                 list_stage(world, feeder)
         record["is_listed"] = 0
+        if record["alarm"] and record["alarms"] != record["size"]:
+            record["alarms"] = record["size"]
+            due = now + new_time(world, record["alarm"]) if record["size"] else math.inf
+            enter_due(world, record["alarm"], due)
 
 
 @kernel_only
 def run_out(world: Jobs, clock: int, now: float) -> int:
     """End the first timer of `clock`, and give the job that held it."""
-    timer = world.clocks[clock]["root"]
-    job: int = world.timers[timer]["job"]
+    stage, timer = world.clocks[clock]["stage"], world.clocks[clock]["root"]
+    job: int = world.stages[stage]["first"] if stage else world.timers[timer]["job"]
+    if stage:
+        world.stages[stage]["alarms"] = VOID
+        list_stage(world, stage)
+        return job
     stop_timer(world, timer, now)
     world.timers[timer]["due"] = -1.0
     if world.clocks[clock]["is_counted"]:
@@ -372,6 +391,7 @@ def restart_jobs(world: Jobs) -> None:
         world.works[work]["first"] = 0
     for stage in range(len(world.stages)):
         world.stages[stage]["first"] = world.stages[stage]["last"] = world.stages[stage]["size"] = 0
+        world.stages[stage]["alarms"] = 0
         list_stage(world, np.uint32(stage))  # type: ignore[arg-type]
     for index in range(len(world.starts)):
         start = world.starts[index]

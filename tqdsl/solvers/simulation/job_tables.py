@@ -16,8 +16,10 @@ from tqdsl.model.expressions.tree import ONE, Expr, constant, is_positive_consta
 from tqdsl.model.jobs import Act, Clock, Precedence, Step
 from tqdsl.model.rules import Rule, RuleSystem
 from tqdsl.solvers.simulation import job_records as r
+from tqdsl.solvers.simulation.event_calendar import DRAWN_AHEAD, NEVER
 from tqdsl.solvers.simulation.job_records import Jobs, Records
 from tqdsl.solvers.simulation.job_times import TimeLayout
+from tqdsl.solvers.simulation.plain_clocks import alarms, without_jobs
 from tqdsl.solvers.simulation.sampling import atoms_of, sampler
 from tqdsl.solvers.simulation.time_tallies import BINS
 
@@ -27,16 +29,14 @@ _MOST_TICKS = 2**30
 
 def played(rules: RuleSystem, times_jobs: bool) -> RuleSystem:
     """`rules` with the clocks in the order that breaks ties, and no steps unless they matter."""
-    if not (times_jobs or any(clock.stage for clock in rules.clocks)):
-        plain = tuple(replace(rule, steps=()) if rule.steps else rule for rule in rules.rules)
-        rules = replace(rules, rules=plain, stages=())
     owners = {rule.clock: rule.owner for rule in rules.rules}
     depths = _distances_from_entry(rules) if rules.clocks else {}
 
     def order(clock: Clock) -> tuple[int, int]:
         return clock.precedence, -depths.get(owners.get(clock.name), 0)
 
-    return replace(rules, clocks=tuple(sorted(rules.clocks, key=order)))
+    rules = replace(rules, clocks=tuple(sorted(rules.clocks, key=order)))
+    return rules if times_jobs else without_jobs(rules) or rules
 
 
 def _distances_from_entry(rules: RuleSystem) -> dict[str | None, int]:
@@ -108,6 +108,7 @@ class JobTables:
         self._works = {name: n for n, name in enumerate(works, 1)}
         self._steps: list[tuple[int, int, int, int]] = []
         self._deepest = 0
+        self._alarms = {c.name: self._stage_of(c) for c in alarms(rules)}
         self.drivers = {self._stages[s.name]: s.size for s in rules.stages if s.fed_by}
         self.drivers |= {self._counted[clock.name]: clock.count for clock in counted}
         self.drivers |= {-n: c.speed for n, c in enumerate(rules.clocks, 1) if c.speed != ONE}
@@ -147,7 +148,8 @@ class JobTables:
             stages=self._stage_records(holds),
             clocks=self._clock_records(timed, laws),
             works=self._work_records(),
-            calendar=np.array([(math.inf, 0)] * (2 << len(laws).bit_length()), r.ENTRY),
+            calendar=np.array([(NEVER, 0)] * (2 << max(len(laws) - 1, 0).bit_length()), r.ENTRY),
+            drawn=np.zeros(DRAWN_AHEAD * (1 + len(laws))),
             jobs=np.zeros(1, r.JOB),
             timers=np.zeros(1, r.TIMER),
             pool=np.zeros(1, r.POOL),
@@ -176,7 +178,8 @@ class JobTables:
         holds += [[] for _ in (*self._stages, *self._counted)]
         for number, clock in enumerate(self._rules.clocks, 1):
             job_class = 0 if clock.job_class is None else self._layout.classes[clock.job_class]
-            holds[self._stage_of(clock)].append((self._work_of(clock), number, job_class))
+            if clock.name not in self._alarms:
+                holds[self._stage_of(clock)].append((self._work_of(clock), number, job_class))
         for clock in self._rules.clocks:
             for own in (holds[self._stages[name]] for name in clock.pauses_in):
                 if all(work != self._work_of(clock) for work, _, _ in own):
@@ -194,6 +197,9 @@ class JobTables:
         for record, stage in zip(stages[1:], self._rules.stages, strict=False):
             record["has_server"] = stage.has_server
             record["feeder"] = self._stages.get(stage.fed_by or "", 0)
+        for number, clock in enumerate(self._rules.clocks, 1):
+            if clock.name in self._alarms:
+                stages["alarm"][self._alarms[clock.name]] = number
         return stages
 
     def _clock_records(self, timed: Sequence[Rule], laws: list[tuple[int, list[float]]]) -> Records:
@@ -213,6 +219,7 @@ class JobTables:
             | {
                 "speed": clock.speed == ONE,
                 "pace": 1,
+                "stage": self._alarms.get(clock.name, 0),
                 "is_join": clock.precedence is Precedence.JOIN,
             }
             for clock, (law, numbers), end in zip(self._rules.clocks, laws, ends, strict=True)

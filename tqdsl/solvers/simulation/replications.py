@@ -29,7 +29,7 @@ _SLICE_WORK = 30_000_000
 _UNLIMITED = 2**62
 _FIRST_RECORDS = 128
 # The parts of `Jobs` that a replication keeps from slice to slice.
-_KEPT = ("stages", "clocks", "works", "calendar", "jobs", "timers", "pool", "shapes", "random")
+_KEPT = Jobs._fields[Jobs._fields.index("stages") : Jobs._fields.index("listed")]
 _NO_MARKS = Marks(np.zeros(0), np.zeros(0, dtype=np.int64), 0, np.zeros((0, 0)))
 
 Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
@@ -144,7 +144,8 @@ def _run_of(tables: EventTables, before: Replication) -> Run:
 
 
 def _world_of(setup: Setup, before: Replication, sizes: Mapping[str, int]) -> Jobs:
-    own = {name: array.copy() for name, array in before.world.items()}
+    # NumPy would copy records field by field.
+    own = {name: a.view(np.uint8).copy().view(a.dtype) for name, a in before.world.items()}
     for name, count in sizes.items():
         if count > len(own[name]):
             own[name] = np.zeros(count, own[name].dtype)

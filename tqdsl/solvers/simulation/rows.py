@@ -6,7 +6,6 @@ which the next rule is drawn, as in Gillespie's direct method with a dependency 
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +25,8 @@ from tqdsl.solvers.simulation.sampling import uniform
 EVENTS, WORK, EPISODES, AGE, MARK, STALE, CANDIDATES = range(7)
 # What is drawn in place of a row if no rule is enabled, and if a weight is negative or no number.
 NO_ROW, BAD_WEIGHT = -1, -2
+# A comparison with infinity would be compiled to a slower test of the bits.
+_LARGEST = 1e308
 
 
 class Run(NamedTuple):
@@ -54,9 +55,11 @@ def mark_stale(tables: EventTables, run: Run, row: int) -> None:
         if row < tables.program.timed:
             run.stale[np.uint64(run.counts[STALE])] = row
             run.counts[STALE] += 1
-        else:
+        elif not run.rows[row]["failing"]:
             run.candidates[np.uint64(run.counts[CANDIDATES])] = row
             run.counts[CANDIDATES] += 1
+        else:
+            run.rows[row]["listed"] = 0
 
 
 @kernel_only
@@ -79,8 +82,12 @@ def assign(tables: EventTables, run: Run, column: int, new: int, now: float) -> 
     run.state[column] = new
     if variable["mirror"]:
         mirror: Any = np.uint32(variable["mirror"] - 1)
-        accumulate(tables, run, mirror, now)
-        run.rows[mirror]["value"] = new
+        record = run.rows[mirror]
+        span = now - record["since"]
+        record["since"], record["value"] = now, new
+        record["area"] += span * old
+        if record["bins"] >= 0:
+            run.histogram[np.uint64(record["bins"] + min(old, tables.last_bins[mirror]))] += span
     low, high, direction = min(old, new), max(old, new), 1 if new > old else -1
     at, readers, end = variable["tests"], variable["readers"], variable["end"]
     run.counts[WORK] += np.int64(end) - np.int64(at) + 2
@@ -122,6 +129,17 @@ def failing_tests(tables: EventTables, run: Run, row: int) -> int:
 
 
 @kernel_only
+def _tests_hold(tables: EventTables, run: Run, row: int) -> bool:
+    tests, test = tables.program.tests, tables.rules[row]["tests"]
+    while test != tables.rules[row]["tests_end"]:
+        value = run.state[np.uint64(tests[test, 0])]
+        if (value < tests[test, 1]) | (value > tests[test, 2]):
+            return False
+        test = np.uint32(test + 1)
+    return True
+
+
+@kernel_only
 def refresh(tables: EventTables, run: Run, world: Jobs, now: float) -> bool:
     """Evaluate the stale rows. False if a rate or a speed is negative or no number."""
     tree, valid = run.tree, True
@@ -139,7 +157,7 @@ def refresh(tables: EventTables, run: Run, world: Jobs, now: float) -> bool:
             world.stages[record["stage"]]["wanted"] = min(max(value, 0.0), 2.0**31)
             list_stage(world, record["stage"])
         elif record["clock"]:
-            valid &= 0 <= value < math.inf
+            valid &= 0 <= value <= _LARGEST
             set_speed(world, record["clock"], value, now)
         elif row < tables.rule_rows:
             valid &= value >= 0
@@ -149,7 +167,7 @@ def refresh(tables: EventTables, run: Run, world: Jobs, now: float) -> bool:
                 value += tree[node ^ np.uint64(1)]
                 node >>= np.uint64(1)
     run.counts[STALE] = 0
-    return valid and tree[1] < math.inf
+    return valid and tree[1] <= _LARGEST
 
 
 @kernel_only
@@ -174,14 +192,16 @@ def draw_on_clock(tables: EventTables, run: Run, world: Jobs, clock: int, holder
         position = int(world.jobs[world.jobs[holder]["whole"]]["parts"] > 1)
     for at in range(np.int64(record["rules"]), np.int64(record["rules_end"])):
         row: Any = np.uint32(at)
-        if tables.rules[row]["position"] not in (-1, position) or failing_tests(tables, run, row):
+        if tables.rules[row]["position"] not in (-1, position) or not _tests_hold(tables, run, row):
             continue
         weight = value_of(tables, run, row)
-        if not 0 <= weight < math.inf:
+        if not 0 <= weight <= _LARGEST:
             return BAD_WEIGHT
         weights += weight
         if weight and (chosen < 0 or uniform(world.random) * weights < weight):
             chosen = at
+            if record["is_choice_forced"]:
+                break
     return chosen
 
 
@@ -198,7 +218,7 @@ def draw_instant(tables: EventTables, run: Run, world: Jobs) -> int:
         run.candidates[np.uint64(kept)] = row
         kept += 1
         priority = tables.rules[row]["priority"]
-        if not 0 < weight < math.inf:
+        if not 0 < weight <= _LARGEST:
             wrong = max(wrong, priority)
         elif priority > top_priority:
             chosen, top_priority, weights = row, priority, weight

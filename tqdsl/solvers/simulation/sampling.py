@@ -49,7 +49,7 @@ def in_ticks(time: Expr, ticks: int) -> float:
 
 
 def sampler(time: laws.Law | Phases, ticks: int) -> tuple[int, list[float]]:
-    """The kind and the numbers from which `draw` makes this time, in `ticks` to the unit."""
+    """The kind and the numbers from which `draw_many` makes this time, in `ticks` to the unit."""
     if isinstance(time, Phases):
         phases = zip(time.initial, time.rates, time.proceed, strict=True)
         return PHASES, [float(constant(n)) for a, r, p in phases for n in (a, r / ticks, p)]
@@ -118,9 +118,9 @@ def _gamma(random: Random, shape: float) -> float:
 
 
 @kernel_only
-def _phases(random: Random, numbers: Floats, at: int, end: int) -> float:
+def _phases(random: Random, numbers: Floats) -> float:
     """Each phase has three numbers: the chance to begin there, its rate, the chance to go on."""
-    mark = uniform(random)
+    mark, at, end = uniform(random), 0, len(numbers)
     while at + 3 < end and mark >= numbers[at]:
         mark -= numbers[at]
         at += 3
@@ -131,13 +131,12 @@ def _phases(random: Random, numbers: Floats, at: int, end: int) -> float:
     return time
 
 
-@not_inlined
-def draw(random: Random, kind: int, numbers: Floats, at: int, end: int) -> float:
-    """A time of this `kind`, from the `numbers[at:end]` that `sampler` gave."""
-    first: float = numbers[at]
+@kernel_only
+def _draw(random: Random, kind: int, numbers: Floats) -> float:
+    first: float = numbers[0]
     if kind == ATOMS:
-        return first if end == at + 1 else float(numbers[at + int(uniform(random) * (end - at))])
-    second: float = numbers[at + 1]
+        return first if len(numbers) == 1 else float(numbers[int(uniform(random) * len(numbers))])
+    second: float = numbers[1]
     if kind == LOGNORMAL:
         return math.exp(first + second * _normal(random))
     if kind == UNIFORM:
@@ -147,14 +146,21 @@ def draw(random: Random, kind: int, numbers: Floats, at: int, end: int) -> float
     if kind == WEIBULL:
         return second * math.pow(exponential(random), 1 / first)
     if kind == TRIANGULAR:
-        high: float = numbers[at + 2]
+        high: float = numbers[2]
         mark = uniform(random) * (high - first)
         if mark < second - first:
             return first + math.sqrt(mark * (second - first))
         return high - math.sqrt((high - first - mark) * (high - second))
     if kind == PHASES:
-        return _phases(random, numbers, at, end)
+        return _phases(random, numbers)
     while True:
         time = first + second * _normal(random)
         if time >= 0:
             return time
+
+
+@not_inlined
+def draw_many(random: Random, kind: int, numbers: Floats, times: Floats) -> None:
+    """Fill `times` with times of this `kind`, from the `numbers` that `sampler` gave."""
+    for index in range(len(times)):
+        times[index] = _draw(random, kind, numbers)
