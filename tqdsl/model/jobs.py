@@ -64,6 +64,22 @@ class Step(NamedTuple):
     position: int = 0
 
 
+class LineOrder(NamedTuple):
+    """The variables that repeat the order of a stage's jobs, for a chain.
+
+    Slot k has the place of the k-th job's class among the `classes`, counted from 1, or else 0.
+    `length` counts the slots in use, where they may run out.
+    """
+
+    classes: tuple[str, ...]
+    slots: tuple[str, ...]
+    length: str | None = None
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (*self.slots, self.length) if self.length else self.slots
+
+
 @dataclass(frozen=True)
 class Stage:
     """Jobs in a row: a queue, the servers in one mode, or those blocked on one link.
@@ -82,6 +98,7 @@ class Stage:
     start: tuple[tuple[str, int], ...] = ()
     fed_by: str | None = None
     size: Expr = ZERO
+    order: LineOrder | None = None
 
 
 class Precedence(IntEnum):

@@ -12,7 +12,10 @@ from tests.solvers.simulation.checks import assert_near, simulate, warned
 from tests.solvers.simulation.networks import CLOCKED_EXTRAS, random_network
 from tests.solvers.simulation.peer import LAWS, Node, as_text, batch_means, ciw_services
 from tests.solvers.transient.chains import queue
+from tqdsl.compiler.lowering import lower
+from tqdsl.model.resolve import resolve
 from tqdsl.solvers.simulation import replications
+from tqdsl.solvers.simulation.job_tables import played
 
 DELAY = "source S {{ rate 1 }}; station A {{ service {}; servers infinite }}; route S -> A -> exit"
 SATURATED = "source S {{ saturated }}; station A {{ {} }}; route S -> A -> exit"
@@ -199,7 +202,21 @@ def test_timed_measures_with_clocks():
 def test_a_queue_that_grows_is_refused_before_it_fills_the_memory(monkeypatch):
     monkeypatch.setattr(replications, "MOST_JOBS", 2_000)
     with pytest.raises(tqdsl.UnstableError, match="station A is unstable"):
-        simulate(queue("3 * min(1, A.jobs + 1)", "service deterministic(1)"))
+        simulate(queue("3 * min(1, A.jobs + 1)", "rate 1; patience uniform(1e6, 2e6)"))
+
+
+@pytest.mark.parametrize("station", ["servers 1", "servers 3", "discipline ps"])
+def test_counted_timers_run_as_those_of_single_jobs_do(station):
+    text = f"""
+        source S {{ arrivals uniform(0, 2) }}; route S -> A -> B -> exit; blocking after_service
+        station A {{ service gamma(mean 0.8, cv 1.5); capacity 5; {station} }}
+        station B {{ service deterministic(0.9); buffer 0 }}
+    """
+    rules = lower(resolve(tqdsl.parse(text)), clocks=True)
+    assert not played(rules, times_jobs=False).stages
+    followed = simulate(text + "measure p = percentile(response_time, 50)", 1e-6, max_events=10**6)
+    names = ["throughput", "A.wait", "A.blocked", "B.jobs"]
+    assert_near(simulate(text), {name: followed.figure(name) for name in names})
 
 
 def test_many_timers_run_out_in_their_order():

@@ -14,7 +14,7 @@ from tests.solvers.transient.chains import chain_model, queue
 from tests.support import MODELS, line, tq
 from tqdsl.compiler.lowering import lower
 from tqdsl.model.resolve import resolve
-from tqdsl.solvers.simulation import bench, rows
+from tqdsl.solvers.simulation import bench, line_heads, rows
 from tqdsl.solvers.simulation.job_tables import played
 from tqdsl.solvers.simulation.job_times import TimeLayout
 from tqdsl.solvers.simulation.observations import Observations
@@ -71,6 +71,15 @@ def test_the_result_depends_on_the_seed_alone(general):
     assert simulate(text, 0.05, seed=1).throughput != first.throughput
 
 
+def test_a_seed_gives_the_same_result_on_a_dask_cluster():
+    distributed = pytest.importorskip("distributed", reason="Dask is an optional extra")
+    model = queue(0.5, "service uniform(0, 2)", "measure p = percentile(A.wait, 90)")
+    first = simulate(model, max_events=2_000)
+    cluster = distributed.LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None)
+    with cluster, distributed.Client(cluster) as client:
+        assert simulate(model, max_events=2_000, executor=client.get_executor()) == first
+
+
 def test_a_long_line_under_a_shared_limit_costs_no_more_an_event_than_a_short_one():
     def work(stations):
         text = line(stations, 3, 1, 1, "after_service") + (
@@ -115,16 +124,39 @@ def test_pollaczek_khinchine():
     assert_near(simulate(queue(0.7, "service fit(1, 2)")), {"A.waiting": 0.49 * 5 / 0.6})
 
 
-def test_an_unlimited_line_of_two_classes_gets_the_slots_that_it_needs(monkeypatch):
-    monkeypatch.setattr(bench, "_SLOTS", (2, 64))
-    text = """
-        class T; class U; source S { rate 0.2 for T; rate 0.1 for U }
-        station A { mean 1 for T; mean 3 for U }; route S -> A -> exit
-    """
-    wait = (0.2 * 2 + 0.1 * 18) / (2 * 0.5)
-    assert_near(simulate(text), {"T.response_time": wait + 1, "U.response_time": wait + 3})
+TWO_CLASSES = """
+    class T; class U; source S {{ rate 0.2 for T; rate 0.1 for U }}
+    station A {{ mean 1 for T; mean {}; {} }}; route S -> A -> exit
+"""
+
+
+def test_an_unlimited_line_of_two_classes_needs_no_slots_behind_its_head(monkeypatch):
+    monkeypatch.setattr(bench, "_SLOTS", (16,))
+    wait = (0.2 * 2 + 0.1 * 98) / (2 * 0.1)
+    result = simulate(TWO_CLASSES.format("7 for U", ""))
+    assert_near(result, {"T.response_time": wait + 1, "U.response_time": wait + 7})
+    assert len(result.stations["A"].distribution) > 100
+
+
+@pytest.mark.parametrize(
+    "station", ["servers 2", "discipline lcfs", "setup 1", "batch 1..3", "mttf 9; mttr 1"]
+)
+def test_a_line_that_is_read_off_its_jobs_agrees_with_the_plain_chain(station, monkeypatch):
+    monkeypatch.setattr(line_heads, "_FEW_SLOTS", 0)
+    text = TWO_CLASSES.format(
+        "1 for U" if "batch" in station else "6 for U", f"{station}; capacity 7"
+    )
+    model = tqdsl.parse(text.replace("A -> exit", "A -> { A: 0.5, exit: 0.5 }; blocking loss"))
+    assert any(stage.order for stage in played(lower(resolve(model)), times_jobs=False).stages)
+    assert_near(simulate(model), tqdsl.solve(model, "exact").figures())
+
+
+def test_a_line_whose_every_place_is_read_gets_the_slots_that_it_needs(monkeypatch):
+    monkeypatch.setattr(bench, "_SLOTS", (2, 32))
+    # With one rate for leaving in either way, the station holds as many jobs as a delay would.
+    assert_near(simulate(TWO_CLASSES.format("1 for U", "patience 1")), {"A.jobs": 0.3})
     with pytest.raises(tqdsl.UnstableError, match="waited for A"):
-        simulate(text.replace("mean 3", "mean 30 / max(1, min(1, A.jobs))"))
+        simulate(TWO_CLASSES.format("30 for U", "patience 1000"))
 
 
 @pytest.mark.parametrize("arrivals", [1, 1.05, 3])
@@ -181,6 +213,16 @@ def test_only_a_job_that_cannot_pick_again_or_get_room_is_a_risk(routes, station
         route S -> A -> B; route C -> exit; blocking after_service; route {routes}
     """
     assert warned(simulate(text, 0.05), "deadlock") == is_at_risk
+
+
+def test_a_feature_that_the_search_for_risks_does_not_know_rules_none_out():
+    text = """
+        source S { rate 0.1 }; station A { rate 1; buffer 9 }; station B { rate 1; buffer 9 }
+        route S -> A -> B; route B -> { A: B.jobs > 9, exit: B.jobs <= 9 }
+        blocking after_service; blocking repeat on B -> A
+    """
+    # Where both are full, the way out that B has in other states is closed.
+    assert warned(simulate(text, 0.05), "may allow a deadlock")
 
 
 def test_timed_measures_agree_with_the_plain_chain():

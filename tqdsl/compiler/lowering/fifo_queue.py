@@ -9,6 +9,7 @@ from typing import Any
 
 from tqdsl.compiler.lowering.rulebook import Effect, change
 from tqdsl.model.expressions.tree import ZERO, Expr, Number, Var, apply, equal
+from tqdsl.model.jobs import LineOrder
 from tqdsl.model.rules import Role, Variable
 
 
@@ -55,6 +56,14 @@ class FifoQueue:
         if size and longest is None:
             self._used = Var(f"{name}.length")
             self.variables.append(variable(self._used.name, 0, size, len(start), provisional=True))
+
+    @property
+    def order(self) -> LineOrder | None:
+        """The slots of a queue of classes, if they tell nothing but the class."""
+        if not self.slots or max(self._phases.values()) > 1:
+            return None
+        length = self._used.name if isinstance(self._used, Var) else None
+        return LineOrder(tuple(map(str, self._codes)), tuple(s.name for s in self.slots), length)
 
     def holds(self, position: int, kind: Hashable) -> Expr:
         """The condition that the job at `position`, counted from 0, is of `kind`."""

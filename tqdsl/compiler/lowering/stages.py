@@ -28,7 +28,8 @@ def _queues(servers: Servers, network: Network) -> Iterator[Stage]:
     for (*heads, line), classes in members.items():
         start = tuple((name, _jobs_at_start(servers, network, name)) for name in classes)
         waiting = total(map(servers.queued, classes)) - servers.busy_in_queue(classes[0])
-        yield Stage(line, servers.name, start=start, size=waiting)
+        order = servers.queue_of(classes[0]).order if servers.queues and not heads else None
+        yield Stage(line, servers.name, start=start, size=waiting, order=order)
         for head in heads:
             yield Stage(head, servers.name, True, (), line, servers.busy_in_queue(classes[0]))
 

@@ -5,14 +5,23 @@ from __future__ import annotations
 import math
 
 from tqdsl.model.expressions.tree import constant, is_constant
-from tqdsl.model.features import STATION_FEATURES
+from tqdsl.model.features import GENERAL_TIMES, STATION_FEATURES, supporting
+from tqdsl.model.features.detection import features_of
 from tqdsl.model.network import POOLING, Link, Network, Station
 from tqdsl.model.rules import RuleSystem
+
+# The reasoning below holds for these features. With any other, each circle of waits is a risk.
+_KNOWN = {feature.name for feature in GENERAL_TIMES} | supporting(
+    "closed open saturated phased_arrivals varying_arrivals batch_arrivals limit capacity sinks "
+    "after_service before_service repeat loss servers infinite_servers ps priority preemptive lcfs "
+    "random exhaustive phases varying_service prepare failures patience startup setup first "
+    "shortest class_patience phased_patience phased_failures phased_startup"
+)
 
 
 def may_deadlock(network: Network, rules: RuleSystem) -> bool:
     """Whether some stations can all wait for each other, and there are jobs enough to fill them."""
-    if any(wait.is_resource for wait in rules.waits):
+    if rules.waits and not features_of(network).keys() <= _KNOWN:
         return True
     waits = {wait.station: wait for wait in rules.waits}
     at_risk = set(waits)
@@ -45,8 +54,6 @@ def _can_stick(network: Network, station: Station, at_risk: set[str]) -> bool:
 
 
 def _can_stay_closed(network: Network, link: Link, at_risk: set[str]) -> bool:
-    if link.fork:
-        return any(_can_stay_closed(network, part, at_risk) for part in link.parts)
     if link.target is None or link.blocking == "loss" or not network.can_refuse(link):
         return False
     if any(at_risk.intersection(limit.stations) for limit in network.limits_met(link)):

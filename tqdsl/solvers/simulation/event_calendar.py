@@ -169,6 +169,6 @@ def shift_calendar(world: Jobs, shift: float) -> None:
             _schedule(world, clock)
 
 
-def running_clocks(clocks: Records, calendar: Records) -> NDArray[np.bool_]:
-    """Which of the clocks, from number 1 on, are due at some time."""
-    return np.asarray(calendar["due"][len(calendar) // 2 :][: len(clocks) - 1] < NEVER)
+def are_due(calendar: Records, clocks: int) -> NDArray[np.bool_]:
+    """Which of so many clocks, from number 1 on, are running."""
+    return np.asarray(calendar["due"][len(calendar) // 2 :][:clocks] < NEVER)

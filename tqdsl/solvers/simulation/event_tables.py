@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations, product
+from itertools import combinations, pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,7 @@ from tqdsl.model.rules import Rule, RuleSystem, Variable
 from tqdsl.solvers.simulation.job_records import Jobs, Records, record
 from tqdsl.solvers.simulation.job_tables import JobTables, shortest_time
 from tqdsl.solvers.simulation.job_times import TimeLayout
+from tqdsl.solvers.simulation.line_heads import Heads, head_tables
 from tqdsl.solvers.simulation.terms import (
     GuardedTerm,
     term_of,
@@ -42,7 +43,9 @@ from tqdsl.solvers.simulation.terms import (
 # is `listed` for evaluation. It may be the size of a `stage`, or the speed of a `clock`.
 ROW = record("constant value since area", "listed work stage clock", "guard rate bins failing")
 # What firing the rule of a row needs.
-RULE = record("", "updates updates_end steps steps_end tests tests_end", "position priority")
+RULE = record(
+    "", "updates updates_end steps steps_end tests tests_end heads heads_end", "position priority"
+)
 # An update goes on with the one at `skip` if it finds its slot of a queue empty.
 UPDATE = np.dtype(
     [("value", np.int64), *((n, np.uint32) for n in ("column", "kind", "skip"))], True
@@ -85,6 +88,7 @@ class EventTables(NamedTuple):
     last_bins: Table
     rules: Records
     updates: Records
+    heads: Heads
     waits: Table
     absorbed: int
     bins: int
@@ -147,6 +151,7 @@ def event_tables(
     program, absorbed = assemble(system, [wait.stuck for wait in waits]), len(rules.variables)
     assembled = rows + instant
     in_order = [assembled[n] for n in program.rules[:, p.RULE_NUMBER].tolist()]
+    heads, head_ends = head_tables(rules, in_order, layout.classes)
     mirrors = _mirrors(system, range(len(timed), len(rows)), driven)
     unwatched = {row for row, rule in enumerate(timed) if rule.clock} | set(mirrors.values())
     tables = EventTables(
@@ -156,8 +161,9 @@ def event_tables(
         np.array([variable.start for variable in system.variables], dtype=np.int64),
         *_watchers(program, unwatched, mirrors),
         *_rows(program, bins, driven),
-        _rules(program, in_order, jobs),
+        _rules(program, in_order, jobs, head_ends),
         _updates(program, system.variables),
+        heads,
         np.column_stack([absorbed + 2 + np.arange(len(waits)), program.entries]),
         absorbed,
         sum(bins.values()),
@@ -248,14 +254,13 @@ def _rows(
     return rows, np.maximum(lengths - 1, 0)
 
 
-def _rules(program: Program, rules: Sequence[Rule], jobs: JobTables) -> Records:
+def _rules(program: Program, rules: Sequence[Rule], jobs: JobTables, ends: list[int]) -> Records:
     records = []
-    for row, rule in zip(program.rules.tolist(), rules, strict=True):
+    for row, rule, heads in zip(program.rules.tolist(), rules, pairwise(ends), strict=True):
         first, end, position = jobs.add_steps(rule)
         updates = row[p.UPDATES], row[p.UPDATES_END if rule.updates else p.UPDATES]
-        records.append(
-            (*updates, first, end, row[p.TESTS], row[p.TESTS_END], position, rule.priority)
-        )
+        tests = row[p.TESTS], row[p.TESTS_END]
+        records.append((*updates, first, end, *tests, *heads, position, rule.priority))
     return np.array(records, RULE)
 
 

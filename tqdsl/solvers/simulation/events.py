@@ -212,5 +212,6 @@ def run_events(
             play_steps(world, rule["steps"], rule["steps_end"], holder, now)
             if world.pool[0]["fault"]:
                 return JOB_FAULT, now
+            r.show_heads(tables, run, world, fired, now)
     run.reals[HAZARD] = hazard
     return outcome, now

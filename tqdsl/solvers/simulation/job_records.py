@@ -43,10 +43,12 @@ HOLD = record("", "work clock job_class")
 # A clock's own time was `virtual` at the time `anchor`. Its `rules` are rows, and its `numbers` are
 # those of its `law`. Positions of its jobs count from the stage `line`. On one that `is_join`
 # the last part of a job has position 0, and any other 1. It may be the alarm of a `stage`. Its row
-# of `Jobs.drawn` has so many times `unused`. If its choice is forced, no two rules are ever enabled.
+# of `Jobs.drawn` has so many times `unused`. If its choice is forced, no two of its rules are
+# ever enabled together.
 CLOCK = record(
     "speed pace anchor virtual",
-    "root law numbers numbers_end rules rules_end line is_counted is_join is_choice_forced stage unused",
+    "root law numbers numbers_end rules rules_end line is_counted is_join is_choice_forced stage "
+    "unused",
 )
 # The spare timers of a work that `is_passed_on`, and the stage of those that run without a job.
 WORK = record("", "is_passed_on first last idle")

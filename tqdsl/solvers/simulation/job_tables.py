@@ -19,6 +19,7 @@ from tqdsl.solvers.simulation import job_records as r
 from tqdsl.solvers.simulation.event_calendar import DRAWN_AHEAD, NEVER
 from tqdsl.solvers.simulation.job_records import Jobs, Records
 from tqdsl.solvers.simulation.job_times import TimeLayout
+from tqdsl.solvers.simulation.line_heads import with_heads_only
 from tqdsl.solvers.simulation.plain_clocks import alarms, without_jobs
 from tqdsl.solvers.simulation.sampling import atoms_of, sampler
 from tqdsl.solvers.simulation.time_tallies import BINS
@@ -28,15 +29,16 @@ _MOST_TICKS = 2**30
 
 
 def played(rules: RuleSystem, times_jobs: bool) -> RuleSystem:
-    """`rules` with the clocks in the order that breaks ties, and no steps unless they matter."""
+    """`rules` with the clocks in the order that breaks ties, and no needless steps or slots."""
     owners = {rule.clock: rule.owner for rule in rules.rules}
     depths = _distances_from_entry(rules) if rules.clocks else {}
 
     def order(clock: Clock) -> tuple[int, int]:
         return clock.precedence, -depths.get(owners.get(clock.name), 0)
 
-    rules = replace(rules, clocks=tuple(sorted(rules.clocks, key=order)))
-    return rules if times_jobs else without_jobs(rules) or rules
+    rules = with_heads_only(replace(rules, clocks=tuple(sorted(rules.clocks, key=order))))
+    needs_jobs = times_jobs or any(stage.order for stage in rules.stages)
+    return rules if needs_jobs else without_jobs(rules) or rules
 
 
 def _distances_from_entry(rules: RuleSystem) -> dict[str | None, int]:

@@ -257,6 +257,18 @@ def apply_updates(tables: EventTables, run: Run, row: int, now: float) -> bool:
 
 
 @kernel_only
+def show_heads(tables: EventTables, run: Run, world: Jobs, row: int, now: float) -> None:
+    """Set the slots at the head of each line that the rule of `row` has changed."""
+    for index in range(tables.rules[row]["heads"], tables.rules[row]["heads_end"]):
+        head = tables.heads.records[index]
+        job = world.stages[head["stage"]]["first"]
+        for place in range(head["places"]):
+            code = tables.heads.codes[head["codes"] + world.jobs[job]["job_class"]] if job else 0
+            assign(tables, run, np.uint32(head["column"] + place), code, now)  # type: ignore[arg-type]
+            job = world.jobs[job]["next"] if job else job
+
+
+@kernel_only
 def has_circular_wait(program: p.Program, waits: Table, state: Table, stack: Floats) -> bool:
     """The greatest fixed point of the waits: start with all stuck, and free those that can move."""
     for wait in range(len(waits)):

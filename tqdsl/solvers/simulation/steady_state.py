@@ -29,6 +29,7 @@ from tqdsl.solvers.results.measures import aggregates
 from tqdsl.solvers.simulation import events, rows
 from tqdsl.solvers.simulation.bench import Bench
 from tqdsl.solvers.simulation.deadlock_risk import may_deadlock
+from tqdsl.solvers.simulation.event_calendar import are_due
 from tqdsl.solvers.simulation.event_tables import timed_rules
 from tqdsl.solvers.simulation.job_records import Records
 from tqdsl.solvers.simulation.job_tables import played, ticks_a_unit
@@ -325,9 +326,9 @@ class SteadyStateRun:
         rates, firings = np.array([one.values for one in runs])[:, :rule_rows], sums[:rule_rows]
         is_rare = ((rates > 0).mean(axis=0) >= 0.5) & (firings < _MIN_FIRINGS)
         rare = {row: firings[row] / _MIN_FIRINGS for row in np.flatnonzero(is_rare)}
-        clocks = np.array([one.world["clocks"][1:] for one in runs])
-        running = ((clocks["root"] > 0) & (clocks["speed"] > 0)).mean(axis=0)
-        for clock, record, share in zip(self._rules.clocks, clocks[0], running, strict=True):
+        clocks = runs[0].world["clocks"][1:]
+        running = np.mean([are_due(one.world["calendar"], len(clocks)) for one in runs], axis=0)
+        for clock, record, share in zip(self._rules.clocks, clocks, running, strict=True):
             # A short timer that is always stopped in time, such as a patience, hides nothing.
             fired = sums[record["rules"] : record["rules_end"]].sum()
             cycles = max(fired, sums[-1] / float(constant(clock.time.mean) or math.inf))
