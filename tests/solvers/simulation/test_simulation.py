@@ -3,6 +3,7 @@
 import math
 import pickle
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -64,11 +65,12 @@ class Remote(Executor):
 def test_the_result_depends_on_the_seed_alone(general):
     text = line(3, 2, 1, 1, "after_service") + "measure m = total(M[2].blocked, 9)"
     text = text.replace("rate 1;", general, 1) + "; measure p = percentile(response_time, 90)"
-    first = simulate(text, 0.05)
+    run = partial(simulate, text, 0.05, max_events=4_000)
+    first = run()
     with ThreadPoolExecutor(5) as threads:
-        assert simulate(text, 0.05, executor=threads) == first
-    assert simulate(text, 0.05, executor=Remote()) == first
-    assert simulate(text, 0.05, seed=1).throughput != first.throughput
+        assert run(executor=threads) == first
+    assert run(executor=Remote()) == first
+    assert run(seed=1).throughput != first.throughput
 
 
 def test_a_seed_gives_the_same_result_on_a_dask_cluster():
@@ -133,7 +135,7 @@ TWO_CLASSES = """
 def test_an_unlimited_line_of_two_classes_needs_no_slots_behind_its_head(monkeypatch):
     monkeypatch.setattr(bench, "_SLOTS", (16,))
     wait = (0.2 * 2 + 0.1 * 98) / (2 * 0.1)
-    result = simulate(TWO_CLASSES.format("7 for U", ""))
+    result = simulate(TWO_CLASSES.format("7 for U", ""), max_events=3_000_000)
     assert_near(result, {"T.response_time": wait + 1, "U.response_time": wait + 7})
     assert len(result.stations["A"].distribution) > 100
 

@@ -92,7 +92,8 @@ def _setup(network: Network, rules: RuleSystem, plan: Plan) -> tuple[Setup, csr_
         for factor, kind, row, column in parts
     ]
     cells += [(1, -1, column) for column, (kind, _) in enumerate(plan.reports) if kind == REACHED]
-    times = [float(min(time * ticks, Fraction(1e308))) for time in finite] + list(plan.times[len(finite) :])
+    times = [float(min(time * ticks, Fraction(1e308))) for time in finite]
+    times += plan.times[len(finite) :]
     sums = np.zeros((len(times), 2 * len(reported) + 1))
     marks = events.Marks(np.array(times), np.array(list(reported), dtype=np.int64), target, sums)
     tables = event_tables(rules, observed.terms, {}, TimeLayout(network, (), ticks))
