@@ -180,6 +180,12 @@ def test_programs_get_a_finite_chain_in_its_rates_and_people_in_rho(tmp_path):
     assert r"\rho" in run(tmp_path, MM1N, "Q.p_full", "-p", "N=1", "--fragment").out
 
 
+def test_a_long_chain_that_its_arrivals_end_is_finite():
+    text = queue("rate mu", RHO, "rate if Q.jobs < 600 then lam else 0")
+    found = tqdsl.formula(tqdsl.parse(text), "Q.p_empty")
+    assert found.xreplace({lam: Rational(1), mu: Rational(1)}) == Rational(1, 601)
+
+
 def test_a_large_closed_network_is_one_rational_function_too(tmp_path):
     text = f"""param lam = 1; param mu = 2; {RHO}; class J {{ population 35 at A }}
         station A {{ rate lam }}; station B {{ rate mu }}; station C {{ rate mu }}

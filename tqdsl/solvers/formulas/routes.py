@@ -14,6 +14,7 @@ from tqdsl.compiler.statespace.size import estimate_size
 from tqdsl.compiler.statespace.walk import walk
 from tqdsl.errors import LimitError, NotApplicableError, UnstableError
 from tqdsl.model.description import Model
+from tqdsl.model.expressions.tree import is_constant
 from tqdsl.model.network import Network
 from tqdsl.solvers.formulas.check import UNCHECKED, Check, Claim, Point
 from tqdsl.symbolic.closed_form import ClosedForm, check_answerable, check_limits, closed_form
@@ -24,7 +25,8 @@ from tqdsl.symbolic.quotient import Quotient
 if TYPE_CHECKING:
     from tqdsl.symbolic.general_form import Formula
 
-# A chain with an unlimited count is walked this far, to see whether its rates keep it finite.
+# A chain with an unlimited count is walked this far, to see whether it is finite after all. One
+# whose arrivals may stop is walked to the state limit.
 _FEW_STATES = 500
 
 
@@ -56,8 +58,9 @@ def checked_formula(
             return replace(found, checked=count)
         return replace(found, warnings=(*found.warnings, UNCHECKED))
 
+    states = max_states or MAX_STATES_SOLVED
     refusal, is_plain = None, not (names or question.derived)
-    if is_plain and _is_finite(question.network):
+    if is_plain and _is_finite(question.network, states):
         return finite()
     # Imported here, since a rational function needs no SymPy.
     from tqdsl.solvers.formulas.general import general_formula
@@ -65,7 +68,6 @@ def checked_formula(
     from tqdsl.solvers.overload import check_loads
 
     try:
-        states = max_states or MAX_STATES_SOLVED
         return general_formula(model, question, fixed, names, budget, began, states, max_terms)
     except UnstableError:
         # The traffic equations can name the station and its load.
@@ -82,10 +84,14 @@ def checked_formula(
         raise refusal from None
 
 
-def _is_finite(network: Network) -> bool:
+def _is_finite(network: Network, most_states: int) -> bool:
     if why_not_lowered(network) or (size := estimate_size(network)).log_floor == math.inf:
         return False
-    return size.log_guess < math.inf or walk(lower(network), _FEW_STATES, symbolic=True) is not None
+    if size.log_guess < math.inf:
+        return True
+    rates = (rate for s in network.sources if s.arrivals for rate in s.arrivals.rates)
+    limit = _FEW_STATES if all(map(is_constant, rates)) else most_states
+    return walk(lower(network), limit, symbolic=True) is not None
 
 
 def _value(quotient: Quotient, point: Point) -> float | None:
