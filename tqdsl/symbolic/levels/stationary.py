@@ -153,7 +153,7 @@ class LevelChain:
             level = field.variable(field.index)
             weights = (self._read(reward, state, level) for state in rates.states(stretch))
             for base in dict.fromkeys(b for w in weights for b in field.geometric_parts(w)):
-                growth = base if base.number is None else field.of(abs(base.number))
+                growth = -base if (base.number or 0) < 0 else base
                 margin = field.one - growth
                 if not margin or (is_definite(margin) and field.value(margin).real > 0):
                     continue
