@@ -42,7 +42,7 @@ FUNCTIONS = {
     "report": f"model path method unit {SOLVE_OPTIONS}",
     "sensitivity": f"model figure speeds method unit {SOLVE_OPTIONS}",
     "sojourn": "model station percentiles at points tolerance max_states wait job_class "
-    "method budget unit",
+    "method budget seed precision max_events unit",
     "solve": f"model method rational measures unit {SOLVE_OPTIONS}",
     "sweep": f"model vary method show output workers unit {SOLVE_OPTIONS}",
     "state_diagram": "model max_states fixed",
@@ -87,7 +87,8 @@ OPTIONS = {
     "sojourn": (
         "-p --param --props --unit "
         "--station --wait --class --percentiles --at --points --json --csv -o "
-        "--output --plot --method --budget --tolerance --max-states"
+        "--output --plot --method --budget --tolerance --max-states --seed --precision "
+        "--max-events"
     ),
     "sweep": (
         "--vary -p --param --props --unit "

@@ -11,7 +11,7 @@ from tqdsl.errors import UnstableError
 from tqdsl.solvers.options import Options
 
 if TYPE_CHECKING:
-    from tqdsl.solvers.method import Problem
+    from tqdsl.solvers.method import Method, Problem
 
 _MOST_LINES = 40
 
@@ -33,6 +33,7 @@ def command(
     from tqdsl.language.conversion import Conversion
     from tqdsl.model.resolve import resolve
     from tqdsl.model.time_warnings import time_warnings
+    from tqdsl.solvers import router
     from tqdsl.solvers.method import Problem
     from tqdsl.solvers.overload import check_loads
 
@@ -40,8 +41,11 @@ def command(
     loaded = common.load_model(model, parameters, props)
     network, shown = resolve(loaded), Conversion(loaded, unit).unit
     problem = Problem(network, Options(max_states=max_states, budget=budget))
-    findings = _findings(problem, shown if unit else None)
+    chosen, no_law = router.first_choice(problem)
+    findings = _findings(problem, chosen, shown if unit else None)
     common.warn(time_warnings(network))
+    if no_law:
+        common.warn([f"{no_law}. So auto takes no exact method."])
     try:
         check_loads(problem)
     except UnstableError as error:
@@ -52,7 +56,7 @@ def command(
         common.show(_as_text(findings), output, for_people=True)
 
 
-def _findings(problem: Problem, unit: str | None) -> dict[str, Any]:
+def _findings(problem: Problem, chosen: Method | None, unit: str | None) -> dict[str, Any]:
     from tqdsl.compiler.lowering import why_not_lowered
     from tqdsl.compiler.lowering.schedules import with_period_markers
     from tqdsl.output.text.model_summary import describe, places
@@ -60,7 +64,6 @@ def _findings(problem: Problem, unit: str | None) -> dict[str, Any]:
 
     marked = type(problem)(with_period_markers(problem.network), problem.options)
     size = marked.counted_size().stated()
-    chosen = next(router.candidates(problem), None)
     return {
         "meaning": describe(problem.network, unit),
         "stations": {name: places(s) for name, s in problem.network.stations.items()},

@@ -38,6 +38,9 @@ def command(
     budget: common.Budget = Options.budget,
     tolerance: common.Tolerance = Options.tolerance,
     max_states: common.MaxStates = None,
+    seed: common.Seed = Options.seed,
+    precision: common.Precision = Options.precision,
+    max_events: common.MaxEvents = None,
 ) -> None:
     """Give the distribution and percentiles of a job's time in the system or at a station.
 
@@ -54,6 +57,7 @@ def command(
         percentiles=common.numbers_in(percentiles, "--percentiles") or (),
         at=common.times_in(at, "--at"), points=points, tolerance=tolerance, max_states=max_states,
         wait=wait, job_class=job_class, method=method, budget=budget, unit=unit,
+        seed=seed, precision=precision, max_events=max_events,
     )  # fmt: skip
     common.warn(result.warnings)
     text = partial(sojourn_text, tabulated=at is not None)

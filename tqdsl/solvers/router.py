@@ -31,7 +31,12 @@ from tqdsl.solvers.overload import check_loads
 from tqdsl.solvers.results.accuracy import labelled
 from tqdsl.solvers.results.measures import cannot_give
 from tqdsl.solvers.results.result import Result
-from tqdsl.solvers.sojourn.figures import NoExactLawError, times_asked, with_job_times
+from tqdsl.solvers.sojourn.figures import (
+    NoExactLawError,
+    times_asked,
+    why_no_exact_law,
+    with_job_times,
+)
 
 # `auto` tries the approximations in this order.
 _METHODS = (
@@ -95,12 +100,22 @@ def candidates(problem: Problem) -> Iterator[Method]:
         yield from (verdict.method for verdict in fitting)
 
 
+def first_choice(problem: Problem) -> tuple[Method | None, str | None]:
+    """The method that `auto` is expected to take, and why not, if it passes over an exact one."""
+    fitting = list(candidates(problem))
+    if fitting and fitting[0].exact and (reason := why_no_exact_law(problem)):
+        return (simulation.METHOD if simulation.METHOD in fitting else None), reason
+    return next(iter(fitting), None), None
+
+
 def _fits(problem: Problem, verdict: Verdict) -> bool:
     if verdict.cost is None or not verdict.method.automatic(problem):
         return False
+    options, method = problem.options, verdict.method
+    if not (method.exact or method is simulation.METHOD) and times_asked(problem.network):
+        return False
     # The budget applies neither to simulation, the last resort, nor to the plain chain if the
     # caller has set a state limit.
-    options, method = problem.options, verdict.method
     exempt = method is simulation.METHOD or (method is exact.METHOD and options.max_states)
     return bool(exempt) or verdict.cost <= options.budget
 
@@ -136,9 +151,8 @@ def solve(problem: Problem, method: str = "auto") -> Result:
 def _solve_automatically(problem: Problem, failures: dict[str, UnanswerableError]) -> Result:
     """Passes over the methods in `failures`, and adds to them those that give up."""
     no_law: NoExactLawError | None = None
-    needs_law = bool(times_asked(problem.network))
     for method in (method for method in candidates(problem) if method.name not in failures):
-        if method is not simulation.METHOD and (no_law or (needs_law and not method.exact)):
+        if no_law and method is not simulation.METHOD:
             continue
         try:
             result = _answer(problem, method, strict=True)

@@ -1,5 +1,6 @@
 """Waits, losses, shares and percentiles as figures of `solve` and of the studies."""
 
+import json
 import math
 import re
 from pathlib import Path
@@ -215,3 +216,22 @@ def test_a_named_method_says_why_it_has_no_percentile():
     assert result.measures == {"p": None, "t": result.throughput}
     (warning,) = (w for w in result.warnings if w.kind is tqdsl.Concern.NOT_GIVEN)
     assert "response_time has no exact law" in warning and "--method simulation" in warning
+
+
+@pytest.mark.parametrize(
+    ("station", "is_exact"),
+    [
+        ("service deterministic(0.5)", True),
+        ("mean 1; servers 2; patience 3", True),
+        ("service erlang(2, 0.5); capacity 5", True),
+        ("service deterministic(0.5); discipline ps", False),
+        ("service uniform(0, 1); startup 1", False),
+    ],
+)
+def test_check_foresees_that_a_percentile_is_simulated(tmp_path, station, is_exact):
+    path = tmp_path / "queue.tq"
+    path.write_text(QUEUE.format(1, station) + "measure p = percentile(response_time, 90)")
+    run = tq("check", path, "--json")
+    assert tqdsl.solve(tqdsl.load(path), precision=0.1).exact == is_exact
+    assert (json.loads(run.out)["auto"] != "simulation") == is_exact
+    assert ("has no exact law" not in run.err) == is_exact

@@ -141,3 +141,48 @@ LOOP = "station A { rate 1; capacity 1 }; station B { rate 1; capacity 1 }; bloc
 def test_refusals(text, options, error, words):
     with pytest.raises(error, match=words):
         tqdsl.sojourn(tqdsl.parse(text), **options)
+
+
+def test_a_simulation_takes_its_seed():
+    model = tqdsl.parse(line(1, 3, 1, 1))
+    first, again, other = (
+        tqdsl.sojourn(model, method="simulation", seed=seed, max_events=50_000).mean
+        for seed in (1, 1, 2)
+    )
+    assert first == again != other
+
+
+def test_a_server_that_tires_far_beyond_the_cut_has_no_exact_law():
+    model = tqdsl.parse(line(1, "infinite", 1, "if M[1].jobs > 5000 then 0.5 else 3"))
+    with pytest.raises(tqdsl.NotApplicableError, match="upwards"):
+        tqdsl.sojourn(model, method="exact")
+
+
+def test_a_cut_far_past_the_limit_is_refused_before_it_is_explored():
+    model = tqdsl.parse(line(6, "infinite", 1, "1; servers 2"))
+    with pytest.raises(tqdsl.LimitError, match="a cut without effect needs about"):
+        tqdsl.sojourn(model, method="exact")
+
+
+def test_an_unlimited_variable_is_cut():
+    """The variable has no bearing on the M/M/1/1 station, whose stay is exponential."""
+    text = line(1, 1, 1, "if x > 1000 then 2.5 else 2") + (
+        "var x in 0..infinite\n"
+        "rule up { rate 1; do x += 1 }\nrule down { when x > 0; rate 4; do x -= 1 }"
+    )
+    found = tqdsl.sojourn(tqdsl.parse(text), method="exact")
+    assert found.percentiles[50] == pytest.approx(math.log(2) / 2)
+
+
+@pytest.mark.parametrize("station", ["servers 2; capacity 2", "servers 1"])
+def test_a_station_that_no_job_enters_has_no_law(station):
+    text = f"source S {{ rate 0 }}; station A {{ service deterministic(1); {station} }}"
+    with pytest.raises(tqdsl.NotApplicableError, match="no job enters"):
+        tqdsl.sojourn(tqdsl.parse(f"{text}; route S -> A -> exit"), "A")
+
+
+def test_a_normal_time_that_is_cut_is_warned_of_over_time_too():
+    text = "source S { rate 0.1 }; station A { service normal(mean 1, sd 1) }; route S -> A -> exit"
+    model = tqdsl.parse(text)
+    for found in (tqdsl.sojourn(model), tqdsl.transient(model, "jobs", at=1, precision=0.1)):
+        assert any("cut at 0" in warning for warning in found.warnings)

@@ -155,6 +155,9 @@ def sojourn(
     job_class: str | None = None,
     method: str = "auto",
     budget: float = Options.budget,
+    seed: int = Options.seed,
+    precision: float = Options.precision,
+    max_events: int | None = None,
     unit: str | None = None,
 ) -> Sojourn:
     """Return the long-run distribution of a job's time in the system or at a station.
@@ -188,6 +191,8 @@ def sojourn(
         ``"exact"`` for any exact law, the name of one, or ``"simulation"``.
     budget : float, default 60
         The estimated seconds past which an exact law is given up.
+    seed, precision, max_events
+        The options of a simulation, as in `solve`.
     unit : {"us", "ms", "s", "min", "h", "d"}, optional
         The unit of time of the answer, for a model that has a ``unit``. By default, the model's.
 
@@ -225,7 +230,9 @@ def sojourn(
         advice = did_you_mean(str(method), METHODS) or f"The methods are {listed(METHODS)}."
         raise UsageError(f"sojourn has no method '{method}'. {advice}")
     time = _job_time(network, station, job_class, wait)
-    options = Options(max_states=max_states, tolerance=tolerance, budget=budget)
+    options = Options(
+        max_states, tolerance, budget, seed=seed, precision=precision, max_events=max_events
+    )
     problem = Problem(replace(network, measures={}), options)
     check_loads(problem)
     try:

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from tqdsl.compiler.lowering import why_not_lowered
 from tqdsl.compiler.statespace.build import plain_walk_limit
 from tqdsl.errors import Caveat, Concern, ConvergenceError, LimitError, NotApplicableError
 from tqdsl.model.expressions.rounding import error_of, estimate
@@ -39,6 +40,27 @@ def times_asked(network: Network) -> list[JobTime]:
     """The times of which the measures need more than the states' means tell."""
     read = (leaf for measure in network.measures.values() for leaf in leaves(measure.value))
     return list(dict.fromkeys(filter(None, (needs_law(network, leaf) for leaf in read))))
+
+
+def why_no_exact_law(problem: Problem) -> str | None:
+    """Why a time that the measures read will have to be simulated, if that shows beforehand."""
+    for time in times_asked(problem.network):
+        from tqdsl.solvers.sojourn.laws import check_law_in_reach
+
+        try:
+            check_law_in_reach(problem, time, _highest_percentile(problem.network))
+        except (LimitError, NotApplicableError, ConvergenceError) as error:
+            return _lacks_law(time, error)
+    return None
+
+
+def _lacks_law(time: JobTime, error: Exception) -> str:
+    return f"{time} has no exact law here: {str(error).rstrip('.')}"
+
+
+def _highest_percentile(network: Network) -> float:
+    percentiles = (s for s in time_statistics(network) if isinstance(s, Percentile))
+    return max((float(constant(one.level)) for one in percentiles), default=99)
 
 
 def with_job_times(problem: Problem, solve: Solver, strict: bool) -> Result:
@@ -80,7 +102,7 @@ def _with_cheap_waits(problem: Problem, result: Result) -> Result:
 
     is_small = (
         result.exact
-        and not problem.network.timetable
+        and not why_not_lowered(problem.network)
         and (result.states or _FEW_STATES + 1) <= _FEW_STATES
     )
 
@@ -115,8 +137,7 @@ class _Laws:
     """The laws of a problem's times, each found once, and why some were not."""
 
     def __init__(self, problem: Problem, strict: bool) -> None:
-        percentiles = (s for s in time_statistics(problem.network) if isinstance(s, Percentile))
-        self._highest = max((float(constant(one.level)) for one in percentiles), default=99)
+        self._highest = _highest_percentile(problem.network)
         self._problem, self._strict, self._tolerance = problem, strict, problem.options.tolerance
         self.solved: Result | None = None
         self._found: dict[JobTime, TimeLaw] = {}
@@ -174,7 +195,7 @@ class _Laws:
         except NoSuchTimeError as error:
             self._failures[time] = Caveat(Concern.NO_VALUE, f"{time} has no distribution: {error}.")
         except (LimitError, NotApplicableError, ConvergenceError) as error:
-            reason = f"{time} has no exact law here: {str(error).rstrip('.')}"
+            reason = _lacks_law(time, error)
             if self._strict:
                 raise NoExactLawError(reason) from error
             self._failures[time] = Caveat(Concern.NOT_GIVEN, f"{reason}. Use --method simulation.")

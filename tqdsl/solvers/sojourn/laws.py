@@ -9,20 +9,17 @@ from tqdsl.errors import Caveat, Concern, LimitError, NotApplicableError
 from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import Network
-from tqdsl.solvers import truncation
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.results.result import Result
 from tqdsl.solvers.router import exact_means
 from tqdsl.solvers.sojourn import tagging
 from tqdsl.solvers.sojourn.birth_death import exponential_queue, finds_as_all_do
-from tqdsl.solvers.sojourn.law import Passage, TimeLaw
+from tqdsl.solvers.sojourn.law import NoSuchTimeError, Passage, TimeLaw
 from tqdsl.solvers.sojourn.matrix_geometric import matrix_geometric_passage
 from tqdsl.solvers.sojourn.product_form import has_product_form, product_form_passage, seen_by
-from tqdsl.solvers.sojourn.reduction import as_visit, reduced
-from tqdsl.solvers.sojourn.tagged_chain import PlainChain
+from tqdsl.solvers.sojourn.reduction import as_visit, is_never_entered, reduced
+from tqdsl.solvers.sojourn.tagged_chain import PlainChain, check_taggable
 
-# A cut that is expected to take a larger share of the budget leaves too little for the tagged job.
-_SHARE_FOR_CUT = 0.2
 # What a table of the number of jobs may leave out at an unlimited buffer.
 _UNTABULATED = 1e-15
 # An inverted transform has an absolute error, which leaves too few digits of a rarer tail.
@@ -42,6 +39,12 @@ class Query:
     solved: Result | None
     rarest: float
 
+    @staticmethod
+    def of(problem: Problem, time: JobTime, solved: Result | None, percentile: float) -> Query:
+        network = reduced(problem.network, time)
+        own = Problem(network, problem.options, problem.in_bulk)
+        return Query(own, as_visit(network, time), solved, min(100 - percentile, 1))
+
     def law(self, passage: Passage | None, method: str) -> TimeLaw | None:
         return passage.law(method, self.problem.options) if passage else None
 
@@ -58,16 +61,25 @@ def exact_law(
 
     Raises NoSuchTimeError; LimitError past the budget; and NotApplicableError.
     """
-    network = reduced(problem.network, time)
-    own = Problem(network, problem.options, problem.in_bulk)
-    query = Query(own, as_visit(network, time), solved, min(100 - percentile, 1))
+    query = Query.of(problem, time, solved, percentile)
+    if is_never_entered(query.problem.network, time):
+        raise NoSuchTimeError("no job enters in the long run")
     for name, find in LAWS.items():
         if method in (None, name) and (law := find(query)):
             return law
-    if method in (None, TAGGED):
-        reason = why_unsupported(network, tagging.SUPPORTS)
-        raise NotApplicableError(f"a job cannot be followed exactly through this model: {reason}")
     raise NotApplicableError(f"method {method} does not apply to {time} in this model")
+
+
+def check_law_in_reach(problem: Problem, time: JobTime, percentile: float) -> None:
+    """Raises as `exact_law` would, as far as that shows without solving a large chain."""
+    query = Query.of(problem, time, None, percentile)
+    if is_never_entered(query.problem.network, time) or _seen_network(query):
+        return
+    try:
+        check_taggable(query.problem)
+    except (LimitError, NotApplicableError):
+        if not any(find(query) for find in (_product_form, _matrix_geometric, _inverted)):
+            raise
 
 
 def _product_form(query: Query) -> TimeLaw | None:
@@ -80,17 +92,25 @@ def _matrix_geometric(query: Query) -> TimeLaw | None:
     return query.law(matrix_geometric_passage(query.problem, query.time), "matrix-geometric")
 
 
+def _seen_network(query: Query) -> Network | None:
+    """At an exponential queue, the network whose long run tells what the entering jobs find."""
+    network, time = query.problem.network, query.time
+    if exponential_queue(network, time) is None:
+        return None
+    if finds_as_all_do(network, time):
+        return network
+    return seen_by(network, time.job_class or "") if has_product_form(network) else None
+
+
 def _birth_death(query: Query) -> TimeLaw | None:
     problem, network, time = query.problem, query.problem.network, query.time
-    queue = exponential_queue(network, time)
-    if queue is None or time.station is None:
+    queue, seen = exponential_queue(network, time), _seen_network(query)
+    if queue is None or seen is None or time.station is None:
         return None
     if as_all := finds_as_all_do(network, time):
         result = query.solved or exact_means(problem)
-    elif time.job_class is not None and has_product_form(network):
-        result = exact_means(Problem(seen_by(network, time.job_class), problem.options))
     else:
-        return None
+        result = exact_means(Problem(seen, problem.options))
     distribution = result.stations[time.station].distribution if result else None
     if result is None or distribution is None:
         return None
@@ -109,16 +129,9 @@ def _inverted(query: Query) -> TimeLaw | None:
     return TimeLaw(law, "transform inversion", truncation_error=law.error) if law else None
 
 
-def _tagged(query: Query) -> TimeLaw | None:
+def _tagged(query: Query) -> TimeLaw:
     problem, options = query.problem, query.problem.options
-    if why_unsupported(problem.network, tagging.SUPPORTS):
-        return None
-    is_cut = not options.max_states and not truncation.METHOD.refusal(problem)
-    if is_cut and (cost := truncation.METHOD.cost(problem)) > _SHARE_FOR_CUT * options.budget + 1:
-        raise LimitError(
-            f"to cut the unlimited buffers and tag a job would take over "
-            f"{cost / _SHARE_FOR_CUT:,.0f} s, past the {options.budget:g} s that --budget allows"
-        )
+    check_taggable(problem)
     plain = PlainChain.solve(problem.network, options, query.rarest)
     parts = [plain.passage(part, options) for part in _by_priority(problem.network, query.time)]
     law = Passage.mixture(parts).law("tagged job", options)

@@ -37,7 +37,8 @@ _MARGIN = 4
 def matrix_geometric_passage(problem: Problem, time: JobTime) -> Passage | None:
     """None unless the model is a narrow QBD whose level cannot climb far during the `time`."""
     network = problem.network
-    if qbd.METHOD.refusal(problem):
+    # The levels have to be a station's jobs, and not an unlimited variable.
+    if len(unlimited_stations(network)) != 1 or qbd.METHOD.refusal(problem):
         return None
     idle, (station,) = bystanders(network, time), unlimited_stations(network)
     if station not in idle.parts and _can_grow(network, problem.rules, idle):

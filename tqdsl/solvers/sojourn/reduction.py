@@ -67,6 +67,25 @@ def as_visit(network: Network, time: JobTime) -> JobTime:
     return JobTime(name, time.job_class) if is_single else time
 
 
+def is_never_entered(network: Network, time: JobTime) -> bool:
+    """Whether rates or shares of 0 keep all the open jobs that would have `time` away."""
+    classes = time.classes(network)
+    if why_unsupported(network, _REDUCIBLE) or any(network.population(c) for c in classes):
+        return False
+
+    def onward(step: tuple[str, str]) -> list[tuple[str, str]]:
+        links = network.links_from(*step)
+        return [(k.target, k.job_class) for k in links if k.target and number(k.probability)]
+
+    streams = [
+        (source.name, source.job_class)
+        for source in network.sources
+        if source.job_class in classes
+        if source.arrivals is None or any(map(number, source.arrivals.rates))
+    ]
+    return not any(time.station in (None, name) for name, _ in reachable(streams, onward))
+
+
 def shared_rate(station: Station) -> float | None:
     """The rate of a first-come station at which all classes have one exponential service time."""
     rates = {phases.rate for phases in station.service.values()}

@@ -9,26 +9,33 @@ from functools import partial
 import numpy as np
 
 from tqdsl.compiler.arrays import Floats
+from tqdsl.compiler.lowering import why_not_lowered
 from tqdsl.compiler.statespace.build import chain_of, default_max_states, explore_within
 from tqdsl.compiler.statespace.chain import Chain
-from tqdsl.compiler.statespace.size import Size
+from tqdsl.compiler.statespace.size import Size, unlimited_stations
 from tqdsl.compiler.statespace.states import Coordinates
-from tqdsl.errors import LimitError
+from tqdsl.errors import LimitError, NotApplicableError
 from tqdsl.model.expressions.tree import Reading, total
+from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import Network
 from tqdsl.model.rules import RuleSystem
 from tqdsl.numerics.arrays import Indices, sub_chain
 from tqdsl.numerics.long_run import long_run
+from tqdsl.solvers import truncation
+from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.sojourn import tagging
 from tqdsl.solvers.sojourn.influence import Bystanders, bystanders, stations_of
 from tqdsl.solvers.sojourn.law import Passage
-from tqdsl.solvers.truncation.counts import Count, held_below
+from tqdsl.solvers.truncation.counts import Count, has_unlimited, held_below
 from tqdsl.solvers.truncation.growth import Cut, grow_cuts
+from tqdsl.solvers.truncation.long_run import check_far_drift
 
 # To explore a state of the tagged chain, and to carry it through the search for percentiles.
 _SECONDS_PER_STATE = 5e-5
+# A cut that is expected to take a larger share of the budget leaves too little for the tagged job.
+_SHARE_FOR_CUT = 0.2
 
 
 @dataclass(frozen=True)
@@ -89,6 +96,26 @@ def most_states(options: Options, variables: int = 0) -> int:
     return options.max_states or max(affordable, 1)
 
 
+def check_taggable(problem: Problem) -> None:
+    """Raises NotApplicableError or LimitError where the model alone shows that tagging fails."""
+    network, options = problem.network, problem.options
+    if reason := why_unsupported(network, tagging.SUPPORTS) or why_not_lowered(network):
+        raise NotApplicableError(f"a job cannot be followed exactly through this model: {reason}")
+    if not unlimited_stations(network):
+        if not has_unlimited(network) and 2 * problem.size.floor > (limit := most_states(options)):
+            raise _too_large(limit)
+    elif reason := truncation.METHOD.refusal(problem):
+        raise LimitError(reason)
+    elif not options.max_states:
+        cost = truncation.METHOD.cost(problem)
+        if cost > _SHARE_FOR_CUT * options.budget + 1:
+            raise LimitError(
+                f"to cut the unlimited buffers and tag a job would take over "
+                f"{cost / _SHARE_FOR_CUT:,.0f} s, past the {options.budget:g} s that "
+                "--budget allows"
+            )
+
+
 @dataclass(frozen=True)
 class PlainChain:
     """The long run of a network's chain, cut where that has the relative effect `error`."""
@@ -108,6 +135,7 @@ class PlainChain:
             found = grow_cuts(network, own, (), partial(_long_run, options, rarest))
         except LimitError as error:
             raise _too_large(limit) from error
+        check_far_drift(network, found.cut, found.answer)
         return PlainChain(network, found.cut, found.answer, found.error * rarest)
 
     def passage(self, time: JobTime, options: Options) -> Passage:

@@ -42,6 +42,7 @@ from tqdsl.model.figures import Figure, definition
 from tqdsl.model.job_times import TimeStatistic
 from tqdsl.model.network import Network
 from tqdsl.model.resolve import resolve
+from tqdsl.model.time_warnings import time_warnings
 from tqdsl.model.units import TIME
 from tqdsl.solvers.bare_chain import model_over
 from tqdsl.solvers.ctmc.exact import METHOD as PLAIN_CHAIN
@@ -244,7 +245,8 @@ def transient(
     except UndefinedError as error:
         mend = "Rule that state out with 'if ... then ... else'."
         raise ModelError(Finding(f"a figure {error.cause}", mend)) from None
-    return _in_unit(replace(found, warnings=(*found.warnings, *notes)), convert)
+    warnings = (*found.warnings, *notes, *time_warnings(network))
+    return _in_unit(replace(found, warnings=warnings), convert)
 
 
 def _in_unit(found: Transient, convert: Conversion) -> Transient:

@@ -13,6 +13,7 @@ from tqdsl.errors import NotApplicableError
 from tqdsl.model.expressions.tree import ZERO, Expr, Reading, Var, apply, total
 from tqdsl.model.features import supporting
 from tqdsl.model.features.detection import features_of
+from tqdsl.model.network import Network
 from tqdsl.solvers.ctmc.exact import solve_chain
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.results.measures import aggregates
@@ -36,13 +37,7 @@ def solve_long_run(problem: Problem, method: str) -> Result:
     if not cut.edges:
         return result
     assert result.distribution is not None
-    varies = not _VARYING.isdisjoint(features_of(problem.network))
-    for count in cut.edges if varies else ():
-        if _drifts_away(cut, count, result.distribution.probabilities):
-            raise NotApplicableError(
-                f"far beyond any cut the rates drive {count.name} upwards, so the model may be "
-                "unstable however calm it begins"
-            )
+    check_far_drift(problem.network, cut, result.distribution.probabilities)
     return reported(replace(result, method=method), found, "cut")
 
 
@@ -70,6 +65,17 @@ def _solve(problem: Problem, read: list[Expr], cut: Cut) -> tuple[Result, dict[C
     standard = [Reading(s, what) for s in problem.network.stations for what in ("jobs", "waiting")]
     most = max([1.0, *(min(leverage(v), _MOST_LEVERAGE) for v in standard), *map(leverage, read)])
     return result, {count: most * share for count, share in moved(chances).items()}
+
+
+def check_far_drift(network: Network, cut: Cut, chances: Floats) -> None:
+    """Raises NotApplicableError if a count that is calm up to its cut drifts upwards far beyond."""
+    varies = not _VARYING.isdisjoint(features_of(network))
+    for count in cut.edges if varies else ():
+        if _drifts_away(cut, count, chances):
+            raise NotApplicableError(
+                f"far beyond any cut the rates drive {count.name} upwards, so the model may be "
+                "unstable however calm it begins"
+            )
 
 
 def _drifts_away(cut: Cut, count: Count, chances: Floats) -> bool:

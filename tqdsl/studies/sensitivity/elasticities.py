@@ -47,6 +47,14 @@ METHODS = ("auto", "symbolic", "adjoint", "differences", "simulation")
 _MAX_STATES_SYMBOLIC = 60
 # Elasticities that agree to this many digits keep the order of their declarations.
 _RANKED_DIGITS = 7
+_AT_EDGE = (
+    "a rate or a probability is at the edge of its range, where the chain changes. Move it a "
+    "little inside with -p."
+)
+_NO_RUNS = (
+    "a small step from its value the model is invalid or unstable, or the runs are too short to "
+    "tell. Move it inside with -p, or raise --budget."
+)
 
 
 @dataclass(frozen=True)
@@ -350,10 +358,8 @@ def _ranked(
     effects.sort(key=_rank)
     warnings = list(found.warnings)
     if edges := [effect.name for effect in effects if effect.derivative is None]:
-        text = (
-            f"there is no derivative by {', '.join(edges)}: a rate or a probability is at the edge "
-            "of its range, where the chain changes. Move it a little inside with -p."
-        )
+        why = _NO_RUNS if found.method == SIMULATED else _AT_EDGE
+        text = f"there is no derivative by {', '.join(edges)}: {why}"
         warnings.append(Caveat(Concern.PARAMETERS, text))
     if not found.value:
         warnings.append(Caveat(Concern.NO_VALUE, f"{figure} is 0, so it has no elasticities."))

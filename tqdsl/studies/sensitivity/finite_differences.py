@@ -12,7 +12,7 @@ from tqdsl import _progress
 from tqdsl.errors import ConvergenceError, ModelError, UnstableError
 from tqdsl.model.expressions.operators import Exact, exact
 from tqdsl.model.expressions.rounding import as_float
-from tqdsl.model.expressions.tree import Aggregate, leaves
+from tqdsl.model.expressions.tree import Aggregate, Expr, leaves
 from tqdsl.model.figures import Figure
 from tqdsl.model.network import Measure
 from tqdsl.solvers import router, simulation
@@ -47,8 +47,7 @@ def by_differences(
     options = replace(options, tolerance=min(options.tolerance, _TOLERANCE))
     if method == "auto":
         options = replace(options, budget=options.budget / (1 + _LEAST_SOLVES * len(free)))
-    first = next(router.candidates(Problem(question.network, options)), None)
-    if method == "simulation" or first is simulation.METHOD:
+    if method == "simulation" or _is_simulated(question, options):
         return _by_simulation(question, whole, free, perturbed)
     value, result = _solved(question, options, "auto")
     if result.method == "simulation":
@@ -73,6 +72,10 @@ def by_differences(
     return Gradient(method, value, slopes, result.states, result.warnings, exact=result.exact)
 
 
+def _is_simulated(question: Question, options: Options) -> bool:
+    return router.first_choice(_problem(question, options)[0])[0] is simulation.METHOD
+
+
 def _by_simulation(
     question: Question,
     options: Options,
@@ -82,20 +85,27 @@ def _by_simulation(
     from tqdsl.studies.sensitivity.paired_runs import PairedRuns
 
     solve = partial(_solved, method="simulation")
-    value, result = solve(question, replace(options, budget=options.budget / _LEAST_SOLVES))
-    slopes = PairedRuns(free, perturbed, solve, options).slopes()
-    return Gradient(SIMULATED, value, slopes, None, result.warnings, exact=False)
+    return PairedRuns(question, free, perturbed, solve, options).gradient(SIMULATED)
 
 
-def _solved(question: Question, options: Options, method: str) -> tuple[float, Result]:
-    """The figure and its solve. Standard figures come from the result, so any method serves."""
+def _problem(question: Question, options: Options) -> tuple[Problem, dict[Expr, str]]:
+    """The problem whose measures are the parts of the figure, and the name of each part.
+
+    Standard figures come from the result, so any method serves.
+    """
     own = [part for leaf, part in question.parts.items() if not isinstance(leaf, Figure)]
     read = (leaf for part in (*own, question.expression) for leaf in leaves(part))
     asked = [*dict.fromkeys(a for a in read if isinstance(a, Aggregate)), *question.of_times]
     asked += question.derived
     names = {leaf: f"part {n} of the figure" for n, leaf in enumerate(asked, 1)}
     measures = {name: Measure(name, aggregate) for aggregate, name in names.items()}
-    result = router.solve(Problem(replace(question.network, measures=measures), options), method)
+    return Problem(replace(question.network, measures=measures), options), names
+
+
+def _solved(question: Question, options: Options, method: str) -> tuple[float, Result]:
+    """The figure and its solve."""
+    problem, names = _problem(question, options)
+    result = router.solve(problem, method)
     known = {aggregate: result.measures[name] for aggregate, name in names.items()}
     # An approximation is differentiated as it stands, so only its iteration's error counts.
     error = max(result.error or 0, DIRECT_ERROR) if result.exact else options.tolerance
