@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 from tqdsl.errors import Caveat, Concern
 from tqdsl.model.distributions import Normal
-from tqdsl.model.expressions.tree import constant
+from tqdsl.model.expressions.tree import constant, leaves
+from tqdsl.model.job_times import Percentile
 from tqdsl.model.network import Network, Phases
 
 # A cut that moves a mean by less than this share does not show in six digits.
@@ -14,6 +15,23 @@ _VISIBLE = 1e-6
 
 
 def time_warnings(network: Network) -> tuple[Caveat, ...]:
+    return (*_cut_normal_times(network), *_fractional_percentiles(network))
+
+
+def _fractional_percentiles(network: Network) -> tuple[Caveat, ...]:
+    """One warning if a percentile looks like a quantile's level, such as 0.99."""
+    read = (leaf for measure in network.measures.values() for leaf in leaves(measure.value))
+    levels = (float(constant(leaf.level)) for leaf in read if isinstance(leaf, Percentile))
+    if (level := next((level for level in levels if 0.5 <= level < 1), None)) is None:
+        return ()
+    text = (
+        f"a percentile is in percent, so {level:g} is the time that only {level:g}% of the jobs "
+        f"keep to. For {100 * level:g}%, give {100 * level:g}."
+    )
+    return (Caveat(Concern.PARAMETERS, text),)
+
+
+def _cut_normal_times(network: Network) -> tuple[Caveat, ...]:
     """One warning for the normal time whose mean is moved most by the cut at 0, if any is."""
     moved = {
         what: float(constant(time.law.mean / time.law.given_mean)) - 1

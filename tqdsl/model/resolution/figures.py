@@ -67,7 +67,10 @@ def share(env: Environment, node: Call) -> Expr:
             upper = TimeShare(time, duration(env, high), signs[1])
             lower = TimeShare(time, duration(env, low), below)
             return fold("max", [upper - lower, ZERO], env.place)
-    mend = "Write share(A.wait <= 20). For a condition on the state, write prob(...)."
+    mend = (
+        "Write share(A.wait <= 20) or share(5 < A.wait <= 20). "
+        "For a condition on the state, write prob(...)."
+    )
     raise env.mistake("share takes a job's time, compared with a number", mend, node)
 
 

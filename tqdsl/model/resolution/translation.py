@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -340,6 +341,8 @@ class Environment:
                 mend = f"In a measure, write throughput({owner})."
             elif node.what in STATION_FIGURES:
                 mend += f" A measure reads {owner}.{node.what} as it is, outside mean and prob."
+            if node.what in ("wait", "response_time"):
+                mend += f" The share of jobs within a time is share({owner}.{node.what} <= 20)."
             raise self.mistake(f"a station has no reading '{node.what}'", mend, node)
         if node.job_class and node.what == "down":
             cause = "servers are down for all classes alike"
@@ -373,6 +376,8 @@ class Environment:
         if node.function not in FUNCTIONS:
             known = [*FUNCTIONS, "schedule", *self.more_functions]
             mend = did_you_mean(node.function, known)
+            if "percentile" in known and re.fullmatch(r"p\d+|median|quantile", node.function):
+                mend = "Write percentile(response_time, 99). The median is at 50."
             mend = mend or f"The functions here are {listed(known)}. A product needs its *."
             raise self.mistake(f"there is no function '{node.function}'", mend, node)
         count = FUNCTIONS[node.function]
