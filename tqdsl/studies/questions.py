@@ -18,6 +18,7 @@ from tqdsl.model.resolution.scope import Scope
 from tqdsl.model.syntax import Node
 from tqdsl.solvers.results.accuracy import DIRECT_ERROR, with_error
 from tqdsl.solvers.results.measures import calculate
+from tqdsl.solvers.results.result import Result
 from tqdsl.studies.ranges import Axis
 
 
@@ -90,6 +91,13 @@ def with_aggregates(
                     unread.append(measures[leaf.name].value)
         measures = {name: measure for name, measure in measures.items() if name in needed}
     return replace(network, measures=measures), asked
+
+
+def interval(question: Expr, result: Result) -> tuple[float, float] | None:
+    """The 95% interval of a rewritten question that is one simulated figure or measure."""
+    if isinstance(question, Figure | MeasureRef):
+        return result.intervals.get(question.name)
+    return None
 
 
 def evaluate(question: Expr, figures: dict[str, float | None]) -> float | None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from tqdsl.output.html.tables import as_html
+from tqdsl.output.text.margins import MARGIN_NOTE, margin
 from tqdsl.output.text.tables import Cell, Part, Table, as_text, counted, number, table
 from tqdsl.output.text.units import cell, headed, quantity, with_units
 
@@ -20,9 +21,7 @@ def figure_table(result: Transient) -> Table:
     for name, values in result.figures.items():
         columns.append((name, values))
         if name in result.intervals:
-            pairs = result.intervals[name]
-            widths = [float(f"{(p[1] - p[0]) / 2:.2g}") if p else None for p in pairs]
-            columns.append((f"{name} +-", widths))
+            columns.append((f"{name} +-", list(map(margin, result.intervals[name]))))
     header, cells = zip(*columns, strict=True)
     return list(header), [list(row) for row in zip(*cells, strict=True)]
 
@@ -49,7 +48,7 @@ def _transient_parts(result: Transient) -> list[Part]:
     header, rows = with_units(figure_table(result), result.units)
     figures = [headed("time", result.unit), *header[1:]], rows
     if result.states is None:
-        method = f"APPROXIMATE answer by simulation: +- is half of a 95% interval.{summed}"
+        method = f"APPROXIMATE answer by simulation: {MARGIN_NOTE}.{summed}"
         return [figures, method]
     cut = f"cut {result.cut}, " if result.cut else ""
     method = (

@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from tqdsl.output.html.tables import as_html
+from tqdsl.output.text.margins import MARGIN_NOTE, rounded_margin
 from tqdsl.output.text.tables import Cell, Part, Table, as_text, counted, number
 from tqdsl.output.text.units import quantity, with_units
+from tqdsl.studies.sweep.rows import MARGIN
 
 if TYPE_CHECKING:
     from tqdsl.studies.compare import Comparison, ComparisonRow
@@ -35,25 +37,29 @@ def sweep_table(sweep: Sweep) -> Table:
 
 
 def sweep_text(sweep: Sweep) -> str:
-    return as_text([_headline_table(sweep)])
+    return as_text(_sweep_parts(sweep))
 
 
 def sweep_html(sweep: Sweep) -> str:
-    return as_html([_headline_table(sweep)], sweep.warnings)
+    return as_html(_sweep_parts(sweep), sweep.warnings)
 
 
-def _headline_table(sweep: Sweep) -> Table:
+def _sweep_parts(sweep: Sweep) -> list[Part]:
+    """The headline figures, each followed by its margin where it was simulated."""
+    figures = [c for name in sweep.headline for c in (name, name + MARGIN) if c in sweep.rows[0]]
+    note = [f"{MARGIN_NOTE}."] * (len(figures) > len(sweep.headline))
     failed = ["failure"] * any(row["failure"] for row in sweep.rows)
     rows = [
         [
             *(_cell(row[name]) for name in sweep.varied),
-            *(row[name] for name in (*sweep.headline, "method", "exact")),
+            *(rounded_margin(row[c]) if c.endswith(MARGIN) else row[c] for c in figures),
+            *(row[name] for name in ("method", "exact")),
             *(row[name] or "" for name in failed),
         ]
         for row in sweep.rows
     ]
-    header = [*sweep.varied, *sweep.headline, "method", "exact", *failed]
-    return with_units((header, rows), sweep.units)
+    header = [*sweep.varied, *figures, "method", "exact", *failed]
+    return [with_units((header, rows), sweep.units), *note]
 
 
 def optimum_table(optimum: Optimum) -> Table:

@@ -147,7 +147,7 @@ class DesignGoal:
             method=result.method,
             exact=result.exact,
             cost=SECONDS_TO_RESOLVE + (chosen.cost(problem) if chosen else 0),
-            interval=result.intervals.get(dump_expression(self.objective)),
+            interval=questions.interval(asked[self.objective], result),
             warnings=points.caveats_of(result),
         )
         return self._with_values(trial, asked, result.figures())

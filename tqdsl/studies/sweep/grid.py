@@ -18,6 +18,7 @@ from tqdsl.language.conversion import Conversion, Power
 from tqdsl.language.parsing import parse_piece
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.rounding import as_float
+from tqdsl.model.network import Network
 from tqdsl.model.resolve import resolve
 from tqdsl.model.syntax import Node
 from tqdsl.solvers.options import Options, SolveOptions, shows_options
@@ -28,6 +29,7 @@ from tqdsl.studies.parallel.pool import WorkerLostError
 from tqdsl.studies.parallel.workers import Dispatcher
 from tqdsl.studies.ranges import MAX_POINTS, Axis, ChainReuse, Point, axes_of, plain
 from tqdsl.studies.sweep.rows import (
+    MARGIN,
     STATUS_COLUMNS,
     Row,
     column_names,
@@ -51,6 +53,7 @@ class Sweep(InUnit, Printable):
     rows : tuple of dict
         A row for each point, the last parameter changing fastest. It has the varied parameters,
         `method`, `exact`, the figures, `warnings` and `failure`. The last two are text, or None.
+        A simulated headline figure also has ``"NAME +-"``, half of its 95% interval.
     headline : tuple of str
         The columns of the figures that a table or a plot shows.
     resumed : int
@@ -214,7 +217,7 @@ def sweep(
             _progress.advance("sweeping", len(rows), len(grid))
     columns = column_names(varied, (rows[key] for key in keys))
     table = tuple({column: rows[key].get(column) for column in columns} for key in keys)
-    headline = [figure_column(n, varied) for n in expressions or _default_headline(model)]
+    headline = [figure_column(n, varied) for n in expressions or _default_headline(resolve(model))]
     units = convert.fields({column: in_unit.power(column) for column in columns})
     return Sweep(varied, table, tuple(n for n in headline if n in columns), resumed, **units)
 
@@ -230,6 +233,7 @@ class _RowConversion:
         self.stamp = [f"unit {convert.unit}"] * (convert.scale != 1)
 
     def power(self, column: str) -> Power:
+        column = column.removesuffix(MARGIN)
         if column not in self._powers:
             self._powers[column] = self._convert.figure_power(column.removeprefix("figure."))
         return self._powers[column]
@@ -296,8 +300,7 @@ def _solve_order(axes: Sequence[Axis]) -> list[_SolveKey]:
     return order
 
 
-def _default_headline(model: Model) -> list[str]:
-    network = resolve(model)
+def _default_headline(network: Network) -> list[str]:
     whole = ["throughput", "jobs", "response_time"] if network.stations else []
     return list(dict.fromkeys([*whole, *network.measures]))
 
@@ -338,7 +341,10 @@ class _RowTask:
         hidden = network.measures.keys() - declared.measures.keys()
         figures = {name: value for name, value in known.items() if name not in hidden}
         figures |= dict.fromkeys(self.expressions)
+        headline = self.expressions or _default_headline(declared)
+        intervals = {name: result.intervals.get(name) for name in headline}
         for text, expression in zip(resolved, asked, strict=True):
+            intervals[text] = questions.interval(expression, result)
             try:
                 figures[text] = questions.evaluate(expression, known)
             except ArithmeticError:
@@ -348,4 +354,6 @@ class _RowTask:
         row: Row = {"method": result.method, "exact": result.exact, "warnings": joined or None}
         for name, value in figures.items():
             row[figure_column(name, varied)] = None if value is None else as_float(value)
+            if ends := intervals.get(name):
+                row[figure_column(name, varied) + MARGIN] = (ends[1] - ends[0]) / 2
         return row

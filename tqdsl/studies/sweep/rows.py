@@ -11,6 +11,8 @@ Key = tuple[str, ...]
 # The first two of these columns stand before the figures, and the last two after them.
 STATUS_COLUMNS = ("method", "exact", "warnings", "failure")
 STAMP = "sweep"
+# After a simulated figure's name, this names the column with half of its 95% interval.
+MARGIN = " +-"
 
 
 def parameter_column(name: str) -> str:
