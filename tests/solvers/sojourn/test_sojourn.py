@@ -186,3 +186,20 @@ def test_a_normal_time_that_is_cut_is_warned_of_over_time_too():
     model = tqdsl.parse(text)
     for found in (tqdsl.sojourn(model), tqdsl.transient(model, "jobs", at=1, precision=0.1)):
         assert any("cut at 0" in warning for warning in found.warnings)
+
+
+def test_a_simulated_table_has_intervals_that_hold_the_exact_one():
+    model = tqdsl.load(MODELS / "call_centre.tq")
+    exact, found = (
+        tqdsl.sojourn(model, wait=True, at=[0, 0.5], method=method, precision=0.02).to_dict()
+        for method in ("exact", "simulation")
+    )
+    for name in ("cdf", "service_level"):
+        assert f"{name} +-" not in exact
+        for true, value, width in zip(exact[name], found[name], found[f"{name} +-"], strict=True):
+            assert abs(value - true) < 2 * width < 0.05
+
+
+def test_a_share_given_as_a_percentile_is_pointed_out():
+    found = tqdsl.sojourn(tqdsl.parse(line(1, 3, 1, 1)), percentiles=0.99)
+    assert "For 99%, give 99" in found.warnings[0]

@@ -112,3 +112,10 @@ def test_shared_servers_with_phases_are_not_taken_for_unstable():
         QUEUE.format(0.2, 1).replace("rate 1", "service erlang(2, 1); discipline ps")
     )
     assert tqdsl.solve(model, "truncation").jobs == pytest.approx(0.25, rel=1e-8)
+
+
+def test_a_first_cut_past_the_limit_is_not_explored(monkeypatch):
+    monkeypatch.setattr("tqdsl.solvers.truncation.growth.explore_within", None)
+    text = "source S { rate 1 }; station M[i in 1..12] { rate 2 }; route S -> M[1..12] -> exit"
+    with pytest.raises(tqdsl.LimitError, match="needs a cut beyond"):
+        tqdsl.transient(tqdsl.parse(text), at=20, method="exact", max_states=1_000_000)

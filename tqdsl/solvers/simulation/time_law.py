@@ -29,7 +29,8 @@ class SimulatedLaw:
     """The distribution of `time` among the jobs that have it, which are the share `served`.
 
     `intervals` has the 95% intervals of "mean" and of each percentile asked for, such as "99".
-    `error` is the widest of them, relative to its value.
+    `error` is the widest of them, relative to its value. `parts` has the sample without each
+    replication in turn.
     """
 
     time: JobTime
@@ -41,6 +42,18 @@ class SimulatedLaw:
     error: float
     warnings: tuple[Caveat, ...]
     details: Mapping[str, object]
+    parts: Sequence[TimeSample]
+
+    def half_widths(self, times: Sequence[float], of_all: bool = False) -> tuple[float, ...]:
+        """Half of the cdf's 95% interval at `times`, or of the share `of_all` entering jobs."""
+
+        def shares(without: int | None) -> dict[int, float | None]:
+            sample = self.sample if without is None else self.parts[without]
+            served = (sample.share_with(self.time) or 0.0) if of_all else 1.0
+            return dict(enumerate((served * sample.cdf(self.time, list(times))).tolist()))
+
+        found = jackknife(shares, len(self.parts))
+        return tuple(found[n][1] if n in found else 1.0 for n in range(len(times)))
 
     def cdf(self, times: ArrayLike) -> Floats:
         return self.sample.cdf(self.time, np.atleast_1d(times).tolist())
@@ -85,4 +98,5 @@ def _law(bench: Bench, time: JobTime, asked: Mapping[str, Percentile]) -> Simula
     return SimulatedLaw(
         *(time, sample, mean, deviation, sample.share_with(time) or 0.0),
         *(intervals, max(errors, default=0.0), result.warnings, result.details),
+        [averages.times(without) for without in range(bench.count)],
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -86,6 +86,9 @@ class Sojourn(InUnit, Printable):
         False for a simulation.
     intervals : mapping of str to (float, float)
         A simulation's 95% confidence intervals, for ``"mean"`` and percentiles such as ``"99"``.
+    half_widths : mapping of str to tuple of float
+        For a simulation, half of the 95% interval of ``"cdf"`` at each time, which is that of the
+        tail too, and of ``"service_level"`` where jobs give up.
     unit : str or None
         The unit of time of all numbers here, if the model has one.
     units : mapping of str to str
@@ -115,6 +118,7 @@ class Sojourn(InUnit, Printable):
     method: str = "tagged job"
     exact: bool = True
     intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    half_widths: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
 
     @property
     def columns(self) -> dict[str, tuple[float, ...]]:
@@ -122,11 +126,18 @@ class Sojourn(InUnit, Printable):
         columns = {"cdf": self.cdf, "tail": self.tail, "density": self.density}
         if self.served < 1:
             columns["service_level"] = tuple(self.served * share for share in self.cdf)
-        return columns
+        shown = {}
+        for name, values in columns.items():
+            shown[name] = values
+            if name in self.half_widths:
+                shown[f"{name} +-"] = tuple(float(f"{w:.2g}") for w in self.half_widths[name])
+        return shown
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `tq sojourn --json` prints, in JSON's own types."""
-        found = {name: value for name, value in vars(self).items() if name != "law"}
+        found = {
+            name: value for name, value in vars(self).items() if name not in ("law", "half_widths")
+        }
         found["percentiles"] = {f"{p:.12g}": time for p, time in self.percentiles.items()}
         head = {"method": self.method, "exact": self.exact}
         return self._with_unit(json_document(head | found | self.columns))
@@ -242,8 +253,14 @@ def sojourn(
             f"there is no sojourn time: {error}. The model deadlocks, or a rate or a share is 0; "
             "'tq solve' tells which."
         ) from None
-    warnings = (*notes, *result.warnings, *time_warnings(network))
+    warnings = (*notes, *_share_as_percent(levels), *result.warnings, *time_warnings(network))
     return _in_unit(replace(result, warnings=warnings), convert)
+
+
+def _share_as_percent(levels: Sequence[float]) -> Iterator[Caveat]:
+    if 0.5 <= (highest := levels[-1]) < 1:
+        text = f"--percentiles are in percent. For {100 * highest:g}%, give {100 * highest:g}."
+        yield Caveat(Concern.PARAMETERS, text)
 
 
 def _in_unit(found: Sojourn, convert: Conversion) -> Sojourn:
@@ -322,9 +339,11 @@ def _simulated(request: _Request, why: str) -> Sojourn:
         raise NoSuchTimeError("no simulated job had it")
     label = Caveat(Concern.APPROXIMATE, f"these figures are approximate (simulation).{why}")
     found = TimeLaw(law, "simulation", 1 - law.served, warnings=(label, *law.warnings))
-    return replace(
-        _tabulated(request, found, 0), exact=False, error=law.error, intervals=law.intervals
-    )
+    table = _tabulated(request, found, 0)
+    widths = {"cdf": law.half_widths(table.times)}
+    if table.served < 1:
+        widths["service_level"] = law.half_widths(table.times, of_all=True)
+    return replace(table, exact=False, error=law.error, intervals=law.intervals, half_widths=widths)
 
 
 def _tabulated(request: _Request, found: TimeLaw, tolerance: float) -> Sojourn:

@@ -100,7 +100,7 @@ def check_taggable(problem: Problem) -> None:
     """Raises NotApplicableError or LimitError where the model alone shows that tagging fails."""
     network, options = problem.network, problem.options
     if reason := why_unsupported(network, tagging.SUPPORTS) or why_not_lowered(network):
-        raise NotApplicableError(f"a job cannot be followed exactly through this model: {reason}")
+        raise NotApplicableError(f"no job can be tagged, since {reason}")
     if not unlimited_stations(network):
         if not has_unlimited(network) and 2 * problem.size.floor > (limit := most_states(options)):
             raise _too_large(limit)

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from tqdsl.compiler.lowering import LOWERED, why_not_lowered
 from tqdsl.compiler.statespace.build import default_max_states
@@ -18,6 +21,9 @@ from tqdsl.solvers.overload import least_loads, pool_loads
 from tqdsl.solvers.results.measures import only_long_run
 from tqdsl.solvers.results.result import Result
 from tqdsl.solvers.truncation.counts import has_unlimited
+
+if TYPE_CHECKING:
+    from tqdsl.solvers.truncation.counts import Count
 
 _NAME = "truncation"
 # The share of the time that a queue spends at a cut which has no effect, and the load that is
@@ -55,6 +61,20 @@ def _solve(problem: Problem) -> Result:
     if only_long_run(problem.network):
         return solve_long_run(problem, _NAME)
     return with_timed_measures(problem, _solve)
+
+
+def least_states(problem: Problem, sizes: Mapping[Count, int]) -> float:
+    """A floor on the states of a cut: the ways to put jobs at the stations that surely get some."""
+    network = problem.network
+    if why_unsupported(network, _GROWING) or len(unlimited_stations(network)) < 2:
+        return 1
+    loads = least_loads(problem)
+    ways = np.ones(1)
+    for count, size in sizes.items():
+        if not count.is_total and loads.get(count.name):
+            ways = np.convolve(ways, np.ones(size + 1)).clip(max=1e100)
+    most = min((size for count, size in sizes.items() if count.is_total), default=len(ways))
+    return float(ways[: most + 1].sum())
 
 
 def _states(problem: Problem) -> float:

@@ -23,8 +23,10 @@ from tqdsl.model.network import Network
 from tqdsl.model.rules import RuleSystem
 from tqdsl.numerics.arrays import Mask
 from tqdsl.solvers.ctmc.exact import states_within
+from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.result import Result
+from tqdsl.solvers.truncation import least_states
 from tqdsl.solvers.truncation.counts import Count, has_unlimited, held_below, unlimited_counts
 
 Answer = TypeVar("Answer")
@@ -82,6 +84,8 @@ def grow_cuts(
         return Converged(solve(whole := Cut(chain.rules, {}, chain))[0], whole, 0.0)
     sizes = {count: count.first for count in unlimited_counts(network, lower(network), read)}
     limit = options.max_states or min(states_within(options.budget / 2), default_max_states())
+    if least_states(Problem(network, options), sizes) > limit:
+        raise _too_large(sizes, limit)
     allowed = MARGIN * options.tolerance / len(sizes)
     before: dict[Count, tuple[int, float]] = {}
     guess: float = math.prod(size for count, size in sizes.items() if not count.is_total)
