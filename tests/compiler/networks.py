@@ -1,8 +1,11 @@
 """Random small networks, as plain data and as .tq text."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 from hypothesis import strategies as st
+
+from tests.compiler.lowering.job_level.plant import Link, Plant, Route, Source, Station
 
 RULES = ("after_service", "before_service", "repeat", "loss")
 EXIT = None
@@ -23,8 +26,19 @@ class Node:
     )
 
     @property
-    def life_stages(self):
-        return self.stages if self.servers == 1 else 1
+    def station(self):
+        return Station(
+            self.rates,
+            self.servers,
+            capacity=self.capacity,
+            discipline=self.discipline,
+            phases=self.phases,
+            stages=self.stages,
+            life_stages=self.stages if self.servers == 1 else 1,
+            fails="while_working" if self.fails else None,
+            impatient=() if self.patient else tuple(range(len(self.rates))),
+            startup=self.starts_up,
+        )
 
 
 @dataclass(frozen=True)
@@ -43,38 +57,28 @@ class Net:
         return [(target, weight / whole) for target, weight in self.routes[job_class][station]]
 
     @property
-    def text(self):
-        classes = range(len(self.arrivals))
-        lines = [self._station(i, node) for i, node in enumerate(self.nodes)]
-        for c in classes:
-            if self.arrivals[c] is None:
-                lines.append(
-                    f"class C{c} {{ population {self.population} at N0; priority {c + 1} }}"
-                )
-            else:
-                lines.append(f"class C{c} {{ priority {c + 1} }}")
-                lines.append(f"source S{c} for C{c} {{ rate {self.arrivals[c][1]} }}")
-                lines.append(f"route S{c} -> N{self.arrivals[c][0]}")
+    def plant(self):
+        stations = {f"N{i}": node.station for i, node in enumerate(self.nodes)}
+        plant = Plant(len(self.arrivals), stations, population=self.population)
+        for c, arrival in enumerate(self.arrivals):
+            if arrival:
+                plant.sources[f"S{c}"] = Source(c, arrival[1])
+                plant.routes[f"S{c}", c] = Route((Link((f"N{arrival[0]}",)),))
             for i, choices in enumerate(self.routes[c]):
                 whole = sum(weight for _, weight in choices)
-                shares = (f"{'exit' if t is EXIT else f'N{t}'}: {w}/{whole}" for t, w in choices)
-                lines.append(f"route N{i} -> {{ {', '.join(shares)} }} for C{c}")
-        lines += [f"blocking {rule} on N{i} -> N{j}" for (i, j), rule in self.blocking.items()]
+                links = (
+                    Link(("exit" if t is EXIT else f"N{t}",), Fraction(weight, whole))
+                    for t, weight in choices
+                )
+                plant.routes[f"N{i}", c] = Route(tuple(links))
+        plant.blocking = {(f"N{i}", f"N{j}"): rule for (i, j), rule in self.blocking.items()}
         if self.limit:
-            members = ", ".join(f"N{i}" for i in self.limit[1])
-            lines.append(f"limit L {{ capacity {self.limit[0]}; stations {members} }}")
-        return "\n".join(lines)
+            plant.limit = self.limit[0], tuple(f"N{i}" for i in self.limit[1])
+        return plant
 
-    def _station(self, index, node):
-        parts = [f"servers {node.servers}", f"capacity {node.capacity}"]
-        parts += [
-            f"service erlang({node.phases}, 1/{r}) for C{c}" for c, r in enumerate(node.rates)
-        ]
-        k = node.stages
-        parts += [f"mttf erlang({node.life_stages}, 2)", f"mttr erlang({k}, 1)"] * node.fails
-        parts += [f"patience erlang({k}, 2)"] * (not node.patient)
-        parts += [f"startup erlang({k}, 0.8)"] * node.starts_up
-        return f"station N{index} {{ {'; '.join(parts)}; discipline {node.discipline} }}"
+    @property
+    def text(self):
+        return self.plant.text
 
 
 @st.composite

@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from scipy.sparse.linalg import expm_multiply
 
 import tqdsl
-from tests.compiler.lowering.job_level import JobLevel
 from tests.compiler.networks import EXIT, networks
 from tqdsl.compiler.lowering import lower
 from tqdsl.compiler.statespace.build import chain_of
@@ -25,23 +23,6 @@ any_network = st.one_of(networks(), networks(extras=True))
 def edges(chain):
     states, rates = list(chain.states), chain.rates.tocoo()
     return {(states[i], states[j]): r for i, j, r in zip(*rates.coords, rates.data, strict=True)}
-
-
-@settings(max_examples=120)
-@given(any_network)
-def test_the_lowered_rules_agree_with_following_each_job(net):
-    # A moment in time also tells apart the models that end in the same deadlock.
-    reference = JobLevel(net)
-    found = reference.distribution_at(3.0, most=500)
-    assume(found)
-    chain = tqdsl.build_chain(tqdsl.parse(net.text))
-    probabilities = expm_multiply(chain.generator.T * 3.0, chain.initial)
-    for i in range(len(net.nodes)):
-        readings = [reference.readings(state, i) for state in found[0]]
-        for what in readings[0]:
-            expected = found[1] @ [reading[what] for reading in readings]
-            ours = probabilities @ chain.values(Reading(f"N{i}", what))
-            assert ours == pytest.approx(expected, abs=1e-10), what
 
 
 @settings(max_examples=80)

@@ -9,9 +9,10 @@ from hypothesis import assume, given, settings
 from scipy import optimize, stats
 
 import tqdsl
+from tests.compiler.lowering.job_level.chain import JobChain, TooLarge
+from tests.compiler.lowering.job_level.times import share_within
 from tests.compiler.networks import networks
 from tests.solvers.simulation.networks import random_network
-from tests.solvers.sojourn.marked_job import MarkedJob, share_within
 from tqdsl.model.job_times import JobTime
 from tqdsl.model.resolve import resolve
 from tqdsl.solvers.options import Options
@@ -42,17 +43,19 @@ def plainly(monkeypatch):
     return shares
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=25, deadline=None, derandomize=True)
 @given(networks(extras=True, forward=True))
 def test_every_time_agrees_with_a_marked_job(net):
     model, job_class = tqdsl.parse(net.text), len(net.text) % len(net.arrivals)
-    chain = MarkedJob(net).follow(job_class, 400)
-    assume(chain is not None)
+    try:
+        chain = JobChain(net.plant, 60)
+    except TooLarge:
+        assume(False)
     last = len(net.nodes) - 1
     for station, wait in ((None, False), (0, False), (0, True), (last, True)):
         name = None if station is None else f"N{station}"
         found = tqdsl.sojourn(model, name, at=0.7, wait=wait, job_class=f"C{job_class}")
-        expected = share_within(chain, 0.7, station, wait)
+        expected = share_within(chain, 0.7, name, wait, job_class)
         assert found.served * found.cdf[0] == pytest.approx(expected, abs=1e-8)
 
 

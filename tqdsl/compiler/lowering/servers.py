@@ -430,6 +430,8 @@ class Servers:
         network, several = self.network, len(self.classes) > 1
         is_plain = not (several or self._waits_in_phases or network.limits_on(self.name))
         is_plain = is_plain and not (self.station.batch or self.station.staffing)
+        # A rule that fires with an event must see each job being handed over, the first ones too.
+        is_plain = is_plain and not any(rule.on for rule in network.rules)
         if self.name in network.only_saturated and is_plain:
             # A saturated source replaces each job the moment it leaves, so the count is constant.
             return Number(self._most or 0)

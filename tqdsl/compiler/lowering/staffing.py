@@ -28,7 +28,7 @@ class VaryingServers(Extension):
         assert station.staffing is not None
         if not station.staffing.is_sure:
             self._add_check(book)
-        if station.serves_all or station.batch or station.kit:
+        if station.serves_all or station.batch:
             return
         serving = [mode for mode in servers.modes if not mode.interruption]
         branches = [

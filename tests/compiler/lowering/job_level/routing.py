@@ -1,0 +1,291 @@
+"""Where there is room, which link a job takes, and what happens as it does."""
+
+from copy import copy
+
+from tests.compiler.lowering.job_level.world import UNPICKED, Job
+
+BY_CLASS = ("priority", "preemptive", "exhaustive", "random")
+
+
+def places_left(w, origin, name):
+    station, place = w.plant.stations[name], w.at[name]
+    if station.kit:
+        return station.buffer - sum(part.came_from == origin for part in place.parts)
+    if station.buffer is None:
+        return station.capacity - w.jobs(name)
+    if station.batch:
+        return station.buffer + w.without_job(name) * station.batch[1] - len(place.line)
+    return station.buffer + (0 if station.is_queue else w.on_duty(name)) - w.jobs(name)
+
+
+def has_room(w, origin, targets, count=1):
+    most, limited = w.plant.limit
+    others = [name for name in targets if name in w.at and name != origin]
+    enters_limit = origin not in limited and any(name in limited for name in others)
+    if enters_limit and len(w.whole_jobs(limited)) + count > most:
+        return False
+    return all(places_left(w, origin, name) >= count for name in others)
+
+
+def route_of(w, origin, job):
+    return w.plant.routes[origin, job.job_class]
+
+
+def turn_of(origin, route):
+    return origin, tuple(link.to for link in route.links)
+
+
+def candidates(w, origin, job):
+    """The numbers of the links that the job could take now, if they had room."""
+    route = route_of(w, origin, job)
+    if job.pick != UNPICKED:
+        return [job.pick]
+    if route.policy == "cycle":
+        return [w.turns.get(turn_of(origin, route), 0)]
+    return [k for k, link in enumerate(route.links) if w.value(link.chance)]
+
+
+def open_links(w, origin, job, count=1):
+    links = route_of(w, origin, job).links
+    return [k for k in candidates(w, origin, job) if has_room(w, origin, links[k].to, count)]
+
+
+def draw(w, origin, job, among=None):
+    links = route_of(w, origin, job).links
+    among = among or candidates(w, origin, job)
+    return job._replace(pick=w.lot(among, [w.value(links[k].chance) for k in among]))
+
+
+def pick(w, origin, job):
+    """The job with its link. Under `first` and `shortest` it has none while none has room."""
+    route = route_of(w, origin, job)
+    if job.pick != UNPICKED:
+        return job
+    if not route.policy:
+        return draw(w, origin, job)
+    if route.policy == "cycle":
+        (turn,) = candidates(w, origin, job)
+        w.turns[turn_of(origin, route)] = (turn + 1) % len(route.links)
+        return job._replace(pick=turn)
+    if not (options := open_links(w, origin, job)):
+        return job
+    if route.policy == "first":
+        return job._replace(pick=options[0])
+    lengths = [w.jobs(link.to[0]) - (link.to[0] == origin) for link in route.links]
+    return job._replace(pick=w.best(options, lengths.__getitem__))
+
+
+def rule_for(w, origin, job):
+    links = route_of(w, origin, job).links
+    return w.plant.rule_on(origin, links[max(job.pick, 0)])
+
+
+def pick_early(w, origin, job):
+    """The job as it takes its server."""
+    route = route_of(w, origin, job)
+    targets = [link for link in route.links if link.to[0] in w.at and link.to != (origin,)]
+    early = any(w.plant.rule_on(origin, link) == "before_service" for link in targets)
+    return draw(w, origin, job) if early and not route.policy else job
+
+
+def is_paused(w, name, server):
+    job = server.jobs[0]
+    if server.doing != "service" or rule_for(w, name, job) != "before_service":
+        return False
+    route = route_of(w, name, job)
+    undrawn = job.pick == UNPICKED and not route.policy
+    return not undrawn and not open_links(w, name, job, len(server.jobs))
+
+
+def snapshot(w):
+    """The stations as they are, for the rules that fire with the next step."""
+    return _Before(w) if any(rule.on for rule in w.plant.rules) else None
+
+
+class _Before:
+    def __init__(self, w):
+        self.jobs = {name: w.jobs(name) for name in w.at}.__getitem__
+        self.period = w.period
+
+
+def happen(w, before, event, name, job):
+    """Count the event, and fire the rules that wait for it."""
+    w.tally[event, name, job.job_class] += 1
+    for k, rule in enumerate(w.plant.rules):
+        if rule.on == (event, name):
+            seen = copy(before)
+            seen.x = w.x
+            if rule.when != 1 and not rule.when.of(seen):
+                continue
+            if rule.move:
+                w.moves_due.append(k)
+            else:
+                w.x = rule.sets.of(seen)
+
+
+def join_line(w, name, job, head=False):
+    station, place = w.plant.stations[name], w.at[name]
+    line = place.parts if job.came_from else place.line
+    line.insert(0 if head or station.discipline == "lcfs" else len(line), job)
+    if station.discipline in BY_CLASS and (job.came_from or not station.kit):
+        line.sort(key=lambda one: one.job_class)
+    line.sort(key=lambda one: one.came_from)
+
+
+def put(w, origin, name, job):
+    station = w.plant.stations[name]
+    job = Job(job.job_class, job.family, came_from=origin * bool(station.kit), marked=job.marked)
+    if station.is_queue:
+        route = route_of(w, name, job)
+        job = job if route.policy or route.reads_state else draw(w, name, job)
+    join_line(w, name, job)
+
+
+def enter(w, before, origin, targets, job):
+    if origin in w.plant.sources:
+        w.tally["admit", origin, job.job_class] += 1
+        job = w.stamp(job, "admit", None)
+    if len(targets) > 1:
+        job = job._replace(family=w.now())
+    for name in targets:
+        happen(w, before, "enter", name, job)
+        if name in w.at:
+            put(w, origin, name, w.stamp(job, "enter", name))
+
+
+def changed(route, link, job):
+    job = job._replace(family=0) if route.joins else job
+    return job if link.becomes is None else job._replace(job_class=link.becomes)
+
+
+def go(w, before, origin, job):
+    """The job, which is no longer at its origin, takes the link that it has picked."""
+    route = route_of(w, origin, job)
+    link = route.links[job.pick]
+    enter(w, before, origin, link.to, changed(route, link, job))
+
+
+def lose(w, before, origin, job):
+    route = route_of(w, origin, job)
+    if job.pick != UNPICKED:
+        link = route.links[job.pick]
+    else:
+        link = route.links[-1] if route.policy == "first" else w.lot(route.links)
+    happen(w, before, "lost", link.to[0], changed(route, link, job))
+
+
+def can_go(w, origin, job):
+    return job.pick != UNPICKED and bool(open_links(w, origin, job))
+
+
+def arrive(w, origin):
+    before = snapshot(w)
+    job = pick(w, origin, Job(w.plant.sources[origin].job_class))
+    (go if can_go(w, origin, job) else lose)(w, before, origin, job)
+
+
+def is_early_part(w, name, job):
+    joins = route_of(w, name, job).joins
+    return joins and sum(other.family == job.family for other in w.everyone()) > 1
+
+
+def leave_queue(w):
+    """Move one job out of a queue, if any can go."""
+    able = [(name, k) for name in w.at if (k := _next_in_queue(w, name)) is not None]
+    if not able:
+        return False
+
+    def rank(one):
+        job = w.at[one[0]].line[one[1]]
+        ranked = w.plant.stations[one[0]].discipline == "priority"
+        ahead = w.at[one[0]].line[: one[1]]
+        if ranked:
+            return job.job_class + 1, sum(other.job_class == job.job_class for other in ahead)
+        return 0, len(ahead)
+
+    name, k = w.best(able, rank)
+    before, place = snapshot(w), w.at[name]
+    job = place.line[k]
+    early = is_early_part(w, name, job)
+    if not early:
+        drawn = route_of(w, name, job).reads_state
+        job = draw(w, name, job, open_links(w, name, job)) if drawn else pick(w, name, job)
+    del place.line[k]
+    if w.plant.stations[name].discipline == "exhaustive":
+        place.last = job.job_class
+    happen(w, before, "finish", name, job)
+    job = w.stamp(job, "begin", name)
+    if not early:
+        go(w, before, name, job)
+    return True
+
+
+def _next_in_queue(w, name):
+    station, place = w.plant.stations[name], w.at[name]
+    if not station.is_queue:
+        return None
+    line = place.line
+    able = [k for k, j in enumerate(line) if is_early_part(w, name, j) or open_links(w, name, j)]
+    if able and station.discipline == "random":
+        return w.lot(able)
+    if station.discipline == "exhaustive":
+        able.sort(key=lambda k: (line[k].job_class - max(place.last, 0)) % w.plant.classes)
+    return able[0] if able else None
+
+
+def take_kit(w):
+    for name, station in w.plant.stations.items():
+        place = w.at[name]
+        if not station.kit or len(place.line) >= w.without_job(name):
+            continue
+        bins = {i: [part for part in place.parts if part.came_from == i] for i in station.kit}
+        if all(len(bins[i]) >= count for i, count in station.kit.items()):
+            kit = [part for i, count in station.kit.items() for part in bins[i][:count]]
+            for part in kit:
+                place.parts.remove(part)
+            kit = [w.stamp(part, "begin", name) for part in kit]
+            place.line.append(Job(kit[0].job_class, marked=kit[0].marked))
+            return True
+    return False
+
+
+def hand_over(w):
+    """A saturated source gives one job, if one is wanted."""
+    for origin, source in w.plant.sources.items():
+        if source.rate is None:
+            (link,) = w.plant.routes[origin, source.job_class].links
+            if has_room(w, origin, link.to) and any(_wants_job(w, name) for name in link.to):
+                arrive(w, origin)
+                return True
+    return False
+
+
+def _wants_job(w, name):
+    batch = w.plant.stations[name].batch or (1, 1)
+    return len(w.at[name].line) < w.without_job(name) * batch[1]
+
+
+def can_move(w, rule):
+    origin, target = rule.move
+    return bool(movable(w, origin)) and has_room(w, origin, (target,))
+
+
+def movable(w, name):
+    """The jobs in the line, less those that count as busy while a server prepares."""
+    line = w.at[name].line
+    return line[len(w.free(name)) :] if w.plant.stations[name].prepare else line
+
+
+def fire(w, rule):
+    before = snapshot(w)
+    if rule.sets:
+        w.x = rule.sets.of(w)
+    if rule.move:
+        origin, target = rule.move
+        line, k = w.at[origin].line, -1
+        if w.plant.stations[origin].discipline in ("random", "exhaustive"):
+            drawn = w.lot(job.job_class for job in line)
+            k = max(k for k, job in enumerate(line) if job.job_class == drawn)
+        job = line.pop(k)
+        w.tally["moved", origin, job.job_class] += 1
+        enter(w, before, origin, (target,), job)

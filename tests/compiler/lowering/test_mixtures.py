@@ -1,0 +1,88 @@
+"""Random mixtures of all features agree with the model that follows single jobs."""
+
+import os
+import warnings
+
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import tqdsl
+from tests.compiler.lowering.job_level.chain import JobChain, TooLarge
+from tests.compiler.lowering.job_level.events import EndlessInstant
+from tests.compiler.lowering.job_level.mixtures import FEATURES, mixture
+from tests.compiler.lowering.job_level.times import share_within
+from tests.compiler.networks import networks
+from tqdsl.compiler.lowering.applicability import why_not_lowered
+from tqdsl.errors import ModelError
+from tqdsl.model.resolve import resolve
+
+# For a longer run, set this to the number of mixtures for each feature.
+ROUNDS = int(os.environ.get("TQ_MIXTURES", 1))
+MOST_STATES = 150
+
+
+def chain_with(feature, turn, simulated=False):
+    """The first mixture with that feature that is small, and that the method does not refuse."""
+    for attempt in range(200):
+        _, plant = mixture(f"{feature} {turn} {attempt}", feature)
+        try:
+            network = resolve(tqdsl.parse(plant.text))
+            if not why_not_lowered(network, clocks=simulated or plant.scheduled):
+                return JobChain(plant, MOST_STATES)
+        except (ModelError, TooLarge, EndlessInstant):
+            continue
+    raise AssertionError(f"every mixture with {feature} is refused")
+
+
+def solved(plant, figures, method, **options):
+    measures = "".join(f"\nmeasure m{k} = {figure}" for k, figure in enumerate(figures))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tqdsl.TqWarning)
+        return tqdsl.solve(tqdsl.parse(plant.text + measures), method, **options)
+
+
+def assert_exact(plant, expected):
+    result = solved(plant, expected, "piecewise" if plant.scheduled else "exact")
+    found = {figure: result.measures[f"m{k}"] for k, figure in enumerate(expected)}
+    assert found == pytest.approx(expected, abs=1e-7), plant.text
+
+
+def over_time(chain):
+    """A moment in time also tells apart the models that end in the same deadlock."""
+    return {f"mean_at({name}, 1.7)": value for name, value in chain.at(1.7).items()}
+
+
+def long_run(chain):
+    """A stay that can end by an instant move has no mean by Little's law."""
+    moved = [rule.move[0] for rule in chain.plant.rules if rule.move and not rule.rate]
+    figures = chain.long_run()
+    return {k: v for k, v in figures.items() if k not in [f"{n}.response_time" for n in moved]}
+
+
+def shares(chain):
+    figures, found = chain.long_run(), {}
+    for name in chain.plant.stations:
+        if f"{name}.response_time" in figures:
+            found[f"share({name}.wait <= 0.7)"] = share_within(chain, 0.7, name, wait=True)
+            found[f"share({name}.response_time <= 0.7)"] = share_within(chain, 0.7, name)
+    if "response_time" in figures:
+        found["share(response_time <= 1.5)"] = share_within(chain, 1.5)
+    return found
+
+
+@settings(max_examples=60)
+@given(st.one_of(networks(), networks(extras=True)))
+def test_the_lowered_rules_agree_with_following_each_job(net):
+    try:
+        chain = JobChain(net.plant, 300)
+    except TooLarge:
+        assume(False)
+    assert_exact(net.plant, over_time(chain))
+
+
+@pytest.mark.parametrize("turn", range(ROUNDS))
+@pytest.mark.parametrize("feature", FEATURES)
+def test_a_mixture_has_the_figures_of_the_job_level_model(feature, turn):
+    chain = chain_with(feature, turn)
+    assert_exact(chain.plant, over_time(chain) | long_run(chain))
