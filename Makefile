@@ -1,7 +1,7 @@
 # Each target makes the virtual environment that it needs.
 PYTHON ?= python3
 
-.PHONY: demo test test-lowest lint benchmark clean
+.PHONY: demo test test-lowest lint benchmark gallery clean
 
 demo: .venv-demo/installed
 	.venv-demo/bin/tq solve models/tandem.tq
@@ -28,6 +28,11 @@ lint: .venv/installed
 
 benchmark: .venv-peers/installed
 	.venv-peers/bin/python -m tests.benchmarks --write
+
+# Draws each picture that the gallery shows, from the model of the same name.
+gallery: .venv-demo/installed
+	for name in $$(sed -n 's|.*(gallery/\(.*\)\.svg)$$|\1|p' docs/gallery.md); do \
+		.venv-demo/bin/tq graph models/$$name.tq -o docs/gallery/$$name.svg || exit; done
 
 clean:
 	rm -rf .venv .venv-demo .venv-lowest .venv-peers

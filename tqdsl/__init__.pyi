@@ -38,6 +38,7 @@ from .solvers.bounds.throughput import bounds as bounds
 from .solvers.results.result import ClassFigures as ClassFigures
 from .solvers.results.result import ResourceFigures as ResourceFigures
 from .solvers.results.result import Result as Result
+from .solvers.results.result import SinkFigures as SinkFigures
 from .solvers.results.result import StationFigures as StationFigures
 from .solvers.results.result import VisitFigures as VisitFigures
 from .solvers.sojourn.distribution import Sojourn as Sojourn

@@ -57,7 +57,7 @@ CLASSES = (
     "NotApplicableError Result TqError TqWarning UnanswerableError "
     "UnstableError UsageError "
     "BalanceEquations Bound Bounds Candidate ClassFigures "
-    "ResourceFigures Comparison ComparisonRow Distribution "
+    "ResourceFigures SinkFigures Comparison ComparisonRow Distribution "
     "Caveat Concern Formula Fit FittedDistribution "
     "Finding Optimum ParameterEffect PhaseType Place Sensitivity Sojourn State StationFigures "
     "Sweep SymbolicGenerator GeneratorBlocks StateDiagram Transient VisitFigures"

@@ -46,12 +46,16 @@ class Phases:
 
     Phases are exponential. A general time is a single phase that has a `law` instead. Its rate is
     still 1 / mean, so it lasts a draw from the law divided by `speed`.
+
+    Only people are shown the `spelling`: "rate", "mean", or the name of a distribution, which ends
+    in " sd" if its spread was given so.
     """
 
     rates: tuple[Expr, ...]
     initial: tuple[Expr, ...] = (ONE,)
     proceed: tuple[Expr, ...] = (ZERO,)
     law: Law | None = None
+    spelling: str = field(default="", compare=False, repr=False)
 
     @staticmethod
     def exponential(rate: Expr) -> Phases:
@@ -189,6 +193,8 @@ class Station:
     uses: str | None = None
     repair_uses: str | None = None
     setup_uses: str | None = None
+    # Its capacity or buffer as the model gives it, such as "buffer 10". Only people are shown it.
+    room: str = field(default="", compare=False, repr=False)
 
     @property
     def resources(self) -> tuple[str, ...]:

@@ -45,8 +45,8 @@ def test_check_and_the_diagram_show_it(feature, tmp_path):
         tq("check", m, "--json").json["meaning"]["Stations"] for m in (having, lacking)
     )
     assert words.startswith(fewer + "; ")
-    assert feature.label in tq("graph", having, "--to", "dot").out
-    assert feature.label not in tq("graph", lacking, "--to", "dot").out
+    assert feature.sample.split(";")[0] in tq("graph", having, "--to", "dot").out
+    assert feature.keywords[0] not in tq("graph", lacking, "--to", "dot").out
 
 
 @every_feature

@@ -127,11 +127,11 @@ def test_check_and_the_diagram_name_the_times(tmp_path):
         "triangular from 2 to 7, mode 3, mean 4",
         "gives up after a time (deterministic, 2)",
         "uniform from 0 to 1, mean 0.5",
-        "(weibull, mean 9, cv 0.5) and is repaired at rate 1",
-        "flip: after a time (2 phases, mean 3)",
+        "mttf 9 (weibull, mean 9, cv 0.5) and mttr 1",
+        "flip: after a time (erlang of 2 phases, mean 3)",
     ):
         assert words in out
-    assert "triangular 4" in tq("graph", path, "--to", "dot").out
+    assert "triangular(2, 3, 7)" in tq("graph", path, "--to", "dot").out
 
 
 MISTAKES = {

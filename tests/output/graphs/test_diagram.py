@@ -134,4 +134,4 @@ def test_a_source_of_two_classes_shows_both_rates(tmp_path):
         "class U; class R; source Door { rate 0.3 for U; rate 0.6 for R }\n"
         "station Bed { rate 2 }; route Door -> Bed -> exit"
     )
-    assert "rate 0.3 + rate 0.6" in tq("graph", tmp_path / "ward.tq", "--to", "dot").out
+    assert r"rate 0.3 for U\nrate 0.6 for R" in tq("graph", tmp_path / "ward.tq", "--to", "dot").out

@@ -7,7 +7,7 @@ from tqdsl.model.groups import Kit
 
 
 def _describe(kit: Kit, _: Amount) -> str:
-    room = "an unlimited buffer" if kit.buffer is None else f"a buffer of {kit.buffer}"
+    room = "an unlimited buffer" if kit.buffer is None else f"buffer {kit.buffer}"
     return f"assembles {kit} into one job, with {room} for each input"
 
 
@@ -18,7 +18,7 @@ FEATURE = StationFeature(
     keywords=("assembles",),
     read=lambda settings: settings.kit(),
     describe=_describe,
-    label="assembles {0}",
+    settings=lambda kit, _: [f"assembles {kit}"],
     sample="assembles A: 2",
     example="bicycle_assembly",
 )

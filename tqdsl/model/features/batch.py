@@ -19,7 +19,7 @@ FEATURE = StationFeature(
     keywords=("batch",),
     read=lambda settings: settings.batch(),
     describe=_describe,
-    label="batch {0}",
+    settings=lambda batch, _: [f"batch {batch}"],
     sample="batch 1..2",
     example="heat_treatment",
 )

@@ -2,7 +2,13 @@
 
 from __future__ import annotations
 
-from tqdsl.model.features.feature import Amount, SettingsReader, StationFeature, describe_time
+from tqdsl.model.features.feature import (
+    Amount,
+    SettingsReader,
+    StationFeature,
+    describe_time,
+    setting,
+)
 from tqdsl.model.network import Failures
 
 FAILURE_MODES = ("while_working", "any_time")
@@ -19,19 +25,16 @@ def _read(settings: SettingsReader) -> Failures:
 
 def _describe(failures: Failures, amount: Amount) -> str:
     mode = "at any time" if failures.any_time else "while working"
-    if amount.unit:
-        mttf, mttr = (
-            amount.time(t.mean) + f" ({describe_time(t, amount)})" * (t.rate is None)
-            for t in (failures.uptime, failures.repair)
-        )
-        return f"each server fails {mode}, with mttf {mttf} and mttr {mttr}"
-    fails, repaired = (
-        f"after a time ({describe_time(t, amount)})"
-        if t.rate is None
-        else f"at rate {amount(t.rate)}"
+    mttf, mttr = (
+        amount.time(t.mean) + f" ({describe_time(t, amount)})" * (t.rate is None)
         for t in (failures.uptime, failures.repair)
     )
-    return f"each server fails {mode} {fails} and is repaired {repaired}"
+    return f"each server fails {mode}, with mttf {mttf} and mttr {mttr}"
+
+
+def _settings(failures: Failures, amount: Amount) -> list[str]:
+    times = [setting("mttf", failures.uptime, amount), setting("mttr", failures.repair, amount)]
+    return times + ["fails any_time"] * failures.any_time
 
 
 FEATURE = StationFeature(
@@ -42,7 +45,7 @@ FEATURE = StationFeature(
     keywords=("mttf", "mttr", "fails"),
     read=_read,
     describe=_describe,
-    label="fails",
+    settings=_settings,
     sample="mttf 5; mttr 1",
     example="unreliable_line",
 )

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any, Protocol
 
 from tqdsl.errors import ModelError
 from tqdsl.model.distributions import Deterministic, Normal, Triangular, Uniform
-from tqdsl.model.expressions.tree import ZERO, Expr, apply, is_constant, with_values
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Op, apply, is_constant, with_values
 from tqdsl.model.groups import Batch, Kit
-from tqdsl.model.network import Phases, Station
+from tqdsl.model.network import ClassTimes, Phases, Station
+
+_MOST_LISTED = 3
 
 
 class Amount(Protocol):
@@ -70,7 +72,7 @@ class StationFeature(Feature):
     """A feature that settings switch on, and `compiler/lowering/features/<name>.py` lowers.
 
     `read` makes the value of the station's `attribute`, where one of the `keywords` is set.
-    `describe` words that value for `tq check`, and the diagram shows `label`, formatted with it.
+    `describe` words that value for `tq check`, and `settings` spells it for the diagram.
     `way_out` is the verb for jobs that leave by this feature, such as "give up", and it
     `stabilises` if they do so
     faster than any constant rate of arrivals. `has_effect` may be false for a station at which it
@@ -85,7 +87,7 @@ class StationFeature(Feature):
     keywords: tuple[str, ...]
     read: Callable[[SettingsReader], Any]
     describe: Callable[[Any, Amount], str]
-    label: str
+    settings: Callable[[Any, Amount], list[str]]
     sample: str
     example: str
     way_out: str = ""
@@ -107,22 +109,84 @@ class StationFeature(Feature):
         return bool(value and (self.among is None or self.among(value, [job_class])))
 
 
+def _mean(time: Phases) -> Expr:
+    """The mean as it was written, where the one rate is its reciprocal."""
+    match time.rates:
+        case (Op("/", (one, mean)),) if one == ONE and not is_constant(mean):
+            return mean
+    return time.mean
+
+
+def _spread(time: Phases, amount: Amount) -> str:
+    # The shape of a law does not depend on the speed at which it runs.
+    shape = time.law or time
+    cv = apply("^", shape.second_moment / (shape.mean * shape.mean) - 1, Fraction(1, 2))
+    return f"sd {amount.time(cv * time.mean)}" if " sd" in time.spelling else f"cv {amount(cv)}"
+
+
+def _exponential(time: Phases, amount: Amount) -> str:
+    rate = time.rates[0]
+    if time.spelling in ("", "rate") or (is_constant(rate) and with_values(rate) == ZERO):
+        return f"rate {amount.rate(rate)}"
+    return f"mean {amount.time(_mean(time))}"
+
+
 def describe_time(time: Phases, amount: Amount) -> str:
     """A time in words, for `tq check`."""
-    mean = f"mean {amount.time(time.mean)}"
     if time.rate is not None:
-        has_mean = amount.unit and is_constant(time.rate) and with_values(time.rate) != ZERO
-        return f"exponential, {mean if has_mean else f'rate {amount.rate(time.rate)}'}"
+        return f"exponential, {_exponential(time, amount)}"
+    mean = f"mean {amount.time(_mean(time))}"
     match time.law:
         case None:
-            return f"{len(time.rates)} phases, {mean}"
-        case Deterministic() if is_constant(time.mean):
-            return f"deterministic, {amount.time(time.mean)}"
+            name = time.spelling.removesuffix(" sd")
+            has_spread = name != "erlang" and is_constant(time.mean)
+            spread = f", {_spread(time, amount)}" if has_spread else ""
+            return f"{name} of {len(time.rates)} phases, {mean}{spread}"
+        case Deterministic():
+            return f"deterministic, {amount.time(_mean(time))}"
         case Uniform(low, high):
             return f"uniform from {amount.time(low)} to {amount.time(high)}, {mean}"
         case Triangular(low, mode, high):
             ends = f"from {amount.time(low)} to {amount.time(high)}"
             return f"triangular {ends}, mode {amount.time(mode)}, {mean}"
         case law:
-            cv = apply("^", law.second_moment / (law.mean * law.mean) - 1, Fraction(1, 2))
-            return f"{law.name}{' cut at 0' * isinstance(law, Normal)}, {mean}, cv {amount(cv)}"
+            cut = " cut at 0" * isinstance(law, Normal)
+            return f"{law.name}{cut}, {mean}, {_spread(time, amount)}"
+
+
+def setting(keyword: str, time: Phases, amount: Amount) -> str:
+    """A time as the model spells it. A service or a source's gap has no `keyword`."""
+    if time.rate is not None:
+        words = _exponential(time, amount)
+        return f"{keyword} {words.removeprefix('mean ')}" if keyword else words
+    name, mean = time.spelling.removesuffix(" sd"), amount.time(_mean(time))
+    match time.law:
+        case Deterministic():
+            name, arguments = "deterministic", [mean]
+        case Uniform(low, high):
+            arguments = [amount.time(low), amount.time(high)]
+        case Triangular(low, mode, high):
+            arguments = [amount.time(low), amount.time(mode), amount.time(high)]
+        case None if name == "erlang":
+            arguments = [str(len(time.rates)), mean]
+        case None if not is_constant(time.mean):
+            arguments = [f"mean {mean}"]
+        case None if name == "fit":
+            arguments = [mean, _spread(time, amount).removeprefix("cv ")]
+        case _:
+            arguments = [f"mean {mean}", _spread(time, amount)]
+    return f"{keyword} {name}({', '.join(arguments)})".strip()
+
+
+def settings_by_class(keyword: str, times: Mapping[str, Phases], amount: Amount) -> list[str]:
+    """One setting for each class, or one for all if they are alike. The name "" is for all."""
+    each = {name: setting(keyword, time, amount) for name, time in times.items()}
+    if len(set(each.values())) == 1 and not keyword:
+        return [*each.values()][:1]
+    if len(each) > _MOST_LISTED:
+        return [f"{keyword or 'service'} by class"]
+    return [words + f" for {name}" * bool(name) for name, words in each.items()]
+
+
+def class_settings(keyword: str, times: ClassTimes, amount: Amount) -> list[str]:
+    return settings_by_class(keyword, {"": times.time} if times.time else times.by_class, amount)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from tqdsl.model.features.feature import Amount, StationFeature, describe_time
+from functools import partial
+
+from tqdsl.model.features.feature import Amount, StationFeature, class_settings, describe_time
 from tqdsl.model.network import Patience, Phases
 
 
 def _describe(patience: Patience, amount: Amount) -> str:
     def when(time: Phases) -> str:
-        if time.rate is not None and not amount.unit:
-            return f"at rate {amount(time.rate)}"
-        return f"after a time ({describe_time(time, amount)})"
+        if time.rate is not None:
+            return f"after an exponential time (patience {amount.time(time.mean)})"
+        return f"after a time ({describe_time(time, amount)}), its patience"
 
     if patience.time:
         return f"each waiting job gives up {when(patience.time)}"
@@ -26,7 +28,7 @@ FEATURE = StationFeature(
     read=lambda settings: Patience.given(settings.times("patience")),
     among=Patience.among,
     describe=_describe,
-    label="patience",
+    settings=partial(class_settings, "patience"),
     sample="patience 2",
     example="call_centre",
     way_out="give up",

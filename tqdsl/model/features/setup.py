@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from tqdsl.model.features.feature import Amount, StationFeature, describe_time
+from functools import partial
+
+from tqdsl.model.features.feature import Amount, StationFeature, class_settings, describe_time
 from tqdsl.model.network import ClassTimes
 
 
@@ -25,7 +27,7 @@ FEATURE = StationFeature(
     read=lambda settings: ClassTimes.given(settings.times("setup")),
     among=ClassTimes.among,
     describe=_describe,
-    label="setup",
+    settings=partial(class_settings, "setup"),
     sample="setup 0.6",
     example="paint_booth",
     has_effect=lambda station: len(station.service) > 1,

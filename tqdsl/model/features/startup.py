@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from tqdsl.model.features.feature import Amount, StationFeature, describe_time
+from tqdsl.model.features.feature import Amount, StationFeature, describe_time, setting
 from tqdsl.model.network import Phases
 
 
 def _describe(time: Phases, amount: Amount) -> str:
     if time.rate is None:
-        return f"an idle server starts up in a time ({describe_time(time, amount)})"
-    return f"an idle server starts up in a mean time of {amount.time(time.mean)}"
+        return f"an idle server starts up in a time ({describe_time(time, amount)}), its startup"
+    return f"an idle server starts up in an exponential time (startup {amount.time(time.mean)})"
 
 
 FEATURE = StationFeature(
@@ -19,7 +19,7 @@ FEATURE = StationFeature(
     keywords=("startup",),
     read=lambda settings: settings.time("startup"),
     describe=_describe,
-    label="startup",
+    settings=lambda time, amount: [setting("startup", time, amount)],
     sample="startup 0.7",
     example="cold_start",
 )

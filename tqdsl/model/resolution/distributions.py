@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
@@ -18,7 +19,7 @@ from tqdsl.model.resolution.diagnostics import listed, shown
 from tqdsl.model.resolution.folding import value_of
 from tqdsl.model.resolution.quantities import amount, distribution, probability, rate_of_mean
 from tqdsl.model.resolution.translation import FUNCTIONS, MEASURE_FUNCTIONS, Environment
-from tqdsl.model.syntax import Call, Node, WithUnit
+from tqdsl.model.syntax import Call, Labelled, Node, WithUnit
 
 # What other tools call these distributions.
 _SYNONYMS = {
@@ -34,9 +35,9 @@ def phases_of(env: Environment, setting: Setting, owner: str) -> Phases:
     node = setting.value
     assert node is not None
     if setting.keyword == "rate":
-        return Phases.exponential(amount(env, env.expression(node), f"the rate of {owner}"))
+        return Phases((amount(env, env.expression(node), f"the rate of {owner}"),), spelling="rate")
     if setting.keyword == "mean":
-        return _exponential(env, owner, node)
+        return replace(_exponential(env, owner, node), spelling="mean")
     return named_time(env, node, setting.keyword, owner)
 
 
@@ -47,7 +48,7 @@ def time_or_mean(env: Environment, node: Node, keyword: str, owner: str) -> Phas
     _refuse_outer_unit(env, node)
     if isinstance(node, Call) and node.function not in _NUMERIC:
         return named_time(env, node, keyword, what)
-    return Phases.exponential(rate_of_mean(env, env.expression(node), what))
+    return Phases((rate_of_mean(env, env.expression(node), what),), spelling="mean")
 
 
 def _refuse_outer_unit(env: Environment, node: Node) -> None:
@@ -79,7 +80,8 @@ def named_time(env: Environment, node: Node, keyword: str, owner: str) -> Phases
         raise env.mistake(
             cause, f"Write {node.function}({form}). A decimal has a point: 1.5.", node
         )
-    return build(env, owner, *node.arguments)
+    has_sd = any(isinstance(given, Labelled) and given.label == "sd" for given in node.arguments)
+    return replace(build(env, owner, *node.arguments), spelling=node.function + " sd" * has_sd)
 
 
 def _exponential(env: Environment, owner: str, mean: Node) -> Phases:

@@ -192,6 +192,9 @@ class MeasureEnvironment(Environment):
         return self.call(Call("throughput", (), place=node.place))
 
     def attribute(self, node: Attribute, owner: str) -> Expr:
+        if owner in self.scope.names["sink"] and node.what == "throughput":
+            whose = (node.owner, *filter(None, [node.job_class]))
+            return self.call(Call("throughput", whose, place=node.place))
         return figure_of(self, node, owner)
 
     def _state(self) -> StateEnvironment:

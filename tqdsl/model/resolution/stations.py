@@ -78,7 +78,10 @@ class StationDraft:
     def _read_queue_places(self) -> None:
         room = self.settings.one("capacity", "buffer")
         capacity = self._count(room.keyword, 1, None) if room else None
-        self._station = Station(self.name, {}, 0, capacity, place=self.place, is_queue=True)
+        written = f"{room.keyword} {capacity}" if room and capacity is not None else ""
+        self._station = Station(
+            self.name, {}, 0, capacity, place=self.place, is_queue=True, room=written
+        )
 
     def _read_places(self) -> None:
         given, room = self.settings.value("servers"), self.settings.one("capacity", "buffer")
@@ -87,7 +90,9 @@ class StationDraft:
             varying = varying_servers(*given, self.name)
         servers, staffing = varying or (self._count("servers", 1, 1), None)
         capacity = self._count(room.keyword, 0, None) if room else None
+        written = ""
         if room and capacity is not None:
+            written = f"{room.keyword} {capacity}"
             env = self.settings.env.at(room.place)
             if room.keyword == "buffer":
                 if servers is None:
@@ -103,7 +108,7 @@ class StationDraft:
                 )
                 raise env.mistake(cause, mend)
         self._station = Station(
-            self.name, {}, servers, capacity, place=self.place, staffing=staffing
+            self.name, {}, servers, capacity, place=self.place, staffing=staffing, room=written
         )
 
     def word(self, keyword: str, known: Sequence[str]) -> str:

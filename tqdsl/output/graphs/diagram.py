@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.bezier import BezierSegment
 from matplotlib.figure import Figure
-from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
+from matplotlib.patches import FancyArrowPatch, FancyBboxPatch, Rectangle
 from matplotlib.path import Path
 
 from tqdsl.errors import LimitError
@@ -27,11 +27,12 @@ _MOST_LABELLED_EDGES = 120
 # Lengths and font sizes are in points.
 _LARGE, _SMALL, _LINE, _MARGIN = 9, 7.5, 9.5, 11
 _SYMBOL, _SUBSCRIPT, _STATE = 10, 7, 24
-_NOTE_COLUMNS = 24
+_NOTE_COLUMNS, _CAPTION_COLUMNS, _HALO = 30, 120, 3
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 _FILLS = {"source": "#E8F4EE", "station": "#E6F0F7", "state": "#E6F0F7", "exit": "#FFFFFF"}
 _FILLS |= {"fork": "#FFFFFF", "queue": "#FBF6E2", "sink": "#F0F0F0", "resource": "#F1E9F7"}
 _HIGHLIGHT = "#FBE3D2"
+_LIMITED: dict[str, Any] = {"fill": False, "color": MUTED, "linestyle": "--", "linewidth": 0.7}
 _BLOCKING = {
     "after_service": COLOURS[0],
     "before_service": COLOURS[2],
@@ -53,7 +54,7 @@ def diagram(graph: nx.MultiDiGraph, bottleneck: str | None = None) -> Figure:
             _draw_node(axes, node, name == bottleneck)
     for edge in drawn.edges.values():
         _draw_edge(axes, edge)
-    _frame(figure, axes, _legend(graph, bottleneck))
+    _frame(figure, axes, _legend(graph, bottleneck), graph.graph.get("caption", ""))
     return figure
 
 
@@ -101,8 +102,8 @@ def _label_with_symbols(graph: nx.DiGraph) -> None:
 
 
 def _measure(graph: nx.DiGraph) -> None:
-    """Give each edge the `size` of its label, and the nodes of a kind one that fits them all."""
-    sizes: dict[str, Any] = {}
+    """Give each edge the `size` of its label, and the nodes of a kind a width that fits all."""
+    widths: dict[str, float] = {}
     for node in graph.nodes.values():
         lines = node["note"].splitlines()
         note = node["note"] = [row for line in lines for row in textwrap.wrap(line, _NOTE_COLUMNS)]
@@ -111,9 +112,10 @@ def _measure(graph: nx.DiGraph) -> None:
         size = (width, 27 + _LINE * len(note) if note else 21)
         if node["kind"] in ("state", "more"):
             size = (_STATE if name < _STATE - 6 else name + 12, _STATE)
-        sizes[node["kind"]] = np.maximum(sizes.get(node["kind"], 0), size)
+        node["size"] = np.array(size, dtype=float)
+        widths[node["kind"]] = max(widths.get(node["kind"], 0), size[0])
     for node in graph.nodes.values():
-        node["size"] = sizes[node["kind"]]
+        node["size"][0] = widths[node["kind"]]
     for edge in graph.edges.values():
         parts = edge.get("runs", [(edge["label"], _SMALL)])
         edge["size"] = (sum(_width(*part) for part in parts), max(size for _, size in parts))
@@ -143,6 +145,9 @@ def _draw_node(axes: Axes, node: dict[str, Any], is_bottleneck: bool) -> None:
     )
     axes.add_artist(box)
     axes.update_datalim([corner, corner + node["size"]])
+    if node.get("limited"):
+        halo = Rectangle(corner - _HALO, width + 2 * _HALO, height + 2 * _HALO, **_LIMITED)
+        axes.add_artist(halo)
     top, weight = y - _LINE * len(note) / 2, "bold" if note else "normal"
     axes.text(x, top, node["label"], size=_LARGE, weight=weight, color=INK, **_CENTRED)
     axes.text(x, y + 7, "\n".join(note), size=_SMALL, color=MUTED, **_CENTRED)
@@ -206,12 +211,17 @@ def _legend(graph: nx.MultiDiGraph, bottleneck: str | None) -> list[tuple[str, s
     used = {rule for *_, rule in graph.edges(data="blocking")}
     legend = [(f"→ {rule}", colour) for rule, colour in _BLOCKING.items() if rule in used]
     legend += [("↔ visits", MUTED)] * any(visits for *_, visits in graph.edges(data="visits"))
+    legend += [("dashed: within a limit", MUTED)] * any(dict(graph.nodes(data="limited")).values())
     return legend + [("□ bottleneck", COLOURS[3])] * bool(bottleneck)
 
 
-def _frame(figure: Figure, axes: Axes, legend: list[tuple[str, str]]) -> None:
-    """Write the legend below the drawing, and size the figure so that a unit is a point."""
+def _frame(figure: Figure, axes: Axes, legend: list[tuple[str, str]], caption: str) -> None:
+    """Write caption and legend below the drawing, and size the figure so that a unit is a point."""
     left, top, right, bottom = axes.dataLim.padded(_MARGIN).extents
+    for line in caption.splitlines():
+        for row in textwrap.wrap(line, _CAPTION_COLUMNS, subsequent_indent="    "):
+            axes.text(left + _MARGIN, bottom + 4, row, size=8, color=INK)
+            right, bottom = max(right, left + text_width(row, 8) + 3 * _MARGIN), bottom + 12
     x, bottom = left + _MARGIN, bottom + 18 * bool(legend)
     for words, colour in legend:
         axes.text(x, bottom - 7, words, size=8, color=colour)

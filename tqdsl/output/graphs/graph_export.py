@@ -5,22 +5,21 @@ from __future__ import annotations
 import io
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import networkx as nx
 
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.model.expressions.tree import ONE, is_constant
-from tqdsl.model.features import STATION_FEATURES
-from tqdsl.model.network import Link, Network, Phases, Source, Station
+from tqdsl.model.network import Link, Network
 from tqdsl.model.resources import WORK
-from tqdsl.model.schedules import periods_in
+from tqdsl.output.graphs.notes import caption, source_note, station_note
 from tqdsl.output.graphs.state_grid import places_of
-from tqdsl.output.text.amounts import Amounts, amount
-from tqdsl.output.text.model_summary import backlog
+from tqdsl.output.text.amounts import amount
+from tqdsl.output.text.expressions import spelled_out
 from tqdsl.output.text.tables import counted, number
 
-_MOST_PINNED = 300
+_MOST_PINNED, _LONGEST_LABEL = 300, 20
 _SHAPES = {
     "source": "cds",
     "station": "box",
@@ -38,22 +37,17 @@ def network_graph(network: Network) -> nx.MultiDiGraph:
     """Nodes have a `kind`, a `label` and a `note`. Edges have a `label`, and `blocking` if any.
 
     Each station has an exit of its own. A class with visit counts is drawn as a star from its
-    reference station.
+    reference station. The graph may have a `caption`.
     """
-    graph = nx.MultiDiGraph()
+    graph = nx.MultiDiGraph(caption=words) if (words := caption(network)) else nx.MultiDiGraph()
     for name in dict.fromkeys(source.name for source in network.sources):
-        # A source of several classes is several streams, each with its own rate.
-        notes = [_source_note(network, source) for source in network.sources if source.name == name]
-        note = " + ".join(notes) if len(notes) <= 3 else f"{len(notes)} streams"
-        graph.add_node(name, kind="source", label=network.labels.get(name, name), note=note)
-    for name, station in network.stations.items():
         label = network.labels.get(name, name)
-        if station.is_queue:
-            graph.add_node(name, kind="queue", label=label, note=_queue_note(station))
-        else:
-            graph.add_node(name, kind="station", label=label, note=_station_note(network, station))
-        if jobs := sum(backlog(network, name).values()):
-            graph.nodes[name]["note"] = f"{graph.nodes[name]['note'].rstrip()}\nstart {jobs}"
+        graph.add_node(name, kind="source", label=label, note=source_note(network, name))
+    for name, station in network.stations.items():
+        kind, label = "queue" if station.is_queue else "station", network.labels.get(name, name)
+        graph.add_node(name, kind=kind, label=label, note=station_note(network, station))
+        if network.limits_on(name):
+            graph.nodes[name]["limited"] = True
     for name in network.sinks:
         graph.add_node(name, kind="sink", label=network.labels.get(name, name), note="")
     links: dict[tuple[str, str | None], list[Link]] = {}
@@ -121,55 +115,16 @@ def _abridged(words: list[str]) -> str:
     return ", ".join(words) if len(words) <= 2 else f"{len(words)} classes"
 
 
-def _rate(times: Iterable[Phases], amounts: Amounts) -> str:
-    distinct = set(times)
-    if len(distinct) == 1 and (time := next(iter(distinct))).law and is_constant(time.mean):
-        return f"{time.law.name} {amounts.time(time.mean)}"
-    rates = {phases.mean_rate for phases in distinct}
-    if any(map(periods_in, rates)):
-        return "rate by schedule"
-    steady = len(rates) == 1 and all(map(is_constant, rates))
-    return f"rate {amounts.rate(rates.pop())}" if steady else "rate varies"
-
-
-def _source_note(network: Network, source: Source) -> str:
-    note = _rate([source.arrivals], Amounts.of(network)) if source.arrivals else "saturated"
-    if not source.batch:
-        return note
-    least, most = min(source.batch), max(source.batch)
-    return f"{note}, batch {most if least == most else f'{least} to {most}'}"
-
-
-def _station_note(network: Network, station: Station) -> str:
-    servers = "∞ servers" if station.servers is None else f"{station.servers} servers"
-    room = "unlimited" if station.capacity is None else f"capacity {station.capacity}"
-    if station.kit and station.kit.buffer is not None:
-        room = f"buffer {station.kit.buffer} each"
-    second = [servers] * (station.servers != 1) + [room] * (station.servers is not None)
-    if station.staffing:
-        second = [f"servers vary, up to {station.servers}", room]
-    second += [station.discipline] * (station.discipline != "fcfs")
-    features = [f.label.format(f.of(station)) for f in STATION_FEATURES if f.of(station)]
-    return (
-        ", ".join([_rate(station.service.values(), Amounts.of(network, digits=3)), *features])
-        + "\n"
-        + "\n".join(second)
-    )
-
-
-def _queue_note(queue: Station) -> str:
-    room = "unlimited" if queue.capacity is None else f"capacity {queue.capacity}"
-    features = [feature.label for feature in STATION_FEATURES if feature.of(queue)]
-    return ", ".join(["queue", *features, *{queue.discipline} - {"fcfs"}]) + f"\n{room}"
-
-
 def _share(network: Network, link: Link) -> str:
     """How a job comes to take `link`, and the class that it changes into."""
     if link.policy == "first":
         rank = network.alternatives(link).index(link)
         words = f"choice {rank + 1}" if rank else "first"
-    elif link.policy or not is_constant(link.probability):
-        words = link.policy or "by state"
+    elif link.policy:
+        words = link.policy
+    elif not is_constant(link.probability):
+        words = spelled_out(link.probability, lambda value: number(value, 3)) or "by state"
+        words = words if len(words) <= _LONGEST_LABEL else "by state"
     else:
         words = "" if link.probability == ONE else amount(link.probability, 3)
     return f"{words} as {link.becomes}".strip() if link.becomes else words
@@ -221,6 +176,8 @@ def to_dot(graph: nx.MultiDiGraph) -> str:
     lines = ["digraph {", "  rankdir=LR;"]
     if "legend" in graph.graph:
         lines.append(f"  label={_quoted(graph.graph['legend'])};")
+    if "caption" in graph.graph:
+        lines.append(f"  label={_quoted(graph.graph['caption'])};")
     places = _pinned_places(graph)
     lines += ["  layout=neato;", "  splines=true;"] * bool(places)
     for name, node in graph.nodes(data=True):

@@ -20,7 +20,7 @@ except ImportError:
     AGraph = None
 
 
-_PAGE_WIDTH = 780
+_PAGE_WIDTH, _WIDEST_UNFOLDED = 780, 900
 _COLUMN_GAP, _ROW_GAP = 36, 26
 # Graphviz's time grows steeply with the edges of a band or of a whole picture, with the layers
 # that they cross, and with the nodes that they must avoid.
@@ -35,6 +35,8 @@ def lay_out_network(graph: nx.DiGraph) -> None:
     """
     layers, pitch = _layers(graph), _pitch(graph)
     bands = math.ceil(len(layers) / max(3, _PAGE_WIDTH // pitch[0]))
+    if _width(graph, layers) <= _WIDEST_UNFOLDED:
+        bands = 1
     across, turn, top = math.ceil(len(layers) / bands), 0.0, 0.0
     for number, first in enumerate(range(0, len(layers), across)):
         band = layers[first : first + across]
@@ -53,6 +55,16 @@ def _pitch(graph: nx.DiGraph) -> Any:
     label = max((size[0] for *_, size in graph.edges(data="size")), default=0)
     box = np.max([size for _, size in graph.nodes(data="size")], axis=0)
     return np.add(box, (_COLUMN_GAP + label, _ROW_GAP))
+
+
+def _width(graph: nx.DiGraph, layers: list[list[str]]) -> float:
+    """About how wide the layers are side by side, each with the labels of its edges."""
+    return sum(
+        max(graph.nodes[name]["size"][0] for name in layer)
+        + max((size[0] for *_, size in graph.edges(layer, data="size")), default=0)
+        + _COLUMN_GAP
+        for layer in layers
+    )
 
 
 def _layers(graph: nx.DiGraph) -> list[list[str]]:

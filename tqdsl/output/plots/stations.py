@@ -30,7 +30,7 @@ _REST_IS_STARVED = supporting("prepare failures patience batch assembly")
 def time_shares(network: Network, result: Result) -> dict[str, dict[str, float]]:
     """For each station with a number of servers, the share of a server's time in each state."""
     others = features_of(network).keys() - _REST_IS_STARVED
-    rest = " or ".join(["starved", *(f.label for f in STATION_FEATURES if f.name in others)])
+    rest = " or ".join(["starved", *(f.name for f in STATION_FEATURES if f.name in others)])
     shares = {}
     for name, figures in result.stations.items():
         servers = network.stations[name].servers

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from tqdsl.model.expressions.tree import Number
+from tqdsl.model.expressions.tree import ONE, Expr, Number
 from tqdsl.model.features import STATION_FEATURES
-from tqdsl.model.features.feature import describe_time
+from tqdsl.model.features.feature import describe_time, setting
 from tqdsl.model.network import JobClass, Link, Network, Source, Station
 from tqdsl.model.resources import WORK
 from tqdsl.model.rules import Rule
-from tqdsl.model.schedules import periods_in
 from tqdsl.output.text import routes
 from tqdsl.output.text.amounts import Amounts, amount
-from tqdsl.output.text.tables import counted, some_of
+from tqdsl.output.text.expressions import spelled_out
+from tqdsl.output.text.tables import counted, number, some_of
 
 _BLOCKING = {
     "after_service": "a finished job holds its server until there is room",
@@ -62,7 +62,8 @@ def describe(network: Network, unit: str | None = None) -> dict[str, list[str]]:
             for name in network.sinks
         ],
         "Limits": [
-            f"{limit.name}: at most {counted(limit.capacity, 'job')} in {some_of(limit.stations)}"
+            f"{limit.name}: at most {counted(limit.capacity, 'job')} in {some_of(limit.stations)} "
+            f"(capacity {limit.capacity})"
             for limit in network.limits
         ],
         "Routes": [_link(network, link) for link in links],
@@ -74,15 +75,8 @@ def describe(network: Network, unit: str | None = None) -> dict[str, list[str]]:
         "Schedules": [
             f"{len(t.lengths)} periods, which repeat after {amounts.time(Number(t.cycle))}"
             for t in filter(None, [network.timetable])
-        ]
-        + [
-            f"{name}: servers {amounts(s.staffing.count)}"
-            for name, s in network.stations.items()
-            if s.staffing and periods_in(s.staffing.count)
         ],
-        "Rules": [
-            f"{rule.name}: {_timing(rule, amounts)}; {_effect(rule)}" for rule in network.rules
-        ],
+        "Rules": [rule_in_words(rule, amounts) for rule in network.rules],
         "Measures": [some_of(tuple(network.measures))] if network.measures else [],
     }
     return {heading: lines for heading, lines in sections.items() if lines}
@@ -101,12 +95,25 @@ def _for(job_class: str) -> str:
     return f" for {job_class}" if job_class else ""
 
 
+def rule_in_words(rule: Rule, amounts: Amounts) -> str:
+    guard = "" if rule.guard == ONE else _formula(rule.guard) or "its condition holds"
+    return f"{rule.name}: {_timing(rule, amounts)}{f' when {guard}' * bool(guard)}; {_effect(rule)}"
+
+
+def _formula(expression: Expr) -> str | None:
+    return spelled_out(expression, number)
+
+
 def _effect(rule: Rule) -> str:
-    changed = some_of(tuple(dict(rule.updates)))
+    values = {name: _formula(value) for name, value in rule.updates}
+    if values and all(values.values()):
+        changes = "sets " + some_of(tuple(f"{name} = {value}" for name, value in values.items()))
+    else:
+        changes = f"changes {some_of(tuple(values)) or 'nothing'}"
     if not (move := rule.move):
-        return f"changes {changed or 'nothing'}"
+        return changes
     moves = f"moves the last waiting job from {move.origin} to {move.target or move.sink or 'exit'}"
-    return f"{moves}, and changes {changed}" if changed else moves
+    return f"{moves}, and {changes}" if values else moves
 
 
 def _timing(rule: Rule, amounts: Amounts) -> str:
@@ -138,7 +145,7 @@ def _job_class(network: Network, jobs: JobClass) -> str:
     visits = f"; visits {some_of(counts)}" if counts else ""
     start = some_of(tuple(f"{count} at {name}" for name, count in jobs.start.items()))
     return (
-        f"{name}: closed, {counted(jobs.population, 'job')}, counted at {jobs.reference}"
+        f"{name}: closed, population {jobs.population}, counted at {jobs.reference}"
         f"{f'; at first {start}' if start else ''}{visits}"
     )
 
@@ -149,9 +156,9 @@ def _source(network: Network, source: Source, amounts: Amounts) -> str:
     head = f"{_named(network, source.name)}{_for(source.job_class)}"
     if source.arrivals is None:
         return f"{head}: saturated; {to} gets a job whenever it has a free server"
-    rate = source.arrivals.rate
-    gaps = f"gaps of {describe_time(source.arrivals, amounts)}"
-    kind = gaps if rate is None else f"Poisson, rate {amounts.rate(rate)}"
+    kind = f"gaps of {describe_time(source.arrivals, amounts)}"
+    if source.arrivals.rate is not None:
+        kind = f"Poisson, {setting('', source.arrivals, amounts)}"
     if source.batch:
         sizes = tuple(f"{size} (probability {amount(p)})" for size, p in source.batch.items())
         kind += f", in groups of {some_of(sizes) if len(sizes) > 1 else max(source.batch)}"
@@ -187,7 +194,7 @@ def _capacity(station: Station) -> str:
         return f"a server for every job, {total or 'without limit'}"
     servers = counted(station.servers, "server")
     if station.staffing:
-        servers = f"up to {servers} (the number varies)"
+        servers = f"up to {servers}"
     if station.kit:
         return servers
     if station.capacity is None:
@@ -201,7 +208,9 @@ def _capacity(station: Station) -> str:
 
 
 def _clauses(station: Station, amounts: Amounts) -> Iterator[str]:
-    yield _capacity(station)
+    written = [f"servers {amounts(station.staffing.count)}"] if station.staffing else []
+    written += [station.room] * bool(station.room and not station.kit)
+    yield _capacity(station) + f" ({'; '.join(written)})" * bool(written)
     times = {name: describe_time(phases, amounts) for name, phases in station.service.items()}
     if len(set(times.values())) == 1:
         yield f"service {next(iter(times.values()))}"
@@ -219,7 +228,7 @@ def _clauses(station: Station, amounts: Amounts) -> Iterator[str]:
 
 def _queue_clauses(queue: Station, amounts: Amounts) -> Iterator[str]:
     room = "unlimited places" if queue.capacity is None else counted(queue.capacity, "place")
-    yield f"{room} and no server"
+    yield f"{room} and no server" + f" ({queue.room})" * bool(queue.room)
     if len(queue.service) > 1 or queue.discipline != "fcfs":
         ranks = ", ".join(f"{name} {rank}" for name, rank in queue.priorities.items())
         yield (

@@ -52,6 +52,9 @@ def tables(result: Result) -> Iterator[Table]:
             for name, figures in result.stations.items()
         ]
         yield with_units((["station", *columns, ""], rows), units)
+    if result.sinks:
+        rows = [[_label(result, name), sink.throughput] for name, sink in result.sinks.items()]
+        yield with_units((["sink", "throughput"], rows), units)
     if result.resources:
         shared = result.resources.items()
         rows = [[_label(result, name), *_cells(units, _RESOURCE)] for name, units in shared]

@@ -17,7 +17,12 @@ from tqdsl.model.network import JobClass, Link, Network, Phases, Source, Station
 from tqdsl.solvers.mva.demands import Demands, demands_of
 from tqdsl.solvers.mva.measures import other_means
 from tqdsl.solvers.mva.traffic_equations import closed_chain_visits, open_visits
-from tqdsl.solvers.results.figures import result_from_stations, station_figures, visit_figures
+from tqdsl.solvers.results.figures import (
+    result_from_stations,
+    station_figures,
+    visit_figures,
+    with_sinks,
+)
 from tqdsl.solvers.results.measures import long_run_only, mean_from_figures, with_measures
 from tqdsl.solvers.results.result import Result, StationFigures, VisitFigures
 
@@ -86,8 +91,9 @@ def solve_chains(chains: Chains, method: str) -> Result:
     result = result_from_stations(network, method, True, stations, exits, departures, leaving)
     others = other_means(replace(demands, network=network), result, independent=True)
     details = {"population_vectors": sum(group.vectors for group in demands.groups)}
-    mean = long_run_only(mean_from_figures(result, others))
-    return with_measures(replace(result, details=details), network, mean)
+    mean = mean_from_figures(result, others)
+    result = with_sinks(replace(result, details=details), network, mean)
+    return with_measures(result, network, long_run_only(mean))
 
 
 def _number(value: float) -> Number:

@@ -29,6 +29,7 @@ from tqdsl.solvers.results.result import (
     ClassFigures,
     ResourceFigures,
     Result,
+    SinkFigures,
     StationFigures,
     VisitFigures,
 )
@@ -346,7 +347,11 @@ def result_from_means(
     for name, resource in network.resources.items():
         busy, waiting = mean(Reading(name, "busy")), mean(Reading(name, "waiting"))
         resources[name] = ResourceFigures(busy, waiting, _ratio(busy, resource.units))
-    return replace(result, resources=resources)
+    return with_sinks(replace(result, resources=resources), network, mean)
+
+
+def with_sinks(result: Result, network: Network, mean: Mean) -> Result:
+    return replace(result, sinks={name: SinkFigures(mean(Flow(name))) for name in network.sinks})
 
 
 def _per_server(figures: StationFigures, servers: float | None) -> StationFigures:

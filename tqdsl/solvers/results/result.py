@@ -150,6 +150,19 @@ class ResourceFigures:
 
 
 @dataclass(frozen=True)
+class SinkFigures:
+    """The long-run figures of a sink.
+
+    Attributes
+    ----------
+    throughput : float or None
+        The jobs per unit time that leave by it.
+    """
+
+    throughput: float | None = None
+
+
+@dataclass(frozen=True)
 class Result(InUnit, Printable):
     """The long-run figures of a model, as `solve` returns them, and how exact they are.
 
@@ -179,6 +192,8 @@ class Result(InUnit, Printable):
         The figures of each declared class.
     resources : mapping of str to ResourceFigures
         The figures of each resource.
+    sinks : mapping of str to SinkFigures
+        The rate into each sink.
     measures : mapping of str to float or None
         The value of each of the model's measures.
     residual : float or None
@@ -225,6 +240,7 @@ class Result(InUnit, Printable):
     stations: Mapping[str, StationFigures] = field(default_factory=dict)
     classes: Mapping[str, ClassFigures] = field(default_factory=dict)
     resources: Mapping[str, ResourceFigures] = field(default_factory=dict, kw_only=True)
+    sinks: Mapping[str, SinkFigures] = field(default_factory=dict, kw_only=True)
     measures: Mapping[str, float | None] = field(default_factory=dict)
     residual: float | None = None
     error: float | None = None
@@ -258,7 +274,7 @@ class Result(InUnit, Printable):
             named |= {f"{owner}.{name}": value for name, value in _numbers(station).items()}
             for c, visit in station.classes.items():
                 named |= {f"{owner}.{name}[{c}]": value for name, value in _numbers(visit).items()}
-        for owner, part in (*self.classes.items(), *self.resources.items()):
+        for owner, part in (*self.classes.items(), *self.resources.items(), *self.sinks.items()):
             named |= {f"{owner}.{name}": value for name, value in _numbers(part).items()}
         return named | dict(self.measures)
 
@@ -334,7 +350,7 @@ def jsonable(value: Any) -> Any:
             return [jsonable(item) for item in value]
         case np.ndarray() | np.generic():
             return jsonable(value.tolist())
-        case VisitFigures() | ClassFigures() | ResourceFigures():
+        case VisitFigures() | ClassFigures() | ResourceFigures() | SinkFigures():
             return jsonable(_attributes(value, "distribution"))
         case Caveat():
             return str(value)

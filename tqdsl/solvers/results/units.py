@@ -39,7 +39,7 @@ def result_in_unit(result: Result, convert: Conversion) -> Result:
     def figures(record: Any) -> Any:
         own = {n: p for n, p in FIGURE_POWERS.items() if hasattr(record, n)}
         changes = {name: convert(getattr(record, name), power) for name, power in own.items()}
-        for part in ("stations", "classes"):
+        for part in ("stations", "classes", "sinks"):
             if hasattr(record, part):
                 changes[part] = {name: figures(x) for name, x in getattr(record, part).items()}
         return replace(record, **changes)
