@@ -304,7 +304,8 @@ class Result(InUnit, Printable):
     def to_dict(self) -> dict[str, Any]:
         """Return what `tq solve --json` prints, in JSON's own types."""
         bounds = self.bounds and {"lower": self.bounds[0], "upper": self.bounds[1]}
-        found = _attributes(self, "distribution", *["labels"] * (not self.labels))
+        absent = (name for name in ("labels", "sinks") if not getattr(self, name))
+        found = _attributes(self, "distribution", *absent)
         return self._with_unit(json_document(found, bounds=bounds, bottleneck=self.bottleneck))
 
     def to_dataframe(self) -> Any:
