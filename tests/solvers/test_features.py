@@ -14,7 +14,7 @@ from tests.solvers.feature_samples import HOSTS, pair, stand_in, text
 from tqdsl.compiler.lowering import LOWERED
 from tqdsl.compiler.statespace import size
 from tqdsl.errors import Concern
-from tqdsl.model.expressions.tree import Expr, Reading
+from tqdsl.model.expressions.tree import Expr
 from tqdsl.model.features import FEATURES, GENERAL_TIMES
 from tqdsl.model.features.detection import features_of
 from tqdsl.model.resolve import resolve
@@ -26,8 +26,11 @@ from tqdsl.solvers.options import Options
 from tqdsl.solvers.sojourn import tagging
 
 MOST_STATES = 4_000
+FEW_HOSTS = ("line", "loop", "line with an unlimited buffer", "open network", "two loops")
 # BCMP networks and exponential lines are insensitive to these two, which is why methods apply.
 INSENSITIVE = ("ps", "phases")
+# These change the times of single jobs, or the first moments, and no long-run mean of like jobs.
+NO_MEAN_CHANGES = ("lcfs", "random", "start")
 NAMES = list(dict.fromkeys(feature.name for feature in FEATURES if feature not in GENERAL_TIMES))
 # It has no plain chain, and `under_a_schedule` combines it with each of the others.
 NAMES.remove("schedule")
@@ -47,6 +50,11 @@ STATED_ERRORS = {
     "mva-sharing": 0.246,
     "product-form": 0.0099,
 }
+STRUCTURAL = (
+    *STATED_ERRORS, "mva", "mg1", "line bounds", "closed bounds", "dual", "Robertazzi's recursions",
+)  # fmt: skip
+# These are slow, and one model shows that they run.
+SLOW = ("simulation", "piecewise", "sojourn", "transient", "fractions", "export", "truncation")
 
 
 def known(result):
@@ -89,8 +97,8 @@ class Sample(NamedTuple):
     twin: tqdsl.Model | None
 
 
-def samples(feature):
-    for host in HOSTS:
+def samples(feature, hosts=HOSTS):
+    for host in hosts:
         having, lacking = pair(host, feature)
         truth, other = (plain_chain(text(w, feature, stand_in(having))) for w in (having, lacking))
         if truth is None:
@@ -111,7 +119,9 @@ def samples(feature):
 
 def by_method(method):
     def solved(model):
-        return router.solve(Problem(resolve(model), Options(max_events=100_000)), method.name)
+        return router.solve(
+            Problem(resolve(model), Options(10 * MOST_STATES, max_events=100_000)), method.name
+        )
 
     def check(model, truth, twin):
         result = solved(model)
@@ -240,14 +250,18 @@ def answers(check, sample):
 
 @pytest.mark.parametrize("feature", NAMES)
 def test_each_reader_runs_the_features_that_it_declares_and_refuses_the_rest(feature, tmp_path):
-    cases = list(samples(feature))
-    assert any(case.changes for case in cases)
-    telling = [case for case in cases if case.changes or feature in INSENSITIVE]
+    # The many hosts are there to suit the structural methods. A few show that the rest refuse.
+    is_structural = any(feature in readers(tmp_path)[name][0] for name in STRUCTURAL)
+    cases = list(samples(feature, HOSTS if is_structural else FEW_HOSTS))
+    assert cases if feature in NO_MEAN_CHANGES else any(case.changes for case in cases)
+    telling = [c for c in cases if c.changes or feature in (*INSENSITIVE, *NO_MEAN_CHANGES)]
     for name, (supports, check) in readers(tmp_path).items():
         if feature not in supports:
             assert not any(answers(check, case) for case in cases), name
-        elif name in ("simulation", "piecewise", "sojourn", "transient", "fractions"):
-            # These are slow, and one model shows that they run.
+        elif (name, feature) == ("qbd", "unlimited_variables"):
+            # The sample's variable stays small, so that there is a plain chain, and no levels.
+            assert not any(answers(check, case) for case in cases)
+        elif name in SLOW:
             assert any(answers(check, case) for case in telling), name
         else:
             assert sum(answers(check, case) for case in telling), name
@@ -259,6 +273,11 @@ GENERAL_SAMPLES = {
     "general_failures": ("mean 0.5", "mean 0.5; mttf 5; mttr deterministic(1)"),
     "general_patience": ("mean 0.5", "mean 0.5; patience deterministic(2)"),
     "general_startup": ("mean 0.5", "mean 0.5; startup deterministic(1)"),
+    "general_setup": (
+        "station B { mean 0.5",
+        "class Z; source ZIn for Z { rate 0.1 }; route ZIn -> B -> exit for Z\n"
+        "station B { mean 0.5; setup deterministic(1)",
+    ),
     "general_rules": ("blocking ", "var x in 0..1; rule r { after uniform(1, 2) }; blocking "),
 }
 
@@ -322,11 +341,8 @@ NOVELTIES = {
     "stations.service.rates:Clock": lambda n: with_service(
         n, lambda t: replace(t, rates=(Clock(),))
     ),
-    "stations.discipline=lcfs": lambda n: at_b(n, lambda b: replace(b, discipline="lcfs")),
+    "stations.discipline=sjf": lambda n: at_b(n, lambda b: replace(b, discipline="sjf")),
     "links.novelty": lambda n: on_links(n, with_new_field),
-    "links.probability:state": lambda n: on_links(
-        n, lambda link: replace(link, probability=Reading("A", "jobs") >= 0)
-    ),
     "classes.novelty": lambda n: replace(
         n, classes={name: with_new_field(jobs) for name, jobs in n.classes.items()}
     ),

@@ -136,8 +136,10 @@ def test_storm_gives_our_figures(name, tmp_path):
 @every_model
 def test_export_then_import_keeps_the_figures(name):
     model, states, figures = solved(name)
-    again = tqdsl.solve(imported(tqdsl.export_prism(model)), "exact")
+    again = tqdsl.solve(imported(text := tqdsl.export_prism(model)), "exact")
     assert again.states == states
+    # A percentile or a share of a job's time has no property, and the export says so.
+    figures = {n: value for n, value in figures.items() if f" {n} is left out" not in text}
     kept = {name: again.measures[name] for name in figures}
     assert kept == pytest.approx(figures, rel=1e-9, abs=1e-12)
 
