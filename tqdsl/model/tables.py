@@ -36,7 +36,7 @@ class Column:
     """One column. `unit` is "", a unit of time such as "s", or a rate's such as "per h".
 
     Any cell may be text or empty, which is a mistake only where a model needs its number. `faults`
-    explains those texts that look like one.
+    explains those texts that look like one. `doubt` is a word of the header that may be a unit.
     """
 
     name: str
@@ -44,6 +44,7 @@ class Column:
     unit: str = ""
     origin: Origin = field(default=Origin("", "", ()), compare=False, repr=False)
     faults: Mapping[str, Fault] = field(default_factory=dict, compare=False, repr=False)
+    doubt: str = field(default="", compare=False, repr=False)
 
     def number(self, index: int, place: Place | None = None) -> Decimal:
         """The cell at `index`, counted from 0. Raises ModelError, which names it, for text."""

@@ -34,3 +34,31 @@ def test_every_fitted_line_parses_with_its_unit():
     for fitted in tqdsl.fit({"T (s)": times}).candidates:
         model = tqdsl.parse(QUEUE.format(f"service {fitted.text}; servers infinite"))
         assert jobs(model) == pytest.approx(0.5 * fitted.mean / 60, rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        ("T (m)\n90\n", "t"),
+        ("T [cmin]\n90\n", "t"),
+        ("T (сек)\n90\n", "t"),
+        ("t_d\n90\n", "t_d"),
+        ("T (mean),T (std)\n1,90\n", "t_std"),
+    ],
+)
+@pytest.mark.parametrize("setting", ["mean {}", "service empirical([{}])", "mean t"])
+def test_a_unit_in_doubt_is_not_taken_for_the_models(text, name, setting, tmp_path):
+    def loaded(cell):
+        return load_text(tmp_path, text, f"param t = {cell}\n" + QUEUE.format(setting.format(cell)))
+
+    with pytest.raises(tqdsl.ModelError, match=r"column [AB] .* leaves its unit in doubt"):
+        jobs(loaded(f"line.{name}[1]"))
+    by_hand = jobs(tqdsl.parse(QUEUE.format(setting.format(1.5)) + "\nparam t = 1.5"))
+    assert jobs(loaded(f"line.{name}[1] s")) == by_hand
+    assert jobs(loaded(f"line.{name}[1] / 60")) == by_hand
+
+
+def test_a_doubtful_word_does_no_harm_in_a_count_or_in_the_models_unit(tmp_path):
+    model = QUEUE.format("mean line.t_min[1]; buffer line.places[1]")
+    by_hand = tqdsl.parse(QUEUE.format("mean 1.5; buffer 2"))
+    assert jobs(load_text(tmp_path, "t_min,Places (pcs)\n1.5,2\n", model)) == jobs(by_hand)

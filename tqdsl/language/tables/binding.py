@@ -15,7 +15,7 @@ from tqdsl.language.lexer import Token
 from tqdsl.language.tables.cells import label_column, number_column
 from tqdsl.language.tables.files import RawTable, read_table
 from tqdsl.language.tables.grid import RawColumn, mistake
-from tqdsl.language.tables.headers import key_of
+from tqdsl.language.tables.headers import among, key_of
 from tqdsl.language.tables.units import PERCENT, unit_of
 from tqdsl.model.description import Model, Parameter, Setting, Statement, Table
 from tqdsl.model.limits import MAX_DIGITS, MAX_FAMILY, out_of_range
@@ -115,7 +115,7 @@ def _held(
             names = [name for name in column.header.names if name not in taken][:1]
             taken.update(names)
         for name in names:
-            header = column.header
+            header = among(column.header, (other.header for other in raw.columns))
             if name in labels:
                 yield label_column(name, column.cells, column.origin)
                 continue

@@ -180,7 +180,7 @@ def number_column(
     faults = {cell.text: cell.fault for cell in values if isinstance(cell, Unreadable)}
     if faults:
         values = [cell.text if isinstance(cell, Unreadable) else cell for cell in values]
-    return Column(name, tuple(values), unit, origin, faults)  # type: ignore[arg-type]
+    return Column(name, tuple(values), unit, origin, faults, header.doubt)  # type: ignore[arg-type]
 
 
 def _in_one_unit(

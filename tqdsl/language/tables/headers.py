@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from tqdsl.language.tables.units import TIME_WORDS, mentions_time, unit_of
@@ -14,13 +15,17 @@ _AFTER_SIGN = re.compile(r"(.+?)(?:, ?| / | in | (?=%))(.+)", re.IGNORECASE)
 _CLOCKS = {r"h+:mm:ss(\.\w+)?": "", r"h+:mm": "h", r"(m+|min):(ss?|sec)(\.\w+)?": "min"}
 # At the end of a name, these are as likely to mean something else: `buffer_min`, `part_d`.
 _DOUBTFUL = ("min", "d", "us", "mn", "day", "hour", "minute", "second", "tag", "std", "seg")
+# Notes that are no unit, and the units that may be a statistic too where they stand beside these.
+_STATISTICS = ("mean", "avg", "average", "median", "mode", "max", "maximum", "minimum", "sd")
+_ALSO_STATISTICS = ("min", "std")
 
 
 class Header(NamedTuple):
     """`names` are those by which a model may read the column, the usual one first.
 
     A unit that is only the last word of a name is `implied`. Cells such as 1:30 begin with the unit
-    `clock`. `unknown` is a unit of time that cannot be converted.
+    `clock`. `unknown` is a unit of time that cannot be converted. `doubt` is a word that may or may
+    not be a unit.
     """
 
     text: str
@@ -29,6 +34,7 @@ class Header(NamedTuple):
     implied: str = ""
     clock: str = ""
     unknown: str = ""
+    doubt: str = ""
 
     def answers_to(self, name: str) -> bool:
         return key_of(name) in map(key_of, self.names)
@@ -63,20 +69,39 @@ def read_header(text: str) -> Header:
             header = header._replace(unit=unit, clock=unit if unit in ("h", "min") else "")
         elif mentions_time(note):
             header = header._replace(unknown=note)
+        elif any(map(str.isalpha, note)) and name_of(note) not in _STATISTICS:
+            header = header._replace(doubt=note.strip())
     return header if notes else _with_implied_unit(header, name)
+
+
+def among(header: Header, others: Iterable[Header]) -> Header:
+    """Beside `Time (max)`, the header `Time (min)` need not be in minutes."""
+    stem, note = header.names[:1], _sole_note(header)
+    if note in _ALSO_STATISTICS and any(
+        other.names[:1] == stem and _sole_note(other) in _STATISTICS for other in others
+    ):
+        return header._replace(unit="", clock="", doubt=note)
+    return header
+
+
+def _sole_note(header: Header) -> str:
+    notes = _BRACKETS.findall(header.text)
+    return name_of(notes[0]) if len(notes) == 1 else ""
 
 
 def _with_implied_unit(header: Header, name: str) -> Header:
     """`Repair hours` is in hours, and `Parts per hour` a rate."""
     stem, _, last = name.rpartition("_")
     if last not in TIME_WORDS:
-        return header
+        return header._replace(doubt=last) if stem and last == "m" else header
     if f"_{stem}".endswith("_per") or re.search(rf"/ ?{last}\W*$", header.text.lower()):
         is_rate = not mentions_time(stem) and (stem.endswith("per") or "time" not in stem)
         if not is_rate:
             return header._replace(unknown=header.text)
         stem, unit = stem.removesuffix("per").rstrip("_"), f"per {TIME_WORDS[last]}"
-    elif last in _DOUBTFUL or (not stem and len(last) == 1):
+    elif last in _DOUBTFUL:
+        return header._replace(doubt=last) if len(name) > 1 else header
+    elif len(name) == 1:
         return header
     else:
         unit = TIME_WORDS[last]

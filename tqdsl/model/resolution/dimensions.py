@@ -44,7 +44,7 @@ from tqdsl.model.syntax import (
     WithUnit,
     free_names,
 )
-from tqdsl.model.units import PLAIN, RATE, TIME, noun, power_of, time_unit
+from tqdsl.model.units import PLAIN, RATE, TIME, noun, power_of, spelled, time_unit
 
 FIGURE_POWERS = {
     **dict.fromkeys(("throughput", "lost", "abandoned", "max_arrival_rate"), RATE),
@@ -124,6 +124,7 @@ class Dimensions:
         self._indices: set[str] = set()
         self._place: Place | None = None
         self._found: list[Finding] = []
+        self._doubts: dict[str, Finding] = {}
         as_written = self._survey()
         for name, uses in self._uses.items():
             powers = uses - {None}
@@ -132,6 +133,7 @@ class Dimensions:
         # What the uses of bare parameters suggest can excuse a mistake, but never make one.
         remaining = {finding.place for finding in self._survey()}
         self.findings = [finding for finding in as_written if finding.place in remaining]
+        self.findings += self._doubts.values()
 
     def power(self, node: Node) -> Exact | None:
         """The power of time in a question about the model. Raises ModelError if units clash."""
@@ -229,6 +231,8 @@ class Dimensions:
                     self._infer(self._parameters[node.name], power)
             case Attribute() | TableCell() if node.owner.name in self._tables:
                 self._uses[f"{node.owner.name}.{node.what}"].add(power)
+                if power:
+                    self._check_header(node, power)
             case Infix() if node.operators[0] in "*/":
                 signed = zip(("*", *node.operators), node.operands, strict=True)
                 factors = [(sign, x) for sign, x in signed if not self._is_count(x)]
@@ -243,6 +247,20 @@ class Dimensions:
             case ListOf() | Infix(("+" | "-", *_)) | Call("min" | "max" | "sum"):
                 for part in node.children():
                     self._infer(part, power)
+
+    def _check_header(self, node: Attribute | TableCell, power: int) -> None:
+        """A column whose header may name another unit is not taken to be in the model's."""
+        column = self._tables[node.owner.name].column(node.what)
+        if not column or column.unit or column.doubt in ("", self._model.unit):
+            return
+        name, where = f"{node.owner.name}.{node.what}", column.origin
+        cause = (
+            f"{where.source}, column {where.column} is read as {noun(power)}, "
+            f"and '{column.doubt}' leaves its unit in doubt"
+        )
+        unit = spelled("min", power)
+        mend = f"Write the unit after it, as in {name}[1] {unit}, or end the header in ({unit})."
+        self._doubts.setdefault(name, Finding(cause, mend, node.place or self._place))
 
     def _is_count(self, node: Node) -> bool:
         if isinstance(node, Attribute):
