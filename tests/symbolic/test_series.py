@@ -145,3 +145,24 @@ def test_a_refusal_says_why(arguments, code, words, tmp_path):
     run = tq("formula", tmp_path / "m.tq", "jobs", *arguments.split())
     assert (run.code, run.out) == (code, "")
     assert words in run.err
+
+
+@pytest.mark.parametrize(
+    ("load", "servers", "jobs"),
+    [("lam / mu", 1, "r / (1 - r)"), ("1 / mu * lam / 2", 2, "2 * r / (1 - r**2)")],
+)
+def test_a_series_in_the_load(load, servers, jobs):
+    text = f"param r = {load}\n" + models.one_station(servers, "infinite")
+    assert_begins(sympy.S(jobs), series(text, "jobs", 5, name="r"), 5, variable=sympy.Symbol("r"))
+
+
+def test_the_variance_and_the_moments_of_a_count():
+    assert_begins(rho / (1 - rho) ** 2, series(QUEUE, "variance(A.jobs)", 4), 4)
+    third = tqdsl.formula(tqdsl.parse(QUEUE), "moment(A.jobs, 3)")
+    assert sympy.cancel(third - rho * (1 + 4 * rho + rho**2) / (1 - rho) ** 3) == 0
+
+
+def test_a_short_fragment_is_plain_mathematics_and_a_value_has_its_unit(tmp_path):
+    (path := tmp_path / "queue.tq").write_text(f"unit min\n{QUEUE}")
+    assert "resizebox" not in tq("formula", path, "jobs", "--fragment").out
+    assert "Times are in min" in tq("formula", path, "response_time").out

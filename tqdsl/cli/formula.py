@@ -69,6 +69,8 @@ def command(
         common.show_json(formula_json(found), output)
         return
     text = (formula_latex if form == "latex" else formula_text)(found)
+    if form == "text" and loaded.unit:
+        text += f"\nTimes are in {loaded.unit}, and rates per {loaded.unit}."
     common.show(as_fragment(text) if fragment else text, output, for_people=form == "text")
     if not (found.symbols or fixed):
         notice(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from tqdsl.compiler.lowering import lower
-from tqdsl.errors import NotApplicableError, UnanswerableError, UsageError
+from tqdsl.errors import ModelError, NotApplicableError, UnanswerableError, UsageError
 from tqdsl.language.parsing import parse_piece
 from tqdsl.model.description import Model, checked_model
 from tqdsl.model.expressions.operators import OPERATORS, Exact
@@ -42,7 +42,7 @@ from tqdsl.model.resolution.figures import duration, job_time
 from tqdsl.model.resolution.folding import value_of
 from tqdsl.model.resolution.measures import FigureEnvironment
 from tqdsl.model.resolve import resolve, scope_of
-from tqdsl.model.syntax import Call, Name, Node
+from tqdsl.model.syntax import Call, Infix, Literal, Name, Node
 from tqdsl.symbolic.names import PROBABILITY_NAMES
 from tqdsl.symbolic.parameters import hidden_sizes, parameters_in, rate_parameters
 
@@ -222,16 +222,27 @@ class _FormulaEnvironment(_StateFigureEnvironment):
         if len(node.arguments) != usage.count(",") + 1:
             cause = f"{node.function} has the wrong number of arguments"
             raise self.mistake(cause, f"Write {node.function}({usage}).", node)
-        time = job_time(self, node.arguments[0])
+        subject = node.arguments[0]
         if node.function == "variance":
-            return Moment(time, Number(2)) - Moment(time, ONE) * Moment(time, ONE)
+            mean = self._moment(subject, 1)
+            return self._moment(subject, 2) - mean * mean
         if node.function == "transform":
-            return Transform(time, self._point(node.arguments[1]))
+            return Transform(job_time(self, subject), self._point(node.arguments[1]))
         order = self.whole(node.arguments[1], "the order of a moment", 1)
         if order > _HIGHEST_MOMENT:
             cause = f"the order of a moment is at most {_HIGHEST_MOMENT}"
             raise self.mistake(cause, "Differentiate transform(...) for a higher one.", node)
-        return Moment(time, Number(order))
+        return self._moment(subject, order)
+
+    def _moment(self, subject: Node, order: int) -> Expr:
+        """Of a job's time, or else of a reading of the state, such as a count of jobs."""
+        try:
+            return Moment(job_time(self, subject), Number(order))
+        except ModelError as no_time:
+            try:
+                return super().call(Call("mean", (Infix(("^",), (subject, Literal(order))),)))
+            except ModelError:
+                raise no_time from None
 
     def _point(self, node: Node) -> Expr:
         """A name that the model does not declare becomes a new symbol."""

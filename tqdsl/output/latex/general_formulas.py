@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +10,8 @@ from tqdsl.output.latex.documents import LatexNotation, document, escape, shrink
 from tqdsl.output.text.general_formulas import TextbookOrder, clauses
 from tqdsl.output.text.sympy_printers import MathPrinter
 from tqdsl.symbolic.general_form import Formula
+
+_SIGNS_IN_A_LINE = 50
 
 
 class _Printer(TextbookOrder, MathPrinter):
@@ -18,8 +21,14 @@ class _Printer(TextbookOrder, MathPrinter):
 
 
 def general_latex(formula: Formula) -> str:
-    rows = (shrink_to_fit(f"\\displaystyle {row}") for row in _rows(formula))
-    return document(f"\\[ {row} \\]" for row in rows)
+    return document(f"\\[ {_fitted(row)} \\]" for row in _rows(formula))
+
+
+def _fitted(row: str) -> str:
+    """A row that is sure to fit stays plain mathematics, which any renderer takes."""
+    signs = re.sub(r"\\(?:left|right|frac|text|,)|[{}^_ ]", "", row)
+    is_short = len(re.sub(r"\\[a-zA-Z]+", "xx", signs)) <= _SIGNS_IN_A_LINE
+    return row if is_short else shrink_to_fit(f"\\displaystyle {row}")
 
 
 def general_in_notebook(formula: Formula) -> str:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields, is_dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import fields, is_dataclass, replace
 
-from tqdsl.model.description import MeasureDeclaration, Model, Parameter
+from tqdsl.model.description import Block, MeasureDeclaration, Model, Parameter
 from tqdsl.model.expressions.tree import Expr, Op
 from tqdsl.model.graph_search import reachable
 from tqdsl.model.resolution.scope import Scope
-from tqdsl.model.syntax import Node, free_names
+from tqdsl.model.resolve import scope_of
+from tqdsl.model.syntax import Infix, Name, Node, free_names
 from tqdsl.symbolic.algebra.polynomials import length, solved, substituted, variables
 from tqdsl.symbolic.ratio import Field, NotRationalError, Ratio
 
@@ -30,6 +31,35 @@ def abbreviations(model: Model, scope: Scope) -> dict[str, Expr]:
         for name, (expression, _) in scope.parameters.items()
         if isinstance(expression, Op) and name.partition("[")[0] not in used
     }
+
+
+def solved_for(model: Model, name: str, fixed: Collection[str]) -> Model:
+    """`model` with `lam = rho * mu`, if `name` is an abbreviation such as `rho = lam / mu`.
+
+    The caller gives `name` a value. Of several factors, one that a source reads makes way.
+    """
+    definitions = {p.name: p.value for p in model.statements_of(Parameter)}
+    product = definitions.get(name)
+    if not (isinstance(product, Infix) and product.operators[0] in "*/"):
+        return model
+    if name not in abbreviations(model, scope_of(model, frozenset(fixed) - {name})):
+        return model
+    factors = list(zip(("*", *product.operators), product.operands, strict=True))
+    free = {n for n, value in definitions.items() if n not in fixed and not [*free_names(value)]}
+    once = [n for n in free_names(product) if n in free and [*free_names(product)].count(n) == 1]
+    choices = [n for n in once if ("*", Name(n)) in factors]
+    if not choices:
+        return model
+    arrivals = set(_names([b for b in model.statements_of(Block) if b.keyword == "source"]))
+    chosen = max(choices, key=arrivals.__contains__)
+    factors.remove(("*", Name(chosen)))
+    signs = tuple("/" if sign == "*" else "*" for sign, _ in factors)
+    value = Infix(signs, (Name(name), *(factor for _, factor in factors)))
+    statements = tuple(
+        replace(s, value=value) if isinstance(s, Parameter) and s.name == chosen else s
+        for s in model.statements
+    )
+    return Model(statements, model.text, model.file)
 
 
 def _names(part: object) -> Iterator[str]:

@@ -25,6 +25,7 @@ from tqdsl.model.expressions.operators import Exact, exact
 from tqdsl.model.expressions.tree import Expr, Number, Param, apply, as_expr
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolve import resolve
+from tqdsl.symbolic.algebra.abbreviations import solved_for
 from tqdsl.symbolic.budget import within
 from tqdsl.symbolic.chain import state_limit
 from tqdsl.symbolic.indexed.window import markov_rules
@@ -124,7 +125,7 @@ def expansion(
     for flag, limit in (("budget", budget), ("max-terms", max_terms)):
         if not (isinstance(limit, int | float) and limit > 0):
             raise UsageError(f"--{flag} must be a positive number, not {limit!r}.")
-    model, parameter, about = _point(model, series)
+    model, parameter, about = _point(model, series, fixed)
     fixed = set(fixed) - {parameter}
     question = ask(model, figure, fixed, in_formula=True)
     most = state_limit(max_states, MAX_STATES_SOLVED)
@@ -161,7 +162,7 @@ def _stability(request: _Request, condition: Any) -> tuple[Caveat, ...]:
     return () if there is true else (Caveat(Concern.PARAMETERS, f"the series holds for {there}."),)
 
 
-def _point(model: Model, series: object) -> tuple[Model, str, Exact]:
+def _point(model: Model, series: object, fixed: Collection[str]) -> tuple[Model, str, Exact]:
     """The parameter and its value, and `model` with that parameter defined by no other."""
     if isinstance(series, str) and series.count("=") == 1:
         series = dict([series.split("=")])
@@ -173,6 +174,7 @@ def _point(model: Model, series: object) -> tuple[Model, str, Exact]:
         about = exact(Fraction(str(value).replace(" ", "")))
     except (ValueError, ZeroDivisionError):
         raise UsageError(f"--series needs a number such as 0 or 1/2, and not '{value}'.") from None
+    model = solved_for(model, name, fixed)
     # The variable of a transform is no parameter of the model.
     return model.with_parameters({name: values[name]} if name in values else {}), name, about
 
