@@ -10,7 +10,7 @@ from tqdsl.compiler.arrays import UndefinedError
 from tqdsl.errors import Caveat, Concern
 from tqdsl.model.expressions.tree import Aggregate, Deadlock, Expr, Flow, leaves
 from tqdsl.model.figures import Figure, waits_once
-from tqdsl.model.job_times import JobTime, TimeShare, TimeStatistic
+from tqdsl.model.job_times import JobTime, Percentile, TimeShare, TimeStatistic
 from tqdsl.solvers.bounds.lines import throughput_bounds
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.results.figures import result_from_means, with_waits
@@ -34,6 +34,10 @@ from tqdsl.solvers.simulation.statistics import (
 )
 from tqdsl.solvers.simulation.steady_state import Averages, SteadyStateRun
 
+# A tail is about this uncertain if half of the replications have no job in it.
+_VAGUE_TAIL = 0.4
+# The tail is read below the percentile, since it includes the jobs that have just that time.
+_JUST_BELOW = 0.999
 _NAME = "simulation"
 # The mean of a queue that is known less well than this is too skewed for Student's interval.
 _COARSE = 0.025
@@ -239,6 +243,12 @@ class Simulation:
                 f"the simulation ended short of the precision of {wanted:g}%: "
                 f"it knows {listed}{more}. Raise --max-events, or --precision.",
             )
+        if names := [n for n, reads in self._reads.items() if any(map(self._is_far_out, reads))]:
+            yield Caveat(
+                Concern.ACCURACY,
+                f"too few jobs reached the percentile in {', '.join(names)}, so it may be far "
+                "above its interval. Ask for a lower one, or lower --precision for a longer run.",
+            )
         yield from self._not_given()
         unknown = {a for a, episodes in self._episodes.items() if episodes.samples is None}
         if names := [name for name, reads in self._reads.items() if reads & unknown]:
@@ -262,6 +272,25 @@ class Simulation:
                 f"should the rate of {self._rules.stoppable[0]} fall to 0 for good, simulation "
                 "counts that as deadlock only once nothing else moves.",
             )
+
+    def _is_far_out(self, estimated: Expr) -> bool:
+        """Whether this is a percentile that only a few replications reached.
+
+        The longest times of a run come in one burst, and so look precise when they are not.
+        """
+        if not isinstance(estimated, Percentile) or (averages := self.averages) is None:
+            return False
+        if not (value := averages.times(None).statistic(estimated)):
+            return False
+
+        def tail(without: int | None) -> dict[str, float | None]:
+            sample, time = averages.times(without), estimated.time
+            if sample.mean(time) is None:
+                return {"tail": 0.0}
+            return {"tail": 1 - float(sample.cdf(time, [_JUST_BELOW * value])[0])}
+
+        share, width = jackknife(tail, self._count)["tail"]
+        return width > _VAGUE_TAIL * share
 
     def _not_given(self) -> Iterator[Caveat]:
         left = set(aggregates(self._network)).difference(self._wanted)
