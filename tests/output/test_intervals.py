@@ -39,3 +39,32 @@ def test_a_simulated_optimum_of_a_percentile_has_its_interval():
     best = tqdsl.optimize(tqdsl.parse(QUEUE), {"lam": [0.2, 0.5]}, minimize=P90, **QUICK)
     low, high = best.interval
     assert low < best.objective < high
+
+
+def test_stations_and_classes_have_a_row_of_margins():
+    text = """
+        class R; class P; source S { rate 0.2 for R; rate 0.3 for P }
+        station A { rate 1; capacity 4 }; route S -> A -> exit
+    """
+    result = tqdsl.solve(tqdsl.parse(text), **QUICK)
+    rows = [line.split() for line in str(result).splitlines()]
+    margins = [[float(cell) for cell in row[1:]] for row in rows if row[:1] == ["+-"]]
+    jobs = ["A.jobs", "R.jobs", "P.jobs", "A.jobs[R]", "A.jobs[P]"]
+    expected = [half_width(result.intervals[name]) for name in jobs]
+    assert [row[1] for row in margins] == pytest.approx(expected, rel=0.05)
+    assert result._repr_html_().count(">  +-<") == len(jobs)
+
+
+def test_a_percentile_that_few_jobs_reach_is_warned_of():
+    text = f"{QUEUE}measure near = {P90}; measure far = percentile(response_time, 99.9999)"
+    result = tqdsl.solve(tqdsl.parse(text), max_events=400_000, **QUICK)
+    assert any("reached the percentile in far," in warning for warning in result.warnings)
+
+
+def test_a_constant_time_is_no_far_percentile():
+    text = QUEUE.replace("rate 1 }", "service deterministic(1); buffer 0 }")
+    result = tqdsl.solve(
+        tqdsl.parse(f"{text}measure p = percentile(A.response_time, 99.999)"), **QUICK
+    )
+    assert result.measures["p"] == 1
+    assert not any("too few jobs" in warning for warning in result.warnings)

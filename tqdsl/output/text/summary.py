@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from tqdsl.model.figures import LOSSES
 from tqdsl.model.resources import RESOURCE_FIGURES
+from tqdsl.output.text.margins import MARGIN_NOTE, margin_rows
 from tqdsl.output.text.tables import Cell, Table, as_text, counted, number
 from tqdsl.output.text.units import cell, standard_units, with_units
 from tqdsl.solvers.results.result import Result
@@ -43,21 +44,17 @@ def tables(result: Result) -> Iterator[Table]:
     if stations:
         columns = _shown([*_VISIT, "p_empty", "p_full", "down", *LOSSES], stations)
         bottleneck = result.bottleneck if len(stations) > 1 else None
-        rows: list[list[Cell]] = [
-            [
-                _label(result, name),
-                *_cells(figures, columns),
-                BOTTLENECK_MARK * (name == bottleneck),
-            ]
-            for name, figures in result.stations.items()
-        ]
+        rows: list[list[Cell]] = []
+        for name, figures in result.stations.items():
+            first, *margins = _rows(result, figures, columns, name)
+            rows += [[*first, BOTTLENECK_MARK * (name == bottleneck)], *([*m, ""] for m in margins)]
         yield with_units((["station", *columns, ""], rows), units)
     if result.sinks:
         rows = [[_label(result, name), sink.throughput] for name, sink in result.sinks.items()]
         yield with_units((["sink", "throughput"], rows), units)
     if result.resources:
         shared = result.resources.items()
-        rows = [[_label(result, name), *_cells(units, _RESOURCE)] for name, units in shared]
+        rows = [row for name, one in shared for row in _rows(result, one, _RESOURCE, name)]
         yield ["resource", *_RESOURCE], rows
     if len(result.classes) > 1:
         yield from (with_units(table, units) for table in _class_tables(result))
@@ -71,15 +68,15 @@ def tables(result: Result) -> Iterator[Table]:
 
 def _class_tables(result: Result) -> Iterator[Table]:
     columns = _shown([*_TOTALS, *LOSSES], list(result.classes.values()))
-    rows = [[_label(result, name), *_cells(jobs, columns)] for name, jobs in result.classes.items()]
+    rows = [r for name, jobs in result.classes.items() for r in _rows(result, jobs, columns, name)]
     yield ["class", *columns], rows
     visits = {
-        (_label(result, name), _label(result, job_class)): visit
+        (name, job_class): visit
         for name, station in result.stations.items()
         for job_class, visit in station.classes.items()
     }
     columns = _shown([*_VISIT, *LOSSES], list(visits.values()))
-    rows = [[*names, *_cells(visit, columns)] for names, visit in visits.items()]
+    rows = [row for names, visit in visits.items() for row in _rows(result, visit, columns, *names)]
     yield ["station", "class", *columns], rows
 
 
@@ -96,8 +93,15 @@ def _uncertainty_of_total(result: Result, name: str) -> str:
     return "" if name in result.measures and name != "throughput" else _uncertainty(result, name)
 
 
-def _cells(figures: object, columns: list[str]) -> list[Cell]:
-    return [getattr(figures, column) for column in columns]
+def _rows(
+    result: Result, figures: object, columns: list[str], owner: str, *job_class: str
+) -> list[list[Cell]]:
+    """The row of `owner`, or of one class there, and below it that of a simulation's margins."""
+    labels = [_label(result, name) for name in (owner, *job_class)]
+    suffix = "".join(f"[{name}]" for name in job_class)
+    names = (f"{owner}.{column}{suffix}" for column in columns)
+    values = [getattr(figures, column) for column in columns]
+    return [[*labels, *values], *margin_rows(result.intervals, names, len(labels))]
 
 
 def _uncertainty(result: Result, name: str) -> str:
@@ -123,6 +127,7 @@ def method_line(result: Result) -> str:
         facts.append(f"residual {result.residual:.0e}")
     if result.error is not None:
         facts.append(f"error about {result.error:.0e}")
+    note = f" {MARGIN_NOTE}." if result.intervals and result.stations else ""
     head = f"{'Exact' if result.exact else 'APPROXIMATE'} answer by method {result.method}"
     why = f"\nWhy this method: {result.why}." if result.why else ""
-    return f"{head}{': ' * bool(facts)}{', '.join(facts)}.{why}"
+    return f"{head}{': ' * bool(facts)}{', '.join(facts)}.{note}{why}"
