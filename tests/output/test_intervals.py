@@ -58,7 +58,7 @@ def test_stations_and_classes_have_a_row_of_margins():
 def test_a_percentile_that_few_jobs_reach_is_warned_of():
     text = f"{QUEUE}measure near = {P90}; measure far = percentile(response_time, 99.9999)"
     result = tqdsl.solve(tqdsl.parse(text), max_events=400_000, **QUICK)
-    assert any("reached the percentile in far," in warning for warning in result.warnings)
+    assert any("reached the percentile (far)" in warning for warning in result.warnings)
 
 
 def test_a_constant_time_is_no_far_percentile():

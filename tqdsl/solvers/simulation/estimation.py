@@ -246,7 +246,7 @@ class Simulation:
         if names := [n for n, reads in self._reads.items() if any(map(self._is_far_out, reads))]:
             yield Caveat(
                 Concern.ACCURACY,
-                f"too few jobs reached the percentile in {', '.join(names)}, so it may be far "
+                f"too few jobs reached the percentile ({', '.join(names)}), so it may be far "
                 "above its interval. Ask for a lower one, or lower --precision for a longer run.",
             )
         yield from self._not_given()
