@@ -33,6 +33,33 @@ def test_text_and_json(model):
     assert list(found["stations"]) == ["M[1]", "M[2]", "M[3]"]
 
 
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        (["sweep", "--vary", "lam=1,2", "--show", "M[2].jobs"], "Drill 2.jobs"),
+        (
+            ["transient", "--at", "1,2", "M[2].jobs", "M[1].jobs"],
+            "Drill 2.jobs",
+        ),
+        (["sojourn", "--station", "M[2]"], "visit to Drill 2"),
+        (["sensitivity", "M[2].jobs"], "Drill 2.jobs"),
+        (["optimize", "--vary", "lam=1,2", "--minimize", "M[2].jobs"], "Least Drill 2.jobs"),
+    ],
+)
+def test_every_study_shows_labels(command, words, tmp_path):
+    (tmp_path / "m.tq").write_text("""table t { "name": ["Saw", "Drill 2"] }; param lam = 1
+        source S { rate lam }; station M[i in 1..2] { label t.name[i]; rate 3; capacity 2 }
+        blocking loss; route S -> M[1..2] -> exit""")
+    line = [command[0], tmp_path / "m.tq", *command[1:]]
+    text = tq(*line).out
+    assert words in text and "M[2]" not in text
+    document = tq(*line, "--json").json
+    assert document.pop("labels")["M[2]"] == "Drill 2" and "Drill" not in str(document)
+    if command[0] in ("sweep", "transient", "sojourn"):
+        tq(*line, "--plot", tmp_path / "p.svg")
+        assert "Drill 2" in (tmp_path / "p.svg").read_text()
+
+
 def test_html_and_svg(model, tmp_path):
     tq("report", model, "-o", tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text(encoding="utf-8")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, TypeVar
@@ -11,7 +12,7 @@ from typing import Any, TypeVar
 from tqdsl.errors import Caveat, Concern, ModelError, UsageError
 from tqdsl.language.parsing import parse_piece
 from tqdsl.language.tables.units import unit_advice
-from tqdsl.model.description import MeasureDeclaration, Model, Unit
+from tqdsl.model.description import Block, MeasureDeclaration, Model, Unit
 from tqdsl.model.expressions.operators import Exact
 from tqdsl.model.expressions.rounding import Estimate, estimate
 from tqdsl.model.figures import Figure
@@ -21,6 +22,7 @@ from tqdsl.model.resolution.dimensions import FIGURE_POWERS, Dimensions
 from tqdsl.model.resolution.folding import value_of
 from tqdsl.model.resolution.scope import Scope
 from tqdsl.model.resolution.translation import Environment
+from tqdsl.model.resolve import resolve
 from tqdsl.model.units import PLAIN, SECONDS, TIME, factor, noun, spelled
 
 # A power of time. None is for a sum of unlike terms, which no factor converts.
@@ -116,9 +118,17 @@ class Conversion:
         return scaled
 
     def fields(self, powers: Mapping[str, Power]) -> dict[str, Any]:
-        """The `unit` and the `units` of a result whose numbers have these powers."""
+        """The `unit`, `units` and `labels` of a result whose numbers have these powers."""
         units = {name: spelled(self.unit, p) for name, p in powers.items() if p and self.unit}
-        return {"unit": self.unit, "units": units}
+        return {"unit": self.unit, "units": units, "labels": self._labels()}
+
+    def _labels(self) -> Mapping[str, str]:
+        settings = (s for block in self._model.statements_of(Block) for s in block.settings)
+        if any(setting.keyword == "label" for setting in settings):
+            # A study can vary a model that is valid only at the values that it is given.
+            with suppress(ModelError):
+                return resolve(self._model).labels
+        return {}
 
     def caveats(self, powers: Mapping[str, Power]) -> tuple[Caveat, ...]:
         """A warning if some numbers cannot be brought into the new unit."""

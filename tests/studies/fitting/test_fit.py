@@ -121,6 +121,23 @@ def test_timestamps_in_a_frame_a_workbook_and_any_order(tmp_path):
     assert shuffled.times == pytest.approx(GAPS / 60) and "sorted" in shuffled.warnings[0]
 
 
+@pytest.mark.parametrize("start", [0, 1_700_000_000])
+def test_timestamps_of_which_a_few_were_written_late(start):
+    moments = start + np.cumsum([0, *GAPS])
+    moments[[10, 12]] = moments[[12, 10]]
+    result = tqdsl.fit(moments)
+    assert result.timestamps and result.times.tolist() == GAPS.tolist()
+
+
+def test_durations_that_rise_in_each_shift_are_no_timestamps():
+    assert not tqdsl.fit([50 + k % 40 for k in range(400)]).timestamps
+
+
+def test_a_change_to_summer_time_adds_no_gap():
+    moments = pd.date_range("2025-03-30", periods=6, freq="h", tz="Europe/Berlin")
+    assert tqdsl.fit(list(moments.to_pydatetime())).times.tolist() == [3600] * 5
+
+
 def test_sorted_durations_are_not_taken_for_timestamps():
     result = tqdsl.fit(np.sort(sample("gamma")))
     assert not result.timestamps and result.best.family == "gamma"
@@ -134,6 +151,7 @@ def test_sorted_durations_are_not_taken_for_timestamps():
         (["3", "2", "n/a", "5", "6"], "row 4, column A .T. has the text 'n/a'"),
         (["01/02/2025 08:00", "02/02/2025 08:00"], "row 3, .* the day or the month"),
         (["2025-02-01 08:00", "soon"], "row 3, .* no timestamp"),
+        (["2025-02-01 08:00+02:00", "2025-02-01 08:01"], "row 3, .* time zone"),
         (["3", "4"], "needs 5 times"),
         (["0"] * 9, "not all 0"),
     ],

@@ -18,7 +18,7 @@ from tqdsl.output.plots.canvas import (
     series_colours,
 )
 from tqdsl.output.text.over_time import sojourn_title
-from tqdsl.output.text.units import headed, quantity
+from tqdsl.output.text.units import headed, labelled, quantity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,12 +66,12 @@ def transient_plot(result: Transient) -> Figure:
                 ends = np.array([pair or (np.nan, np.nan) for pair in result.intervals[name]])
                 axes.fill_between(result.times, *ends.T, color=colour, alpha=0.25, linewidth=0)
         unit = result.units.get(names[0]) if kind else None
-        axes.set_ylabel(headed(kind if len(names) > 1 else names[0], unit))
+        axes.set_ylabel(headed(kind if len(names) > 1 else labelled(names[0], result), unit))
     grid[-1].set_xlabel(headed("time", result.unit))
     if keys:
         # Many lines take their colours from a colour map, so the legend names only a sample.
         named = keys[:: math.ceil(len(keys) / _MOST_LEGEND_ENTRIES)]
-        add_legend(figure, [lines[key] for key in named], named)
+        add_legend(figure, [lines[key] for key in named], [labelled(key, result) for key in named])
     return figure
 
 

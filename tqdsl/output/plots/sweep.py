@@ -15,7 +15,7 @@ from tqdsl.errors import UnanswerableError
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.output.plots import canvas
 from tqdsl.output.text.studies import value_text
-from tqdsl.output.text.units import headed
+from tqdsl.output.text.units import heading
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,7 +53,7 @@ def sweep_figure(sweep: Sweep) -> Figure:
     and a second one turns the lines into a heat map. Raises UnanswerableError if nothing has a
     value.
     """
-    sweep = _with_units(sweep)
+    sweep = _with_headings(sweep)
     drawn = [n for n in sweep.headline if np.isfinite(_column(sweep.rows, n)).any()][:_MOST_PANELS]
     if not drawn:
         raise UnanswerableError(
@@ -83,11 +83,11 @@ def sweep_figure(sweep: Sweep) -> Figure:
     return figure
 
 
-def _with_units(sweep: Sweep) -> Sweep:
-    """`sweep` with the unit in the name of each column that is drawn."""
-    if not sweep.units:
+def _with_headings(sweep: Sweep) -> Sweep:
+    """`sweep` with the label and the unit in the name of each column that is drawn."""
+    if not (sweep.units or sweep.labels):
         return sweep
-    names = {name: headed(name, sweep.units.get(name)) for name in (*sweep.varied, *sweep.headline)}
+    names = {name: heading(name, sweep) for name in (*sweep.varied, *sweep.headline)}
     rows = tuple(row | {new: row[old] for old, new in names.items()} for row in sweep.rows)
     varied, headline = (tuple(names[n] for n in part) for part in (sweep.varied, sweep.headline))
     return replace(sweep, varied=varied, headline=headline, rows=rows)

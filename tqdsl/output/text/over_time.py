@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from tqdsl.output.html.tables import as_html
 from tqdsl.output.text.margins import MARGIN_NOTE, margin
 from tqdsl.output.text.tables import Cell, Part, Table, as_text, counted, number, table
-from tqdsl.output.text.units import cell, headed, quantity, with_units
+from tqdsl.output.text.units import cell, headed, labelled, quantity, with_headings, with_units
 
 if TYPE_CHECKING:
     from tqdsl.solvers.sojourn.distribution import Sojourn
@@ -45,7 +45,7 @@ def transient_html(result: Transient) -> str:
 def _transient_parts(result: Transient) -> list[Part]:
     states = [state_table(result)] if result.distributions else []
     summed = " Means are summed up to each time." * result.total
-    header, rows = with_units(figure_table(result), result.units)
+    header, rows = with_headings(figure_table(result), result)
     figures = [headed("time", result.unit), *header[1:]], rows
     if result.states is None:
         method = f"APPROXIMATE answer by simulation: {MARGIN_NOTE}.{summed}"
@@ -64,13 +64,12 @@ def distribution_table(result: Sojourn) -> Table:
 
 
 def sojourn_title(result: Sojourn) -> str:
-    whose = f", for class {result.job_class}" if result.job_class else ""
+    whose = f", for class {labelled(result.job_class, result)}" if result.job_class else ""
+    station = labelled(result.station or "", result)
     if result.wait:
-        return f"Wait at {result.station}{whose}" + ", of the jobs that get a server" * (
-            result.served < 1
-        )
+        return f"Wait at {station}{whose}" + ", of the jobs that get a server" * (result.served < 1)
     if result.station is not None:
-        return f"Time of one visit to {result.station}{whose}"
+        return f"Time of one visit to {station}{whose}"
     span = "away from the reference station" if result.is_cycle else "in the system, from admission"
     return f"Time {span}{whose}"
 

@@ -6,7 +6,7 @@ from tqdsl.model.expressions.rounding import error_of
 from tqdsl.output.html.tables import as_html
 from tqdsl.output.text.notation import Notation, SympyNotation
 from tqdsl.output.text.tables import Cell, Part, Table, as_text, counted, number, some_of
-from tqdsl.output.text.units import headed, quantity
+from tqdsl.output.text.units import heading, labelled, quantity
 from tqdsl.studies.sensitivity.elasticities import ParameterEffect, Sensitivity
 from tqdsl.studies.sensitivity.finite_differences import SIMULATED
 
@@ -39,9 +39,9 @@ def sensitivity_html(result: Sensitivity) -> str:
 
 def _parts(result: Sensitivity, formulas: bool) -> list[Part]:
     header, rows = sensitivity_table(result)
-    rows = [[headed(str(name), result.units.get(str(name))), *rest] for name, *rest in rows]
+    rows = [[heading(str(name), result), *rest] for name, *rest in rows]
     value = quantity(result.value, result.units.get(result.figure))
-    parts: list[Part] = [f"{result.figure} = {value}", (header, rows)]
+    parts: list[Part] = [f"{labelled(result.figure, result)} = {value}", (header, rows)]
     if formulas:
         parts += [
             f"d/d {name} = {Notation(effect.symbols).quotient(effect.quotient)}"
@@ -57,7 +57,8 @@ def _notes(result: Sensitivity) -> list[str]:
     if first and first.elasticity and error_of(first.elasticity) < abs(first.elasticity) / 100:
         moves = "raises" if (first.elasticity > 0) == (result.value > 0) else "lowers"
         by = number(abs(first.elasticity), 3)
-        notes.append(f"1% more of {first.name} {moves} {result.figure} by about {by}%.")
+        cause, figure = labelled(first.name, result), labelled(result.figure, result)
+        notes.append(f"1% more of {cause} {moves} {figure} by about {by}%.")
     if result.held:
         names = some_of(result.held)
         notes.append(f"Not varied, as they are sizes, thresholds, derived or unused: {names}.")

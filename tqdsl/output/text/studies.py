@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from tqdsl.output.html.tables import as_html
 from tqdsl.output.text.margins import MARGIN_NOTE, rounded_margin
 from tqdsl.output.text.tables import Cell, Part, Table, as_text, counted, number
-from tqdsl.output.text.units import quantity, with_units
+from tqdsl.output.text.units import labelled, quantity, with_headings, with_units
 from tqdsl.studies.sweep.rows import MARGIN
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def _sweep_parts(sweep: Sweep) -> list[Part]:
         for row in sweep.rows
     ]
     header = [*sweep.varied, *figures, "method", "exact", *failed]
-    return [with_units((header, rows), sweep.units), *note]
+    return [with_headings((header, rows), sweep), *note]
 
 
 def optimum_table(optimum: Optimum) -> Table:
@@ -82,7 +82,7 @@ def _optimum_parts(optimum: Optimum) -> list[Part]:
     ends = " to ".join(map(number, optimum.interval or ()))
     parts: list[Part] = [
         f"Best design: {', '.join(best)}\n"
-        f"{'Least' if verb == 'minimize' else 'Greatest'} {objective}: "
+        f"{'Least' if verb == 'minimize' else 'Greatest'} {labelled(objective, optimum)}: "
         f"{quantity(optimum.objective, units.get(objective))}"
         f"{f' (95% interval {ends})' if ends else ''}"
     ]
@@ -100,7 +100,7 @@ def _optimum_parts(optimum: Optimum) -> list[Part]:
             for rank, design in enumerate((optimum, *optimum.runners_up), 1)
         ]
         header = ["rank", *optimum.parameters, *objective_column, *figures, "method"]
-        parts.append(with_units((header, rows), units))
+        parts.append(with_headings((header, rows), optimum))
     verdict = "Proved optimal" if optimum.proved_optimal else "NOT proved optimal"
     return [*parts, f"{verdict}: {optimum.why} ({counted(optimum.solves, 'solve')})."]
 

@@ -248,7 +248,6 @@ class Result(InUnit, Printable):
     intervals: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     details: Mapping[str, Any] = field(default_factory=dict)
     distribution: Distribution | None = field(default=None, compare=False, repr=False)
-    labels: Mapping[str, str] = field(default_factory=dict, kw_only=True, repr=False)
 
     @property
     def bottleneck(self) -> str | None:
@@ -304,8 +303,7 @@ class Result(InUnit, Printable):
     def to_dict(self) -> dict[str, Any]:
         """Return what `tq solve --json` prints, in JSON's own types."""
         bounds = self.bounds and {"lower": self.bounds[0], "upper": self.bounds[1]}
-        absent = (name for name in ("labels", "sinks") if not getattr(self, name))
-        found = _attributes(self, "distribution", *absent)
+        found = _attributes(self, "distribution", *["sinks"] * (not self.sinks))
         return self._with_unit(json_document(found, bounds=bounds, bottleneck=self.bottleneck))
 
     def to_dataframe(self) -> Any:

@@ -28,6 +28,8 @@ _DATE = re.compile(
 )
 # Fewer values than these may well be in rising order by chance.
 _FEWEST_IN_ORDER = 10
+# The share of a log's rows that may be out of order. Of durations, half would be.
+_MOST_LATE = 0.1
 _DAY = 86_400
 
 
@@ -111,10 +113,11 @@ def _past_midnight(seconds: Sequence[Decimal]) -> Sequence[Decimal]:
 
 def _look_like_timestamps(values: Sequence[Decimal]) -> tuple[bool, tuple[str, ...]]:
     """Numbers in order are timestamps, unless they thin out at an end as sorted durations do."""
-    steps = np.diff(np.array(values, float))
-    if len(values) < _FEWEST_IN_ORDER or ((steps < 0).any() and (steps > 0).any()):
+    numbers = np.array(values, float)
+    if len(numbers) < _FEWEST_IN_ORDER or not _is_in_order(numbers):
         return False, ()
-    steps, tenth = abs(steps), len(steps) // 10
+    steps = np.diff(np.sort(numbers))
+    tenth = len(steps) // 10
     if (steps > 0).mean() < 0.2:
         return False, ()
     if tenth >= 3 and max(steps[:tenth].mean(), steps[-tenth:].mean()) > 3 * steps.mean():
@@ -125,6 +128,13 @@ def _look_like_timestamps(values: Sequence[Decimal]) -> tuple[bool, tuple[str, .
         "the values are in order, so they are taken as timestamps, and their gaps are fitted. "
         "If they are sorted durations, add --durations.",
     )
+
+
+def _is_in_order(numbers: Floats) -> bool:
+    """Whether `numbers` rise or fall, but for a few that a busy logger wrote a little late."""
+    steps = np.diff(numbers)
+    fewer, more = sorted((steps[steps > 0], -steps[steps < 0]), key=len)
+    return len(fewer) <= _MOST_LATE * len(more) and fewer.sum() <= 2 * _MOST_LATE * more.sum()
 
 
 def _is_moment(cell: Raw) -> bool:
@@ -160,7 +170,14 @@ def _seconds(raw: RawColumn, day_first: bool) -> list[Decimal]:
             moment = cell if isinstance(cell, datetime) else _moment(text_of(cell), day_first)
         except (ValueError, OverflowError):
             break
-        moments.append(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
+        if moments and bool(moment.tzinfo) != bool(moments[0].tzinfo):
+            cause = f"has '{text_of(cell)}', but only some timestamps have a time zone"
+            raise mistake(
+                f"{raw.origin.of(len(moments))} {cause}", "Give all of them one, or none."
+            )
+        moments.append(moment)
+    # Python subtracts within one zone by the wall clock, which skips an hour in spring.
+    moments = [moment.astimezone(UTC) if moment.tzinfo else moment for moment in moments]
     tick = timedelta(microseconds=1)
     return [Decimal((moment - moments[0]) // tick).scaleb(-6) for moment in moments]
 
