@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypeVar
 
@@ -22,7 +22,7 @@ from tqdsl.symbolic.levels.stationary import LevelChain
 from tqdsl.symbolic.levels.structure import large_variables
 from tqdsl.symbolic.networks.closed import closed_network
 from tqdsl.symbolic.networks.open import FLOWS_IN_FULL, OpenNetwork
-from tqdsl.symbolic.networks.stations import Terms
+from tqdsl.symbolic.networks.stations import Terms, with_exponential_service
 from tqdsl.symbolic.question import Moment, Question, Transform
 from tqdsl.symbolic.ratio import Ratio
 from tqdsl.symbolic.transforms.counts import count_transform
@@ -96,6 +96,11 @@ class Derivation:
         raise NoClosedFormError("; ".join(f"{' or '.join(n)}: {why}" for why, n in reasons.items()))
 
     def _means(self, aggregates: Sequence[Aggregate]) -> list[Terms]:
+        if why_not_lowered(self._network):
+            alike = with_exponential_service(self._network)
+            if alike and not why_not_lowered(alike):
+                question = replace(self.question, network=alike)
+                return replace(self, question=question)._means(aggregates)
         rewards = [aggregate.arguments[0] for aggregate in aggregates]
         by_stations = ("as a product form", partial(self._by_stations, rewards))
         by_levels = ("as a chain of levels", lambda: [[m] for m in self._by_levels(rewards)])

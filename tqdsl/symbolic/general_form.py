@@ -123,9 +123,9 @@ class Task:
         try:
             return self._with_cases()
         except NoClosedFormError as error:
-            raise NotApplicableError(
-                f"no closed form was found for {text}, {error}. 'tq solve' gives its number."
-            ) from None
+            advice = "" if self.question.derived else " 'tq solve' gives its number."
+            cause = f"no closed form was found for {text}, {error}."
+            raise NotApplicableError(cause + advice) from None
         except NotRationalError as error:
             raise not_rational(self.question, *error.args) from None
         except ArithmeticError:

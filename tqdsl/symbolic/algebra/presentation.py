@@ -188,7 +188,11 @@ class Presenter:
                 if part.is_Add and part.has(sympy.Sum):
                     lead, above[k] = -lead, -part
                     break
-        return _multiplied([lead, *above, *below])
+        form = _multiplied([lead, *above, *below])
+        is_rational = variables(ratio).isdisjoint(self._field.atoms)
+        if is_rational and form.could_extract_minus_sign() and self._field.value(ratio).real > 0:
+            return _with_sign_inside(form)
+        return form
 
     def _new_product(self, ratio: Ratio) -> list[Any]:
         """The factors of a polynomial, or just its common monomial if it is shorter so."""
@@ -327,6 +331,21 @@ class Presenter:
         starts = {u(k): sympy.Integer(int(k == len(weights) - 1)) for k in range(len(weights))}
         self.definitions += [Definition(u(n), step), *starmap(Definition, starts.items())]
         return LinearRecurrence(n, *shown)
+
+
+def _with_sign_inside(product: Any) -> Any:
+    """-1/(1 - mu) as 1/(mu - 1), if just one factor can take the sign."""
+    parts = [part.as_base_exp() for part in sympy.Mul.make_args(product)]
+    odd = [
+        (base, power)
+        for base, power in parts
+        if base.is_Add and power.is_odd and any(t.could_extract_minus_sign() for t in base.args)
+    ]
+    if len(odd) != 1:
+        return product
+    return _multiplied(
+        [sympy.S.NegativeOne, *((-b if (b, n) in odd else b) ** n for b, n in parts)]
+    )
 
 
 def _multiplied(parts: Iterable[Any]) -> Any:

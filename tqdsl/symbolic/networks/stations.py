@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -28,7 +29,7 @@ from tqdsl.model.expressions.tree import (
     leaves,
     substitute,
 )
-from tqdsl.model.network import Network, Station, Visit
+from tqdsl.model.network import Network, Phases, Station, Visit
 from tqdsl.model.rules import LEAVING
 from tqdsl.symbolic.algebra.function_field import FunctionField, NoClosedFormError
 from tqdsl.symbolic.algebra.linear_systems import back_substituted, echelon
@@ -49,6 +50,29 @@ def is_quasi_reversible(station: Station) -> bool:
     reads = (leaf for leaf in leaves(times[0].rates[0]) if not isinstance(leaf, Number | Param))
     alike = times[0].rate is not None and len(set(times)) == 1 and set(reads) <= {own}
     return alike and len(set(station.priorities.values())) < 2
+
+
+def with_exponential_service(network: Network) -> Network | None:
+    """Erlang's loss system with times of the same means, which leaves its long run as it is.
+
+    None for any other network. Its one station has no waiting places, or shares its servers.
+    """
+    if len(network.stations) != 1 or network.variables or network.rules or network.limits:
+        return None
+    ((name, own),) = network.stations.items()
+    plain = Station(name, own.service, own.servers, own.capacity, own.discipline, own.priorities)
+    serves_all = own.discipline == "ps" or (own.discipline, own.capacity) == ("fcfs", own.servers)
+    rates = [source.arrivals and source.arrivals.rate for source in network.sources]
+    is_poisson = all(isinstance(rate, Expr) and is_constant(rate) for rate in rates)
+    passes_once = all(
+        is_constant(link.probability) and (link.origin, link.target) != (name, name)
+        for link in network.links
+    )
+    is_poisson &= not any(source.batch for source in network.sources)
+    if own != plain or reads_state(own) or not (serves_all and is_poisson and passes_once):
+        return None
+    service = {c: Phases.exponential(ONE / time.mean) for c, time in own.service.items()}
+    return replace(network, stations={name: replace(own, service=service)})
 
 
 def reads_state(station: Station) -> bool:
