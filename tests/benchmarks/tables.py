@@ -26,7 +26,7 @@ def timed(function, *arguments, **options):
 def log_of(size, path):
     times = np.random.default_rng(0).lognormal(3, 0.5, size).round(3).tolist()
     if path.suffix == ".xlsx":
-        path.write_bytes(xlsx_bytes((["part", "seconds"], enumerate(times))))
+        path.write_bytes(xlsx_bytes((["part", "seconds"], enumerate(times), {})))
     else:
         path.write_text("part,seconds\n" + "".join(f"{k},{t}\n" for k, t in enumerate(times)))
     return path

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -81,8 +81,9 @@ def show_result(
     output: Path | None,
     table: Callable[[AnyResult], tuple[Sequence[str], Iterable[Sequence[Cell]]]],
     text: Callable[[AnyResult], str] = str,
+    units: Mapping[str, str] | None = None,
 ) -> None:
-    """Print the JSON of `result`, its `table` as CSV or xlsx, or its `text`."""
+    """Print the JSON of `result`, its `text`, or its `table`, whose columns may have `units`."""
     if form == "json":
         common.show_json(result.to_dict(), output)
     elif form == "csv":
@@ -92,6 +93,6 @@ def show_result(
         from tqdsl.output.text.workbook import xlsx_bytes
 
         with replacing(output) as raw:
-            raw.write(xlsx_bytes(table(result)))
+            raw.write(xlsx_bytes((*table(result), units or {})))
     else:
         common.show(text(result), output, for_people=True)

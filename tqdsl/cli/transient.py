@@ -67,6 +67,8 @@ def command(
     )  # fmt: skip
     common.warn(result.warnings)
     table = over_time.state_table if result.distributions else over_time.figure_table
-    forms.show_result(result, form, output, table)
+    forms.show_result(
+        result, form, output, table, units={**result.units, "time": result.unit or ""}
+    )
     if plot:
         save_figure(transient_plot(result), plot)

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from openpyxl import load_workbook
 
 import tqdsl
 from tests.language.tables.sheets import load_text
 from tests.language.tables.test_files import TIMES
+from tests.support import tq
 
 QUEUE = "unit min\nsource S {{ rate 0.5 }}; station A {{ {} }}; route S -> A -> exit"
 
@@ -62,3 +64,22 @@ def test_a_doubtful_word_does_no_harm_in_a_count_or_in_the_models_unit(tmp_path)
     model = QUEUE.format("mean line.t_min[1]; buffer line.places[1]")
     by_hand = tqdsl.parse(QUEUE.format("mean 1.5; buffer 2"))
     assert jobs(load_text(tmp_path, "t_min,Places (pcs)\n1.5,2\n", model)) == jobs(by_hand)
+
+
+def test_a_workbook_shows_its_units_and_still_resumes(tmp_path):
+    text = "param t = 1 min\n" + QUEUE.format("mean t; buffer 2")
+    (path := tmp_path / "queue.tq").write_text(text)
+    saved, times = tmp_path / "sweep.xlsx", tmp_path / "times.xlsx"
+    for resumed in (0, 2):
+        assert (
+            tqdsl.sweep(tqdsl.load(path), {"t": [1, 2]}, output=saved, unit="s").resumed == resumed
+        )
+    assert tq("transient", path, "--until", "1h", "--unit", "h", "-o", times).code == 0
+    expected = {
+        saved: {"t": 'General" s"', "throughput": 'General" per s"', "jobs": "General"},
+        times: {"time": 'General" h"', "throughput": 'General" per h"', "A.jobs": "General"},
+    }
+    for file, formats in expected.items():
+        columns = {head.value: cell for head, cell, *_ in load_workbook(file).active.columns}
+        assert {name: columns[name].number_format for name in formats} == formats
+        assert all(isinstance(columns[name].value, int | float) for name in formats)

@@ -21,6 +21,7 @@ from tqdsl.model.expressions.rounding import as_float
 from tqdsl.model.network import Network
 from tqdsl.model.resolve import resolve
 from tqdsl.model.syntax import Node
+from tqdsl.model.units import spelled
 from tqdsl.solvers.options import Options, SolveOptions, shows_options
 from tqdsl.solvers.results.result import Printable, json_document, pandas
 from tqdsl.solvers.results.units import InUnit
@@ -204,7 +205,7 @@ def sweep(
     saved = None
     if output is not None:
         stamp = stamp_of(model, axes, method, settings, [*expressions, *in_unit.stamp])
-        saved = SavedSweep(Path(output), stamp, varied, keys)
+        saved = SavedSweep(Path(output), stamp, varied, keys, in_unit.unit)
     rows = dict(saved.rows) if saved else {}
     if resumed := len(rows):
         _progress.notice(f"{output} already has {resumed:,} of the {len(grid):,} rows")
@@ -237,6 +238,10 @@ class _RowConversion:
         if column not in self._powers:
             self._powers[column] = self._convert.figure_power(column.removeprefix("figure."))
         return self._powers[column]
+
+    def unit(self, column: str) -> str:
+        unit = self._convert.unit
+        return spelled(unit, self.power(column) or 0) if unit else ""
 
     def __call__(self, row: Row) -> Row:
         convert = self._convert

@@ -12,7 +12,7 @@ import json
 import os
 import re
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import fields
 from pathlib import Path
@@ -74,13 +74,21 @@ class SavedSweep(AbstractContextManager["SavedSweep"]):
     ends, in whatever way, any new rows are put in order.
     """
 
-    def __init__(self, path: Path, stamp: str, varied: Sequence[str], keys: Sequence[Key]) -> None:
+    def __init__(
+        self,
+        path: Path,
+        stamp: str,
+        varied: Sequence[str],
+        keys: Sequence[Key],
+        unit_of: Callable[[str], str],
+    ) -> None:
         if path.suffix.lower() not in (".csv", ".json", ".xlsx"):
             mend = "End it in .csv or .json, or in .xlsx."
             raise UsageError(f"cannot tell how to save a sweep as {path}. {mend}")
         if is_stream(path):
             raise UsageError(f"{path} is no file to resume from. --csv or --json prints the rows.")
         self._path, self._stamp, self._varied, self._keys = path, stamp, varied, keys
+        self._unit_of = unit_of
         self._is_json = path.suffix.lower() == ".json"
         self._is_workbook = path.suffix.lower() == ".xlsx"
         # The columns of a CSV file that this run has written, and can therefore add to.
@@ -116,8 +124,9 @@ class SavedSweep(AbstractContextManager["SavedSweep"]):
         rows = [self.rows[key] for key in self._keys if key in self.rows]
         self._header = column_names(self._varied, rows)
         if self._is_workbook:
+            content = *self._table(rows), {name: self._unit_of(name) for name in self._header}
             with replacing(self._path) as stream:
-                stream.write(call_upward("output.text.workbook", "xlsx_bytes", self._table(rows)))
+                stream.write(call_upward("output.text.workbook", "xlsx_bytes", content))
         else:
             write_text(self._path, self._json(rows) if self._is_json else self._csv(rows))
 
