@@ -235,3 +235,11 @@ def test_check_foresees_that_a_percentile_is_simulated(tmp_path, station, is_exa
     assert tqdsl.solve(tqdsl.load(path), precision=0.1).exact == is_exact
     assert (json.loads(run.out)["auto"] != "simulation") == is_exact
     assert ("has no exact law" not in run.err) == is_exact
+
+
+def test_an_inverted_percentile_has_a_derivative_of_several_digits():
+    """To speed up arrivals and service alike shortens every time in proportion."""
+    text = "param c = 1\n" + QUEUE.format("c", "service lognormal(mean 0.5 / c, cv 2)")
+    found = tqdsl.sensitivity(tqdsl.parse(text), "percentile(response_time, 99)")
+    effect = found.parameters["c"]
+    assert abs(effect.derivative + found.value) <= effect.error < 2e-3 * found.value

@@ -10,6 +10,8 @@ from tqdsl.model.expressions.rounding import error_of, estimate
 # Steps are shares of the parameter's size. They shrink where the function curves sharply.
 _FIRST_STEP, _LEAST_STEP = Fraction(1, 10**4), Fraction(1, 10**14)
 _SHRINK = 4
+# A value with a larger relative error, such as an inverted percentile, begins with a wider step.
+_NOISY, _WIDE_STEP = 1e-9, Fraction(1, 40)
 _WANTED_ERROR = 1e-8
 
 # A function's values a step below and above the point; None if it has none at one of them.
@@ -21,7 +23,7 @@ def extrapolated(neighbours: Neighbours, value: float) -> float | None:
 
     Its error takes in that of the values, and half the difference between the slopes at a kink.
     """
-    step, best = _FIRST_STEP, None
+    step, best = _first_step(value), None
     slopes: list[float] = []
     kinks: list[float] = []
     while step >= _LEAST_STEP:
@@ -41,6 +43,10 @@ def extrapolated(neighbours: Neighbours, value: float) -> float | None:
                 break
         step /= _SHRINK
     return None if best is None else estimate(*best)
+
+
+def _first_step(value: float) -> Fraction:
+    return _WIDE_STEP if value and error_of(value) > _NOISY * abs(value) else _FIRST_STEP
 
 
 def _next_row(earlier: list[float], difference: float, power: int) -> list[float]:
