@@ -27,7 +27,7 @@ _MOST_LABELLED_EDGES = 120
 # Lengths and font sizes are in points.
 _LARGE, _SMALL, _LINE, _MARGIN = 9, 7.5, 9.5, 11
 _SYMBOL, _SUBSCRIPT, _STATE = 10, 7, 24
-_NOTE_COLUMNS, _CAPTION_COLUMNS, _HALO = 30, 120, 3
+_NOTE_COLUMNS, _CAPTION_COLUMNS, _HALO = 38, 120, 3
 _CENTRED: dict[str, Any] = {"ha": "center", "va": "center"}
 _FILLS = {"source": "#E8F4EE", "station": "#E6F0F7", "state": "#E6F0F7", "exit": "#FFFFFF"}
 _FILLS |= {"fork": "#FFFFFF", "queue": "#FBF6E2", "sink": "#F0F0F0", "resource": "#F1E9F7"}

@@ -92,13 +92,18 @@ def _first_end(network: Network, link: Link) -> str:
 
 
 def _add_resources(graph: nx.MultiDiGraph, network: Network) -> None:
+    """Work that is the same at all its stations is named once, in the resource's own note."""
     for name, resource in network.resources.items():
-        note = counted(resource.units, "unit")
+        work = {
+            station.name: ", ".join(noun for noun, f in WORK.items() if getattr(station, f) == name)
+            for station in network.stations.values()
+            if name in station.resources
+        }
+        kinds, note = set(work.values()), counted(resource.units, "unit")
+        note += f"\nfor {min(kinds)}" if len(kinds) == 1 else ""
         graph.add_node(name, kind="resource", label=network.labels.get(name, name), note=note)
-        for station in network.stations.values():
-            work = [noun for noun, field in WORK.items() if getattr(station, field) == name]
-            if work:
-                graph.add_edge(name, station.name, label=", ".join(work), uses=True)
+        for station, words in work.items():
+            graph.add_edge(name, station, label=words * (len(kinds) > 1), uses=True)
 
 
 def _add_visits(graph: nx.MultiDiGraph, network: Network) -> None:
