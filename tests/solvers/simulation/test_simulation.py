@@ -168,6 +168,11 @@ def test_an_unlimited_buffer_that_grows_gives_no_number(arrivals, small_budget):
         simulate(queue(arrivals, "rate min(1, A.jobs)"))
 
 
+def test_a_queue_that_is_stable_but_slow_to_fill_is_not_called_unstable():
+    result = simulate(queue(0.999, "service deterministic(1)"), max_events=200_000)
+    assert warned(result, "the queue at A was still growing")
+
+
 def test_the_overloaded_one_of_two_unlimited_buffers_is_named(small_budget):
     text = "source S { rate 1 }; station A { rate 2 }; station B { rate 0.9 * min(1, B.jobs) }"
     with pytest.raises(tqdsl.UnstableError, match="station B is unstable"):

@@ -22,9 +22,12 @@ from tqdsl.compiler.statespace.states import State
 from tqdsl.compiler.statespace.walk import Walker
 from tqdsl.errors import Caveat, Concern, ConvergenceError, UnstableError
 from tqdsl.model.expressions.tree import Expr, Flow, Reading, constant, is_constant
-from tqdsl.model.features import STATION_FEATURES
+from tqdsl.model.features import STATION_FEATURES, supporting
+from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.job_times import JobTime, TimeStatistic
 from tqdsl.model.rules import RuleSystem
+from tqdsl.solvers.method import Problem
+from tqdsl.solvers.overload import least_loads
 from tqdsl.solvers.results.measures import aggregates
 from tqdsl.solvers.simulation import events, rows
 from tqdsl.solvers.simulation.bench import Bench
@@ -55,6 +58,11 @@ _SHORT_RUN, _MORE_ROUNDS = 0.005, 2
 # The mean of a long queue must be known to this relative precision. A queue at the boundary of
 # stability never gets there, however long the run.
 _LONG_QUEUE, _QUEUE_PRECISION = 10, 0.1
+# With these features alone, no server stands still while a job waits for it.
+_NEVER_IDLING = supporting(
+    "open phased_arrivals general_arrivals batch_arrivals general_service phases servers "
+    "infinite_servers ps priority preemptive lcfs random sinks start"
+)
 
 
 @dataclass(frozen=True)
@@ -292,6 +300,15 @@ class SteadyStateRun:
         )
         return self._network.most_jobs(name) is None and (not drains or self._reads_state())
 
+    @cached_property
+    def _is_surely_stable(self) -> bool:
+        """Loads below 1 prove it in a generalised Jackson network, and at a lone station."""
+        network = self._network
+        is_simple = len(network.classes) == 1 or len(network.stations) == 1
+        if not is_simple or why_unsupported(network, _NEVER_IDLING):
+            return False
+        return max(least_loads(Problem(network, self._options)).values(), default=0) < 1
+
     def _reads_state(self) -> bool:
         times = [s.arrivals for s in self._network.sources if s.arrivals is not None]
         times += [time for s in self._network.stations.values() for time in s.service.values()]
@@ -299,8 +316,10 @@ class SteadyStateRun:
 
     def _check_stability(self, spent: float, ended: bool) -> None:
         """Raises UnstableError: early for linear growth, and for slower growth once `ended`."""
-        early, kept = self._means(0, _EARLY), self.averages
         unlimited = list(filter(self._may_be_unstable, self._network.stations))
+        if not unlimited or self._is_surely_stable:
+            return
+        early, kept = self._means(0, _EARLY), self.averages
         growing = self._growing_queues(unlimited) if ended else []
         for name in unlimited:
             before, after = early.jobs(name), kept.jobs(name)
