@@ -162,4 +162,5 @@ def _station(name, words, more=()):
     block = f"station {name} {{ {'; '.join(settings)} }}"
     # Method mg1 takes repairs in phases, but no wear.
     block = block.replace("LIFE", "erlang(2, 5)" if "capacity" in words else "5")
+    block = block.replace("capacity", "buffer") if "assembly" in words else block
     return block.replace("capacity 3", "capacity 1") if "single" in words else block

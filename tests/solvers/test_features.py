@@ -53,6 +53,8 @@ STATED_ERRORS = {
 STRUCTURAL = (
     *STATED_ERRORS, "mva", "mg1", "line bounds", "closed bounds", "dual", "Robertazzi's recursions",
 )  # fmt: skip
+# The one sample's variable stays small, and the other's size is too loosely bounded, for levels.
+NO_LEVELS = (("qbd", "unlimited_variables"), ("recursive", "setup"))
 # These are slow, and one model shows that they run.
 SLOW = ("simulation", "piecewise", "sojourn", "transient", "fractions", "export", "truncation")
 
@@ -258,8 +260,7 @@ def test_each_reader_runs_the_features_that_it_declares_and_refuses_the_rest(fea
     for name, (supports, check) in readers(tmp_path).items():
         if feature not in supports:
             assert not any(answers(check, case) for case in cases), name
-        elif (name, feature) == ("qbd", "unlimited_variables"):
-            # The sample's variable stays small, so that there is a plain chain, and no levels.
+        elif (name, feature) in NO_LEVELS:
             assert not any(answers(check, case) for case in cases)
         elif name in SLOW:
             assert any(answers(check, case) for case in telling), name
