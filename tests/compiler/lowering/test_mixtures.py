@@ -19,17 +19,18 @@ from tqdsl.model.resolve import resolve
 
 # For a longer run, set this to the number of mixtures for each feature.
 ROUNDS = int(os.environ.get("TQ_MIXTURES", 1))
-MOST_STATES = 150
 
 
-def chain_with(feature, turn, simulated=False):
+def chain_with(feature, turn, most=150, unscheduled=False, clocks=False):
     """The first mixture with that feature that is small, and that the method does not refuse."""
     for attempt in range(200):
         _, plant = mixture(f"{feature} {turn} {attempt}", feature)
+        if unscheduled and plant.scheduled:
+            continue
         try:
             network = resolve(tqdsl.parse(plant.text))
-            if not why_not_lowered(network, clocks=simulated or plant.scheduled):
-                return JobChain(plant, MOST_STATES)
+            if not why_not_lowered(network, clocks=clocks or plant.scheduled):
+                return JobChain(plant, most)
         except (ModelError, TooLarge, EndlessInstant):
             continue
     raise AssertionError(f"every mixture with {feature} is refused")
@@ -86,3 +87,33 @@ def test_the_lowered_rules_agree_with_following_each_job(net):
 def test_a_mixture_has_the_figures_of_the_job_level_model(feature, turn):
     chain = chain_with(feature, turn)
     assert_exact(chain.plant, over_time(chain) | long_run(chain))
+
+
+@pytest.mark.parametrize("turn", range(ROUNDS))
+@pytest.mark.parametrize("feature", ["queue", "assembly", "batch", "setup_uses", "instant_move"])
+def test_the_times_of_a_mixture_are_those_of_a_marked_job(feature, turn):
+    chain = chain_with(feature, turn, most=50, unscheduled=True)
+    assert_exact(chain.plant, shares(chain))
+
+
+@pytest.mark.parametrize("turn", range(ROUNDS))
+@pytest.mark.parametrize("feature", ["fork", "preemptive", "uses", "on"])
+def test_a_simulated_mixture_has_the_figures_of_the_job_level_model(feature, turn):
+    chain = chain_with(feature, turn, most=50, unscheduled=True, clocks=True)
+    expected = long_run(chain) | shares(chain)
+    result = solved(chain.plant, expected, "simulation", max_events=200_000)
+    for k, (figure, value) in enumerate(expected.items()):
+        low, high = result.intervals[f"m{k}"]
+        # Three half-widths are about six standard errors.
+        margin = 1.5 * (high - low) + 1e-7
+        assert result.measures[f"m{k}"] == pytest.approx(value, abs=margin), figure
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [159, 1044, 1045],
+    ids=["first jobs enter", "a moved job had no server", "a server goes while it asks for a unit"],
+)
+def test_the_mixtures_that_showed_a_fault(seed):
+    chain = JobChain(mixture(seed)[1], 300)
+    assert_exact(chain.plant, over_time(chain) | long_run(chain) | shares(chain))

@@ -113,7 +113,7 @@ class UnitAfterSetup(ServiceWithUnit):
                 total(map(servers.count, begun)),
                 [(chance, servers.call_up(ready) + servers.begin(mode)) for mode, chance in firsts],
                 ready,
-                may_lapse=can_run != ONE,
+                may_lapse=can_run != ONE or self.station.staffing is not None,
             )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from tqdsl.compiler.lowering.resources import UnitAfterSetup
 from tqdsl.compiler.lowering.rulebook import Rulebook, Urgency
 from tqdsl.compiler.lowering.servers import Extension, Mode, Servers
 from tqdsl.model.expressions.tree import Expr, Number, all_of, apply, equal
@@ -31,6 +32,9 @@ class VaryingServers(Extension):
         if station.serves_all or station.batch:
             return
         serving = [mode for mode in servers.modes if not mode.interruption]
+        # A job that only waits for a unit would otherwise begin with a server that is gone.
+        for part in servers.extensions:
+            serving += part.own_modes if isinstance(part, UnitAfterSetup) else ()
         branches = [
             (
                 servers.heading(Role.PREEMPTION, "loses a server", mode.job_class),

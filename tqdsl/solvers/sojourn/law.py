@@ -128,7 +128,8 @@ class Passage:
     """Jobs that flow into phases at the rates `entering`, and move on until their time ends.
 
     From each phase it ends at the rates `ends`, and a job gives up its wait at the rates
-    `give_ups`. The flow `at_once` takes no time.
+    `give_ups`. The flow `at_once` takes no time. The flow `moved_at_once` is apart from all
+    others: a rule takes these jobs away as they come, so they never get a server.
     """
 
     entering: Floats
@@ -136,6 +137,7 @@ class Passage:
     ends: Floats
     give_ups: Floats
     at_once: float = 0.0
+    moved_at_once: float = 0.0
 
     @staticmethod
     def in_order(
@@ -171,6 +173,7 @@ class Passage:
             np.concatenate([part.ends for part in parts]),
             np.concatenate([part.give_ups for part in parts]),
             sum(part.at_once for part in parts),
+            sum(part.moved_at_once for part in parts),
         )
 
     @property
@@ -179,7 +182,8 @@ class Passage:
 
     def with_flow(self, flow: float) -> Passage:
         scale = flow / self.flow
-        return replace(self, entering=self.entering * scale, at_once=self.at_once * scale)
+        at_once, moved = self.at_once * scale, self.moved_at_once * scale
+        return replace(self, entering=self.entering * scale, at_once=at_once, moved_at_once=moved)
 
     def followed_by(self, then: Passage) -> Passage:
         """The same jobs, which go on to spend an independent time as those of `then` do."""
@@ -196,7 +200,12 @@ class Passage:
     def law(self, method: str, options: Options) -> TimeLaw:
         """Raises NoSuchTimeError."""
         if not self.flow:
-            raise NoSuchTimeError("no job enters in the long run")
+            none = "gets a server" if self.moved_at_once else "enters in the long run"
+            raise NoSuchTimeError(f"no job {none}")
+        if self.moved_at_once:
+            rest = replace(self, moved_at_once=0.0).law(method, options)
+            unserved = self.moved_at_once + self.flow * rest.given_up
+            return replace(rest, given_up=unserved / (self.moved_at_once + self.flow))
         own = self.with_flow(1)._visited()
         if not can_reach(own.rates, own.ends + own.give_ups > 0).all():
             raise NoSuchTimeError("some jobs never get through")

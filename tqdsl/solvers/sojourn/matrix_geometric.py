@@ -123,6 +123,7 @@ def _with_hidden_jobs(
         np.append(np.tile(plain.ends[high], len(counter)), plain.ends),
         np.append(np.tile(plain.give_ups[high], len(counter)), plain.give_ups),
         plain.at_once + sum(part.at_once for part in each),
+        plain.moved_at_once + sum(part.moved_at_once for part in each),
     )
 
 

@@ -78,6 +78,7 @@ class TaggedChain:
             rates[:, ended].sum(axis=1)[followed],
             rates[:, gave_up].sum(axis=1)[followed],
             float(entering[ended].sum()),
+            float(entering[gave_up].sum()),
         )
 
 

@@ -11,7 +11,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from tqdsl.model.expressions.tree import (
     ONE,
@@ -273,7 +273,9 @@ class _Tagging:
     def _moved(self, journey: _Journey, begin: int = 0) -> Updates:
         """Where the tagged job is after the steps of `journey` from `begin` on."""
         acts, last = {step.act for step in journey.steps[begin:]}, journey.steps[-1]
-        passed = (s.where for s in journey.steps[begin:] if s.act in _ARRIVALS)
+        # A job that a rule moves on may get a server elsewhere, which does not end its wait here.
+        visit = takewhile(lambda step: step.act is not Act.LEAVE, journey.steps[begin:])
+        passed = (step.where for step in visit if step.act in _ARRIVALS)
         if self._time.is_wait and any(self._lines.stages[name].has_server for name in passed):
             return self._absorbed(ENDED)
         if self._time.station and Act.LEAVE in acts:

@@ -165,7 +165,8 @@ def readings(w):
         yield f"{name}.busy", part * (len(working) - paused) + prepared_for
         yield f"{name}.blocked", part * paused + len(held)
         if station.fails:
-            yield f"{name}.down", sum(bool(s.repair) for s in place.servers) / station.servers
+            among = 1 if station.on_duty == "infinite" else station.servers
+            yield f"{name}.down", sum(bool(s.repair) for s in place.servers) / among
         for c in visitors(w.plant, name):
             yield f"{name}.jobs[C{c}]", sum(job.job_class == c for job in w.present(name))
     for pool in w.plant.resources:

@@ -1,7 +1,7 @@
 """What takes time, and what follows it in the same instant."""
 
 from tests.compiler.lowering.job_level import plant, routing, serving
-from tests.compiler.lowering.job_level.world import Job
+from tests.compiler.lowering.job_level.world import Job, Server
 
 
 class EndlessInstant(Exception):
@@ -71,6 +71,21 @@ def timed(w):
             yield station.stages / plant.STARTUP, _start_up, (name, k)
         for k, server in enumerate(place.servers):
             yield from ((rate, step, (name, k)) for rate, step in _of_server(w, name, server))
+        if _is_shared(station) and station.fails:
+            yield _exposed(w, name) * station.life_stages / plant.LIFE, _wear_shared, (name,)
+
+
+def _is_shared(station):
+    return station.discipline == "ps" and station.on_duty != "infinite"
+
+
+def _exposed(w, name):
+    """Under ps, the number of real servers that can fail."""
+    servers = w.at[name].servers
+    if w.plant.stations[name].fails == "any_time":
+        return max(0, w.on_duty(name) - sum(bool(s.repair) for s in servers))
+    serving_now = (s for s in servers if s.doing == "service")
+    return share(w, name) * sum(not routing.is_paused(w, name, s) for s in serving_now)
 
 
 def share(w, name):
@@ -97,7 +112,10 @@ def _of_server(w, name, server):
     if works:
         rate = min(station.rates[job.job_class] for job in server.jobs)
         yield rate * w.value(station.speed) * station.phases * share(w, name), _work
-    if (station.fails and works) or (station.fails == "any_time" and on_duty):
+    if _is_shared(station):
+        if server.doing == "service" and server.jobs[0].job_class in station.impatient:
+            yield station.stages / plant.PATIENCE, _give_up_service
+    elif (station.fails and works) or (station.fails == "any_time" and on_duty):
         yield station.life_stages / plant.LIFE, _wear
     if station.prepare and not server.ready:
         yield 1 / plant.PREPARE, _prepare
@@ -117,6 +135,17 @@ def _lose_patience(w, name, k):
     else:
         before = routing.snapshot(w)
         routing.happen(w, before, "abandon", name, waiting.pop(k))
+
+
+def _give_up_service(w, name, k):
+    server = w.at[name].servers[k]
+    (job,) = server.jobs
+    if job.patience + 1 < w.plant.stations[name].stages:
+        server.jobs = (job._replace(patience=job.patience + 1),)
+    else:
+        before = routing.snapshot(w)
+        serving.vacate(w, name, server)
+        routing.happen(w, before, "abandon", name, job._replace(patience=0))
 
 
 def _start_up(w, name, k):
@@ -147,11 +176,19 @@ def _wear(w, name, k):
     server.repair = int(not server.wear)
 
 
+def _wear_shared(w, name):
+    place = w.at[name]
+    place.wear = (place.wear + 1) % w.plant.stations[name].life_stages
+    place.servers += [Server(repair=1)] * (not place.wear)
+
+
 def _repair(w, name, k):
     server = w.at[name].servers[k]
     server.repair = (server.repair + 1) % (w.plant.stations[name].stages + 1)
     if not server.repair:
         server.units = tuple(work for work in server.units if work != "repair")
+        if _is_shared(w.plant.stations[name]):
+            w.at[name].servers.remove(server)
 
 
 def _work(w, name, k):

@@ -136,7 +136,7 @@ def lacks(w, name, server):
     """The kind of work for which the server still needs a unit, if any."""
     uses = w.plant.stations[name].uses
     work = "repair" if server.repair else {"asking": "service"}.get(server.doing, server.doing)
-    if server.doing == "service" and not server.repair:
+    if server.doing in ("service", "") and not server.repair:
         return None
     return work if work in uses and uses[work] not in map(uses.get, server.units) else None
 
@@ -183,8 +183,8 @@ def _has_way_on(w, name):
 
 def _new_requests(w, name):
     """Withdraw what is no longer needed, and list the servers that have yet to ask."""
-    place, way_on, wanted = w.at[name], _has_way_on(w, name), 0
-    if w.plant.stations[name].discipline == "ps":
+    station, place, way_on, wanted = w.plant.stations[name], w.at[name], _has_way_on(w, name), 0
+    if station.discipline == "ps" and "service" in station.uses:
         place.units = min(place.units, sharers(w, name)[1])
         wanted = sharers(w, name)[1] - place.units
     elif asks_first(w, name):

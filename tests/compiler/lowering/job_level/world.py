@@ -37,12 +37,13 @@ class Server:
 class Place:
     line: list  # in the order of service
     parts: list  # in the buffers of an assembly
-    servers: list  # under ps, one for each job
+    servers: list  # under ps, one for each job and one for each that is down
     starting: list  # the stage of each start-up, oldest first
     asked_at: list  # for the free servers that want a unit
     units: int = 0  # under ps
     on: int = 0  # under ps, the servers that have started up
     last: int = -1  # the class that left a queue last
+    wear: int = 0  # under ps
 
 
 class World:
@@ -88,7 +89,7 @@ class World:
         def place(p):
             waits = tuple(p.starting), tuple(asked[moment] for moment in p.asked_at)
             crew = tuple(sorted(map(server, p.servers)))
-            return jobs(p.line), tuple(p.parts), crew, *waits, p.units, p.on, p.last
+            return jobs(p.line), tuple(p.parts), crew, *waits, p.units, p.on, p.last, p.wear
 
         turns = tuple(sorted((key, turn) for key, turn in self.turns.items() if turn))
         return tuple(map(place, self.at.values())), turns, self.x, self.period
