@@ -43,9 +43,17 @@ def start(w):
     for name, station in w.plant.stations.items():
         for job_class in station.start:
             routing.put(w, "", name, Job(job_class))
-        while left and (name, 0) in w.plant.routes and routing.has_room(w, "", (name,)):
+        while left and (name, 0) in w.plant.routes and _fits_at_start(w, name):
             routing.put(w, "", name, Job(0))
             left -= 1
+
+
+def _fits_at_start(w, name):
+    """A buffer has the places of all servers beside it, be they on duty or not."""
+    station, (most, limited) = w.plant.stations[name], w.plant.limit
+    seats = station.servers * (station.batch or (1, 1))[1]
+    has_place = w.jobs(name) < (station.capacity or station.buffer + seats)
+    return has_place and (name not in limited or len(w.everyone(limited)) < most)
 
 
 def next_period(w):

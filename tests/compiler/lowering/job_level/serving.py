@@ -60,8 +60,8 @@ def take_next(w, name, units=()):
 
 def seat(w, name, server, jobs):
     station, job_class = w.plant.stations[name], jobs[0].job_class
-    jobs = [routing.pick_early(w, name, job._replace(patience=0)) for job in jobs]
     server.jobs = tuple(sorted(jobs, key=lambda job: job.job_class))
+    server.jobs = tuple(routing.pick_early(w, name, j._replace(patience=0)) for j in server.jobs)
     if job_class in station.setup and server.last not in (-1, job_class):
         server.doing = "setup"
     else:
