@@ -12,7 +12,7 @@ from typing import Any, Self, cast
 from tqdsl.errors import ModelError, UsageError
 from tqdsl.language.parsing import parse_piece
 from tqdsl.language.reader import parse_description
-from tqdsl.language.tables.units import unit_advice
+from tqdsl.language.unit_spellings import unit_advice
 from tqdsl.language.writer import dumps
 from tqdsl.model.description import (
     Block,

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 from tqdsl.errors import Caveat, Concern, ModelError, UsageError
 from tqdsl.language.parsing import parse_piece
-from tqdsl.language.tables.units import unit_advice
+from tqdsl.language.unit_spellings import unit_advice
 from tqdsl.model.description import Block, MeasureDeclaration, Model, Unit
 from tqdsl.model.expressions.operators import Exact
 from tqdsl.model.expressions.rounding import Estimate, estimate

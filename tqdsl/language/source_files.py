@@ -9,7 +9,7 @@ from pathlib import Path
 
 from tqdsl.errors import Finding, ModelError, UsageError, did_you_mean
 from tqdsl.language.file_kinds import check_not_binary
-from tqdsl.model.limits import MAX_FILE_BYTES
+from tqdsl.model.limits import MAX_FILE_BYTES_WITH_COLUMNS
 from tqdsl.model.source_text import check_size, clean, decode_line
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
@@ -31,7 +31,7 @@ def read_source(path: str | os.PathLike[str]) -> str:
 
     Raises UsageError if it cannot be read, and ModelError if it is too large or is no text.
     """
-    name, data = source_name(path), read_bytes(path, MAX_FILE_BYTES + 1)
+    name, data = source_name(path), read_bytes(path, MAX_FILE_BYTES_WITH_COLUMNS + 1)
     check_not_binary(data, name)
     check_size(len(data), name)
     return clean(decode(data, name), name)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from tqdsl.errors import Finding, did_you_mean
 from tqdsl.language.grammar import keywords, signs
 from tqdsl.language.lexer import COLUMN, EOF, NAME, NUMBER, STRAY, TEXT, Token, stray_error
-from tqdsl.language.tables.units import mentions_time, unit_advice
 from tqdsl.language.tokens import END, STATEMENT_WORDS, begins_statement
+from tqdsl.language.unit_spellings import mentions_time, unit_advice
 from tqdsl.model.description import SETTINGS
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolution.general_times import FAMILIES

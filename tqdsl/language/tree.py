@@ -8,7 +8,7 @@ from typing import Any
 
 from lark import Transformer
 
-from tqdsl.language.tables.units import unit_advice
+from tqdsl.language.unit_spellings import unit_advice
 from tqdsl.model.description import (
     Block,
     Blocking,

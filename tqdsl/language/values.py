@@ -11,9 +11,9 @@ from tqdsl.errors import Finding, ModelError, Place
 from tqdsl.language.lalr import Grammar, load_grammar
 from tqdsl.language.lexer import DECIMAL, EOF, Token
 from tqdsl.language.parsing import TqDriver, parse_piece
-from tqdsl.language.tables.units import SECONDS, mentions_time, unit_advice
 from tqdsl.language.tokens import tq_lexer
 from tqdsl.language.tree import Children, TreeBuilder
+from tqdsl.language.unit_spellings import SECONDS, mentions_time, unit_advice
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.operators import Exact
 from tqdsl.model.limits import check_nesting, read_number

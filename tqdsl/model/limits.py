@@ -9,6 +9,8 @@ from tqdsl.model.expressions.operators import Exact, exact
 from tqdsl.model.expressions.rounding import error_of, rounded
 
 MAX_FILE_BYTES = 8 * 2**20
+# The same with the columns of numbers that `dumps` writes, which cost far less to read.
+MAX_FILE_BYTES_WITH_COLUMNS = 64 * 2**20
 MAX_TOKENS = 1_000_000
 MAX_NAME = 200
 MAX_NESTING = 100

@@ -7,7 +7,7 @@ import re
 import unicodedata
 
 from tqdsl.errors import Finding, ModelError
-from tqdsl.model.limits import MAX_FILE_BYTES
+from tqdsl.model.limits import MAX_FILE_BYTES, MAX_FILE_BYTES_WITH_COLUMNS
 
 # Typographic signs, each with the ASCII that it stands for.
 SIGNS = {
@@ -33,6 +33,7 @@ _INVISIBLE = re.compile(
 )
 # Python gives the bytes of a command line that do not fit the locale as these surrogates.
 _UNDECODED = re.compile("[\udc80-\udcff]+")
+_NUMBER_COLUMN = re.compile(r'": \[[-+0-9.,eE ]*+\]')
 _SPACE = re.compile(r"[^\S\n ]")
 _FULL_WIDTH = re.compile("[\uff01-\uff5e]")
 _SIGN_TABLE = str.maketrans(SIGNS)
@@ -47,10 +48,17 @@ def decode_line(line: bytes) -> str:
 
 
 def check_size(size: int, file: str) -> None:
-    """Raises ModelError if `size` is past MAX_FILE_BYTES."""
-    if size > MAX_FILE_BYTES:
-        cause = f"{file} is larger than {MAX_FILE_BYTES // 2**20} MiB, which is the limit"
-        raise ModelError(Finding(cause, "Write what repeats as a family."))
+    """Raises ModelError if `size` is past MAX_FILE_BYTES_WITH_COLUMNS."""
+    if size > MAX_FILE_BYTES_WITH_COLUMNS:
+        raise _too_large(file)
+
+
+def _too_large(file: str) -> ModelError:
+    cause = (
+        f"{file} is larger than {MAX_FILE_BYTES // 2**20} MiB, which is the limit, or than "
+        f"{MAX_FILE_BYTES_WITH_COLUMNS // 2**20} MiB with the numbers of its tables"
+    )
+    return ModelError(Finding(cause, "Write what repeats as a family, or read a table's file."))
 
 
 def clean(text: str, file: str = "<text>") -> str:
@@ -59,6 +67,8 @@ def clean(text: str, file: str = "<text>") -> str:
     Lines and columns stay where an editor shows them. Raises ModelError if it is too large.
     """
     check_size(len(text), file)
+    if len(text) > MAX_FILE_BYTES and len(_NUMBER_COLUMN.sub("", text)) > MAX_FILE_BYTES:
+        raise _too_large(file)
     text = _UNDECODED.sub(lambda run: decode_line(run[0].encode(errors="surrogateescape")), text)
     text = _SPACE.sub(" ", _INVISIBLE.sub("", _LINE_END.sub("\n", text)))
     return _FULL_WIDTH.sub(lambda match: unicodedata.normalize("NFKC", match[0]), text)

@@ -83,3 +83,47 @@ def test_a_workbook_shows_its_units_and_still_resumes(tmp_path):
         columns = {head.value: cell for head, cell, *_ in load_workbook(file).active.columns}
         assert {name: columns[name].number_format for name in formats} == formats
         assert all(isinstance(columns[name].value, int | float) for name in formats)
+
+
+def read(setting, columns):
+    return tqdsl.parse('table line = "none.csv"\n' + QUEUE.format(setting), line=columns)
+
+
+@pytest.mark.parametrize(("header", "cell"), [("Seconds per part", 90), ("Hours to fix", 0.025)])
+def test_a_name_that_begins_with_its_unit(header, cell):
+    model = read(f"mean line.{header.lower().replace(' ', '_')}[1]", {header: [cell]})
+    assert jobs(model) == jobs(tqdsl.parse(QUEUE.format("mean 1.5")))
+
+
+@pytest.mark.parametrize("name", ["lead_weeks", "cycle_sec_avg", "parts_per_shift"])
+def test_a_word_of_time_within_a_name_leaves_doubt(name):
+    with pytest.raises(tqdsl.ModelError, match="leaves its unit in doubt"):
+        read(f"mean line.{name}[1]", {name: [1]})
+
+
+def test_a_column_that_is_a_label_too_keeps_its_unit():
+    model = read("label line.t[1]; mean line.t[1]", {"T (s)": [90]})
+    assert jobs(model) == jobs(tqdsl.parse(QUEUE.format("mean 1.5")))
+
+
+def test_money_per_hour_is_a_rate():
+    text = f'table line = "none.csv"\n{QUEUE.format("mean 1")}; measure cost = line.cost[1]'
+    assert tqdsl.solve(tqdsl.parse(text, line={"Cost ($/h)": [90]})).measures == {"cost": 1.5}
+
+
+def test_a_long_log_is_read_back_from_its_text(tmp_path, monkeypatch):
+    model = read("service empirical(line.t)", {"T (s)": [30.125, 90.5] * 500})
+    monkeypatch.setattr("tqdsl.model.source_text.MAX_FILE_BYTES", 1000)
+    (tmp_path / "m.tq").write_text(tqdsl.dumps(model))
+    assert (tmp_path / "m.tq").stat().st_size > 5000 and tqdsl.load(tmp_path / "m.tq") == model
+
+
+def test_bare_numbers_below_a_clock_leave_doubt():
+    with pytest.raises(tqdsl.ModelError, match="'hh:mm:ss' leaves its unit in doubt"):
+        read("mean line.t[1]", {"T (hh:mm:ss)": [0.00104]})
+
+
+@pytest.mark.parametrize("name", ["Total cycle time", "Line total", "Avg"])
+def test_a_sum_by_another_name_is_no_machine(name, tmp_path):
+    with pytest.raises(tqdsl.ModelError, match=r"row 4 .* sums up"):
+        load_text(tmp_path, f"M,T\nSaw,1\nDrill,1\n{name},2\n", QUEUE.format("mean line.t[1]"))

@@ -130,3 +130,14 @@ def test_columns_and_the_builder():
         mean("t.cycle[1] h")
     with pytest.raises(tqdsl.ModelError, match="this is a rate"):
         mean("1 / t.cycle[1]")
+
+
+@pytest.mark.parametrize("divisor", ["2", "demand", "(2 * 1)"])
+def test_a_rate_over_a_bare_number_is_not_converted(divisor):
+    more = f"""param demand = 2; param places = 3; measure unmet = 1 - throughput / {divisor}
+        measure each = throughput / places; measure gap = 1 / throughput"""
+    model = tqdsl.parse(queue("mean 1; servers places", more, source="rate 1"))
+    result = tqdsl.solve(model, unit="s")
+    # By Erlang's loss formula, three servers at a load of 1 carry 15/16 of it.
+    assert result.measures == pytest.approx({"unmet": 17 / 32, "each": 1 / 192, "gap": 64})
+    assert "unmet" not in result.units and "unmet cannot be told" in result.warnings[0]

@@ -138,6 +138,11 @@ def test_a_change_to_summer_time_adds_no_gap():
     assert tqdsl.fit(list(moments.to_pydatetime())).times.tolist() == [3600] * 5
 
 
+def test_the_end_of_a_name_is_its_unit_with_a_warning():
+    result = tqdsl.fit({"repair_min": [30] * 40}, unit="h")
+    assert result.mean == 0.5 and "'min' in 'repair_min'" in result.warnings[0]
+
+
 def test_sorted_durations_are_not_taken_for_timestamps():
     result = tqdsl.fit(np.sort(sample("gamma")))
     assert not result.timestamps and result.best.family == "gamma"

@@ -16,7 +16,7 @@ from tqdsl.language.tables.cells import label_column, number_column
 from tqdsl.language.tables.files import RawTable, read_table
 from tqdsl.language.tables.grid import RawColumn, mistake
 from tqdsl.language.tables.headers import among, key_of
-from tqdsl.language.tables.units import PERCENT, unit_of
+from tqdsl.language.unit_spellings import PERCENT, unit_of
 from tqdsl.model.description import Model, Parameter, Setting, Statement, Table
 from tqdsl.model.limits import MAX_DIGITS, MAX_FAMILY, out_of_range
 from tqdsl.model.syntax import Attribute, ColumnList, Literal, Node, TableCell, WithUnit
@@ -92,7 +92,7 @@ def _parts(part: Any) -> Iterator[Any]:
 
 
 def _columns_read(model: Model, table: str) -> tuple[list[str], set[str]]:
-    """The names of the table's columns that the model reads, and those that are labels."""
+    """The names of the table's columns that the model reads, and those that are only labels."""
 
     def names(nodes: Collection[Any]) -> list[str]:
         cells = (n for n in nodes if isinstance(n, Attribute | TableCell) and n.owner.name == table)
@@ -100,7 +100,9 @@ def _columns_read(model: Model, table: str) -> tuple[list[str], set[str]]:
 
     parts = list(_parts(model.statements))
     labels = [part.value for part in parts if isinstance(part, Setting) and part.keyword == "label"]
-    return names(parts), set(names(labels))
+    as_label = set(map(id, labels))
+    as_numbers = names([part for part in parts if id(part) not in as_label])
+    return names(parts), set(names(labels)) - set(as_numbers)
 
 
 def _held(

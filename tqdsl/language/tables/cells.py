@@ -9,7 +9,7 @@ from decimal import Context, Decimal, localcontext
 from typing import NamedTuple
 
 from tqdsl.language.tables.headers import Header
-from tqdsl.language.tables.units import PERCENT, SECONDS, common_unit, is_rate, unit_of
+from tqdsl.language.unit_spellings import PERCENT, SECONDS, common_unit, is_rate, unit_of
 from tqdsl.model.source_text import clean, plain_signs
 from tqdsl.model.tables import Column, Fault, Origin, Value, one_line, shortened
 

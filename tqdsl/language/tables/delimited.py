@@ -13,7 +13,7 @@ from itertools import islice
 from tqdsl.errors import ModelError, TqWarning
 from tqdsl.language.source_files import decode
 from tqdsl.language.tables.grid import HEAD, Grid, best_header, check_extent, mistake
-from tqdsl.language.tables.units import unit_of
+from tqdsl.language.unit_spellings import unit_of
 
 # Of delimiters that do equally well the first counts, so one column keeps its decimal commas.
 _DELIMITERS = "\t;,|"

@@ -11,13 +11,16 @@ from itertools import islice
 from tqdsl.errors import Finding, ModelError, TqWarning
 from tqdsl.language.tables.cells import Raw, is_words, text_of
 from tqdsl.language.tables.headers import Header, read_header
-from tqdsl.language.tables.units import unit_of
+from tqdsl.language.unit_spellings import unit_of
 from tqdsl.model.limits import MAX_TABLE_CELLS, MAX_TABLE_ROWS
 from tqdsl.model.tables import Origin, shortened
 
 # The header is among this many rows at the top, not counting empty ones.
 HEAD = 50
-_SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|summe|gesamt|average|mean):?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(?:(?:\w+ |sub)?totals?(?: .*)?|sum|summe|gesamt|average|avg|mean|mittelwert):?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from tqdsl.language.tables.units import TIME_WORDS, mentions_time, unit_of
+from tqdsl.language.unit_spellings import TIME_WORDS, mentions_time, unit_of
 
 _BRACKETS = re.compile(r"[(\[{]([^()\[\]{}]*)[)\]}]")
 _AFTER_SIGN = re.compile(r"(.+?)(?:, ?| / | in | (?=%))(.+)", re.IGNORECASE)
@@ -64,7 +64,8 @@ def read_header(text: str) -> Header:
     for note in notes:
         clocks = [u for form, u in _CLOCKS.items() if re.fullmatch(form, note.strip().lower())]
         if clocks:
-            header = header._replace(clock=clocks[0])
+            # A bare number there may be a spreadsheet's share of a day.
+            header = header._replace(clock=clocks[0], doubt=note.strip())
         elif unit := unit_of(note):
             header = header._replace(unit=unit, clock=unit if unit in ("h", "min") else "")
         elif mentions_time(note):
@@ -89,11 +90,25 @@ def _sole_note(header: Header) -> str:
     return name_of(notes[0]) if len(notes) == 1 else ""
 
 
+def _with_inner_unit(header: Header, name: str) -> Header:
+    """`Hours to repair` is in hours. In `Hours per shift` or `Lead weeks` the unit is in doubt."""
+    words = name.split("_")
+    times = [w for w in words if len(w) > 1 and w not in _DOUBTFUL and mentions_time(w)]
+    if not times:
+        return header
+    first, rest = words[0], " ".join(words[1:])
+    if first in TIME_WORDS and len(first) > 2 and first.endswith("s") and not mentions_time(rest):
+        return header._replace(implied=TIME_WORDS[first])
+    return header._replace(doubt=times[0])
+
+
 def _with_implied_unit(header: Header, name: str) -> Header:
     """`Repair hours` is in hours, and `Parts per hour` a rate."""
     stem, _, last = name.rpartition("_")
     if last not in TIME_WORDS:
-        return header._replace(doubt=last) if stem and last == "m" else header
+        return (
+            header._replace(doubt=last) if stem and last == "m" else _with_inner_unit(header, name)
+        )
     if f"_{stem}".endswith("_per") or re.search(rf"/ ?{last}\W*$", header.text.lower()):
         is_rate = not mentions_time(stem) and (stem.endswith("per") or "time" not in stem)
         if not is_rate:

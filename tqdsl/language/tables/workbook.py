@@ -18,7 +18,7 @@ from tqdsl.errors import TqError, did_you_mean
 from tqdsl.language.tables.cells import Amount, Raw, Unreadable
 from tqdsl.language.tables.grid import HEAD, Grid, best_header, check_extent, mistake
 from tqdsl.language.tables.python_values import raw_cell
-from tqdsl.language.tables.units import PERCENT, unit_of
+from tqdsl.language.unit_spellings import PERCENT, unit_of
 from tqdsl.model.limits import MAX_UNPACKED_BYTES
 from tqdsl.model.resolution.diagnostics import listed
 

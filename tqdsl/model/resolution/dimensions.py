@@ -356,15 +356,30 @@ class Dimensions:
             self._expect(node.operands[1], PLAIN, "an exponent")
             return _raised(parts[0], _written_number(node.operands[1]))
         elif first in "*/":
-            powers = [part.power for part in parts if part.power is not None]
-            if len(powers) < len(parts):
-                return _UNKNOWN
-            signs = zip(("*", *node.operators), powers, strict=True)
-            power = sum(own if sign == "*" else -own for sign, own in signs)
-            return Dimension(
-                power, any(p.is_written for p in parts), any(p.has_bare for p in parts)
-            )
+            return self._product(node, parts)
         return _BARE
+
+    def _product(self, node: Infix, parts: Sequence[Dimension]) -> Dimension:
+        powers = [part.power for part in parts if part.power is not None]
+        if len(powers) < len(parts):
+            return _UNKNOWN
+        signs = ("*", *node.operators)
+        power = sum(own if sign == "*" else -own for sign, own in zip(signs, powers, strict=True))
+        is_written = any(part.is_written for part in parts)
+        divisors = (x for sign, x in zip(signs, node.operands, strict=True) if sign == "/")
+        # In `lost / 0.5` the divisor may be the rate of arrivals as well as a plain number.
+        if power and not is_written and any(map(self._is_bare_constant, divisors)):
+            return _UNKNOWN
+        return Dimension(power, is_written, any(part.has_bare for part in parts))
+
+    def _is_bare_constant(self, node: Node) -> bool:
+        """Whether `node` is a number of which neither a unit nor a use tells the dimension."""
+        if isinstance(node, Name):
+            is_free = node.name in self._parameters and node.name not in self._inferred
+            return is_free and node.name not in self._indices and self._of(node).fits_all
+        if isinstance(node, Infix):
+            return all(map(self._is_bare_constant, node.operands))
+        return isinstance(node, Literal)
 
     def _call(self, node: Call) -> Dimension:
         function, arguments = node.function, node.arguments

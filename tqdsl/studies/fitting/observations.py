@@ -18,7 +18,7 @@ from tqdsl.language.tables.cells import Raw, number_column, text_of
 from tqdsl.language.tables.files import RawTable, read_table
 from tqdsl.language.tables.grid import RawColumn, mistake
 from tqdsl.language.tables.headers import read_header
-from tqdsl.language.tables.units import is_rate
+from tqdsl.language.unit_spellings import SECONDS, is_rate
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.tables import EMPTY, shortened
 
@@ -57,6 +57,10 @@ def observe(
             raise UsageError(f"{raw.origin.of(0)} is a date, and no duration. Drop --durations.")
         return _with_gaps(found, _moments(raw))
     header = raw.header._replace(unit=raw.header.unit or raw.header.implied)
+    if not header.unit and header.doubt in SECONDS:
+        # The column is known to hold times, so the end of `repair_min` is most likely their unit.
+        note = f"the '{header.doubt}' in '{header.text}' is taken for the unit of the times."
+        header, found = header._replace(unit=header.doubt), found._replace(notes=(note,))
     column = number_column(found.column, header, raw.cells, table.marks, raw.origin)
     if is_rate(column.unit):
         raise UsageError(f"the column '{header.text}' has rates. Name one that has times.")
@@ -66,7 +70,7 @@ def observe(
         values = _past_midnight(values)
     if timestamps is None:
         timestamps, notes = _look_like_timestamps(values)
-        found = found._replace(notes=notes)
+        found = found._replace(notes=(*found.notes, *notes))
     if timestamps:
         return _with_gaps(found, values)
     if (least := min(values)) < 0:

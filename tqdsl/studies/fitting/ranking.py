@@ -15,7 +15,7 @@ from tqdsl._files import check_not_read
 from tqdsl._late_binding import call_upward
 from tqdsl.compiler.arrays import Floats
 from tqdsl.errors import Caveat, Concern, UsageError
-from tqdsl.language.tables.units import SECONDS, unit_of
+from tqdsl.language.unit_spellings import SECONDS, unit_of
 from tqdsl.solvers.results.result import Printable, json_document, pandas
 from tqdsl.studies.fitting.families import Groups, Shape, shapes
 from tqdsl.studies.fitting.independence import dependence

@@ -1,4 +1,4 @@
-"""Units as people spell them in a header or a cell."""
+"""Units as people spell them in a header, a cell or a model."""
 
 from __future__ import annotations
 
@@ -55,8 +55,9 @@ def unit_advice(text: str) -> str:
 
 
 def _is_thing(text: str) -> bool:
-    """Whether `text` is what a time or a rate counts, such as `parts`."""
-    return text.replace(" ", "").isalpha() and not mentions_time(text)
+    """Whether `text` is what a time or a rate counts, such as `parts` or `$`."""
+    is_word = all(c.isalpha() or c == " " or unicodedata.category(c) == "Sc" for c in text)
+    return bool(text) and is_word and not mentions_time(text)
 
 
 def mentions_time(text: str) -> bool:
