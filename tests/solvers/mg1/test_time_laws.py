@@ -57,7 +57,7 @@ def test_a_percentile_and_the_shares_around_a_jump():
 @pytest.mark.parametrize("time", ["erlang(3, 1)", "fit(1, 0.8)", "fit(1, 2.5)"])
 def test_phases_agree_with_the_matrix_geometric_law(time, is_wait):
     network, asked = resolve(queue(f"service {time}")), JobTime("A", is_wait=is_wait)
-    truth = exact_law(Problem(network), asked, lambda _: None, method="matrix-geometric").law
+    truth = exact_law(Problem(network), asked, method="matrix-geometric").law
     law, times = mg1_time(network, asked), np.array([0.05, 1, 4, 30])
     assert (law.mean, law.deviation) == pytest.approx((truth.mean, truth.deviation))
     assert law.cdf(times) == pytest.approx(truth.cdf(times), abs=law.error)
@@ -112,7 +112,7 @@ def test_priorities_agree_with_a_tagged_job(discipline, asked):
     times = "erlang(2, 0.6)", "exponential(1)"
     law = mg1_time(two_classes(*times, discipline, 0.08), asked)
     finite = Problem(two_classes(*times, discipline, 0.08, "capacity 10"))
-    truth = exact_law(finite, asked, lambda _: None, method="tagged").law
+    truth = exact_law(finite, asked, method="tagged").law
     assert (law.mean, law.deviation) == pytest.approx((truth.mean, truth.deviation), rel=1e-5)
     assert law.cdf([0, 0.4, 2, 6]) == pytest.approx(truth.cdf([0, 0.4, 2, 6]), abs=1e-7)
 

@@ -106,7 +106,7 @@ def check_taggable(problem: Problem) -> None:
         if not has_unlimited(network) and 2 * problem.size.floor > (limit := most_states(options)):
             raise _too_large(limit)
     elif reason := truncation.METHOD.refusal(problem):
-        raise LimitError(reason)
+        raise LimitError(f"{reason} that --max-states or the memory sets")
     elif not options.max_states:
         cost = truncation.METHOD.cost(problem)
         if cost > _SHARE_FOR_CUT * options.budget + 1:
