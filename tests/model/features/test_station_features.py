@@ -15,9 +15,13 @@ from tqdsl.model.resolve import resolve
 every_feature = pytest.mark.parametrize("feature", STATION_FEATURES, ids=lambda f: f.name)
 
 
-def queue(settings):
-    station = f"station A {{ rate 2; capacity 3; {settings} }}"
-    return f"source S {{ rate 1 }}; {station}; route S -> A -> exit"
+def queue(feature, settings):
+    """A station that is fed by A, as a kit's sample needs. Only a setup needs two classes."""
+    classes = ["T", "U"] if feature.name == "setup" else ["T"]
+    declared = "".join(f"class {name}; " for name in classes)
+    rates = "; ".join(f"rate 1 for {name}" for name in classes)
+    station = f"station B {{ rate 2; buffer 2; {settings} }}"
+    return f"{declared}source A {{ {rates} }}; {station}; route A -> B -> exit"
 
 
 @every_feature
@@ -30,7 +34,7 @@ def test_the_grammar_and_the_builder_know_its_keywords(feature):
 
 @every_feature
 def test_its_sample_and_its_example_have_it(feature):
-    sample = tqdsl.parse(queue(feature.sample))
+    sample = tqdsl.parse(queue(feature, feature.sample))
     assert tqdsl.parse(tqdsl.dumps(sample)) == sample
     assert set(features_of(resolve(sample))) == {"open", "capacity", feature.name}
     assert feature.name in features_of(resolve(tqdsl.load(MODELS / f"{feature.example}.tq")))
@@ -39,24 +43,26 @@ def test_its_sample_and_its_example_have_it(feature):
 @every_feature
 def test_check_and_the_diagram_show_it(feature, tmp_path):
     for name, settings in (("with", feature.sample), ("without", "")):
-        (tmp_path / f"{name}.tq").write_text(queue(settings))
+        (tmp_path / f"{name}.tq").write_text(queue(feature, settings))
     having, lacking = tmp_path / "with.tq", tmp_path / "without.tq"
     (words,), (fewer,) = (
         tq("check", m, "--json").json["meaning"]["Stations"] for m in (having, lacking)
     )
-    assert words.startswith(fewer + "; ")
+    assert feature.keywords[0] in words and feature.keywords[0] not in fewer
     assert feature.sample.split(";")[0] in tq("graph", having, "--to", "dot").out
     assert feature.keywords[0] not in tq("graph", lacking, "--to", "dot").out
 
 
 @every_feature
 def test_what_it_lowers_has_an_owner_and_a_role(feature):
-    rules = lower(resolve(tqdsl.parse(queue(feature.sample))))
+    rules = lower(resolve(tqdsl.parse(queue(feature, feature.sample))))
+    # Batches and kits change how the station's own rules start a service, and add no new kind.
+    own = "start" if feature.name in ("batch", "assembly") else feature.name
     assert {(part.owner, part.role) for part in (*rules.variables, *rules.rules)} >= {
-        ("S", "move"),
-        ("A", "jobs"),
         ("A", "move"),
-        ("A", feature.name),
+        ("B", "jobs"),
+        ("B", "move"),
+        ("B", own),
     }
     assert all(part.owner and part.role for part in (*rules.variables, *rules.rules))
 
