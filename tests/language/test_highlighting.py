@@ -11,7 +11,7 @@ from tqdsl._files import shipped
 from tqdsl.language.grammar import keywords
 from tqdsl.language.highlighting import WORDS, TqLexer
 from tqdsl.model.features.failures import FAILURE_MODES
-from tqdsl.model.network import BLOCKING_RULES, DISCIPLINES
+from tqdsl.model.network import BLOCKING_RULES, DISCIPLINES, POLICIES
 from tqdsl.model.resolution.distributions import DISTRIBUTIONS
 from tqdsl.model.resolution.translation import FUNCTIONS, MEASURE_FUNCTIONS
 
@@ -25,7 +25,13 @@ def test_the_keywords_are_those_of_the_grammar():
 
 
 def test_the_other_words_are_those_of_the_checks():
-    assert words("function") == {*FUNCTIONS, *MEASURE_FUNCTIONS, *DISTRIBUTIONS}
+    assert words("function") == {
+        *FUNCTIONS,
+        *MEASURE_FUNCTIONS,
+        *DISTRIBUTIONS,
+        *POLICIES,
+        "schedule",
+    }
     assert words("constant", "keyword") >= {*BLOCKING_RULES, *DISCIPLINES, *FAILURE_MODES}
 
 

@@ -117,7 +117,7 @@ def waits_once(station: Station, job_class: str | None) -> bool:
     """Whether every job gets a server and keeps it, so that Little's law gives the mean wait."""
     if (
         station.is_moved_from
-        or can_abandon(station)
+        or (can_abandon(station) and not station.is_shared)
         or (station.staffing and not (station.serves_all or station.batch))
     ):
         return False

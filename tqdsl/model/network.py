@@ -219,7 +219,13 @@ class Station:
     @property
     def serves_all(self) -> bool:
         """Whether all jobs are in service at once, so that they form no queue."""
-        return (self.servers is None and self.uses is None) or self.discipline == "ps"
+        is_always_free = self.servers is None and self.uses is None and self.startup is None
+        return is_always_free or self.discipline == "ps"
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether its jobs share a limited number of servers, so that none has one of its own."""
+        return self.discipline == "ps" and self.servers is not None
 
 
 @dataclass(frozen=True)

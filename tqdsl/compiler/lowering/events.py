@@ -118,7 +118,7 @@ class EventRules:
 
     def _finishes(self, rule: Rule, servers: Servers) -> bool:
         """Whether a job comes from a server, or through a queue's gate, and leaves or is held."""
-        if ("finish", servers.name) not in self._watching:
+        if ("finish", servers.name) not in self._watching or rule.role == patience.FEATURE.name:
             return False
         served = (
             {servers.gate} if isinstance(servers, Queue) else set(map(servers.stage, servers.modes))

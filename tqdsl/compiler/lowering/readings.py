@@ -36,7 +36,8 @@ def readings(servers: Servers, blocking: BlockingState) -> Iterator[tuple[Expr, 
 
 def _unserved(servers: Servers, job_class: str) -> Expr:
     early = (mode for mode in servers.modes if mode.job_class == job_class and not mode.has_begun)
-    return servers.queued(job_class) + total(map(servers.count, early))
+    prepared_for = total(part.busy(job_class) for part in servers.extensions)
+    return servers.queued(job_class) - prepared_for + total(map(servers.count, early))
 
 
 def _readings_of(servers: Servers, blocking: BlockingState, job_class: str) -> dict[str, Expr]:

@@ -421,7 +421,7 @@ class Servers:
     def count_servers(self, role: str, label: str, words: str) -> Var:
         """A new variable: the number of servers that are as the `words` say."""
         meaning = f"servers of {self.name} that are {words}"
-        return self.declare(role, label, self.station.servers, meaning)
+        return self.declare(role, label, self.station.servers or self._most, meaning)
 
     def _is_reference(self, job_class: str) -> bool:
         return self.network.classes[job_class].reference == self.name

@@ -183,6 +183,8 @@ class WaitForGraph:
 
     def _stuck_in(self, servers: Servers, mode: Mode) -> Expr:
         """The servers in `mode` whose job can never leave."""
+        if servers.station.is_shared and _drains(servers, mode.job_class):
+            return ZERO
         is_stuck = self._all_closed(servers, self._exits(servers, mode))
         is_stuck |= self._stuck(self._awaited.get((servers.name, mode), ""))
         if not mode.has_begun:
@@ -230,10 +232,8 @@ class WaitForGraph:
                 | self._all_closed(servers, self._gates(servers, name))
                 for name in servers.classes
             )
-        leaving = [c for c in servers.classes if _drains(servers, c)]
-        nobody_leaves = all_of(equal(servers.queued(name), 0) for name in leaving)
         taken = total(servers.held.values()) + (ZERO if servers.serves_all else servers.in_use)
-        return no_server & nobody_leaves & (stuck >= taken)
+        return no_server & _nobody_leaves(servers) & (stuck >= taken)
 
     def _all_stuck(self, servers: Servers, stuck_jobs: list[Expr]) -> Expr:
         if servers.station.batch:
@@ -244,8 +244,7 @@ class WaitForGraph:
             return every_job
         # Under processor sharing only finished jobs take a server out of use.
         taking_a_server = stuck_jobs[: len(servers.held)] if servers.serves_all else stuck_jobs
-        nobody_leaves = all_of(equal(servers.queued(name), 0) for name in leaving)
-        return every_job | ((total(taking_a_server) >= station.servers) & nobody_leaves)
+        return every_job | ((total(taking_a_server) >= station.servers) & _nobody_leaves(servers))
 
     def _all_batches_stuck(self, servers: Servers, stuck_jobs: list[Expr]) -> Expr:
         """The held jobs are counted one by one, and those in service by their servers."""
@@ -257,6 +256,11 @@ class WaitForGraph:
         nobody_leaves = all_of(equal(servers.queued(name), 0) for name in leaving)
         is_taken = servers.station.servers and blocked + total(serving) >= servers.station.servers
         return equal(total(held), servers.all_jobs) | (nobody_leaves & (is_taken or ZERO))
+
+
+def _nobody_leaves(servers: Servers) -> Expr:
+    free_to_go = servers.unfinished if servers.station.is_shared else servers.queued
+    return all_of(equal(free_to_go(name), 0) for name in servers.classes if _drains(servers, name))
 
 
 def _drains(servers: Servers, job_class: str) -> bool:

@@ -62,10 +62,10 @@ class Stage:
         if not all(map(is_positive_constant, rates)):
             return 0.0 if self.time.rate and is_constant(rates[0]) else None
         mean = self.time.mean
-        if station.preparation_rate is not None:
-            mean += 1 / station.preparation_rate
         if station.failures:
             mean *= 1 + station.failures.failure_rate / station.failures.repair_rate
+        if station.preparation_rate is not None:
+            mean += 1 / station.preparation_rate
         return float(1 / constant(mean))
 
     @cached_property

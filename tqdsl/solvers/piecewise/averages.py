@@ -45,11 +45,14 @@ def _averaged_source(timetable: Timetable, source: Source) -> Source:
 
 
 def _averaged_station(timetable: Timetable, station: Station) -> Station:
-    """With unlike classes or with failures, the work that a period does depends on the past."""
+    """With unlike classes or with failures, the work that a period does depends on the past.
+
+    So it does with batches, whose servers stay until they are done.
+    """
     rates = {time.rate for time in station.service.values()}
     if len(rates) != 1 or (rate := rates.pop()) is None or not station.servers:
         return station
-    if station.failures or station.preparation_rate:
+    if station.failures or station.preparation_rate or (station.batch and station.staffing):
         return station
     staffing = station.staffing
     on_duty = staffing.count if staffing else Number(station.servers)

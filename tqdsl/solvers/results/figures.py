@@ -151,6 +151,9 @@ def _not_yet_started(network: Network, station: Station, visit: VisitFigures) ->
         return 0.0
     if failures is None or visit.waiting is None:
         return visit.waiting
+    if station.preparation_rate is not None:
+        # The jobs that wait for a preparation are busy too, and no failure interrupts them.
+        return None
     if failures.any_time:
         rules = {k.blocking for k in network.links if k.origin == station.name}
         if failures.uptime.rate is None or {"before_service", "after_service"} <= rules:

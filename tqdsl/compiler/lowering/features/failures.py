@@ -1,4 +1,7 @@
-"""Breakdowns: a service is interrupted, and resumes in the same phase after the repair."""
+"""Breakdowns: a service is interrupted, and resumes in the same phase after the repair.
+
+Under ps no job belongs to a server, so a failure only leaves fewer servers to share.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ from tqdsl.compiler.lowering.timers import (
     in_series,
     is_clocked,
 )
-from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Var, apply, equal, total
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, apply, equal, total
 from tqdsl.model.features.failures import FEATURE
 from tqdsl.model.jobs import Clock, Precedence
 from tqdsl.model.network import Network, Station
@@ -35,11 +38,12 @@ class Lowering(Extension):
         self._in_repair = ("down", *(f"down in phase {k + 1}" for k in range(1, phases)))
         # A service that holds a unit of the repair's own resource needs no second one.
         self._asks = self.station.repair_uses not in (None, self.station.uses)
-        self.interruptions = (_AWAITING,) * self._asks + self._in_repair
+        if not self.station.is_shared:
+            self.interruptions = (_AWAITING,) * self._asks + self._in_repair
         self._idle: Expr = ZERO
         self._idle_awaiting: Expr = ZERO
         self._wear: Expr = ZERO
-        if self._failures.any_time:
+        if self._failures.any_time or self.station.is_shared:
             words = "down with no unfinished job"
             self._idle = servers.count_servers(FEATURE.name, "idle_down", words)
             if self.station.repair_uses:
@@ -54,14 +58,19 @@ class Lowering(Extension):
 
     @staticmethod
     def clashes(network: Network, station: Station) -> Iterator[str]:
-        if station.serves_all or station.servers is None:
-            other = "discipline ps" if station.servers else "infinite servers"
-            yield f"has failures and {other}; failures need a fixed server for each job"
-        if (
-            FEATURE.of(station).any_time
-            and station.servers != 1
-            and holding_links(network, station)
-        ):
+        any_time = FEATURE.of(station).any_time
+        if station.is_shared and (station.startup or station.uses):
+            other = "startup" if station.startup else "uses"
+            yield (
+                f"has failures, {other} and discipline ps, under which no job stays with a server "
+                "that is down; use discipline fcfs"
+            )
+        if any_time and station.servers is None:
+            yield (
+                "has infinite servers that fail at any time, so infinitely many would be down; "
+                "use 'fails while_working'"
+            )
+        elif any_time and station.servers != 1 and holding_links(network, station):
             yield (
                 "has several servers that fail at any time and block after_service; "
                 "use 'fails while_working', or one station for each server"
@@ -93,18 +102,36 @@ class Lowering(Extension):
     def add_rules(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
         servers, any_time = self.servers, self._failures.any_time
         self._wear = self._wear_phases(book)
+        if self.station.is_shared:
+            self._add_shared(book, working)
+            return
         for up in (mode for mode in servers.modes if not mode.interruption):
             exposed = servers.present(up) if any_time else working(up)
             effect = servers.switch(up, replace(up, interruption=self.interruptions[0]))
             clock = self._life(stage=servers.stage(up), speed=ONE if any_time else exposed)
             self._add_failure(book, clock, exposed, servers.server_share(up), effect)
             self._add_repair(book, up)
-        if isinstance(idle := self._idle, Var):
-            free = servers.on_duty - servers.in_use - idle
-            free = apply("max", free, 0) if self.station.staffing else free
-            effect = change(idle, 1) + change(self._idle_awaiting, 1)
-            self._add_failure(book, self._life(count=free), free > 0, free, effect)
-            self._add_idle_repair(book, idle)
+        if any_time:
+            free = self._up(besides=servers.in_use)
+            self._add_without_job(book, self._life(count=free), free)
+
+    def _up(self, besides: Expr = ZERO) -> Expr:
+        count = self.servers.on_duty - besides - self._idle
+        return apply("max", count, 0) if self.station.staffing else count
+
+    def _add_shared(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
+        """The servers that are up share the work evenly, and so the wear."""
+        servers, up = self.servers, self._up()
+        busy = total(apply("if", working(m), servers.server_share(m), 0) for m in servers.modes)
+        exposed, clock = up if self._failures.any_time else busy, self._life(count=up)
+        speed = exposed / apply("max", up, 1)
+        self._add_without_job(book, clock and replace(clock, speed=speed), exposed)
+
+    def _add_without_job(self, book: Rulebook, clock: Clock | None, exposed: Expr) -> None:
+        """So many servers can fail, and interrupt no service by it."""
+        effect = change(self._idle, 1) + change(self._idle_awaiting, 1)
+        self._add_failure(book, clock, exposed > 0, exposed, effect)
+        self._add_idle_repair(book, self._idle)
 
     def _heading(self, words: str) -> Rule:
         return self.servers.heading(FEATURE.name, words)
@@ -155,7 +182,7 @@ class Lowering(Extension):
                 book.timed(advancing(head, index), guard, phase.onward * count, onward)
             book.timed(head, guard, phase.ending * count, servers.switch(down, up))
 
-    def _add_idle_repair(self, book: Rulebook, idle: Var) -> None:
+    def _add_idle_repair(self, book: Rulebook, idle: Expr) -> None:
         repair, head, effect = self._failures.repair, self._heading("is repaired"), change(idle, -1)
         count = idle - self._idle_awaiting
         if is_clocked(repair, book.has_clocks):

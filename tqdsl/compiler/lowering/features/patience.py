@@ -1,8 +1,12 @@
-"""Reneging: each job in a queue has a time of its own, after which it leaves."""
+"""Reneging: each job in a queue has a time of its own, after which it leaves.
+
+Under ps nobody queues, and that time runs until the job's service ends.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from tqdsl.compiler.lowering.queues import draws_on_entry
 from tqdsl.compiler.lowering.rulebook import Rulebook
@@ -21,13 +25,12 @@ class Lowering(Extension):
     states_per_server = 1
 
     @staticmethod
-    def clashes(network: Network, station: Station) -> Iterator[str]:
-        if station.discipline == "ps":
-            yield "has patience and discipline ps, under which no job waits; use discipline fcfs"
-
-    @staticmethod
     def chain_clashes(network: Network, station: Station) -> Iterator[str]:
-        if all(time.rate is not None for time in FEATURE.of(station).times) or station.serves_all:
+        if all(time.rate is not None for time in FEATURE.of(station).times):
+            return
+        if station.is_shared:
+            yield "would have to remember the phase of the patience of each job under ps"
+        if station.serves_all:
             return
         if (network.most_jobs(station.name) or 0) > _MOST_PLACES_IN_PHASES:
             yield f"would have to remember the phase of over {_MOST_PLACES_IN_PHASES} patiences"
@@ -49,9 +52,27 @@ class Lowering(Extension):
         return FEATURE.touches(self.station, job_class)
 
     def add_rules(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
-        for job_class in self.servers.classes if self.servers.queues else ():
-            if time := FEATURE.of(self.station).of(job_class):
+        for job_class in self.servers.classes:
+            if (time := FEATURE.of(self.station).of(job_class)) is None:
+                continue
+            if self.servers.queues:
                 self._add_class(book, job_class, time)
+            elif self.station.is_shared:
+                self._add_in_service(book, job_class, time)
+
+    def _add_in_service(self, book: Rulebook, job_class: str, time: Phases) -> None:
+        servers = self.servers
+        head = servers.heading(FEATURE.name, "loses patience", job_class)
+        stages = {m: servers.stage(m) for m in servers.modes if m.job_class == job_class}
+        for mode, stage in stages.items():
+            clock = self._clock(job_class, time)
+            if clock:
+                clock = replace(clock, work=clock.name, pauses_in=tuple(stages.values()))
+                clock = replace(clock, name=f"{clock.name} in {stage}", stage=stage)
+            rate = ONE if clock else in_series(time)[0].ending * servers.count(mode)
+            effect = servers.end(mode) + servers.leave(job_class)
+            tally = ("abandoned", servers.name, job_class)
+            book.on(clock)(head, servers.present(mode), rate, effect, tally)
 
     def _add_class(self, book: Rulebook, job_class: str, time: Phases) -> None:
         servers, clock = self.servers, self._clock(job_class, time)

@@ -22,15 +22,15 @@ class Lowering(Extension):
 
     @staticmethod
     def clashes(network: Network, station: Station) -> Iterator[str]:
-        if station.serves_all or station.discipline not in ("fcfs", "priority"):
+        if station.servers is None or station.discipline not in ("fcfs", "priority", "preemptive"):
             other = (
                 "infinite servers" if not station.servers else f"discipline {station.discipline}"
             )
             yield f"has prepare and {other}; use discipline fcfs or priority and count its servers"
-        if station.failures:
+        if station.failures and station.failures.any_time:
             yield (
-                "has both prepare and failures; "
-                "drop one, or make the preparation a phase of service"
+                "has prepare and fails at any time, and nothing says whether a repaired server is "
+                "prepared; use 'fails while_working', or make the preparation a phase of service"
             )
 
     def on_finish(self) -> Effect:

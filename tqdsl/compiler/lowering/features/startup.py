@@ -30,20 +30,23 @@ class Lowering(Extension):
 
     @staticmethod
     def clashes(network: Network, station: Station) -> Iterator[str]:
-        if station.servers is None:
-            yield "has startup and infinite servers; give it a number of servers"
+        if station.servers is None and station.discipline == "ps":
+            yield "has startup, infinite servers and discipline ps; give it a number of servers"
         if station.preparation_rate is not None:
             yield "has both startup and prepare, but a server that is off cannot prepare; drop one"
 
     @staticmethod
     def chain_clashes(network: Network, station: Station) -> Iterator[str]:
-        if FEATURE.of(station).rate is None and (station.servers or 0) > _MOST_SERVERS_IN_PHASES:
+        most = station.servers or network.most_jobs(station.name)
+        if FEATURE.of(station).rate is None and (most is None or most > _MOST_SERVERS_IN_PHASES):
             yield f"would have to remember the phase of over {_MOST_SERVERS_IN_PHASES} start-ups"
 
     def add_rules(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
         servers, on = self.servers, self._on
-        up = servers.usable_before(self)
-        starting = apply("min", servers.demand, up + servers.all_held) - on
+        needed = servers.demand
+        if self.station.servers is not None:
+            needed = apply("min", needed, servers.usable_before(self) + servers.all_held)
+        starting = needed - on
         head, time = servers.heading(FEATURE.name, "has started up"), FEATURE.of(self.station)
         if time.rate is not None:
             book.timed(head, starting > 0, time.rate * starting, change(on, 1))

@@ -1,0 +1,56 @@
+"""Failures, patience, start-ups and preparations where servers are shared or without number."""
+
+import math
+
+import pytest
+
+import tqdsl
+
+
+def queue(settings, arrivals="rate 0.6"):
+    return tqdsl.parse(
+        f"source S {{ {arrivals} }}; station A {{ {settings} }}; route S -> A -> exit"
+    )
+
+
+@pytest.mark.parametrize("when", ["while_working", "any_time"])
+def test_one_shared_server_that_fails_holds_as_many_jobs_as_one_that_serves_in_order(when):
+    settings = f"rate 1; mttf 8; mttr 2; fails {when}"
+    shared, plain = (
+        tqdsl.solve(queue(settings + s)).stations["A"] for s in ("; discipline ps", "")
+    )
+    assert (shared.jobs, shared.down) == pytest.approx((plain.jobs, plain.down))
+    assert shared.wait == 0
+
+
+def test_infinite_servers_that_fail_stretch_each_stay():
+    station = tqdsl.solve(queue("mean 2; servers infinite; mttf 4; mttr 1")).stations["A"]
+    assert (station.jobs, station.busy, station.down) == pytest.approx((1.5, 1.2, 0.3))
+    assert station.p_empty == pytest.approx(math.exp(-1.5))
+
+
+def test_an_impatient_job_gives_up_its_share():
+    """With service and patience both of rate 1, n jobs leave at rate n + 1."""
+    station = tqdsl.solve(queue("rate 1; discipline ps; patience 1")).stations["A"]
+    assert station.p_empty == pytest.approx(0.6 / math.expm1(0.6))
+    assert station.abandoned == pytest.approx(station.jobs) and station.wait == 0
+
+
+def test_a_fixed_patience_ends_a_shared_service_in_any_phase():
+    settings = "service erlang(2, 1); discipline ps; capacity 1; patience deterministic(1)"
+    station = tqdsl.solve(queue(settings), max_events=100_000, seed=1).stations["A"]
+    share = station.abandoned / (station.abandoned + station.throughput)
+    assert share == pytest.approx(3 * math.exp(-2), rel=0.03)
+
+
+def test_infinite_servers_start_up_as_one_for_each_place_does():
+    endless, counted = (
+        tqdsl.solve(queue(f"rate 1; startup 2; patience 3; servers {n}; capacity 6")).stations["A"]
+        for n in ("infinite", 6)
+    )
+    assert (endless.jobs, endless.wait) == pytest.approx((counted.jobs, counted.wait))
+
+
+def test_a_preparation_does_not_fail():
+    model = queue("mean 1; prepare 0.5; mttf 4; mttr 1", "saturated")
+    assert tqdsl.solve(model).throughput == pytest.approx(1 / (0.5 + 1.25))
