@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from tqdsl.model.expressions.tree import ONE
+from tqdsl.model.expressions.tree import ONE, Expr, Flow, Reading, all_leaves
 from tqdsl.model.network import Link, Network
-from tqdsl.model.rules import Move, Rule
+from tqdsl.model.rules import LEAVING, Move, Rule
 
 EVENTS = ("enter", "finish", "lost", "abandon")
 # The reading that has the rate at which rules take waiting jobs away from a station.
@@ -54,6 +54,25 @@ def why_no_throughput(network: Network, rule: Rule) -> str | None:
             continue
         for cause in _instant_causes(network, rule.on.event, name):
             return f"its event can happen in an instant, {cause}"
+    return None
+
+
+def why_long_run_only(network: Network, expression: Expr) -> str | None:
+    """Why `expression` has no value over time, if it reads a rate that a flow balance gives."""
+    read = [leaf for leaf in all_leaves(expression) if isinstance(leaf, Flow | Reading)]
+    flows = {leaf.name for leaf in read if isinstance(leaf, Flow)}
+    moved = {leaf.station for leaf in read if isinstance(leaf, Reading) and leaf.what == MOVED}
+    for rule, move in network.moves:
+        is_read = move.origin in moved or (move.target is None and flows & {move.sink, LEAVING})
+        if takes_no_time(rule) and is_read:
+            return (
+                f"the moves of {rule.name} take no time, so they have a rate only in the long run"
+            )
+    for rule in network.rules:
+        entered = rule.on.stations if rule.on and rule.on.event == "enter" else ()
+        for name in entered if rule.name in flows else ():
+            for cause in _instant_causes(network, "enter", name):
+                return f"{rule.name} can fire {cause}, so it has a rate only in the long run"
     return None
 
 

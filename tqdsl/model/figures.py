@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from tqdsl.errors import UnanswerableError
-from tqdsl.model.events import MOVED, moves_have_rates, why_no_throughput
+from tqdsl.model.events import MOVED, moves_have_rates, why_long_run_only, why_no_throughput
 from tqdsl.model.expressions.tree import (
     READINGS,
     ZERO,
@@ -81,6 +81,9 @@ def why_undefined(network: Network, expression: Expr) -> tuple[str, str] | None:
         if why := why_no_throughput(network, rule):
             return f"the rule {rule.name} has no throughput, since {why}", "Measure a station's."
     for leaf in leaves(expression):
+        is_timed = isinstance(leaf, Aggregate) and leaf.kind != "mean"
+        if is_timed and (why := why_long_run_only(network, leaf)):
+            return why, "Count the jobs in a variable, or take the long-run mean."
         if leaf == MAX_ARRIVAL_RATE and not has_one_poisson_source(network):
             cause = "max_arrival_rate is that of one Poisson source of fixed rate"
             return cause, "Give the model just one, as in: source S { rate 1 }."

@@ -6,6 +6,7 @@ import pytest
 
 import tqdsl
 from tests.support import MODELS, line
+from tqdsl.model.resolve import resolve
 
 
 def exact(text, **options):
@@ -22,9 +23,13 @@ def test_every_shipped_model_is_solved(path):
     assert path.read_text(encoding="utf-8").startswith("# ")
     assert result.stations or result.measures
     assert None not in result.measures.values()
-    for station in result.stations.values():
-        parts = station.waiting + station.busy + station.blocked
-        assert station.jobs == pytest.approx(parts, rel=1e-6)
+    declared = resolve(tqdsl.load(path)).stations
+    for name, station in result.stations.items():
+        # Where servers take batches, `busy` and `blocked` count servers.
+        most = batch.most if (batch := declared[name].batch) else 1
+        held, servers = station.jobs - station.waiting, station.busy + station.blocked
+        slack = 1e-6 * station.jobs + 1e-12
+        assert servers - slack <= held <= most * servers + slack
 
 
 def test_the_first_example():

@@ -164,3 +164,11 @@ def test_the_mean_of_a_patience_or_a_repair_can_have_a_schedule():
     failing = solve(queue(0.1, "rate 1; mttf 1; mttr schedule([1, 0.25], 2); fails any_time"))
     down = average([(np.array([[-1, 1], [rate, -rate]]), 2) for rate in (1, 4)])[1]
     assert failing.stations["A"].down == pytest.approx(down)
+
+
+def test_a_batch_that_outlasts_its_shift_carries_more_than_the_average_staffing():
+    model = tqdsl.parse(
+        """source S { rate 1.05 }; route S -> A -> exit
+        station A { rate 1; batch 1..2; servers schedule([1, 0], 0.05) }"""
+    )
+    assert tqdsl.solve(model).throughput == pytest.approx(1.05)

@@ -28,6 +28,7 @@ from tqdsl.errors import (
 from tqdsl.language.conversion import Conversion
 from tqdsl.language.figures import resolve_figure
 from tqdsl.model.description import Model
+from tqdsl.model.events import why_long_run_only
 from tqdsl.model.expressions.rounding import as_float
 from tqdsl.model.expressions.tree import (
     CHECKED_AGGREGATES,
@@ -363,7 +364,11 @@ def _requested_figures(
         return definition(network, leaf) if isinstance(leaf, Figure) else known.get(leaf, leaf)
 
     if texts:
-        return {text: substitute(read(text), expanded) for text in texts}
+        asked = {text: substitute(read(text), expanded) for text in texts}
+        for text, value in asked.items():
+            if why := why_long_run_only(network, value):
+                raise NotApplicableError(f"{text} has no course over time: {why}.")
+        return asked
     standard = ["throughput"] * bool(network.stations) + [f"{s}.jobs" for s in network.stations]
     requested = {name: expanded(Figure(name)) for name in standard}
     for name in network.measures:
@@ -373,6 +378,9 @@ def _requested_figures(
             continue
         if any(isinstance(a, Aggregate) and a.kind == "mean" for a in leaves(value)):
             requested[name] = value
+    requested = {
+        n: value for n, value in requested.items() if not why_long_run_only(network, value)
+    }
     return requested or {
         f"mean({v.name})": Aggregate("mean", (Var(v.name),)) for v in network.variables
     }
