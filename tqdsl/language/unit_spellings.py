@@ -26,6 +26,8 @@ TIME_WORDS = {
 }
 # Times that the language has no unit for. A column in one must not pass for bare numbers.
 _OTHER_TIMES = re.compile(r"ns|nanoseconds?|wks?|weeks?|months?|yrs?|years?|shifts?")
+# Words before a unit that leave its length as it is. A working day has no set length.
+_QUALIFIER = re.compile(r"^(?:(?:avg|average|mean),? |(?:operating|running|working) (?!d))")
 _PER = re.compile(r"(.*?) ?(?:/|\bper\b|\bpro\b) ?(.+)")
 
 
@@ -33,7 +35,7 @@ _PER = re.compile(r"(.*?) ?(?:/|\bper\b|\bpro\b) ?(.+)")
 def unit_of(text: str) -> str | None:
     """The language's spelling of a time, a rate or PERCENT; None if `text` is none of these."""
     text = " ".join(unicodedata.normalize("NFKC", text).casefold().replace(".", " ").split())
-    text = text.removeprefix("in ")
+    text = _QUALIFIER.sub("", text.removeprefix("in "))
     if text in ("%", "percent", "per cent", "pct"):
         return PERCENT
     if text in TIME_WORDS:

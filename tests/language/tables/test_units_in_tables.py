@@ -16,7 +16,10 @@ def jobs(model):
     return tqdsl.solve(model).jobs
 
 
-@pytest.mark.parametrize(("header", "cell"), [*TIMES, ("T seconds", "90")])
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [*TIMES, ("T seconds", "90"), ("T (operating hours)", "0.025"), ("T (avg. sec)", "90")],
+)
 def test_a_time_in_any_spelling(header, cell, tmp_path):
     model = load_text(tmp_path, f"{header}\n{cell}\n", QUEUE.format("mean line.t[1]"))
     assert jobs(model) == jobs(tqdsl.parse(QUEUE.format("mean 1.5")))
@@ -127,3 +130,8 @@ def test_bare_numbers_below_a_clock_leave_doubt():
 def test_a_sum_by_another_name_is_no_machine(name, tmp_path):
     with pytest.raises(tqdsl.ModelError, match=r"row 4 .* sums up"):
         load_text(tmp_path, f"M,T\nSaw,1\nDrill,1\n{name},2\n", QUEUE.format("mean line.t[1]"))
+
+
+def test_a_working_day_has_no_set_length(tmp_path):
+    with pytest.raises(tqdsl.ModelError, match="cannot be converted"):
+        jobs(load_text(tmp_path, "T (working days)\n1\n", QUEUE.format("mean line.t[1]")))
