@@ -128,7 +128,7 @@ FORMULAS = {
         BIRTH_DEATH, MM1_RHO, "mean(Q.jobs^2) - jobs^2", rho / (1 - rho) ** 2, rho < 1
     ),
     "M/M/1 generating function": Entry(
-        GENERAL, MM1_RHO, "mean(y^Q.jobs)", (1 - rho) / (1 - rho * y), rho < 1
+        GENERAL, MM1_RHO, "mean(y^Q.jobs)", (1 - rho) / (1 - rho * y), (rho < 1) & (rho < 1 / y)
     ),
     "M/M/1 busy period": Entry(
         GENERAL, counter("rate mu; do x -= 1", start=1), "time_to(x == 0)", 1 / (mu - lam), lam < mu
