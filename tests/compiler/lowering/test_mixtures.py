@@ -11,6 +11,7 @@ import tqdsl
 from tests.compiler.lowering.job_level.chain import JobChain, TooLarge
 from tests.compiler.lowering.job_level.events import EndlessInstant
 from tests.compiler.lowering.job_level.mixtures import FEATURES, mixture
+from tests.compiler.lowering.job_level.plant import Formula, Link, Plant, Route, Source, Station
 from tests.compiler.lowering.job_level.times import share_within
 from tests.compiler.networks import networks
 from tqdsl.compiler.lowering.applicability import why_not_lowered
@@ -117,3 +118,11 @@ def test_a_simulated_mixture_has_the_figures_of_the_job_level_model(feature, tur
 def test_the_mixtures_that_showed_a_fault(seed):
     chain = JobChain(mixture(seed)[1], 300)
     assert_exact(chain.plant, over_time(chain) | long_run(chain) | shares(chain))
+
+
+def test_a_shared_server_that_goes_off_duty_starts_up_again():
+    shifts = Formula("schedule([2, 1], [0.5, 0.8])", lambda w: 2 - w.period)
+    station = Station((2,), 2, shifts, capacity=3, discipline="ps", startup=True)
+    routes = {("S", 0): Route((Link(("A",)),)), ("A", 0): Route((Link(("exit",)),))}
+    chain = JobChain(Plant(1, {"A": station}, {"S": Source(0, 3)}, routes, scheduled=True), 50)
+    assert_exact(chain.plant, long_run(chain))

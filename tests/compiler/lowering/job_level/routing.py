@@ -71,8 +71,14 @@ def pick(w, origin, job):
         return job
     if route.policy == "first":
         return job._replace(pick=options[0])
-    lengths = [w.jobs(link.to[0]) - (link.to[0] == origin) for link in route.links]
+    lengths = [_length(w, origin, link.to[0]) for link in route.links]
     return job._replace(pick=w.best(options, lengths.__getitem__))
+
+
+def _length(w, origin, name):
+    if w.plant.stations[name].kit:
+        return sum(part.came_from == origin for part in w.at[name].parts)
+    return w.jobs(name) - (name == origin)
 
 
 def rule_for(w, origin, job):

@@ -60,5 +60,7 @@ class Lowering(Extension):
         head = servers.heading(FEATURE.name, "turns off")
         is_spare = on > servers.demand
         if self.station.staffing:
-            is_spare |= on > apply("max", servers.on_duty, servers.in_use + servers.all_held)
+            # Under ps no job keeps a server of its own on, unless it is finished.
+            kept = servers.all_held + (0 if servers.serves_all else servers.in_use)
+            is_spare |= on > apply("max", servers.on_duty, kept)
         book.instant(Urgency.LAST, [(head, is_spare, ONE, change(on, -1))])
