@@ -26,7 +26,10 @@ from tqdsl.solvers.options import Options
 from tqdsl.solvers.sojourn import tagging
 
 MOST_STATES = 4_000
-FEW_HOSTS = ("line", "loop", "line with an unlimited buffer", "open network", "two loops")
+FEW_HOSTS = (
+    "line", "loop", "line with an unlimited buffer", "open network", "two streams",
+    "two loops by priority",
+)  # fmt: skip
 # BCMP networks and exponential lines are insensitive to these two, which is why methods apply.
 INSENSITIVE = ("ps", "phases")
 # These change the times of single jobs, or the first moments, and no long-run mean of like jobs.

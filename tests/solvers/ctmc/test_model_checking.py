@@ -126,8 +126,8 @@ def test_an_endless_chain_is_cut_where_that_has_no_effect():
 def test_an_endless_chain_has_no_greatest_state():
     with pytest.raises(tqdsl.LimitError, match="no limit on n"):
         solved("max_where(n)", QUEUE, "exact", max_states=500)
-    with pytest.raises(tqdsl.UnanswerableError):
-        solved("max_where(n)", QUEUE, max_states=500)
+    result = tqdsl.solve(tqdsl.parse(f"{QUEUE}\nmeasure top = max_where(n)"), max_states=500)
+    assert result.measures["top"] is None and "top" in result.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -96,7 +96,18 @@ class Demands:
                 return f"{cause} times that are not exponential"
             if not (means_may_differ or math.isclose(min(times), max(times), rel_tol=RTOL)):
                 return f"{cause} a mean that depends on the class"
+            if len(times) > 1 and self._favours_some(centre):
+                return f"station {station.name} serves several classes by {station.discipline}"
         return None
+
+    def _favours_some(self, centre: Centre) -> bool:
+        """Whether the order of service can shift waiting from one class to another.
+
+        Service by lot does not, unless a job that has just been served is in the next draw.
+        """
+        name, discipline = centre.station.name, centre.station.discipline
+        returns = any(self.routes[c].choices(name).get(name) for c in centre.times)
+        return discipline == "lcfs" or (discipline == "random" and returns)
 
     @property
     def is_product_form(self) -> bool:
