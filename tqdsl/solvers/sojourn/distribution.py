@@ -89,6 +89,8 @@ class Sojourn(InUnit, Printable):
     half_widths : mapping of str to tuple of float
         For a simulation, half of the 95% interval of ``"cdf"`` at each time, which is that of the
         tail too, and of ``"service_level"`` where jobs give up.
+    labels : mapping of str to str
+        The `label` of each part of the model that has one, by its name.
     unit : str or None
         The unit of time of all numbers here, if the model has one.
     units : mapping of str to str

@@ -94,6 +94,8 @@ class Transient(InUnit, Printable):
         Whether the figures are exact.
     intervals : mapping of str to tuple
         For a simulation, ``intervals[name][k]`` is the 95% interval of ``figures[name][k]``.
+    labels : mapping of str to str
+        The `label` of each part of the model that has one, by its name.
     unit : str or None
         The unit of time of all numbers here, if the model has one.
     units : mapping of str to str

@@ -168,7 +168,7 @@ def _moments(raw: RawColumn) -> list[Decimal]:
 
 def _seconds(raw: RawColumn, day_first: bool) -> list[Decimal]:
     """As many of the cells as can be read in this way."""
-    moments = []
+    moments: list[datetime] = []
     for cell in raw.cells:
         try:
             moment = cell if isinstance(cell, datetime) else _moment(text_of(cell), day_first)

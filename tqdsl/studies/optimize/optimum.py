@@ -84,6 +84,8 @@ class Optimum(Candidate, InUnit, Printable):
         The warnings of the best design's solve, and of the search.
     model : Model
         The model with the parameters of the best design.
+    labels : mapping of str to str
+        The `label` of each part of the model that has one, by its name.
     unit : str or None
         The unit of time of all numbers here, if the model has one.
     units : mapping of str to str

@@ -117,6 +117,8 @@ class Sensitivity(InUnit, Printable):
         derivative.
     warnings : tuple of Caveat
         The warnings of the solve, and of derivatives or elasticities that do not exist.
+    labels : mapping of str to str
+        The `label` of each part of the model that has one, by its name.
     unit : str or None
         The unit of time of all numbers here, if the model has one.
     units : mapping of str to str

@@ -59,6 +59,8 @@ class Sweep(InUnit, Printable):
         The columns of the figures that a table or a plot shows.
     resumed : int
         How many rows were read from the saved file, and not solved again.
+    labels : mapping of str to str
+        The `label` of each part of the model that has one, by its name.
     unit : str or None
         The unit of time of all numbers here, if the model has one.
     units : mapping of str to str
