@@ -85,7 +85,7 @@ def pair(host, feature):
     """The words of a host with the feature, and without it."""
     words = set(HOSTS[host].split()) | ({"second"} if feature == "class_patience" else set())
     rivals = set(BLOCKING_RULES) if feature in BLOCKING_RULES else set()
-    rivals |= {"priority"} if feature == "preemptive" else set()
+    words -= {"priority"} if feature == "preemptive" and "third" not in words else set()
     return words - rivals | {feature}, words - {feature}
 
 

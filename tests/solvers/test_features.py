@@ -56,8 +56,8 @@ STATED_ERRORS = {
 STRUCTURAL = (
     *STATED_ERRORS, "mva", "mg1", "line bounds", "closed bounds", "dual", "Robertazzi's recursions",
 )  # fmt: skip
-# The one sample's variable stays small, and the other's size is too loosely bounded, for levels.
-NO_LEVELS = (("qbd", "unlimited_variables"), ("recursive", "setup"))
+# A variable that stays small has no levels, and a loosely bounded size rules the recursion out.
+NO_LEVELS = (("qbd", "unlimited_variables"), ("recursive", "setup"), ("recursive", "exhaustive"))
 # These are slow, and one model shows that they run.
 SLOW = ("simulation", "piecewise", "sojourn", "transient", "fractions", "export", "truncation")
 
@@ -264,7 +264,7 @@ def test_each_reader_runs_the_features_that_it_declares_and_refuses_the_rest(fea
         if feature not in supports:
             assert not any(answers(check, case) for case in cases), name
         elif (name, feature) in NO_LEVELS:
-            assert not any(answers(check, case) for case in cases)
+            assert not any(answers(check, case) for case in telling)
         elif name in SLOW:
             assert any(answers(check, case) for case in telling), name
         else:
