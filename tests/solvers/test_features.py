@@ -27,7 +27,7 @@ from tqdsl.solvers.sojourn import tagging
 
 MOST_STATES = 4_000
 FEW_HOSTS = (
-    "line", "loop", "line with an unlimited buffer", "open network", "two streams",
+    "line", "loop", "line with an unlimited buffer", "open network", "two streams", "two loops",
     "two loops by priority",
 )  # fmt: skip
 # BCMP networks and exponential lines are insensitive to these two, which is why methods apply.
@@ -210,7 +210,7 @@ def transient(model, truth, _):
 
 def fractions(model, truth, _):
     """The symbolic chain, from which equations and formulas come as well."""
-    found = tqdsl.solve(model, rational=True, max_states=60)
+    found = tqdsl.solve(model, rational=True, max_states=100)
     assert_same(found, truth, abs=1e-9)
 
 

@@ -300,7 +300,8 @@ def _mode_count(network: Network, station: Station) -> int:
         len(phases.rates) * len(route_choices(network, station, job_class))
         for job_class, phases in station.service.items()
     )
-    return modes if station.serves_all else modes * _feature_states(station)
+    shares_servers = station.serves_all and station.servers is not None
+    return modes if shares_servers else modes * _feature_states(station)
 
 
 def _feature_states(station: Station) -> int:
