@@ -17,8 +17,9 @@ LOWEST_TESTS = tests/cli tests/output/graphs tests/output/plots tests/interop/te
 	tests/solvers/ctmc/test_rational.py \
 	tests/studies/parallel/test_executors.py::test_a_cluster_gives_the_serial_results_while_it_falls_apart
 
+# Two versions of numba would overwrite each other's compiled loops beside the package.
 test-lowest: .venv-lowest/installed
-	.venv-lowest/bin/pytest -n 2 --dist loadfile $(LOWEST_TESTS)
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba .venv-lowest/bin/pytest -n 2 --dist loadfile $(LOWEST_TESTS)
 
 lint: .venv/installed
 	.venv/bin/ruff check .
