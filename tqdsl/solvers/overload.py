@@ -49,12 +49,13 @@ def check_loads(problem: Problem) -> None:
         return
     if why_unsupported(network, SUPPORTS):
         return
-    if trap := problem.recognise(_sure_flows)[1]:
+    flows, trap = problem.recognise(_sure_flows)
+    if trap:
         raise UnstableError(
             f"the model is unstable: jobs that reach station {trap} never leave, "
             "so its load is infinite. Give the way to exit a probability above 0."
         )
-    _check_kits(network)
+    _check_kits(network, flows)
     loads = {
         name: load
         for name, load in least_loads(problem).items()
@@ -84,14 +85,13 @@ def check_loads(problem: Problem) -> None:
             )
 
 
-def _check_kits(network: Network) -> None:
+def _check_kits(network: Network, flows: dict[Visit, float]) -> None:
     """Parts that come by chance, and that nothing holds back, pile up whatever their rates.
 
     The lead of one input over another is a random walk, as in Harrison's assembly-like queue.
     """
     if network.limits or network.variables or why_unsupported(network, _UNCONTROLLED):
         return
-    flows = _sure_flows(network)[0]
     for name, station in network.stations.items():
         kit = station.kit
         if kit is None or kit.buffer is not None or station.patience or len(kit.parts) == 1:
