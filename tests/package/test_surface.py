@@ -8,11 +8,10 @@ import re
 from dataclasses import fields
 
 import pytest
-import typer
 
 import tqdsl
 from tests.support import MODELS, ROOT, tq
-from tqdsl.cli.app import application
+from tqdsl.cli.app import Program
 from tqdsl.solvers.options import Options, SolveOptions
 
 SOLVE_OPTIONS = (
@@ -171,7 +170,8 @@ TANDEM = MODELS / "tandem.tq"
 
 
 def options_of_commands():
-    commands = typer.main.get_command(application()).commands
+    program = Program()
+    commands = {name: program.get_command(None, name) for name in program.list_commands(None)}
     return {
         name: [flag for option in command.params for flag in option.opts if flag.startswith("-")]
         for name, command in commands.items()

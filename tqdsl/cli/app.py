@@ -11,17 +11,18 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import wraps
 from importlib import import_module
-from typing import Annotated, Any
+from typing import Any
 
-import typer
+import click
 
 from tqdsl import __version__
 from tqdsl._files import about_to_write, check_not_read, reporting_failure
 from tqdsl._progress import watched_by
 from tqdsl.cli.common import warn
 from tqdsl.cli.progress import ProgressDisplay
+from tqdsl.cli.signatures import HELP_FLAGS, Command, write_groups
 from tqdsl.cli.startup import INTERRUPTED, ignore_plot_settings, speed_up_imports
-from tqdsl.errors import ModelError, TqError, TqWarning, UsageError
+from tqdsl.errors import ModelError, TqError, TqWarning, UsageError, did_you_mean
 
 # Each command is the function `command` of the module of its name. `import` is in `import_`.
 COMMANDS = {
@@ -31,6 +32,11 @@ COMMANDS = {
     "Files": ("examples", "fit", "import", "export"),
 }
 
+_ABOUT = """Queueing networks with blocking, and Markov chains, from a few lines of text.
+
+Start with 'tq examples tandem', then 'tq solve tandem.tq'.
+
+Exit codes: 0 done; 2 the model or the call is wrong; 3 the model cannot be answered."""
 _PIPE_CLOSED = 141
 
 
@@ -64,7 +70,7 @@ def _prepare_streams() -> None:
 def run(arguments: Sequence[str]) -> int:
     """Carry out a command line, and give its exit code."""
     try:
-        code = _watched(list(arguments))
+        return _watched(list(arguments))
     except TqError as error:
         for finding in error.findings if isinstance(error, ModelError) else [error]:
             _say(f"error: {finding}")
@@ -73,12 +79,10 @@ def run(arguments: Sequence[str]) -> int:
         _say("error: the memory ran out. Lower --max-states, or shrink the model.")
         return 3
     except KeyboardInterrupt:
-        code = INTERRUPTED
+        _say("interrupted")
+        return INTERRUPTED
     except BrokenPipeError:
         return _PIPE_CLOSED
-    if code == INTERRUPTED:
-        _say("interrupted")
-    return code
 
 
 def _say(message: str) -> None:
@@ -90,7 +94,7 @@ def _watched(arguments: list[str]) -> int:
     with ProgressDisplay() as console, watched_by(console), warnings.catch_warnings():
         warnings.simplefilter("always", TqWarning)
         warnings.showwarning = lambda message, *_, **__: warn([str(message)])
-        # Typer writes the help by itself.
+        # Click writes the help by itself.
         with reporting_failure("standard output"):
             code = _dispatch(arguments)
             sys.stdout.flush()
@@ -98,30 +102,43 @@ def _watched(arguments: list[str]) -> int:
 
 
 def _dispatch(arguments: list[str]) -> int:
+    """Click's own `main` would take a closed pipe and Ctrl-C for failures of the command."""
+    program = Program()
     try:
-        application(arguments[0] if arguments else "")(arguments or ["--help"], prog_name="tq")
-    except SystemExit as ending:
-        # Typer takes a closed pipe for a failure of the command.
-        closed = isinstance(ending.__context__, BrokenPipeError)
-        return _PIPE_CLOSED if closed else int(ending.code or 0)
+        with program.make_context("tq", arguments or ["--help"]) as context:
+            program.invoke(context)
+    except click.exceptions.Exit as ending:
+        return ending.exit_code
+    except click.UsageError as error:
+        asking = error.ctx.command_path if error.ctx else "tq"
+        cause = error.format_message()
+        ending_mark = "" if cause.endswith((".", "?", "?)")) else "."
+        raise UsageError(f"{cause}{ending_mark} See '{asking} --help'.") from None
     return 0
 
 
-def application(wanted: str = "") -> typer.Typer:
-    """The program with the command `wanted` alone, which starts sooner; or with all of them."""
-    app = typer.Typer(
-        add_completion=False,
-        pretty_exceptions_enable=False,
-        rich_markup_mode="markdown",
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
-    app.callback()(_program)
-    known = any(wanted in names for names in COMMANDS.values())
-    for group, names in COMMANDS.items():
-        for name in (name for name in names if name == wanted or not known):
-            module = f"tqdsl.cli.{name}{'_' * (name == 'import')}"
-            app.command(name, rich_help_panel=group)(_guarded(import_module(module).command))
-    return app
+class Program(click.Group):
+    """All the commands. Only the one that is asked for is imported, so it starts sooner."""
+
+    def __init__(self) -> None:
+        super().__init__("tq", help=_ABOUT, context_settings={"help_option_names": HELP_FLAGS})
+        click.version_option(__version__, message="tqdsl %(version)s")(self)
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [name for names in COMMANDS.values() for name in names]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        known = self.list_commands(ctx)
+        if cmd_name not in known:
+            ctx.fail(f"No such command '{cmd_name}'. {did_you_mean(cmd_name, known)}".strip())
+        module = import_module(f"tqdsl.cli.{cmd_name}{'_' * (cmd_name == 'import')}")
+        return Command(cmd_name, _guarded(module.command))
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        def row(name: str) -> tuple[str, str]:
+            return name, (self.get_command(ctx, name).help or "").partition("\n")[0]
+
+        write_groups({group: list(map(row, names)) for group, names in COMMANDS.items()}, formatter)
 
 
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -141,23 +158,3 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
             raise UsageError(f"the system refused the command: {error}.") from error
 
     return checked
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        print(f"tqdsl {__version__}")
-        raise typer.Exit
-
-
-def _program(
-    version: Annotated[
-        bool,
-        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
-    ] = False,
-) -> None:
-    """Queueing networks with blocking, and Markov chains, from a few lines of text.
-
-    Start with `tq examples tandem`, then `tq solve tandem.tq`.
-
-    Exit codes: 0 done; 2 the model or the call is wrong; 3 the model cannot be answered.
-    """

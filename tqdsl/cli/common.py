@@ -6,17 +6,16 @@ import io
 import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
-from typer import Argument, Option
-
 import tqdsl
 from tqdsl._files import check_writable, replacing, reporting_failure
 from tqdsl.cli.progress import ProgressDisplay
+from tqdsl.cli.signatures import Argument, Option
 from tqdsl.errors import UsageError
 
 if TYPE_CHECKING:
@@ -25,18 +24,15 @@ if TYPE_CHECKING:
     from tqdsl.model.description import Model
 
 
-def _output_path(text: str) -> Path:
-    """The name is checked as it was typed, since a Path drops a slash at its end."""
-    if text != "-":
-        check_writable(text)
+def _output_path(text: str) -> Path | None:
+    """None for standard output. The name is checked as typed, since a Path drops a last slash."""
+    if text == "-":
+        return None
+    check_writable(text)
     return Path(text)
 
 
-def _unless_dash(path: Path | None) -> Path | None:
-    return None if path == Path("-") else path
-
-
-def _plot_path(text: str) -> Path:
+def _plot_path(text: str) -> Path | None:
     from tqdsl.output.plots.canvas import plot_format
 
     plot_format(text)
@@ -45,9 +41,10 @@ def _plot_path(text: str) -> Path:
 
 def _count(text: str | int) -> int:
     """A whole number, which may be written as 1e7."""
-    if not float(text).is_integer():
-        raise ValueError(text)
-    return int(float(text))
+    with suppress(ValueError):
+        if float(text).is_integer():
+            return int(float(text))
+    raise ValueError(f"'{text}' is not a whole number.")
 
 
 def count_option(help: str) -> Any:
@@ -59,9 +56,7 @@ def format_option(forms: Sequence[str]) -> Any:
 
 
 def output_option(help: str) -> Any:
-    return Option(
-        "-o", "--output", metavar="FILE", help=help, parser=_output_path, callback=_unless_dash
-    )
+    return Option("-o", "--output", metavar="FILE", help=help, parser=_output_path)
 
 
 ModelPath = Annotated[

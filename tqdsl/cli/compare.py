@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from typer import Option
-
 from tqdsl.cli import common, forms
+from tqdsl.cli.signatures import Option
 from tqdsl.solvers.options import Options
 
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from typer import Option
-
 from tqdsl._progress import notice
 from tqdsl.cli import common, forms
+from tqdsl.cli.signatures import Option
 from tqdsl.cli.symbolic_model import fixed_values, load_symbolic
 from tqdsl.symbolic.limits import MAX_STATES_LISTED
 

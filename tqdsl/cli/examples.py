@@ -8,10 +8,9 @@ import shlex
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 from tqdsl._files import is_stream, replacing, shipped
 from tqdsl.cli import common, forms
+from tqdsl.cli.signatures import Argument, Option
 from tqdsl.errors import UsageError, did_you_mean
 from tqdsl.output.text.tables import table
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from typer import Argument, Option
-
 import tqdsl
 from tqdsl.cli import common, forms
+from tqdsl.cli.signatures import Argument, Option
 
 
 def _text_option(metavar: str, help: str) -> Any:

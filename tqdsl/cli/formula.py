@@ -5,10 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
 from tqdsl._progress import notice
 from tqdsl.cli import common, forms
+from tqdsl.cli.signatures import Argument, Option
 from tqdsl.cli.symbolic_model import fixed_values, load_symbolic
 from tqdsl.symbolic.limits import BUDGET, MAX_STATES_SOLVED, MAX_TERMS
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 import tqdsl
 from tqdsl.cli import common, forms
+from tqdsl.cli.signatures import Option
 from tqdsl.cli.symbolic_model import fixed_values, load_symbolic
 from tqdsl.errors import LimitError, UsageError
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import Annotated
 
-from typer import Argument
-
 import tqdsl
 from tqdsl.cli import common, forms
+from tqdsl.cli.signatures import Argument
 
 
 def command(

@@ -5,9 +5,8 @@ from __future__ import annotations
 from functools import partial
 from typing import Annotated
 
-from typer import Argument, Option
-
 from tqdsl.cli import common, forms
+from tqdsl.cli.signatures import Argument, Option
 from tqdsl.errors import UsageError
 from tqdsl.solvers.options import Options
 

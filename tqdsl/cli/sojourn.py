@@ -5,9 +5,8 @@ from __future__ import annotations
 from functools import partial
 from typing import Annotated
 
-from typer import Option
-
 from tqdsl.cli import common, forms
+from tqdsl.cli.signatures import Option
 from tqdsl.solvers.options import Options
 
 

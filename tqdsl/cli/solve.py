@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import Annotated, Any
 
-from typer import Option
-
 import tqdsl
 from tqdsl.cli import common, forms
+from tqdsl.cli.signatures import Option
 from tqdsl.output.text.tables import table
 from tqdsl.solvers.options import CELL_SOLVERS, SWEEPS, Options
 
@@ -16,7 +15,7 @@ _FEW_STATES = 100
 
 
 def _method_option(help: str, *names: str, metavar: str | None = None) -> Any:
-    return Option(*names, help=help, metavar=metavar, rich_help_panel="Options of single methods")
+    return Option(*names, help=help, metavar=metavar, group="Options of single methods")
 
 
 def command(

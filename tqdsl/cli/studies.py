@@ -6,9 +6,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
-
 from tqdsl.cli import common
+from tqdsl.cli.signatures import Option
 from tqdsl.errors import UsageError
 
 if TYPE_CHECKING:

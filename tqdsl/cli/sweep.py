@@ -5,9 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 from tqdsl.cli import common, forms, studies
+from tqdsl.cli.signatures import Option
 from tqdsl.errors import UnanswerableError
 from tqdsl.solvers.options import Options
 
