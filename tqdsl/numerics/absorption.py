@@ -11,10 +11,18 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csr_array, hstack, vstack
 
 from tqdsl.errors import LimitError
-from tqdsl.numerics.arrays import Indices, Mask, Rates, Vector, exit_rates, sub_chain
+from tqdsl.numerics.arrays import (
+    Indices,
+    Mask,
+    RateMatrix,
+    Rates,
+    Vector,
+    exit_rates,
+    sub_chain,
+    with_hub,
+)
 from tqdsl.numerics.graph.reachability import can_reach, closed_classes, reachable
 from tqdsl.numerics.stationary import LEAST_TOLERANCE, check_options, stationary
 
@@ -103,12 +111,12 @@ def regenerative_chain(
 ) -> tuple[Rates, Indices | None]:
     """The chain on `live`, with a new state 0 that takes every exit and leads back to `initial`."""
     states = np.flatnonzero(live)
-    leaving = csr_array((rates @ (~live).astype(float))[states, None])
+    leaving = (rates @ (~live).astype(float))[states]
     # State 0 is left as fast as any other state, so that it takes little of the probability.
     restart_rate = exit_rates(rates)[states].max() / initial[states].sum()
-    entering = csr_array(restart_rate * initial[None, states])
-    top = hstack([csr_array((1, 1)), entering], format="csr")
-    chain = vstack([top, hstack([leaving, sub_chain(rates, states)], format="csr")], format="csr")
+    chain = with_hub(
+        sub_chain(RateMatrix.of(rates), states), restart_rate * initial[states], leaving
+    )
     if coordinates is None:
         return chain, None
     return chain, coordinates[np.append(states[initial[states].argmax()], states)]

@@ -6,10 +6,19 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import block_array, csr_array
 
 from tqdsl.numerics.absorption import entry_distribution
-from tqdsl.numerics.arrays import Indices, Mask, Rates, Vector, sub_chain, summing_to_one, sums_by
+from tqdsl.numerics.arrays import (
+    Indices,
+    Mask,
+    RateMatrix,
+    Rates,
+    Vector,
+    sub_chain,
+    summing_to_one,
+    sums_by,
+    with_hub,
+)
 from tqdsl.numerics.direct.gth import DENSE_STATES
 from tqdsl.numerics.graph.reachability import closed_classes
 from tqdsl.numerics.iterative.warm_start import checked_starts
@@ -53,6 +62,7 @@ def long_run(
     """
     check_options(tolerance, solver)
     starts = checked_starts(start, len(initial))
+    rates = RateMatrix.of(rates)
     count, class_of = closed_classes(rates)
     recurrent = class_of >= 0
     transient = len(initial) - int(np.count_nonzero(recurrent))
@@ -110,11 +120,18 @@ def _within_classes(
     blocks = sub_chain(rates, members) if pending.any() else rates
     for k in np.flatnonzero(pending):
         block = slice(ends[k], ends[k + 1])
-        parts.append(solve(blocks[block, block], members[block]))
+        parts.append(solve(_closed_block(blocks, ends[k], ends[k + 1]), members[block]))
         x[members[block]] = parts[-1].probabilities
         if parts[-1].errors is not None:
             errors[members[block]] = parts[-1].errors
     return x, np.maximum(errors, x * max(part.error for part in parts)), parts
+
+
+def _closed_block(rates: Rates, begin: int, end: int) -> RateMatrix:
+    """The chain of the states from `begin` to `end`, which no rate leaves."""
+    indptr = rates.indptr[begin : end + 1]
+    entries = slice(indptr[0], indptr[-1])
+    return RateMatrix(indptr - indptr[0], rates.indices[entries] - int(begin), rates.data[entries])
 
 
 def _solve_together(blocks: Rates, sizes: Indices) -> tuple[Stationary, Mask]:
@@ -125,10 +142,9 @@ def _solve_together(blocks: Rates, sizes: Indices) -> tuple[Stationary, Mask]:
     were.
     """
     firsts = np.cumsum(sizes) - sizes
-    spokes = csr_array((np.ones(len(sizes)), firsts, [0, len(sizes)]), (1, blocks.shape[0]))
-    joined = stationary(
-        block_array([[None, spokes], [spokes.T, blocks]], format="csr"), solver="direct"
-    )
+    spokes = np.zeros(blocks.shape[0])
+    spokes[firsts] = 1.0
+    joined = stationary(with_hub(blocks, spokes, spokes), solver="direct")
     masses = np.add.reduceat(joined.probabilities[1:], firsts)
     shares = joined.probabilities[1:] / np.repeat(np.maximum(masses, _RESOLVED_MASS), sizes)
     return replace(joined, probabilities=shares), masses > _RESOLVED_MASS

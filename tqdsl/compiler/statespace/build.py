@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from scipy import sparse
-
 from tqdsl.compiler.lowering import lower, why_not_lowered
 from tqdsl.compiler.lowering.applicability import refusal
 from tqdsl.compiler.statespace.chain import Chain
@@ -13,6 +11,7 @@ from tqdsl.errors import LimitError
 from tqdsl.model.network import Network
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.rules import RuleSystem
+from tqdsl.numerics.arrays import RateMatrix
 from tqdsl.numerics.runtime.resources import available_memory
 
 # The search in Python explores this many states in less time than the compiled one takes to load.
@@ -95,8 +94,7 @@ def explore_within(
 
 
 def chain_of(rules: RuleSystem, explored: Explored) -> Chain:
-    count = len(explored.coordinates)
-    rates = sparse.csr_array((explored.values, explored.targets, explored.starts), (count, count))
+    rates = RateMatrix(explored.starts, explored.targets, explored.values)
     return Chain(rules, explored.coordinates, rates, explored.initial)
 
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.statespace.deadlock import deadlocked
@@ -17,13 +16,33 @@ from tqdsl.compiler.statespace.walk import Walker
 from tqdsl.errors import LimitError
 from tqdsl.model.expressions.tree import Deadlock, Expr
 from tqdsl.model.rules import RuleSystem
+from tqdsl.numerics.arrays import RateMatrix, Rates, sources
 
 if TYPE_CHECKING:
     import networkx as nx
+    from scipy import sparse
 
 
 # networkx needs about a kilobyte for an edge.
 _MOST_GRAPH_EDGES = 10_000_000
+
+
+class _SciPyOnRequest:
+    """The field `rates`. It takes either kind of matrix, and loads SciPy only when it is read."""
+
+    def __set__(self, chain: Chain, rates: Rates) -> None:
+        vars(chain)["matrix" if isinstance(rates, RateMatrix) else "rates"] = rates
+
+    def __get__(self, chain: Chain | None, owner: type) -> sparse.csr_array:
+        if chain is None:
+            raise AttributeError("rates")  # This tells `dataclass` that there is no default.
+        if "rates" not in vars(chain):
+            from scipy import sparse
+
+            matrix = chain.matrix
+            parts = matrix.data, matrix.indices, matrix.indptr
+            vars(chain)["rates"] = sparse.csr_array(parts, matrix.shape)
+        return vars(chain)["rates"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,14 +88,19 @@ class Chain:
 
     rules: RuleSystem
     coordinates: Coordinates
-    rates: sparse.csr_array
+    rates: _SciPyOnRequest = _SciPyOnRequest()
     initial: Floats
 
     def __len__(self) -> int:
         return len(self.coordinates)
 
     def __repr__(self) -> str:
-        return f"<Chain of {len(self):,} states and {self.rates.nnz:,} transitions>"
+        return f"<Chain of {len(self):,} states and {self.matrix.nnz:,} transitions>"
+
+    @cached_property
+    def matrix(self) -> RateMatrix:
+        """The arrays of `rates`, as the solvers take them."""
+        return RateMatrix.of(self.rates)
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -91,6 +115,8 @@ class Chain:
     @cached_property
     def generator(self) -> sparse.csr_array:
         """The infinitesimal generator Q: the rates, and a diagonal that makes each row sum to 0."""
+        from scipy import sparse
+
         generator = (self.rates - sparse.diags_array(self.rates.sum(axis=1))).tocsr()
         generator.sort_indices()
         return generator
@@ -112,10 +138,10 @@ class Chain:
         """
         import networkx as nx
 
-        if self.rates.nnz > _MOST_GRAPH_EDGES:
+        if self.matrix.nnz > _MOST_GRAPH_EDGES:
             raise LimitError(
                 f"a graph holds at most {_MOST_GRAPH_EDGES:,} edges, and this chain has "
-                f"{self.rates.nnz:,}. Use chain.generator."
+                f"{self.matrix.nnz:,}. Use chain.generator."
             )
         graph = nx.MultiDiGraph()
         states = list(self.states)
@@ -130,7 +156,7 @@ class Chain:
     @cached_property
     def deadlocked(self) -> NDArray[np.bool_]:
         """For each state, whether it holds jobs that can never move."""
-        return deadlocked(self.rules, self.rates, self.column)
+        return deadlocked(self.rules, self.matrix, self.column)
 
     def values(self, expression: Expr, where: Any = True) -> Floats:
         """Evaluate an expression in every state.
@@ -171,8 +197,8 @@ class Chain:
 
     def _steps(self) -> list[tuple[int, int, str, float]]:
         if not self.rules.rules:
-            coo = self.rates.tocoo()
-            return [(*edge, "", r) for *edge, r in zip(*coo.coords, coo.data, strict=True)]  # type: ignore[misc]
+            edges = zip(sources(self.matrix), self.matrix.indices, self.matrix.data, strict=True)
+            return [(source, target, "", rate) for source, target, rate in edges]
         walker, numbers = Walker(self.rules), {state: n for n, state in enumerate(self.states)}
         return [
             (source, numbers[target], self.rules.rules[rule].name, float(rate * share))  # type: ignore[arg-type]

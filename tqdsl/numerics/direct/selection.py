@@ -8,7 +8,15 @@ from typing import Protocol
 import numpy as np
 
 from tqdsl.errors import ConvergenceError
-from tqdsl.numerics.arrays import Indices, Rates, Vector, sample_states, sub_chain
+from tqdsl.numerics.arrays import (
+    Indices,
+    RateMatrix,
+    Rates,
+    Vector,
+    entries_of,
+    sample_states,
+    sub_chain,
+)
 from tqdsl.numerics.direct.gth import DENSE_STATES, DenseElimination
 
 ELIMINATIONS = ("gth", "direct")
@@ -72,10 +80,10 @@ def methods_for(rates: Rates) -> tuple[str, ...]:
 def _is_narrow(rates: Rates) -> bool:
     """Whether the bandwidth, on a sample of rows, is so small that there is little fill-in."""
     states = sample_states(rates.shape[0])[1:]
-    rows = rates[states]
+    rows, entries = entries_of(rates, states)
+    targets, widths = rates.indices[entries], np.zeros(len(states))
     # State 0 is eliminated last, so a rate into it adds one entry to a row however far it is.
-    reach = np.abs(rows.indices - np.repeat(states, np.diff(rows.indptr))) * (rows.indices > 0)
-    widths = np.maximum.reduceat(np.append(reach, 0), rows.indptr[:-1]).astype(float)
+    np.maximum.at(widths, rows, np.abs(targets - states[rows]) * (targets > 0).astype(float))
     return bool((widths**2).sum() <= len(states) * _narrow_work(rates) / rates.shape[0])
 
 
@@ -112,7 +120,7 @@ def _too_wide(rates: Rates) -> bool:
     """
     from scipy.sparse.csgraph import dijkstra
 
-    rest = rates[1:, 1:]
+    rest = RateMatrix.of(rates).to_scipy()[1:, 1:]
     # A tree has a wide front but no fill-in, and two rates for each state at most.
     if rest.nnz < 2.2 * rest.shape[0]:
         return False

@@ -10,11 +10,18 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
 from tqdsl import _progress
 from tqdsl.errors import ConvergenceError
-from tqdsl.numerics.arrays import Indices, Rates, Vector, sources, summing_to_one, unsigned
+from tqdsl.numerics.arrays import (
+    Indices,
+    RateMatrix,
+    Rates,
+    Vector,
+    sources,
+    summing_to_one,
+    unsigned,
+)
 from tqdsl.numerics.direct.gth import DOMINANCE_BITS, SMALLEST_PIVOT, UNDERFLOW
 from tqdsl.numerics.runtime.jit import nonallocating
 
@@ -93,9 +100,10 @@ def plan_elimination(
 
 def fill_reducing_order(rates: Rates) -> Indices:
     """The states in an order, by minimum degree, that keeps fill-in low. State 0 stays first."""
+    from scipy.sparse import csr_array, diags_array
     from scipy.sparse.linalg import spilu
 
-    rest = rates[1:, 1:]
+    rest = RateMatrix.of(rates).to_scipy()[1:, 1:]
     pattern = csr_array((np.ones(rest.nnz), rest.indices, rest.indptr), shape=rest.shape)
     # SuperLU gives its ordering only along with factors, so ask for factors that drop everything.
     dominant = (pattern + diags_array(np.full(rest.shape[0], 1e9))).tocsc()

@@ -1,7 +1,7 @@
 """A quick sufficient test that a chain in breadth-first order is irreducible.
 
-It reads the matrix in storage order, and on a million states is over ten times as fast as the
-depth-first search of scipy.sparse.csgraph, which decides where this test cannot.
+It reads the matrix in storage order, and on a million states is over ten times as fast as
+Tarjan's depth-first search, which decides where this test cannot.
 """
 
 from __future__ import annotations

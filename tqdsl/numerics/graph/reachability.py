@@ -1,7 +1,6 @@
 """Breadth-first search and strongly connected components on the graph of a rate matrix.
 
-Large graphs go to scipy.sparse.csgraph. Small ones are searched in plain Python, because that
-module imports scipy.linalg, which takes far longer than solving a small chain.
+A small graph is searched in plain Python, in less time than the compiled loops take to load.
 """
 
 from __future__ import annotations
@@ -9,24 +8,25 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from tqdsl.numerics.arrays import Indices, Mask, Rates, sources
+from tqdsl.numerics.arrays import Indices, Mask, RateMatrix, Rates, sources, transposed
 from tqdsl.numerics.direct.gth import DENSE_STATES
 
-# Up to here a search in plain Python is several times quicker than importing scipy.sparse.csgraph.
 _MOST_PYTHON_EDGES = 50_000
 _UNSEEN = -1
 
 
 def reachable(rates: Rates, starts: Mask, stop: Mask | None = None) -> Mask:
     """The states that some path from `starts` reaches. A path ends on entering `stop`."""
-    return np.asarray(_breadth_first_search(_without_exits(rates, stop), starts)[1] != _UNSEEN)
+    return np.asarray(_breadth_first_search(rates, starts, stop)[1] != _UNSEEN)
 
 
 def can_reach(rates: Rates, target: Mask, avoid: Mask | None = None) -> Mask:
     """The states with a path into `target` that does not enter `avoid` before it."""
-    return reachable(_without_exits(rates, avoid).T.tocsr(), target)
+    if avoid is None:
+        return reachable(transposed(rates), target)
+    barred = avoid & ~target
+    return reachable(transposed(rates), target, barred) & ~barred
 
 
 def shortest_path(rates: Rates, starts_mask: Mask, target_mask: Mask) -> list[int]:
@@ -36,6 +36,13 @@ def shortest_path(rates: Rates, starts_mask: Mask, target_mask: Mask) -> list[in
     while path and not starts_mask[path[-1]]:
         path.append(int(parents[path[-1]]))
     return path[::-1]
+
+
+def connected_regions(rates: Rates) -> Indices:
+    """The number of each state's region, where a rate joins two states in both directions."""
+    origins = sources(rates)
+    ends = np.append(origins, rates.indices), np.append(rates.indices, origins)
+    return _strong_components(RateMatrix.from_edges(rates.shape[0], *ends, np.ones(2 * rates.nnz)))
 
 
 def closed_classes(rates: Rates) -> tuple[int, Indices]:
@@ -68,39 +75,28 @@ def _strong_components(rates: Rates) -> Indices:
             return np.zeros(rates.shape[0], np.int32)
     elif rates.nnz <= _MOST_PYTHON_EDGES:
         return _kosaraju(rates)
-    from scipy.sparse.csgraph import connected_components
+    from tqdsl.numerics.graph.compiled_searches import strong_components
 
-    return np.asarray(connected_components(rates, connection="strong")[1])
-
-
-def _without_exits(rates: Rates, stop: Mask | None) -> Rates:
-    if stop is None or not stop.any():
-        return rates
-    degree = np.diff(rates.indptr)
-    kept = np.repeat(~stop, degree)
-    indptr = np.zeros_like(rates.indptr)
-    np.cumsum(degree * ~stop, out=indptr[1:])
-    return csr_array((rates.data[kept], rates.indices[kept], indptr), shape=rates.shape)
+    return strong_components(rates)
 
 
-def _breadth_first_search(graph: Rates, starts: Mask) -> tuple[Indices, Indices]:
+def _breadth_first_search(
+    graph: Rates, starts: Mask, stop: Mask | None = None
+) -> tuple[Indices, Indices]:
     """The states in breadth-first order from `starts`, and the parent of each."""
-    n = graph.shape[0]
-    roots = np.flatnonzero(starts).astype(graph.indices.dtype)
+    n, roots = graph.shape[0], np.flatnonzero(starts)
+    tree = np.full(n, _UNSEEN, np.int32)
+    tree[roots] = n
+    stop = np.zeros(n, bool) if stop is None else np.array(stop, bool)
     if graph.nnz > _MOST_PYTHON_EDGES:
-        from scipy.sparse.csgraph import breadth_first_order
+        from tqdsl.numerics.graph.compiled_searches import breadth_first_search
 
-        # One more state, which leads to every start, makes it a search from a single root.
-        indices = np.append(graph.indices, roots)
-        indptr = np.append(graph.indptr, graph.indptr[-1] + len(roots))
-        rooted = csr_array((np.ones(len(indices)), indices, indptr), shape=(n + 1, n + 1))
-        found, tree = breadth_first_order(rooted, n)
-        return found[1:], np.maximum(tree[:n], _UNSEEN)
-    ends, targets = graph.indptr.tolist(), graph.indices.tolist()
-    parents = np.where(starts, n, _UNSEEN).tolist()
+        return breadth_first_search(graph, roots, stop, tree), tree
+    begins, targets, parents = graph.indptr.tolist(), graph.indices.tolist(), tree.tolist()
+    ends = np.where(stop, graph.indptr[:-1], graph.indptr[1:]).tolist()
     order = roots.tolist()
     for state in order:  # The list grows as it is read, and so serves as the queue.
-        for successor in targets[ends[state] : ends[state + 1]]:
+        for successor in targets[begins[state] : ends[state]]:
             if parents[successor] == _UNSEEN:
                 parents[successor] = state
                 order.append(successor)
@@ -110,7 +106,7 @@ def _breadth_first_search(graph: Rates, starts: Mask) -> tuple[Indices, Indices]
 def _kosaraju(graph: Rates) -> Indices:
     """Strongly connected components, by Kosaraju's two depth-first searches."""
     postorder, _ = _depth_first_search(graph, range(graph.shape[0]))
-    _, root_of = _depth_first_search(graph.T.tocsr(), reversed(postorder))
+    _, root_of = _depth_first_search(transposed(graph), reversed(postorder))
     return np.unique(root_of, return_inverse=True)[1]
 
 

@@ -8,7 +8,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from tqdsl.numerics.arrays import Indices, Mask, Rates, Vector, sample_states, unsigned_pattern
+from tqdsl.numerics.arrays import (
+    Indices,
+    Mask,
+    RateMatrix,
+    Rates,
+    Vector,
+    entries_of,
+    sample_states,
+    sums_by,
+    unsigned_pattern,
+)
 from tqdsl.numerics.runtime.jit import kernel_only, nonallocating
 
 _STRONG = 0.1
@@ -70,11 +80,9 @@ def _coupled_parts(rates: Rates, x: Vector, box: Indices, strong: float) -> tupl
 def _active_columns(rates: Rates, coordinates: Indices) -> Indices:
     """1 for each coordinate that changes often enough for sweeps to smooth the error along it."""
     states = sample_states(len(coordinates))
-    rows = rates[states]
-    degree = np.diff(rows.indptr)
-    chance = rows.data / np.repeat(rows.sum(axis=1), degree)
-    origins = np.repeat(coordinates[states], degree, axis=0)
-    activity = chance @ (origins != coordinates.take(rows.indices, axis=0))
+    rows, entries = entries_of(rates, states)
+    chance = rates.data[entries] / sums_by(rows, rates.data[entries])[rows]
+    activity = chance @ (coordinates[states[rows]] != coordinates[rates.indices[entries]])
     falling = np.sort(activity)[::-1]
     least = falling[np.argmax(np.cumsum(falling) >= _ACTIVITY_COVERED * falling.sum())]
     return np.asarray(activity >= least / 2, int)
@@ -98,7 +106,7 @@ def _number_trees(label: Indices) -> Indices:
 
 
 def _pairwise_aggregates(rates: Rates, x: Vector) -> Indices:
-    flows = rates.copy()
+    flows = RateMatrix.of(rates).to_scipy()
     flows.data *= np.repeat(x, np.diff(rates.indptr))
     flows = (flows + flows.T).tocsr()
     peak = flows.max(axis=1).toarray().ravel()

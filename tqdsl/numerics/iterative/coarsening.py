@@ -6,9 +6,16 @@ The coarse edges are found once, and their rates anew for any weights of the sta
 from __future__ import annotations
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from tqdsl.numerics.arrays import Indices, Rates, Vector, sums_by, unsigned, unsigned_pattern
+from tqdsl.numerics.arrays import (
+    Indices,
+    RateMatrix,
+    Rates,
+    Vector,
+    sums_by,
+    unsigned,
+    unsigned_pattern,
+)
 from tqdsl.numerics.iterative.gauss_seidel import FLOOR
 from tqdsl.numerics.runtime.jit import nonallocating
 from tqdsl.numerics.runtime.threads import halves, map_halves
@@ -30,7 +37,7 @@ class Coarsening:
         scratch = np.full(count, n, np.uint32), np.zeros(count, np.uint32), np.empty(n, np.uint32)
         _coarse_edges(*unsigned_pattern(fine), label, *scratch, self._slots, indptr, targets)
         size = int(indptr[-1])
-        self.rates = csr_array((np.empty(size), targets[:size].copy(), indptr), (count, count))
+        self.rates = RateMatrix(indptr, targets[:size].copy(), np.empty(size))
         self._indptr = unsigned(indptr)
         self._flows = np.zeros((len(halves(n)), _SPARE + size))
         self._masses = np.zeros((len(halves(n)), count))

@@ -13,7 +13,7 @@ from tqdsl import _progress
 from tqdsl.errors import ConvergenceError
 from tqdsl.numerics.arrays import Indices, Rates, Vector, sub_chain, unsigned_pattern
 from tqdsl.numerics.direct.gth import UNDERFLOW
-from tqdsl.numerics.graph.reachability import closed_classes
+from tqdsl.numerics.graph.reachability import connected_regions
 from tqdsl.numerics.iterative.aggregation import independent_columns
 from tqdsl.numerics.iterative.compiled_anderson import CompiledAnderson
 from tqdsl.numerics.iterative.gauss_seidel import FLOOR, RESOLVED
@@ -195,8 +195,7 @@ def _without_floor(rates: Rates, x: Vector) -> Vector:
     if unresolved.any():
         x[unresolved] = 0.0
         states = np.flatnonzero(x)
-        among = sub_chain(rates, states)
-        region = closed_classes((among + among.T).tocsr())[1]
+        region = connected_regions(sub_chain(rates, states))
         if (np.bincount(region, x[states]) > 1e-100).sum() > 1:
             raise ConvergenceError(UNDERFLOW)
     return x

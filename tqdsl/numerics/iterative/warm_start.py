@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tqdsl.errors import UsageError
-from tqdsl.numerics.arrays import Rates, Vector, exit_rates
+from tqdsl.numerics.arrays import Rates, Vector, exit_rates, sums_by
 
 _MOST_STARTS = 8
 _EQUATIONS = 500
@@ -36,8 +36,17 @@ def initial_guess(rates: Rates, starts: Sequence[Vector]) -> Vector | None:
     last, out = starts[-1], exit_rates(rates)
     flow = np.cumsum(last * out)
     states = np.searchsorted(flow, (np.arange(_EQUATIONS) + 0.5) / _EQUATIONS * flow[-1])
-    inward = rates[:, states].T
-    imbalance = np.array([inward @ x / out[states] - x[states] for x in starts]) / last[states]
+    sampled = np.zeros(len(last), bool)
+    sampled[states] = True
+    entries = np.flatnonzero(sampled[rates.indices])
+    origins = np.searchsorted(rates.indptr, entries, "right") - 1
+    # A state that is sampled twice has its inflow summed at its first place.
+    places, first = (np.searchsorted(states, s) for s in (rates.indices[entries], states))
+    inflows = (sums_by(places, rates.data[entries] * x[origins], len(states)) for x in starts)
+    imbalance = np.array(
+        [f[first] / out[states] - x[states] for f, x in zip(inflows, starts, strict=True)]
+    )
+    imbalance /= last[states]
     coefficients = np.linalg.lstsq((imbalance[:-1] - imbalance[-1]).T, -imbalance[-1], 1e-14)[0]
     guess = last * (1 - coefficients.sum())
     for share, x in zip(coefficients, starts, strict=False):

@@ -43,9 +43,9 @@ def chain_warnings(chain: Chain, solved: LongRun) -> Iterator[Caveat]:
 
 
 def _deadlock(chain: Chain) -> str:
-    path = shortest_path(chain.rates, chain.initial > 0, chain.deadlocked)
+    path = shortest_path(chain.matrix, chain.initial > 0, chain.deadlocked)
     frozen = chain.states[path[-1]]
-    stops = stopped_stations(chain.rules, chain.rates, chain.column)
+    stops = stopped_stations(chain.rules, chain.matrix, chain.column)
     if cycle := circular_wait(chain.rules, frozen):
         cause = describe_circle(chain.rules, cycle)
     elif stopped := [name for name, mask in stops.items() if mask[path[-1]]]:

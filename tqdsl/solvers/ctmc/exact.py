@@ -70,7 +70,7 @@ def solve_chain(
         details={
             "solver": solved.solver,
             "iterations": solved.iterations,
-            "transitions": chain.rates.nnz,
+            "transitions": chain.matrix.nnz,
             "closed_classes": solved.closed_classes,
             "transient_states": solved.transient_states,
         },
@@ -95,7 +95,7 @@ def _figures(
 def _solver(problem: Problem, chain: Chain) -> Callable[..., LongRun]:
     tolerance = problem.options.tolerance
     return partial(
-        long_run, chain.rates, chain.initial, coordinates=chain.coordinates, tolerance=tolerance
+        long_run, chain.matrix, chain.initial, coordinates=chain.coordinates, tolerance=tolerance
     )
 
 
@@ -125,7 +125,7 @@ def _rare_weights(problem: Problem, chain: Chain, solved: LongRun) -> Iterator[F
 
 def aggregate_value(chain: Chain, options: Options, aggregate: Aggregate) -> float:
     """The value of an aggregate that is no long-run mean."""
-    process = (chain.rates, chain.initial)
+    process = (chain.matrix, chain.initial)
     settings: dict[str, Any] = {"coordinates": chain.coordinates, "tolerance": options.tolerance}
     error = options.tolerance if len(chain) > DENSE_STATES else DIRECT_ERROR
     match aggregate:

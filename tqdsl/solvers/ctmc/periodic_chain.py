@@ -1,0 +1,143 @@
+"""The figures of a chain that `with_period_markers` made, whose periods end at fixed times."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array, eye_array, vstack
+
+from tqdsl.compiler.arrays import Floats
+from tqdsl.compiler.statespace.chain import Chain
+from tqdsl.numerics.arrays import Indices, Mask, Rates
+from tqdsl.numerics.graph.reachability import can_reach, reachable
+from tqdsl.numerics.long_run import LongRun
+from tqdsl.numerics.transient.periodic import Cycle, Moment, Stretch
+
+# After its own states each stretch has two that absorb: for a passage that succeeded, or failed.
+_HIT, _MISSED = -2, -1
+
+
+class Periods:
+    """The states of each step of the timetable. Methods raise LimitError and ConvergenceError."""
+
+    def __init__(self, chain: Chain, steps: Indices, seconds: float) -> None:
+        self._chain, self._seconds = chain, seconds
+        self._members = np.split(
+            np.argsort(steps, kind="stable"), np.cumsum(np.bincount(steps))[:-1]
+        )
+        self._none = np.zeros(len(chain), dtype=bool)
+
+    def long_run(self, tolerance: float, is_rare: bool = False) -> LongRun:
+        """The share of a cycle that the repeating regime spends in each state."""
+        cycle, start = self._cycle(self._none, self._none)
+        regime = cycle.regime(start, tolerance, is_rare)
+        shares = self._spread(regime.spent)
+        shares /= shares.sum()
+        # An iteration leaves small probabilities with larger errors, relative to their size.
+        errors = (
+            regime.error * np.sqrt(shares) / np.sqrt(shares).sum() if regime.iterations else None
+        )
+        classes = np.zeros(len(shares), dtype=int)
+        solver = "gmres" if regime.iterations else "gth"
+        found = (shares, solver, regime.error, regime.error, regime.iterations)
+        weights = regime.weights[regime.weights > 0]
+        return LongRun(
+            *found, len(weights), int((shares == 0).sum()), classes, weights, errors=errors
+        )
+
+    def evolve(
+        self, rewards: Floats, times: Floats, cumulative: bool
+    ) -> tuple[Floats, list[Moment]]:
+        """The mean of each column of `rewards` at each time, or its integral up to it."""
+        moments = self._moments(rewards, self._none, self._none, times)
+        if cumulative:
+            return np.array([moment.totals for moment in moments]), moments
+        values = [m.distribution[:_HIT] @ rewards[self._members[m.stretch]] for m in moments]
+        return np.array(values), moments
+
+    def distribution(self, moment: Moment) -> Floats:
+        whole = np.zeros(len(self._chain))
+        whole[self._members[moment.stretch]] = moment.distribution[:_HIT]
+        return whole
+
+    def total(self, reward: Floats, stop: Mask, times: Floats, tolerance: float) -> Floats:
+        """For each time, the mean integral of `reward` up to it, or until `stop` if sooner."""
+        if times[-1] == math.inf:
+            return np.full(len(times), self._total_until(reward, stop, tolerance))
+        return np.array(
+            [m.totals[0] for m in self._moments(reward[:, None], stop, self._none, times)]
+        )
+
+    def reach(self, target: Mask, avoid: Mask, times: Floats, tolerance: float) -> Floats:
+        """For each time, the probability of entering `target` by then, and not `avoid` before."""
+        missed = ~can_reach(self._chain.rates, target, avoid)
+        if times[-1] == math.inf:
+            cycle, start = self._cycle(target, missed)
+            return np.full(len(times), cycle.regime(start, tolerance, True).start[_HIT])
+        moments = self._moments(np.zeros((len(target), 0)), target, missed, times)
+        return np.array([moment.distribution[_HIT] for moment in moments])
+
+    def _total_until(self, reward: Floats, target: Mask, tolerance: float) -> float:
+        """By renewal: a run that has hit the target starts afresh with the next cycle."""
+        rates = self._chain.rates
+        live = reachable(rates, self._chain.initial > 0, target) & ~target
+        if not can_reach(rates, target)[live].all():
+            return math.inf
+        stretches, start = self._stretches(target, self._none)
+        # The renewal is a stretch of its own, in which the probability of a hit can be read off.
+        same = eye_array(len(start), format="csr")
+        restart = csr_array(vstack([same[:_HIT], csr_array(start[None, :]), same[_MISSED:]]))
+        stretches.append(Stretch(csr_array(restart.shape), 1.0, restart))
+        spent = Cycle(stretches, self._seconds).regime(start, tolerance, True).spent
+        gained, runs = self._spread(spent[:-1]) @ np.where(live, reward, 0.0), spent[-1][_HIT]
+        return float(gained / runs) if runs else math.inf
+
+    def _moments(self, rewards: Floats, hit: Mask, missed: Mask, times: Floats) -> list[Moment]:
+        cycle, start = self._cycle(hit, missed)
+        rewards = np.where(hit[:, None], 0.0, rewards)
+        own = [np.vstack([rewards[s], np.zeros((2, rewards.shape[1]))]) for s in self._members]
+        return list(cycle.moments(start, own, times.tolist()))
+
+    def _spread(self, parts: Sequence[Floats]) -> Floats:
+        whole = np.zeros(len(self._chain))
+        for states, part in zip(self._members, parts, strict=True):
+            whole[states] = part[:_HIT]
+        return whole
+
+    def _cycle(self, hit: Mask, missed: Mask) -> tuple[Cycle, Floats]:
+        stretches, start = self._stretches(hit, missed)
+        return Cycle(stretches, self._seconds), start
+
+    def _stretches(self, hit: Mask, missed: Mask) -> tuple[list[Stretch], Floats]:
+        """The stretches and the first distribution, with `hit` and `missed` as absorbing states."""
+        entries = [self._entry(states, hit, missed) for states in self._members]
+        stretches = []
+        for k, states in enumerate(self._members):
+            later = (k + 1) % len(entries)
+            rows = self._chain.rates[states]
+            within, onward = rows[:, states], rows[:, self._members[later]]
+            length = 1 / float(onward[[0]].sum())
+            is_live = csr_array((~(hit | missed))[states][:, None].astype(float))
+            rates = _with_rows(within.multiply(is_live) @ entries[k], 0.0)
+            stretches.append(
+                Stretch(rates, length, _with_rows(onward * length @ entries[later], 1.0))
+            )
+        return stretches, self._chain.initial[self._members[0]] @ entries[0]
+
+    @staticmethod
+    def _entry(states: Indices, hit: Mask, missed: Mask) -> Rates:
+        """The matrix that takes each of `states` to itself, or to the state that absorbs it."""
+        count, own = len(states), np.arange(len(states))
+        columns = np.where(hit[states], count, np.where(missed[states], count + 1, own))
+        return csr_array((np.ones(count), (own, columns)), (count, count + 2))
+
+
+def _with_rows(matrix: Rates, kept: float) -> Rates:
+    """`matrix` with rows for the two absorbing states, which have `kept` in their own columns."""
+    width = matrix.shape[1]
+    rows = csr_array(([kept] * 2, ([0, 1], [width + _HIT, width + _MISSED])), (2, width))
+    whole = csr_array(vstack([matrix, rows]))
+    whole.eliminate_zeros()
+    return whole
