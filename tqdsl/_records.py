@@ -2,8 +2,8 @@
 
 `dataclass` writes and compiles six methods for each class, and the classes that a small solve
 imports would take as long as importing NumPy. A record has the same fields, so `fields` and
-`replace` work on it, but its methods are closures. Public classes stay plain dataclasses, for their
-signatures and for those who subclass them.
+`replace` work on it, but only its `__init__` is compiled, and only once it is needed.
+Public classes stay plain dataclasses, for their signatures and for those who subclass them.
 """
 
 from __future__ import annotations
@@ -16,21 +16,19 @@ from typing import Any, NoReturn, TypeVar, dataclass_transform, overload
 
 Class = TypeVar("Class", bound=type)
 
-_assign = object.__setattr__
-
 
 @overload
 def record(cls: Class, /) -> Class: ...
 @overload
-def record(*, eq: bool = True, slots: bool = False) -> Callable[[Class], Class]: ...
+def record(*, eq: bool = True, **options: bool) -> Callable[[Class], Class]: ...
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
-def record(cls: Any = None, /, *, eq: bool = True, slots: bool = False) -> Any:
-    """As `dataclass(frozen=True)`."""
+def record(cls: Any = None, /, *, eq: bool = True, **options: bool) -> Any:
+    """As `dataclass(frozen=True)`, whose `slots` and `kw_only` are the `options`."""
     if cls is None:
-        return partial(record, eq=eq, slots=slots)
+        return partial(record, eq=eq, **options)
     # Without a docstring, `dataclass` would take its time to make one.
     cls.__doc__ = cls.__doc__ or cls.__name__
-    cls = dataclass(init=False, repr=False, eq=False, slots=slots)(cls)
+    cls = dataclass(init=False, repr=False, eq=False, **options)(cls)
     methods = {"__init__": _initialiser(cls), "__repr__": _repr, "__setstate__": _restore}
     methods |= {"__setattr__": _refuse, "__delattr__": _refuse}
     for name, method in (methods | (_equality(fields(cls)) if eq else {})).items():
@@ -40,42 +38,43 @@ def record(cls: Any = None, /, *, eq: bool = True, slots: bool = False) -> Any:
 
 
 def _initialiser(cls: type) -> Callable[..., None]:
-    declared = fields(cls)
-    positional = [f.name for f in declared if f.init and not f.kw_only]
-    rest = [f for f in declared if f.init or (f.default, f.default_factory) != (MISSING, MISSING)]
-    # For each number of positional arguments: the names still free, and those that need a value.
-    tails: dict[int, tuple[set[str], list[Field[Any]]]] = {}
-    finish = getattr(cls, "__post_init__", None)
+    """An `__init__` that puts the real one in its place when it is first called."""
 
-    def tail(count: int) -> tuple[set[str], list[Field[Any]]]:
-        if count > len(positional):
-            raise TypeError(f"{cls.__name__} takes {len(positional)} positional arguments")
-        free = {f.name for f in declared if f.init}.difference(positional[:count])
-        tails[count] = free, [f for f in rest if f.name not in positional[:count]]
-        return tails[count]
+    def first_call(self: Any, /, *values: Any, **named: Any) -> None:
+        initialise = _compiled_initialiser(cls)
+        setattr(cls, "__init__", initialise)  # noqa: B010
+        initialise(self, *values, **named)
 
-    def initialise(self: Any, /, *values: Any, **named: Any) -> None:
-        free, needed = tails.get(len(values)) or tail(len(values))
-        for name, value in zip(positional, values):  # noqa: B905
-            _assign(self, name, value)
-        for name, value in named.items():
-            if name not in free:
-                raise TypeError(f"{cls.__name__} got the argument '{name}' twice, or has none such")
-            _assign(self, name, value)
-        for unset in needed:
-            if unset.name not in named:
-                value = unset.default
-                _assign(self, unset.name, _made(cls, unset) if value is MISSING else value)
-        if finish:
-            finish(self)
-
-    return initialise
+    return first_call
 
 
-def _made(cls: type, unset: Field[Any]) -> Any:
-    if unset.default_factory is MISSING:
-        raise TypeError(f"{cls.__name__} needs the argument '{unset.name}'")
-    return unset.default_factory()
+def _compiled_initialiser(cls: type) -> Any:
+    """Compiled from the names of the fields, since a loop over them would slow large models."""
+    scope: dict[str, Any] = {"_assign": object.__setattr__, "_MISSING": MISSING}
+    positional, body = ["_self"], ["pass"]
+    keyword_only: list[str] = []
+    for declared in fields(cls):
+        name = value = declared.name
+        scope[f"_default_{name}"], scope[f"_make_{name}"] = (
+            declared.default,
+            declared.default_factory,
+        )
+        is_made = declared.default_factory is not MISSING
+        has_default = is_made or declared.default is not MISSING
+        if declared.init:
+            parameter = f"{name}=_default_{name}" if has_default else name
+            (keyword_only if declared.kw_only else positional).append(parameter)
+        else:
+            value = f"_default_{name}"
+        if is_made:
+            value = f"_make_{name}() if {value} is _MISSING else {value}"
+        if declared.init or has_default:
+            body.append(f"_assign(_self, {name!r}, {value})")
+    if hasattr(cls, "__post_init__"):
+        body.append("_self.__post_init__()")
+    parameters = ", ".join([*positional, *(["*", *keyword_only] if keyword_only else [])])
+    exec(f"def {cls.__name__}({parameters}): {'; '.join(body)}", scope)
+    return scope[cls.__name__]
 
 
 def _equality(declared: Sequence[Field[Any]]) -> dict[str, Callable[..., Any]]:
@@ -110,4 +109,4 @@ def _restore(self: Any, state: Any) -> None:
     """Unpickling would assign to the slots, which is refused."""
     for part in filter(None, state if isinstance(state, tuple) else [state]):
         for name, value in part.items():
-            _assign(self, name, value)
+            object.__setattr__(self, name, value)

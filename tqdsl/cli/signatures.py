@@ -11,7 +11,7 @@ from typing import Any, Union, get_args, get_origin, get_type_hints
 import click
 
 HELP_FLAGS = ["-h", "--help"]
-_TYPES = {Path: click.Path(path_type=Path, readable=False)}
+_TYPES: dict[type, Any] = {Path: click.Path(path_type=Path, readable=False)}
 
 
 class Option:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from tqdsl._records import record
 from tqdsl.errors import Finding, did_you_mean
 from tqdsl.language.grammar import keywords, signs
 from tqdsl.language.lexer import COLUMN, EOF, NAME, NUMBER, STRAY, TEXT, Token, stray_error
@@ -33,7 +34,7 @@ _STRAY_ADVICE = {
 }
 
 
-@dataclass(frozen=True)
+@record
 class _ErrorContext:
     """The offending token among its neighbours, and the brackets that are open before it."""
 

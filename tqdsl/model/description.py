@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from tqdsl._late_binding import call_upward, shown
+from tqdsl._records import record
 from tqdsl.errors import Place, UsageError
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.network import Network
@@ -48,7 +49,7 @@ _KINDS = (
 _RANK = {kind: rank for rank, kind in enumerate(("unit", "table", *_KINDS, "measure"))}
 
 
-@dataclass(frozen=True)
+@record
 class Statement:
     """The base of all statements. `kind` is the keyword that one begins with."""
 
@@ -59,14 +60,14 @@ class Statement:
         return _KEYWORDS[type(self)]
 
 
-@dataclass(frozen=True)
+@record
 class Unit(Statement):
     """`unit min`: the unit of time of all bare numbers and all results."""
 
     name: str
 
 
-@dataclass(frozen=True)
+@record
 class Declaration(Statement):
     """A statement that gives a name. With `indices` it declares members of a family."""
 
@@ -74,7 +75,7 @@ class Declaration(Statement):
     indices: tuple[Node, ...] = field(default=(), kw_only=True)
 
 
-@dataclass(frozen=True)
+@record
 class Parameter(Declaration):
     """`param name = value`.
 
@@ -85,7 +86,7 @@ class Parameter(Declaration):
     is_open: bool = field(default=False, repr=False, kw_only=True)
 
 
-@dataclass(frozen=True)
+@record
 class Table(Declaration):
     """`table name = "file"`. It has no `columns` until its `data` is read, with those `options`.
 
@@ -110,7 +111,7 @@ class Table(Declaration):
         return next((column for column in self.columns if column.name == name), None)
 
 
-@dataclass(frozen=True)
+@record
 class Setting:
     """One entry of a block, such as `rate 2 for T`. `at` is a population's station."""
 
@@ -122,7 +123,7 @@ class Setting:
     place: Place | None = field(default=None, compare=False, repr=False)
 
 
-@dataclass(frozen=True)
+@record
 class Block(Declaration):
     """A source, station, queue, sink, resource, class or limit, as `keyword` says."""
 
@@ -143,7 +144,7 @@ class Block(Declaration):
         return "station" if self.keyword == "queue" else self.keyword
 
 
-@dataclass(frozen=True)
+@record
 class Route(Statement):
     """`route S -> A -> { B: p, exit: 1 - p }`."""
 
@@ -152,7 +153,7 @@ class Route(Statement):
     loops: tuple[Range, ...] = ()
 
 
-@dataclass(frozen=True)
+@record
 class Blocking(Statement):
     """`blocking rule` for the model, or for the links along `path`."""
 
@@ -161,7 +162,7 @@ class Blocking(Statement):
     loops: tuple[Range, ...] = ()
 
 
-@dataclass(frozen=True)
+@record
 class VariableDeclaration(Declaration):
     """`var name in low..high = start`."""
 
@@ -170,7 +171,7 @@ class VariableDeclaration(Declaration):
     start: Node | None = None
 
 
-@dataclass(frozen=True)
+@record
 class Update:
     """`target = value`; the operator may also be `+=` or `-=`."""
 
@@ -180,7 +181,7 @@ class Update:
     loops: tuple[Range, ...] = ()
 
 
-@dataclass(frozen=True)
+@record
 class RuleDeclaration(Declaration):
     """A rule is timed by a `rate` or `after`, instant by a `weight`, or fires `on` an event."""
 
@@ -195,7 +196,7 @@ class RuleDeclaration(Declaration):
     move: tuple[Name, Name] | None = None
 
 
-@dataclass(frozen=True)
+@record
 class MeasureDeclaration(Declaration):
     """`measure name = value`."""
 

@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from array import array
-from dataclasses import dataclass, field, fields
+from dataclasses import field, fields
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from tqdsl._records import record
 from tqdsl.model.expressions.operators import exact
 from tqdsl.model.expressions.tree import Expr, Number, constant, total
 
@@ -36,7 +37,7 @@ def _special() -> Any:
     return special
 
 
-@dataclass(frozen=True)
+@record
 class Law(ABC):
     """The distribution of a general time, which `name` spells in a model."""
 
@@ -82,7 +83,7 @@ class Law(ABC):
         """E[max(T - t, 0)], the integral of `survival` from t on, for times of 0 or more."""
 
 
-@dataclass(frozen=True)
+@record
 class _Discrete(Law):
     @cached_property
     def atoms(self) -> tuple[float, ...]:
@@ -111,7 +112,7 @@ class _Discrete(Law):
         return found
 
 
-@dataclass(frozen=True)
+@record
 class Deterministic(_Discrete):
     name = "deterministic"
     value: Expr
@@ -125,7 +126,7 @@ class Deterministic(_Discrete):
         return self.value * self.value
 
 
-@dataclass(frozen=True)
+@record
 class Empirical(_Discrete):
     """One of `values`, drawn by lot. They are its parameters."""
 
@@ -145,7 +146,7 @@ class Empirical(_Discrete):
         return tuple(float(constant(value)) for value in self.values)
 
 
-@dataclass(frozen=True)
+@record
 class Sample(_Discrete):
     """An empirical time of too many values for an expression each. They are its parameters.
 
@@ -170,7 +171,7 @@ class Sample(_Discrete):
         return tuple(array("d", self.packed))
 
 
-@dataclass(frozen=True)
+@record
 class Uniform(Law):
     """`low` is below `high`."""
 
@@ -204,7 +205,7 @@ class Uniform(Law):
         return found
 
 
-@dataclass(frozen=True)
+@record
 class Triangular(Law):
     """`low` is below `high`, and `mode` may equal either."""
 
@@ -248,7 +249,7 @@ class Triangular(Law):
         return found
 
 
-@dataclass(frozen=True)
+@record
 class MeanAndSd(Law):
     """A law of a family in which a positive mean and standard deviation pick one member."""
 
@@ -272,7 +273,7 @@ class MeanAndSd(Law):
         return float(constant(self.sd) / constant(self.given_mean))
 
 
-@dataclass(frozen=True)
+@record
 class Lognormal(MeanAndSd):
     """Its parameters are the mean and the standard deviation of the logarithm."""
 
@@ -303,7 +304,7 @@ class Lognormal(MeanAndSd):
         return found
 
 
-@dataclass(frozen=True)
+@record
 class Gamma(MeanAndSd):
     """Its parameters are the shape and the scale."""
 
@@ -332,7 +333,7 @@ class Gamma(MeanAndSd):
         return self._mean * above - times * self.survival(times)
 
 
-@dataclass(frozen=True)
+@record
 class Weibull(MeanAndSd):
     """Its parameters are the shape and the scale."""
 
@@ -374,7 +375,7 @@ class Weibull(MeanAndSd):
         return found
 
 
-@dataclass(frozen=True)
+@record
 class Normal(MeanAndSd):
     """Cut at 0: a negative draw is drawn again. Its parameters are those before the cut.
 

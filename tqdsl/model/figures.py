@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
+from tqdsl._records import record
 from tqdsl.errors import UnanswerableError
 from tqdsl.model.events import MOVED, moves_have_rates, why_long_run_only, why_no_throughput
 from tqdsl.model.expressions.tree import (
@@ -35,7 +34,7 @@ STATION_FIGURES = (*STATION_CLASS_FIGURES, "down", "p_empty", "p_full")
 SYSTEM_FIGURES = CLASS_FIGURES = ("throughput", "response_time", "jobs", *LOSSES)
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Figure(Expr):
     """A standard figure: `throughput`, `A.jobs`, `M[2].jobs[T]` or `T.response_time`."""
 

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+
+from tqdsl._records import record
 
 # Readings that only the standard figures ask for: by how much the parts in forks outnumber their
 # jobs; the rate at which kits use parts up; and the places that small batches leave empty.
 SPARE_PARTS, USED_UP, EMPTY_SEATS = "spare_parts", "used_up", "empty_seats"
 
 
-@dataclass(frozen=True)
+@record
 class Batch:
     """A server waits for the `least` number of jobs, and takes up to the `most`.
 
@@ -26,7 +27,7 @@ class Batch:
         return str(self.most) if self.least == self.most else f"{self.least}..{self.most}"
 
 
-@dataclass(frozen=True)
+@record
 class Kit:
     """The `parts` that one job is made of, by where they come from. Each input has a `buffer`.
 
@@ -48,7 +49,7 @@ class Kit:
         return self.parts[origin] - (origin == self.lead)
 
 
-@dataclass(frozen=True)
+@record
 class Fork:
     """The stations of each branch. A part enters the first of them."""
 

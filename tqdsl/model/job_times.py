@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
+from tqdsl._records import record
 from tqdsl.model.expressions.tree import Expr
 from tqdsl.model.network import Network
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class JobTime:
     """A time that each job of `job_class` has in the long run. None stands for all classes.
 
@@ -68,7 +67,7 @@ class JobTime:
         return None
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class TimeStatistic(Expr):
     """A number that describes the distribution of a job's `time`. `level` is constant."""
 
@@ -76,12 +75,12 @@ class TimeStatistic(Expr):
     level: Expr
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Percentile(TimeStatistic):
     """The least time that `level` percent do not exceed, of the jobs that have the time."""
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class TimeShare(TimeStatistic):
     """The share of all entering jobs whose time is `<`, `<=`, `>` or `>=` the `level`.
 

@@ -8,10 +8,11 @@ needs to know nothing of stations.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import IntEnum, auto
 from typing import TYPE_CHECKING, NamedTuple
 
+from tqdsl._records import record
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr
 
 if TYPE_CHECKING:
@@ -80,7 +81,7 @@ class LineOrder(NamedTuple):
         return (*self.slots, self.length) if self.length else self.slots
 
 
-@dataclass(frozen=True)
+@record
 class Stage:
     """Jobs in a row: a queue, the servers in one mode, or those blocked on one link.
 
@@ -113,7 +114,7 @@ class Precedence(IntEnum):
     ARRIVAL = auto()
 
 
-@dataclass(frozen=True)
+@record
 class Clock:
     """Timers that each run for a `time` of their own, at a common `speed`. At speed 0 they pause.
 
@@ -147,7 +148,7 @@ class Clock:
         return replace(self, count=rewrite(self.count), speed=rewrite(self.speed))
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Firings(Expr):
     """The rate of the rules that list this leaf in `counts`.
 

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 
+from tqdsl._records import record
 from tqdsl.errors import Place
 from tqdsl.model.distributions import Law
 from tqdsl.model.expressions.operators import Exact
@@ -36,7 +37,7 @@ Visit = tuple[str, str]
 _CHOICE = {"choice": True}
 
 
-@dataclass(frozen=True)
+@record
 class Phases:
     """A time, as phases that are passed in order.
 
@@ -111,7 +112,7 @@ class Phases:
         return total(terms)
 
 
-@dataclass(frozen=True)
+@record
 class ClassTimes:
     """A patience or a setup: the time of a job's class, else `time`, else none."""
 
@@ -143,7 +144,7 @@ class ClassTimes:
 Patience = ClassTimes
 
 
-@dataclass(frozen=True)
+@record
 class Failures:
     """Each server fails, and is repaired, on its own. Its job stays, and resumes afterwards."""
 
@@ -160,7 +161,7 @@ class Failures:
         return self.repair.mean_rate
 
 
-@dataclass(frozen=True)
+@record
 class Station:
     """Servers and their buffer. None stands for infinite `servers` and unlimited `capacity`.
 
@@ -228,7 +229,7 @@ class Station:
         return self.discipline == "ps" and self.servers is not None
 
 
-@dataclass(frozen=True)
+@record
 class Source:
     """One class's stream of arrivals. `arrivals` is the time between two; None if saturated.
 
@@ -248,7 +249,7 @@ class Source:
         return total(chance * size for size, chance in self.batch.items()) if self.batch else ONE
 
 
-@dataclass(frozen=True)
+@record
 class Link:
     """Where a class goes from a source or a station. A `target` of None is the exit, or `sink`.
 
@@ -294,7 +295,7 @@ class Link:
         return place + (f" as {self.becomes}" * bool(self.becomes))
 
 
-@dataclass(frozen=True)
+@record
 class JobClass:
     """An open class, or a closed one, which has a population.
 
@@ -313,7 +314,7 @@ class JobClass:
     place: Place | None = field(default=None, compare=False)
 
 
-@dataclass(frozen=True)
+@record
 class Limit:
     """At most `capacity` jobs in `stations` together. At the limit, they are full to outsiders."""
 
@@ -323,7 +324,7 @@ class Limit:
     place: Place | None = field(default=None, compare=False)
 
 
-@dataclass(frozen=True)
+@record
 class Measure:
     """Arithmetic over aggregates, parameters and other measures."""
 
@@ -337,7 +338,7 @@ class Measure:
         return [leaf.name for leaf in leaves(self.value) if isinstance(leaf, MeasureRef)]
 
 
-@dataclass(frozen=True)
+@record
 class Network:
     """Everything in a model, by name and in the order declared.
 

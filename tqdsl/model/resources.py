@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import field
 
+from tqdsl._records import record
 from tqdsl.errors import Place
 from tqdsl.model.expressions.tree import Expr
 
@@ -13,7 +14,7 @@ WORK = {"service": "uses", "repair": "repair_uses", "setup": "setup_uses"}
 USES = {attribute.replace("_", " "): attribute for attribute in WORK.values()}
 
 
-@dataclass(frozen=True)
+@record
 class Resource:
     """Units that stations share, first asked first served."""
 
@@ -22,7 +23,7 @@ class Resource:
     place: Place | None = field(default=None, compare=False)
 
 
-@dataclass(frozen=True)
+@record
 class Staffing:
     """A number of servers that reads the state. The station's `servers` is its greatest value.
 

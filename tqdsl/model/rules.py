@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from enum import StrEnum, auto
 from typing import TYPE_CHECKING, NamedTuple
 
+from tqdsl._records import record
 from tqdsl.errors import Place
 from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, Var, leaves, substitute
 from tqdsl.model.jobs import Clock, Firings, Stage, Step
@@ -44,7 +45,7 @@ class Role(StrEnum):
     CHECK = auto()  # It never fires in a valid model.
 
 
-@dataclass(frozen=True)
+@record
 class Variable:
     """A whole number in `low..high`. An unlimited count has no `high`.
 
@@ -88,7 +89,7 @@ class Fault(NamedTuple):
     mend: str
 
 
-@dataclass(frozen=True)
+@record
 class Trigger:
     """One of `events.EVENTS`, at any of the `stations`."""
 
@@ -96,7 +97,7 @@ class Trigger:
     stations: tuple[str, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Move:
     """From `origin` to `target`. None is the exit, or `sink`."""
 
@@ -105,7 +106,7 @@ class Move:
     sink: str | None = None
 
 
-@dataclass(frozen=True)
+@record
 class Rule:
     """Where `guard` holds, all `updates` happen at once, each reading the state before them.
 
@@ -159,7 +160,7 @@ class Rule:
             yield from leaves(expression)
 
 
-@dataclass(frozen=True)
+@record
 class Wait:
     """The condition under which no job can leave `station`.
 
@@ -176,7 +177,7 @@ class Wait:
     is_resource: bool = False
 
 
-@dataclass(frozen=True)
+@record
 class RuleSystem:
     """A Markov chain as rules whose expressions read nothing but variables and parameters.
 

@@ -9,10 +9,10 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from itertools import accumulate, groupby, pairwise
 
+from tqdsl._records import record
 from tqdsl.model.expressions.operators import Exact, exact
 from tqdsl.model.expressions.tree import (
     ZERO,
@@ -60,7 +60,7 @@ def common_cycle(schedules: Collection[Lengths]) -> Fraction:
     return Fraction(multiple, math.gcd(*(cycle.denominator for cycle in cycles)))
 
 
-@dataclass(frozen=True)
+@record
 class Timetable:
     """Steps of these `lengths`, which repeat. The first of `periods` numbers the steps.
 

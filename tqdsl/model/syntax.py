@@ -7,8 +7,9 @@ ModelError, so whatever walks a tree may do so by recursion.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import field
 
+from tqdsl._records import record
 from tqdsl.errors import Place
 from tqdsl.model.expressions.operators import COMPARISONS, Exact, exact
 from tqdsl.model.limits import MAX_EXPONENT, bounded, check_nesting
@@ -33,7 +34,7 @@ def is_reserved(name: str) -> bool:
     return name.casefold() in ("if", "then", "else", "and", "or", "not", "true", "false")
 
 
-@dataclass(frozen=True)
+@record
 class Node:
     """The base of all nodes."""
 
@@ -50,14 +51,14 @@ class Node:
         return ()
 
 
-@dataclass(frozen=True)
+@record
 class Literal(Node):
     """A decimal number without a sign. `number` builds the node for any other."""
 
     value: Exact
 
 
-@dataclass(frozen=True)
+@record
 class Name(Node):
     """`x`, `M[2]` or `M[1..K]`; also the words `true`, `false`, `exit`, `infinite`, `deadlock`."""
 
@@ -68,7 +69,7 @@ class Name(Node):
         return self.indices
 
 
-@dataclass(frozen=True)
+@record
 class Attribute(Node):
     """`A.jobs` or `A.jobs[T]`; also a table's `line.rows`, `line.buffer` or `line.buffer[i]`."""
 
@@ -80,7 +81,7 @@ class Attribute(Node):
         return (self.owner, self.job_class) if self.job_class else (self.owner,)
 
 
-@dataclass(frozen=True)
+@record
 class TableCell(Node):
     """`line.buffer[i + 1]` or `line.buffer[1..3]`. With a name as its index it is an Attribute."""
 
@@ -92,14 +93,14 @@ class TableCell(Node):
         return (self.owner, self.index)
 
 
-@dataclass(frozen=True)
+@record
 class Text(Node):
     """`"Paint shop"`, as a label."""
 
     text: str
 
 
-@dataclass(frozen=True)
+@record
 class WithUnit(Node):
     """`52 s`, `cycle[i] s` or `30 per h`. The `unit` of a rate begins with "per "."""
 
@@ -110,7 +111,7 @@ class WithUnit(Node):
         return (self.value,)
 
 
-@dataclass(frozen=True)
+@record
 class Prefix(Node):
     """`-x`, whose operator is `neg`, or `not x`."""
 
@@ -121,7 +122,7 @@ class Prefix(Node):
         return (self.operand,)
 
 
-@dataclass(frozen=True)
+@record
 class Infix(Node):
     """Operands with operators of one precedence between them. A long sum is one flat node.
 
@@ -135,7 +136,7 @@ class Infix(Node):
         return self.operands
 
 
-@dataclass(frozen=True)
+@record
 class Conditional(Node):
     """`if condition then a else b`."""
 
@@ -147,7 +148,7 @@ class Conditional(Node):
         return (self.condition, self.then, self.otherwise)
 
 
-@dataclass(frozen=True)
+@record
 class Call(Node):
     """A function, an aggregate or a distribution, named in lower case."""
 
@@ -158,7 +159,7 @@ class Call(Node):
         return self.arguments
 
 
-@dataclass(frozen=True)
+@record
 class Labelled(Node):
     """`mean 50`, as an argument of a distribution."""
 
@@ -169,7 +170,7 @@ class Labelled(Node):
         return (self.value,)
 
 
-@dataclass(frozen=True)
+@record
 class ListOf(Node):
     """`[a, b, c]`."""
 
@@ -179,14 +180,14 @@ class ListOf(Node):
         return self.items
 
 
-@dataclass(frozen=True)
+@record
 class ColumnList(ListOf):
     """A table's `column` as the value of a parameter, with an item for each of its cells."""
 
     column: Node
 
 
-@dataclass(frozen=True)
+@record
 class Span(Node):
     """`low..high` as an index."""
 
@@ -197,14 +198,14 @@ class Span(Node):
         return (self.low, self.high)
 
 
-@dataclass(frozen=True)
+@record
 class Range(Span):
     """`index in low..high`."""
 
     index: str
 
 
-@dataclass(frozen=True)
+@record
 class Comprehension(Node):
     """`sum(body for i in a..b)`, and the same with `min` or `max`."""
 
@@ -216,7 +217,7 @@ class Comprehension(Node):
         return (self.body, *self.loops)
 
 
-@dataclass(frozen=True)
+@record
 class Share(Node):
     """`target: amount`, a probability or a visit count; or `target as becomes: amount`."""
 
@@ -226,14 +227,14 @@ class Share(Node):
     becomes: Name | None = None
 
 
-@dataclass(frozen=True)
+@record
 class Choice(Node):
     """The branches of a route, or the visits of a class."""
 
     shares: tuple[Share, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Dispatch(Node):
     """`first(A, B)`: a routing policy, and the names or switches among which it picks."""
 
@@ -241,7 +242,7 @@ class Dispatch(Node):
     targets: tuple[Node, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Switch(Node):
     """`step as job_class`: a job changes class on the link that leads to this step."""
 
@@ -249,7 +250,7 @@ class Switch(Node):
     job_class: Name
 
 
-@dataclass(frozen=True)
+@record
 class Path(Node):
     """`A -> B`, as one branch of a fork."""
 
@@ -259,7 +260,7 @@ class Path(Node):
         return self.steps
 
 
-@dataclass(frozen=True)
+@record
 class Parallel(Node):
     """`fork(A -> B, C)`."""
 
@@ -269,7 +270,7 @@ class Parallel(Node):
         return self.branches
 
 
-@dataclass(frozen=True)
+@record
 class Size(Node):
     """`size: chance`, for the groups of a source."""
 
@@ -278,7 +279,7 @@ class Size(Node):
     loops: tuple[Range, ...] = ()
 
 
-@dataclass(frozen=True)
+@record
 class Sizes(Node):
     """`{ 1: 0.25, 2: 0.75 }`."""
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from decimal import Decimal
 from functools import cached_property
 
+from tqdsl._records import record
 from tqdsl.errors import Finding, ModelError, Place
 
 # A number in its column's unit, or text. An empty cell is "".
@@ -19,7 +20,7 @@ _SHOWN = 40
 _COLOUR_CODE = re.compile("\x1b\\[[0-9;]*m")
 
 
-@dataclass(frozen=True)
+@record
 class Origin:
     """Where a column stands. `rows` has the number of each cell's row, as an editor shows it."""
 
@@ -31,7 +32,7 @@ class Origin:
         return f"{self.source}, row {self.rows[index]}, column {self.column}"
 
 
-@dataclass(frozen=True)
+@record
 class Column:
     """One column. `unit` is "", a unit of time such as "s", or a rate's such as "per h".
 

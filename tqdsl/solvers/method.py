@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
+from tqdsl._records import record
 from tqdsl.compiler.lowering import lower, why_not_lowered
 from tqdsl.compiler.statespace.build import (
     chain_of,
@@ -31,7 +32,7 @@ _MOST_TO_COUNT = 5_000
 _FEW_STATIONS = 30
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class Problem:
     """A network and the options of its solve, with what methods share, each worked out once.
 
@@ -77,7 +78,7 @@ class Problem:
         return cast(Found, self._found[recogniser])
 
 
-@dataclass(frozen=True)
+@record
 class Method:
     """A way to solve models.
 

@@ -6,9 +6,10 @@ import inspect
 import math
 import numbers
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
+from tqdsl._records import record
 from tqdsl.errors import UsageError, did_you_mean
 
 if TYPE_CHECKING:
@@ -43,7 +44,7 @@ class SolveOptions(TypedDict, total=False):
     executor: Executor | None
 
 
-@dataclass(frozen=True)
+@record
 class Options:
     """Each method reads the options that concern it. `tqdsl.solve` explains them.
 

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import takewhile
 
+from tqdsl._records import record
 from tqdsl.compiler.statespace.build import default_max_states
 from tqdsl.compiler.statespace.size import unlimited_stations
 from tqdsl.errors import (
@@ -60,7 +61,7 @@ def methods() -> dict[str, Method]:
     return {method.name: method for method in _METHODS}
 
 
-@dataclass(frozen=True)
+@record
 class Verdict:
     """Why `method` does not apply; or, where it does, the seconds that it is expected to take."""
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
+from tqdsl._records import record
 from tqdsl.model.expressions.tree import ZERO, constant, with_values
 from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.network import Link, Network, Phases, Source, Station
 
 
-@dataclass(frozen=True)
+@record
 class TandemLine:
     """`stations` stand in the order of flow.
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import graphlib
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import cached_property
 
+from tqdsl._records import record
 from tqdsl.compiler.lowering import lower
 from tqdsl.errors import ModelError, NotApplicableError, UnanswerableError, UsageError
 from tqdsl.language.parsing import parse_piece
@@ -54,17 +54,17 @@ _TIME_FUNCTIONS = {
 _HIGHEST_MOMENT = 20
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Transform(TimeStatistic):
     """The mean of exp(-level * time), among the jobs that have the time."""
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Moment(TimeStatistic):
     """The mean of time^level, among the jobs that have the time."""
 
 
-@dataclass(frozen=True)
+@record
 class Question:
     """`parts` defines each standard figure and measure in `expression`, after those it needs."""
 

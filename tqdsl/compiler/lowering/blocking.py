@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial, reduce
 
+from tqdsl._records import record
 from tqdsl.compiler.lowering.fifo_queue import FifoQueue
 from tqdsl.compiler.lowering.forks import Forks
 from tqdsl.compiler.lowering.routing import Pick, Routing, waits_on
@@ -17,7 +17,7 @@ from tqdsl.model.network import Link, Network, Station
 from tqdsl.model.rules import Role
 
 
-@dataclass(frozen=True)
+@record
 class Outcome:
     """One outcome of a service whose job finds no room, and the events that it counts as."""
 
@@ -27,7 +27,7 @@ class Outcome:
     events: tuple[str, ...]
 
 
-@dataclass(frozen=True)
+@record
 class BlockingRule:
     """How a blocking rule is lowered.
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
+from tqdsl._records import record
 from tqdsl.compiler.lowering.fifo_queue import FifoQueue
 from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, change, heading
 from tqdsl.compiler.lowering.timers import is_clocked
@@ -20,7 +20,7 @@ from tqdsl.model.rules import Role, Rule, Variable
 DONE = "done"
 
 
-@dataclass(frozen=True)
+@record
 class RouteChoice:
     """The routing decision made on taking a server: the job will leave by one of `links`.
 
@@ -36,7 +36,7 @@ class RouteChoice:
         return sum(count for _, count in self.load) or 1
 
 
-@dataclass(frozen=True)
+@record
 class Mode:
     """What a server with an unfinished job is doing. `choice` and `phase` count from 0.
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import partial
 
 import numpy as np
 
+from tqdsl._records import record
 from tqdsl.compiler.lowering import lower, why_not_lowered
 from tqdsl.compiler.lowering.blocking import holding_links, route_choices
 from tqdsl.compiler.lowering.features import EXTENSIONS, extensions_at
@@ -39,7 +40,7 @@ _MOST_RULES_TRIED = 10_000
 _MOST_JOBS_TO_PLACE = 200_000
 
 
-@dataclass(frozen=True)
+@record
 class Size:
     """The natural logarithms of an estimate of the number of states, and of a lower bound.
 

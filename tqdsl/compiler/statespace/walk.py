@@ -9,13 +9,13 @@ from __future__ import annotations
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from fractions import Fraction
 from itertools import groupby
 from operator import itemgetter
 from typing import NamedTuple, NoReturn
 
 from tqdsl import _progress
+from tqdsl._records import record
 from tqdsl.compiler.statespace.states import State
 from tqdsl.errors import Finding, LimitError, ModelError
 from tqdsl.model.expressions.operators import OPERATORS, Exact
@@ -58,7 +58,7 @@ class Transition(NamedTuple):
     share: Weight
 
 
-@dataclass(frozen=True)
+@record
 class Walk:
     """The reachable states, in breadth-first order, and the probabilities of starting in them."""
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from tqdsl._records import record
 from tqdsl.errors import did_you_mean
 from tqdsl.interop.prism.program import Formula, Module, RenamedModule, StateVariable
 from tqdsl.interop.prism.scope import FALSE, TRUE, Context, PrismScope
@@ -14,7 +15,7 @@ from tqdsl.model.resolution.diagnostics import listed, mistake
 from tqdsl.model.syntax import Infix, Literal, Name, Node, Prefix, free_names
 
 
-@dataclass(frozen=True)
+@record
 class ModuleInstance:
     """A module under its own name: the text of `module`, read with the renamings of `context`."""
 

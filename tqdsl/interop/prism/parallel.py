@@ -5,8 +5,9 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from tqdsl._records import record
 from tqdsl.errors import did_you_mean
 from tqdsl.interop.prism.modules import ModuleInstance
 from tqdsl.interop.prism.program import (
@@ -29,7 +30,7 @@ _Meeting = list[list[RuleDeclaration]]
 _Process = dict[str | Name, list[_Meeting]]
 
 
-@dataclass(frozen=True)
+@record
 class ComposedRules:
     """The rules of all modules, and the names of those that each action has; "" is no action."""
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from tqdsl._records import record
 from tqdsl.interop.prism.program import Query, Temporal, Window
 from tqdsl.interop.prism.scope import FALSE, Context, PrismScope, joined, negated
 from tqdsl.model.resolution.diagnostics import mistake
@@ -37,7 +38,7 @@ def is_path(node: Node) -> bool:
     )
 
 
-@dataclass(frozen=True)
+@record
 class PathTranslator:
     """`condition` translates a formula that speaks of one state."""
 

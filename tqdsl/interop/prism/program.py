@@ -7,18 +7,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from tqdsl._records import record
 from tqdsl.errors import Place
 from tqdsl.model.syntax import Name, Node
 
 
-@dataclass(frozen=True)
+@record
 class Quoted(Node):
     """A name in quotes: a label, a reward structure or another property."""
 
     name: str
 
 
-@dataclass(frozen=True)
+@record
 class Window:
     """The time bound of a path formula. `first` is 0 by default, and `last` infinite."""
 
@@ -26,7 +27,7 @@ class Window:
     last: Node | None = None
 
 
-@dataclass(frozen=True)
+@record
 class Temporal(Node):
     """A path formula, whose `operator` is X, F, G, U, W or R."""
 
@@ -38,7 +39,7 @@ class Temporal(Node):
         return self.operands
 
 
-@dataclass(frozen=True)
+@record
 class Accumulation(Node):
     """What R asks of its rewards, if not their total along a path: `kind` is S, I or C."""
 
@@ -46,7 +47,7 @@ class Accumulation(Node):
     time: Node | None = None
 
 
-@dataclass(frozen=True)
+@record
 class Query(Node):
     """`P=? [ body ]`, or the same with the `operator` S, R or T; or `E [ body ]` or `A [ body ]`.
 
@@ -62,7 +63,7 @@ class Query(Node):
         return (self.body,)
 
 
-@dataclass(frozen=True)
+@record
 class Parallel(Node):
     """Two processes that synchronise on `actions`, or on all that they share if that is None."""
 
@@ -74,7 +75,7 @@ class Parallel(Node):
         return (self.left, self.right)
 
 
-@dataclass(frozen=True)
+@record
 class Relabelled(Node):
     """A process with new names for some actions. A hidden action has the new name ""."""
 
@@ -85,7 +86,7 @@ class Relabelled(Node):
         return (self.process,)
 
 
-@dataclass(frozen=True)
+@record
 class System:
     """`system ... endsystem`. In `process`, a Name is a module and a Quoted is another system."""
 
@@ -93,17 +94,17 @@ class System:
     process: Node
 
 
-@dataclass(frozen=True)
+@record
 class ModelType:
     place: Place
 
 
-@dataclass(frozen=True)
+@record
 class InitialStates:
     condition: Node
 
 
-@dataclass(frozen=True)
+@record
 class Constant:
     """`type` is "int", "double", "bool", or "" where none is given."""
 
@@ -118,13 +119,13 @@ class Formula:
     value: Node
 
 
-@dataclass(frozen=True)
+@record
 class Label:
     name: Quoted
     value: Node
 
 
-@dataclass(frozen=True)
+@record
 class StateVariable:
     """A boolean has no `bounds`, and an unbounded int has none in them."""
 
@@ -133,13 +134,13 @@ class StateVariable:
     start: Node | None
 
 
-@dataclass(frozen=True)
+@record
 class Branch:
     rate: Node | None
     assignments: tuple[tuple[Name, Node], ...]
 
 
-@dataclass(frozen=True)
+@record
 class Command:
     """`action` has the name "" where the brackets are empty."""
 
@@ -148,21 +149,21 @@ class Command:
     branches: tuple[Branch, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Module:
     name: Name
     variables: tuple[StateVariable, ...]
     commands: tuple[Command, ...]
 
 
-@dataclass(frozen=True)
+@record
 class RenamedModule:
     name: Name
     base: Name
     renamings: tuple[tuple[Name, Name], ...]
 
 
-@dataclass(frozen=True)
+@record
 class Reward:
     """A state reward, earned for each unit of time, or with an `action` a transition reward."""
 
@@ -171,13 +172,13 @@ class Reward:
     value: Node
 
 
-@dataclass(frozen=True)
+@record
 class Rewards:
     name: Quoted
     items: tuple[Reward, ...]
 
 
-@dataclass(frozen=True)
+@record
 class Property:
     name: Quoted | None
     value: Node

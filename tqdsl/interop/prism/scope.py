@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from fractions import Fraction
 from typing import NamedTuple
 
+from tqdsl._records import record
 from tqdsl.errors import ModelError, Place, did_you_mean
 from tqdsl.interop.prism.program import (
     Constant,
@@ -44,7 +45,7 @@ class Typed(NamedTuple):
     is_condition: bool
 
 
-@dataclass(frozen=True)
+@record
 class Context:
     """The context in which an expression is translated.
 

@@ -10,13 +10,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from functools import partial, reduce
 from operator import add, eq, ge, gt, le, lt, mod, mul, ne, neg, not_, sub, truediv
 from typing import Any
 
+from tqdsl._records import record
 from tqdsl.model.expressions.rounding import ROUNDING, error_of, estimate, rounded, snapped
 
 Exact = int | Fraction
@@ -28,7 +28,7 @@ _TINY = 1e-300
 _EXACT_TYPES = frozenset((int, bool, Fraction))
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Operator:
     """All that the evaluators need to know of one operator.
 

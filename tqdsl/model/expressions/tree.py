@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
 from fractions import Fraction
 
+from tqdsl._records import record
 from tqdsl.model.expressions.operators import (
     COMPARISONS,
     CONDITIONS,
@@ -45,7 +45,7 @@ AGGREGATES = {
 }
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Expr:
     """The base of all nodes. Operators build folded expressions; `==` compares trees."""
 
@@ -98,12 +98,12 @@ class Expr:
 Operand = Expr | int | Fraction
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Number(Expr):
     value: Exact
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Param(Expr):
     """A parameter that symbolic work may keep as a symbol, with its value for numeric work."""
 
@@ -111,14 +111,14 @@ class Param(Expr):
     value: Exact
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Var(Expr):
     """A state variable."""
 
     name: str
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Reading(Expr):
     """One of READINGS of a station, for one class or for all."""
 
@@ -127,7 +127,7 @@ class Reading(Expr):
     job_class: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Flow(Expr):
     """The rate at which something happens in the current state; its mean is a throughput.
 
@@ -139,12 +139,12 @@ class Flow(Expr):
     job_class: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Deadlock(Expr):
     """The condition that the state holds jobs that can never move."""
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Op(Expr):
     """One of `operators.OPERATORS`. `if`, `and` and `or` evaluate only what they need."""
 
@@ -152,7 +152,7 @@ class Op(Expr):
     operands: tuple[Expr, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Aggregate(Expr):
     """A number that describes the whole process: one of AGGREGATES."""
 
@@ -160,7 +160,7 @@ class Aggregate(Expr):
     arguments: tuple[Expr, ...]
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class MeasureRef(Expr):
     """The value of another measure."""
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from fractions import Fraction
 from typing import Any, Protocol
 
+from tqdsl._records import record
 from tqdsl.errors import ModelError
 from tqdsl.model.distributions import Deterministic, Normal, Triangular, Uniform
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Op, apply, is_constant, with_values
@@ -53,7 +54,7 @@ class SettingsReader(Protocol):
     def mistake(self, cause: str, mend: str) -> ModelError: ...
 
 
-@dataclass(frozen=True)
+@record
 class Feature:
     """Something that a network may have, and that a method may not know.
 
@@ -67,7 +68,7 @@ class Feature:
     clause: str
 
 
-@dataclass(frozen=True, kw_only=True)
+@record(kw_only=True)
 class StationFeature(Feature):
     """A feature that settings switch on, and `compiler/lowering/features/<name>.py` lowers.
 

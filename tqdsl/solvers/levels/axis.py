@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
 from functools import cached_property
 
+from tqdsl._records import record
 from tqdsl.compiler.bytecode.program import variables_in
 from tqdsl.model.expressions.intervals import Box, Interval
 from tqdsl.model.expressions.tree import ZERO, Expr
@@ -19,7 +19,7 @@ MAX_LEVEL = 10**15
 LevelRange = tuple[int, float]
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class LevelAxis:
     """The division of the states into levels by the variable in `column`.
 

@@ -7,12 +7,13 @@ from two sums a phase, however many levels there are.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache, cached_property
 from typing import Protocol
 
 import numpy as np
 
+from tqdsl._records import record
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.statespace.distribution import Distribution
 from tqdsl.model.expressions.intervals import Box
@@ -40,7 +41,7 @@ class StateSubset(Protocol):
     def marginal(self, expression: Expr) -> Floats | None: ...
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class RunSubset:
     """The probabilities of a run's levels from its level `begin` on, a row for each."""
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tqdsl._records import record
 from tqdsl.compiler.arrays import Floats, UndefinedError, evaluate
 from tqdsl.compiler.bytecode.program import variables_in
 from tqdsl.compiler.statespace.distribution import Distribution
@@ -42,7 +43,7 @@ class Transitions(NamedTuple):
     share: Floats
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class LevelRun:
     """`count` levels from `first` up; an `unbounded` run continues for ever.
 

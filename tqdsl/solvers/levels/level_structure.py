@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -18,6 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from tqdsl import _progress
+from tqdsl._records import record
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.states import smallest_int_type
 from tqdsl.compiler.statespace.walk import Walker
@@ -43,7 +44,7 @@ class _LongJumpError(Exception):
     """A rule moves the count further than the stride. The argument is the length of the jump."""
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class LevelStructure:
     """The `states` and transitions (`steps`) of the `levels` that were explored.
 

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 
+from tqdsl._records import record
 from tqdsl.errors import NotApplicableError
 from tqdsl.model.expressions.tree import Number, constant, is_constant
 from tqdsl.model.network import JobClass, Link, Network, Phases, Source, Station, Visit
@@ -29,7 +30,7 @@ from tqdsl.solvers.results.result import Result, StationFigures, VisitFigures
 _SOURCE = "(source)"
 
 
-@dataclass(frozen=True)
+@record
 class Chains:
     """The `demands` of the network without switches and sinks, and the `visits` of each class."""
 

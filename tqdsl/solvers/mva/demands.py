@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from tqdsl._records import record
 from tqdsl.compiler.arrays import Floats
 from tqdsl.errors import NotApplicableError, UnstableError
 from tqdsl.model.features import supporting
@@ -25,7 +25,7 @@ _RATES_CHECKED = 16
 BCMP = supporting("closed open servers infinite_servers ps phases varying_service")
 
 
-@dataclass(frozen=True)
+@record
 class Centre:
     """A service centre: a station, as used by the classes that can reach it.
 
@@ -61,7 +61,7 @@ class Centre:
         return self.has_queue and len({self.station.priorities.get(c) for c in self.times}) > 1
 
 
-@dataclass(frozen=True)
+@record
 class Group:
     """Closed classes, by row, and the stations, by column, that they share with no others."""
 
@@ -75,7 +75,7 @@ class Group:
         return math.prod(n + 1 for n in self.populations)
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class Demands:
     """Arrays have a row for each class of `routes` and a column for each of `centres`.
 

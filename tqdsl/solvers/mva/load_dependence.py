@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
+from tqdsl._records import record
 from tqdsl.compiler.arrays import Floats, UndefinedError, evaluate
 from tqdsl.errors import NotApplicableError
 from tqdsl.model.expressions.tree import (
@@ -25,7 +24,7 @@ from tqdsl.model.network import Phases, Station
 RTOL = 1e-13
 
 
-@dataclass(frozen=True)
+@record
 class LoadDependence:
     """The `rates` of all classes and phases at a station, which must stay in proportion."""
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 
 from scipy.sparse import csr_array
 
+from tqdsl._records import record
 from tqdsl.errors import NotApplicableError
 from tqdsl.model.expressions.tree import constant, is_constant
 from tqdsl.model.graph_search import reachable
@@ -26,7 +26,7 @@ def _every_link(link: Link) -> bool:
     return True
 
 
-@dataclass(frozen=True)
+@record
 class ClassRouting:
     """The stations that a class can reach, with its routing `matrix` or its given visit `counts`.
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from tqdsl._records import record
 from tqdsl.compiler.bytecode.program import variables_in
 from tqdsl.compiler.statespace.size import unlimited_stations
 from tqdsl.model.events import takes_no_time
@@ -31,7 +32,7 @@ from tqdsl.model.rules import Role, Rule, RuleSystem
 _FIRST_PLACES = 8
 
 
-@dataclass(frozen=True)
+@record
 class Count:
     """The jobs at a station, or a variable, as a sum of variables. `first` is the first cut.
 
