@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from tqdsl.model.expressions.tree import ONE, Expr, Flow, Reading, all_leaves
+from tqdsl.model.expressions.tree import ONE
 from tqdsl.model.network import Link, Network
-from tqdsl.model.rules import LEAVING, Move, Rule
+from tqdsl.model.rules import Move, Rule
 
 EVENTS = ("enter", "finish", "lost", "abandon")
 # The reading that has the rate at which rules take waiting jobs away from a station.
@@ -23,57 +23,33 @@ def links_of(network: Network, move: Move) -> list[Link]:
     return [Link(move.origin, move.target, name, sink=move.sink) for name in classes]
 
 
-def fed_by_saturated(network: Network) -> set[str | None]:
-    saturated = {source.name for source in network.sources if source.arrivals is None}
-    return {k.target for link in network.links if link.origin in saturated for k in link.parts}
-
-
-def moves_have_rates(network: Network, station: str) -> bool:
-    """Whether the rate of the moves from `station` is known.
+def balance_gives_moves(network: Network, station: str) -> bool:
+    """Whether the rate of the moves from `station` is sure to need no count of its own.
 
     An instant move has no rate. A flow balance gives it, if it is the station's only unknown flow.
     """
     instant = [move for rule, move in network.moves if takes_no_time(rule)]
     if not any(move.origin == station for move in instant):
         return True
-    touching = sum(station in (move.origin, move.target) for move in instant)
-    return touching == 1 and station not in fed_by_saturated(network)
+    saturated = {source.name for source in network.sources if source.arrivals is None}
+    fed = {k.target for link in network.links if link.origin in saturated for k in link.parts}
+    return sum(station in (m.origin, m.target) for m in instant) == 1 and station not in fed
 
 
-def why_no_throughput(network: Network, rule: Rule) -> str | None:
-    """Why the firings of a rule with `on` cannot be counted, if they cannot."""
+def balance_gives_firings(network: Network, rule: Rule) -> bool:
+    """The same for the rate at which a rule fires."""
     if rule.on is None:
-        return None
+        return not rule.priority
     if rule.move:
-        return "its move takes no time"
+        return False
     for name in rule.on.stations:
         is_balanced = rule.on.event != "enter" or (
-            moves_have_rates(network, name) and not network.stations[name].kit
+            balance_gives_moves(network, name) and not network.stations[name].kit
         )
-        if rule.guard == ONE and is_balanced:
-            continue
-        for cause in _instant_causes(network, rule.on.event, name):
-            return f"its event can happen in an instant, {cause}"
-    return None
-
-
-def why_long_run_only(network: Network, expression: Expr) -> str | None:
-    """Why `expression` has no value over time, if it reads a rate that a flow balance gives."""
-    read = [leaf for leaf in all_leaves(expression) if isinstance(leaf, Flow | Reading)]
-    flows = {leaf.name for leaf in read if isinstance(leaf, Flow)}
-    moved = {leaf.station for leaf in read if isinstance(leaf, Reading) and leaf.what == MOVED}
-    for rule, move in network.moves:
-        is_read = move.origin in moved or (move.target is None and flows & {move.sink, LEAVING})
-        if takes_no_time(rule) and is_read:
-            return (
-                f"the moves of {rule.name} take no time, so they have a rate only in the long run"
-            )
-    for rule in network.rules:
-        entered = rule.on.stations if rule.on and rule.on.event == "enter" else ()
-        for name in entered if rule.name in flows else ():
-            for cause in _instant_causes(network, "enter", name):
-                return f"{rule.name} can fire {cause}, so it has a rate only in the long run"
-    return None
+        is_instant = any(_instant_causes(network, rule.on.event, name))
+        if is_instant and not (rule.guard == ONE and is_balanced):
+            return False
+    return True
 
 
 def _instant_causes(network: Network, event: str, name: str) -> Iterator[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from tqdsl._records import record
 from tqdsl.errors import UnanswerableError
-from tqdsl.model.events import MOVED, moves_have_rates, why_long_run_only, why_no_throughput
+from tqdsl.model.events import MOVED, balance_gives_firings, balance_gives_moves
 from tqdsl.model.expressions.tree import (
     READINGS,
     ZERO,
@@ -73,16 +73,29 @@ def has_one_poisson_source(network: Network) -> bool:
     return len({name for name, _ in streams}) == 1 and all(is_fixed)
 
 
-def why_undefined(network: Network, expression: Expr) -> tuple[str, str] | None:
+def has_rate(network: Network, flow: Expr) -> bool:
+    """Whether the lowering gives `flow`. A rare one costs states only if a measure reads it."""
+    asked: tuple[Expr, ...] = ()
+    if isinstance(flow, Reading) and flow.what == MOVED:
+        if not balance_gives_moves(network, name := flow.station):
+            suffixes = ("", *(f"[{c}]" for c in network.stations[name].service))
+            asked = (flow, *(Figure(f"{name}.response_time{suffix}") for suffix in suffixes))
+    elif isinstance(flow, Flow):
+        rules = (rule for rule in network.rules if rule.name == flow.name)
+        asked = () if all(balance_gives_firings(network, rule) for rule in rules) else (flow,)
+    read = (leaf for measure in network.measures.values() for leaf in all_leaves(measure.value))
+    return not asked or any(leaf in asked for leaf in read)
+
+
+def why_undefined(
+    network: Network, expression: Expr, is_measure: bool = False
+) -> tuple[str, str] | None:
     """The cause and the mend, if `expression` reads a figure or a time that `network` lacks."""
-    counted = {leaf.name for leaf in all_leaves(expression) if isinstance(leaf, Flow)}
-    for rule in (rule for rule in network.rules if rule.name in counted) if counted else ():
-        if why := why_no_throughput(network, rule):
-            return f"the rule {rule.name} has no throughput, since {why}", "Measure a station's."
+    for leaf in () if is_measure else all_leaves(expression):
+        if isinstance(leaf, Flow) and not has_rate(network, leaf):
+            cause = f"the rule {leaf.name} can fire in an instant, so only a measure counts it"
+            return cause, f"Add: measure firings = throughput({leaf.name})"
     for leaf in leaves(expression):
-        is_timed = isinstance(leaf, Aggregate) and leaf.kind != "mean"
-        if is_timed and (why := why_long_run_only(network, leaf)):
-            return why, "Count the jobs in a variable, or take the long-run mean."
         if leaf == MAX_ARRIVAL_RATE and not has_one_poisson_source(network):
             cause = "max_arrival_rate is that of one Poisson source of fixed rate"
             return cause, "Give the model just one, as in: source S { rate 1 }."
@@ -231,10 +244,10 @@ def _of_station(network: Network, name: str, what: str, job_class: str | None) -
         return _mean(Flow(name, job_class))
     if what == "response_time":
         giving_up = Reading(name, "abandoned", job_class) if can_abandon(station) else ZERO
-        if not moves_have_rates(network, name):
+        if not has_rate(network, Reading(name, MOVED, job_class)):
             raise UnanswerableError(
-                f"jobs are moved from {name} in an instant, so its visits cannot be counted. "
-                "Give those rules a rate."
+                f"jobs are moved from {name} in an instant, and are counted only for a measure. "
+                f"Add: measure stay = {name}.response_time"
             )
         moved = Reading(name, MOVED, job_class) if station.is_moved_from else ZERO
         return _mean(jobs) / _mean(getting_a_server(station, job_class) + giving_up + moved)

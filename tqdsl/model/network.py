@@ -407,7 +407,7 @@ class Network:
             chains = {name for job_class in names for name in self.chains[job_class]}
             return sum(sum(self.classes[name].start.values()) for name in chains)
         # A station that only a saturated source feeds holds one job a server, and no more.
-        is_saturated = len(stations) == len(names) == 1 and stations[0] in self.only_saturated
+        is_saturated = len(stations) == len(names) == 1 and stations[0] in self._only_drawing
         if not is_saturated or (servers := self.stations[stations[0]].servers) is None:
             return None
         return servers * (batch.most if (batch := self.stations[stations[0]].batch) else 1)
@@ -472,11 +472,24 @@ class Network:
 
     @cached_property
     def only_saturated(self) -> frozenset[str]:
-        """The stations whose every job comes straight from a saturated source."""
+        """The stations that a saturated source keeps at work, and that get no other jobs."""
+        waiting = {k.target for s in self.saturated_choices for k in self._links_by_origin[s]}
+        return self._only_drawing - waiting
+
+    @cached_property
+    def saturated_choices(self) -> tuple[tuple[str, str], ...]:
+        """The saturated sources that have several links, each with its class."""
+        streams = ((s.name, s.job_class) for s in self.sources if s.arrivals is None)
+        return tuple(s for s in streams if len(self._links_by_origin.get(s, ())) > 1)
+
+    @cached_property
+    def _only_drawing(self) -> frozenset[str]:
+        """The stations whose every job comes straight from a saturated source to a server."""
         saturated = {(s.name, s.job_class) for s in self.sources if s.arrivals is None}
         drawn: set[str] = set()
         others = {name for jobs in self.classes.values() for name in jobs.visits or jobs.start}
         others.update(head for fork, _ in self.forks for head in fork.heads)
+        others.update(name for name, station in self.stations.items() if station.is_queue)
         for link in self.links:
             if link.target not in (None, link.origin):
                 fed = drawn if (link.origin, link.job_class) in saturated else others

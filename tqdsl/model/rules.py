@@ -9,7 +9,18 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from tqdsl._records import record
 from tqdsl.errors import Place
-from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, Var, leaves, substitute
+from tqdsl.model.expressions.linear import linear_terms
+from tqdsl.model.expressions.tree import (
+    ZERO,
+    Expr,
+    Flow,
+    Reading,
+    Var,
+    is_constant,
+    leaves,
+    substitute,
+    total,
+)
 from tqdsl.model.jobs import Clock, Firings, Stage, Step
 
 if TYPE_CHECKING:
@@ -34,6 +45,7 @@ class Role(StrEnum):
     REQUESTS = auto()  # Who has asked for a unit of a resource, and who holds one.
     TURN = auto()  # The place in a cycle of the station that gets the next job.
     IN_TRANSIT = auto()  # Jobs of a group that instant rules have yet to send on.
+    TALLY = auto()  # The firings of some instant rules since the last timed one.
     PERIOD = auto()  # The period of a schedule. The first such variable numbers the steps.
     # Variables and rules.
     PHASE = auto()
@@ -120,8 +132,9 @@ class Rule:
     `steps` say what it does to single jobs.
 
     A rule on a `clock` fires when a timer of that clock runs out, and `rate` is its weight among
-    the clock's rules. Each firing adds to the leaves in `counts`. A user's rule whose time is not
-    exponential has it in `after`, which the lowering turns into phases or a clock.
+    the clock's rules. Each firing adds to the leaves in `counts`, as does that of an instant rule.
+    A user's rule whose time is not exponential has it in `after`, which the lowering turns into
+    phases or a clock.
 
     A user's rule may fire `on` an event instead, and may `move` a waiting job. The lowering puts
     both in terms of the variables.
@@ -203,6 +216,9 @@ class RuleSystem:
     clocks: tuple[Clock, ...] = ()
     # The stations whose jobs wait for others, with the word for what they make up together.
     gathering: Mapping[str, str] = field(default_factory=dict)
+    # Over time these flows are their meaning and the rate at which this stock grows, which is 0 in
+    # the long run. What leaves a queue is what enters it, less the growth of its jobs.
+    stocks: Mapping[Expr, Expr] = field(default_factory=dict)
 
     def expand(self, expression: Expr) -> Expr:
         """`expression` with its readings and flows in terms of the variables."""
@@ -213,6 +229,19 @@ class RuleSystem:
             ),
         )
 
+    def stock_of(self, expression: Expr) -> Expr:
+        """The stock whose growth `expression` lacks over time, as far as it is a sum of flows."""
+        terms = linear_terms(expression, _as_factor) if self.stocks else ()
+        return total(self.stocks[term] * factor for term, factor in terms if term in self.stocks)
+
+    def lacks_growth(self, expression: Expr) -> bool:
+        """Whether `expression` reads a flow whose meaning holds in the long run only."""
+        return any(leaf in self.stocks for leaf in leaves(expression))
+
     @property
     def has_stations(self) -> bool:
         return Flow() in self.meanings
+
+
+def _as_factor(node: Expr) -> Expr | None:
+    return node if is_constant(node) else None

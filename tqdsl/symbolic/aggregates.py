@@ -116,8 +116,17 @@ class ExactChain:
         if not can_reach(self._pattern, target)[live].all():
             return None
         values = self.chain.values(reward)
-        row = self._from_start([_states(target)], {s: self.read(values, s) for s in live})
+        rewards = {state: self.read(values, state) for state in live}
+        if self.chain.rules.lacks_growth(reward):
+            stock = self.chain.values(self.chain.rules.stock_of(reward))
+            rewards = {s: self.field.total([r, *self._gains(stock, s)]) for s, r in rewards.items()}
+        row = self._from_start([_states(target)], rewards)
         return row.get(_REWARD, self.field.zero) / row[self._count + 1]
+
+    def _gains(self, stock: Sequence[Expr], state: int) -> list[Ratio]:
+        """The rate at which each transition from `state` makes the `stock` grow."""
+        moves = (move for move in self.rates[state].items() if stock[move[0]] != stock[state])
+        return [rate * self.field.of(stock[to] - stock[state]) for to, rate in moves]
 
     def _from_start(
         self, ends: Sequence[Sequence[int]], rewards: Mapping[int, Ratio]

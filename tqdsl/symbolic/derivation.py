@@ -10,6 +10,7 @@ from typing import TypeVar
 
 from tqdsl.compiler.lowering import lower, why_not_lowered
 from tqdsl.compiler.statespace.size import unlimited_stations
+from tqdsl.errors import NotApplicableError
 from tqdsl.model.expressions.tree import Aggregate, Expr, Flow, Op, constant, leaves
 from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import Network
@@ -118,6 +119,10 @@ class Derivation:
             self._check_lowered()
             (first, second), is_total = aggregate.arguments, aggregate.kind == "total_until"
             rules, stop = lower(self._network), second if is_total else first | second
+            if rules.lacks_growth(first):
+                raise NotApplicableError(
+                    "the total of a flow that takes no time has a formula only in a finite chain"
+                )
             chain = LevelChain(self.field, rules, [first], self.validity, self.most_states, stop)
             return chain.total(first) if is_total else chain.chance(first)
 

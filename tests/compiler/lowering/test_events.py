@@ -191,23 +191,8 @@ def test_the_builder_and_the_writer_know_both_clauses():
         ("move A -> B", "has no rate"),
         ("rate 1; move A -> A", "to where it is"),
         ("rate 1; move A -> C", "no station or sink 'C'"),
-        ("weight 1; move A -> exit }; rule q { weight 1; move A -> B", "cannot be counted"),
-        ("on finish B; move A -> B }; measure m = throughput(r); rule q { rate 1", "no throughput"),
     ],
 )
 def test_a_bad_rule_has_its_own_message(rule, message):
     with pytest.raises(ModelError, match=message):
         solve(TWO + f"rule r {{ {rule} }}")
-
-
-def test_an_instant_move_has_no_rate_over_time():
-    """Its flow balance is negative while a backlog is worked off."""
-    text = """source S { rate 0.1 }; station A { rate 1; start 3; capacity 5 }; route S -> A -> exit
-    rule shed { when A.waiting > 3; weight 1; move A -> exit }\n"""
-    with pytest.raises(tqdsl.ModelError, match="shed take no time"):
-        tqdsl.solve(tqdsl.parse(text + "measure early = total(throughput, 2)"))
-    with pytest.raises(tqdsl.NotApplicableError, match="no course over time"):
-        tqdsl.transient(tqdsl.parse(text), "throughput", at=1)
-    assert list(tqdsl.transient(tqdsl.parse(text), at=1).figures) == ["A.jobs"]
-    served = tqdsl.transient(tqdsl.parse(text), "A.throughput", at=0)
-    assert served.figures["A.throughput"][0] == pytest.approx(1)

@@ -52,14 +52,12 @@ def assert_exact(plant, expected):
 
 def over_time(chain):
     """A moment in time also tells apart the models that end in the same deadlock."""
-    return {f"mean_at({name}, 1.7)": value for name, value in chain.at(1.7).items()}
+    found = {f"mean_at({name}, 1.7)": value for name, value in chain.at(1.7).items()}
+    return found | {f"total({name}, 1.7)": value for name, value in chain.totals(1.7).items()}
 
 
 def long_run(chain):
-    """A stay that can end by an instant move has no mean by Little's law."""
-    moved = [rule.move[0] for rule in chain.plant.rules if rule.move and not rule.rate]
-    figures = chain.long_run()
-    return {k: v for k, v in figures.items() if k not in [f"{n}.response_time" for n in moved]}
+    return chain.long_run()
 
 
 def shares(chain):

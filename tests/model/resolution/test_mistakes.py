@@ -90,7 +90,7 @@ def findings(text):
         (fed("route S -> A -> B -> A").replace("station B", "station §B"), "can never leave"),
         (fed("route S -> A -> §B -> exit", b="rate 1; buffer 0"), "no blocking rule covers A -> B"),
         (fed("route S -> A -> B -> exit\nblocking §loss on B -> A"), "no route leads from B to A"),
-        (fed("route S -> { §A: 0.5, B: 0.5 } -> exit", "saturated"), "exactly one station"),
+        (fed("route S -> { §A: 0.5, exit: 0.5 } -> B -> exit", "saturated"), "infinitely many"),
         (fed("route S -> §B -> A -> exit", "saturated", "rate 1; servers infinite"), "infinitely"),
         (fed("route S -> A -> B -> exit\nclass T\nclass U", "§rate 1"), "could emit T or U"),
         (

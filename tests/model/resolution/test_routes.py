@@ -32,7 +32,6 @@ LOSSY = HEAD + "blocking loss\n"
         ("queue Q { discipline ps }; route S -> Q -> A -> B -> exit", "Q has none"),
         ("queue Q { capacity 0 }; route S -> Q -> A -> B -> exit", "at least 1"),
         ("queue Q; route S -> Q -> first(A, Q); route A -> B -> exit", "takes no time"),
-        ("queue Q; route S -> Q -> first(A, exit) -> B -> exit", "cannot be counted"),
         ("queue Q; route S -> Q -> A -> B -> exit; blocking loss on Q -> A", "Q is a queue"),
         ("queue Q; route S -> Q -> A -> B -> exit; measure m = Q.utilization", "no servers"),
         (

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from tqdsl.compiler.lowering.blocking import BlockingState
 from tqdsl.compiler.lowering.one_by_one import OneByOne, Way
-from tqdsl.compiler.lowering.routing import tallies
+from tqdsl.compiler.lowering.routing import Pick, tallies
 from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, change, heading
 from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.compiler.lowering.timers import clock_for, is_clocked
-from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, any_of, equal
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, equal, is_constant
 from tqdsl.model.jobs import Act, Clock, Precedence, Step
 from tqdsl.model.network import Link, Network, Phases, Source
 from tqdsl.model.rules import Role, Rule, Variable
@@ -40,23 +40,41 @@ class SourceRules:
                     self._add_group(source, max(source.batch))
                 self._add_arrivals(source, source.arrivals)
                 continue
-            (link,) = self._network.links_from(source.name, source.job_class)
-            if self._network.limits_met(link):
-                competing.append(self._saturated_feed(source, link))
+            links = self._network.links_from(source.name, source.job_class)
+            feeds = list(self._saturated_feeds(source, links))
+            if any(self._network.limits_met(part) for link in links for part in link.parts):
+                competing += feeds
             else:
-                self._book.instant(Urgency.DRAW, [self._saturated_feed(source, link)])
+                self._book.instant(Urgency.DRAW, feeds)
         # Sources behind a shared limit get a freed place at random, so their order has no effect.
         self._book.instant(Urgency.DRAW, competing)
 
     def _heading(self, source: Source, role: Role, words: str, link: Link | None = None) -> Rule:
         return heading(source, role, words, link or source.job_class, self._several)
 
-    def _saturated_feed(self, source: Source, link: Link) -> Branch:
-        """The instant rule by which a saturated source gives a free server a job."""
-        fed = (self._servers[part.target or ""] for part in link.parts)
-        is_wanted = any_of(servers.wants_job for servers in fed if servers.most_held is not None)
-        head = self._heading(source, Role.MOVE, "->", link)
-        return head, is_wanted & self._blocking.room(link), ONE, self._entry(link)
+    def _saturated_feeds(self, source: Source, links: Sequence[Link]) -> Iterator[Branch]:
+        """The instant rules by which a saturated source gives a free server a job."""
+        picks = list(map(self._blocking.routing.pick, links))
+        if len(links) > 1 and all(not k.policy and is_constant(k.probability) for k in links):
+            picks = self._drawn_ahead(source, links)
+        for link, (guard, weight, effect) in zip(links, picks, strict=True):
+            counted = (("admitted", source.name, source.job_class), *tallies(link))
+            head = self._book.counting(self._heading(source, Role.MOVE, "->", link), *counted)
+            yield head, guard & self._blocking.takes(link), weight, self._entry(link) + effect
+
+    def _drawn_ahead(self, source: Source, links: Sequence[Link]) -> list[Pick]:
+        """The next job draws its link and waits for that one, so each link gets its share."""
+        named = f"[{source.job_class}]" if self._several and source.job_class else ""
+        drawn, meaning = Var(f"{source.name}.next{named}"), f"the next link of {source.name}"
+        variable = Variable(drawn.name, 0, len(links), 0, meaning=meaning)
+        self.variables.append(replace(variable, owner=source.name, role=Role.TURN))
+        heads = (self._heading(source, Role.START, "picks", link) for link in links)
+        draws: list[Branch] = [
+            (head, equal(drawn, 0), link.probability, [(drawn.name, Number(n))])
+            for n, (head, link) in enumerate(zip(heads, links, strict=True), 1)
+        ]
+        self._book.instant(Urgency.RELEASE, draws)
+        return [Pick(equal(drawn, n + 1), ONE, [(drawn.name, ZERO)]) for n in range(len(links))]
 
     def _entry(self, link: Link) -> Effect:
         return [Step(Act.ADMIT, job_class=link.next_class), *self._blocking.arrive(link)]

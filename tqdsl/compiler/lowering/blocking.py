@@ -6,12 +6,13 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import partial, reduce
 
 from tqdsl._records import record
+from tqdsl.compiler.lowering.balances import Balances
 from tqdsl.compiler.lowering.fifo_queue import FifoQueue
 from tqdsl.compiler.lowering.forks import Forks
-from tqdsl.compiler.lowering.routing import Pick, Routing, waits_on
+from tqdsl.compiler.lowering.routing import Pick, Routing, tallies, waits_on
 from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, for_class
 from tqdsl.compiler.lowering.servers import Mode, RouteChoice, Servers
-from tqdsl.model.expressions.tree import ONE, ZERO, Expr, all_of, apply, is_constant, total
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, all_of, any_of, apply, is_constant, total
 from tqdsl.model.graph_search import connected_components
 from tqdsl.model.network import Link, Network, Station
 from tqdsl.model.rules import Role
@@ -108,14 +109,17 @@ def holding_links(network: Network, station: Station) -> list[Link]:
 class BlockingState:
     """Where there is room, and the order in which finished jobs wait for it."""
 
-    def __init__(self, network: Network, servers: Mapping[str, Servers], spare: int) -> None:
-        self._network, self._servers = network, servers
+    def __init__(
+        self, network: Network, servers: Mapping[str, Servers], spare: int, balances: Balances
+    ) -> None:
+        self._network, self._servers, self.balances = network, servers, balances
+        self._saturated = {(s.name, s.job_class) for s in network.sources if s.arrivals is None}
         holding = {link: self._resources(link) for s in servers.values() for link in s.held}
         # The links that compete for the room of a station or a limit share one release queue.
         self._groups = [(g, self._release_queue(g, spare)) for g in connected_components(holding)]
         self.queues = {link: queue for links, queue in self._groups for link in links}
         self.variables = [variable for _, queue in self._groups for variable in queue.variables]
-        self.routing = Routing(network, servers, self.room)
+        self.routing = Routing(network, servers, self.takes)
         self.forks = Forks(network, servers)
         self.variables += [*self.routing.variables, *self.forks.variables]
         self.jobs_under = {
@@ -131,6 +135,13 @@ class BlockingState:
     def room(self, link: Link, jobs: int = 1) -> Expr:
         """The condition that so many jobs can take `link`."""
         return all_of(taken < most - jobs + 1 for taken, most in self._bounds(link))
+
+    def takes(self, link: Link) -> Expr:
+        """As `room`, but a saturated source's job is taken only where a server is free for it."""
+        if (link.origin, link.job_class) not in self._saturated:
+            return self.room(link)
+        fed = (self._servers[part.target or ""] for part in link.parts)
+        return any_of(s.wants_job for s in fed if s.most_held is not None) & self.room(link)
 
     def places(self, link: Link) -> Expr | None:
         """How many jobs can take `link`. None if any number can."""
@@ -188,16 +199,20 @@ class BlockingState:
                 for way in self._network.alternatives(k)
             )
             for position in range(len(queue.slots) if overtaking and queue.slots else 1):
-                branches = [b for link in links for b in self._releases(link, queue, position)]
+                branches = [b for k in links for b in self._releases(k, queue, position, book)]
                 book.instant(Urgency.RELEASE, branches)
 
-    def _releases(self, link: Link, queue: FifoQueue, position: int) -> Iterator[Branch]:
+    def _releases(
+        self, link: Link, queue: FifoQueue, position: int, book: Rulebook
+    ) -> Iterator[Branch]:
         """A job that is held on `link` takes it, or the alternative that its policy picks now."""
         origin, ways = self._servers[link.origin], self._network.alternatives(link)
         for way in ways:
             has_room = self.routing.pick(way).guard if len(ways) > 1 else self.room(way)
             effect = origin.release(link) + queue.leave(position) + self.move(way)
             head = origin.heading(Role.MOVE, "released to", way)
+            if self.balances.counts_release(link):
+                head = book.counting(head, ("released", way.origin, way.job_class), *tallies(way))
             yield head, queue.holds(position, link) & has_room, ONE, effect
 
     def _resources(self, link: Link) -> list[tuple[str, str | None]]:

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from tqdsl.compiler.lowering.balances import WAYS_OUT
 from tqdsl.compiler.lowering.queues import Queue
-from tqdsl.compiler.lowering.rulebook import Rulebook
+from tqdsl.compiler.lowering.rulebook import Balance, Rulebook, passing
 from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Flow, Var, apply, substitute, total
 from tqdsl.model.features import patience
 from tqdsl.model.jobs import Act, Firings
-from tqdsl.model.network import Network
 from tqdsl.model.rules import Role, Rule
 
 # The tallies whose sum is the rate of each event in the long run.
 _BALANCES = {
-    "enter": ("served", "abandoned", "moved"),
+    "enter": WAYS_OUT,
     "finish": ("served",),
     "lost": ("refused",),
     "abandon": ("abandoned",),
@@ -28,7 +28,11 @@ class EventRules:
     """`owner` gives the declared station of which a lowered one is a part."""
 
     def __init__(
-        self, rules: Sequence[Rule], servers: Mapping[str, Servers], owner: Callable[[str], str]
+        self,
+        rules: Sequence[Rule],
+        servers: Mapping[str, Servers],
+        owner: Callable[[str], str],
+        moving: Collection[str],
     ) -> None:
         self._rules, self._servers, self._owner = rules, servers, owner
         self._watching: dict[tuple[str, str], list[Rule]] = defaultdict(list)
@@ -36,7 +40,8 @@ class EventRules:
             for station in rule.on.stations if rule.on else ():
                 self._watching[rule.on.event if rule.on else "", station].append(rule)
         self._rates: dict[str, list[Expr]] = defaultdict(list)
-        self._in_an_instant: set[str] = set()
+        # The throughput of a rule that moves jobs is that of its moves.
+        self._moving = moving
 
     def merged(self, host: Rule) -> Rule:
         """`host`, with the updates of the rules that fire with it."""
@@ -47,11 +52,10 @@ class EventRules:
         for host in hosts:
             rule, fired = self._fire(host)
             parts = [rule]
-            for name, condition in fired:
-                if rule.priority:
-                    self._in_an_instant.add(name)
-                elif rule.clock:
-                    firings = Firings(("fired", name, ""))
+            for name, condition in (one for one in fired if one[0] not in self._moving):
+                if rule.priority or rule.clock:
+                    tally = ("fired", name, "")
+                    firings = passing(tally) if rule.priority else Firings(tally)
                     self._rates[name] += [firings] * (firings not in self._rates[name])
                     parts = [
                         split for part in parts for split in _counting(part, condition, firings)
@@ -60,21 +64,24 @@ class EventRules:
                     self._rates[name].append(apply("if", rule.guard & condition, rule.rate, 0))
             yield from parts
 
-    def flows(self, network: Network, book: Rulebook) -> Iterator[tuple[Expr, Expr]]:
-        """The rate of each rule. `why_no_throughput` refuses those that have none."""
+    def flows(self) -> Iterator[tuple[Expr, Expr]]:
+        for name in dict.fromkeys(r.name for r in self._rules if r.name not in self._moving):
+            yield Flow(name), total(self._rates[name])
+
+    def balances(self, book: Rulebook) -> Iterator[Balance]:
+        """A rule without a condition fires as often as its event happens."""
         for rule in self._rules:
-            rate = total(self._rates[rule.name])
-            if rule.on and rule.name in self._in_an_instant:
-                tallies = (
-                    (kind, name, job_class)
-                    for name, station in network.stations.items()
-                    if name in rule.on.stations
-                    or (rule.on.event == "lost" and self._owner(name) in rule.on.stations)
-                    for job_class in station.service
-                    for kind in _BALANCES[rule.on.event]
-                )
-                rate = book.flow(*tallies) if rule.guard == ONE else ONE / ZERO
-            yield Flow(rule.name), rate
+            assert rule.on is not None
+            event, names, rates = rule.on.event, rule.on.stations, self._rates[rule.name]
+            if rule.guard != ONE or passing(("fired", rule.name, "")) not in rates:
+                continue
+            parts = [s for name, s in self._servers.items() if self._owner(name) in names]
+            if event == "enter" and len(parts) > len(names):
+                continue
+            own = [s for s in parts if s.name in names or event == "lost"]
+            tallies = ((way, s.name, c) for s in own for c in s.classes for way in _BALANCES[event])
+            stock = total(s.unfinished(c) for s in own for c in s.classes if event == "enter")
+            yield Balance(total(rates), book.flow(*tallies), stock)
 
     def _fire(self, host: Rule) -> tuple[Rule, list[tuple[str, Expr]]]:
         """Each rule reads the stations as they were, and the variables as the last left them."""
@@ -129,7 +136,7 @@ class EventRules:
 
 
 def _counting(rule: Rule, condition: Expr, firings: Firings) -> Iterator[Rule]:
-    """A rule on a clock, split so that it adds to `firings` only where `condition` holds."""
+    """A rule without a rate, split so that it adds to `firings` only where `condition` holds."""
     counted = replace(rule, guard=rule.guard & condition, counts=(*rule.counts, firings))
     parts = (counted, replace(rule, guard=rule.guard & ~condition))
     return (part for part in parts if part.guard != ZERO)

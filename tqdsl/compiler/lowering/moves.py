@@ -10,7 +10,7 @@ from tqdsl.compiler.lowering.routing import tallies
 from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, Tally, completed
 from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.compiler.lowering.timers import Outcome, add_delayed_rule
-from tqdsl.model.events import MOVED, links_of, moves_have_rates, takes_no_time
+from tqdsl.model.events import MOVED, links_of
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Var, all_of, any_of, equal, total
 from tqdsl.model.jobs import Act, Step
 from tqdsl.model.network import Link, Network
@@ -38,8 +38,7 @@ class MoveRules:
                 self._add_triggered(rule, replace(head, priority=1), outcomes)
             elif rule.priority:
                 self.own += [
-                    completed(head, rule.guard & o.guard, rule.rate * o.weight, o.effect)
-                    for o in outcomes
+                    self._instant(head, rule.guard, rule.rate, outcome) for outcome in outcomes
                 ]
             elif rule.after:
                 is_possible = rule.guard & any_of(outcome.guard for outcome in outcomes)
@@ -47,16 +46,6 @@ class MoveRules:
             else:
                 for guard, effect, counted, share in outcomes:
                     self._book.timed(head, rule.guard & guard, rule.rate * share, effect, *counted)
-
-    def count_instant_moves(self) -> None:
-        """By flow balance, the jobs that enter and leave in no other way are moved."""
-        network, book = self._network, self._book
-        for rule, move in network.moves:
-            if takes_no_time(rule) and moves_have_rates(network, move.origin):
-                for link in links_of(network, move):
-                    visit = (move.origin, link.job_class)
-                    others = book.flow(*((way, *visit) for way in ("served", "abandoned", MOVED)))
-                    book.count(ONE, book.flow(("sent", *visit)) - others, *_tallies(link))
 
     def _add_triggered(self, rule: Rule, head: Rule, outcomes: list[Outcome]) -> None:
         """The event makes the move due, and it happens once the stations have settled."""
@@ -69,12 +58,19 @@ class MoveRules:
         ways = [*outcomes, Outcome(~any_of(outcome.guard for outcome in outcomes), [], ())]
         self.own.append(replace(rule, move=None, updates=((due.name, ONE),)))
         self.own += [
-            completed(head, (due > 0) & way.guard, way.weight, way.effect + done) for way in ways
+            self._instant(head, due > 0, ONE, way._replace(effect=way.effect + done))
+            for way in ways
         ]
+
+    def _instant(self, head: Rule, guard: Expr, weight: Expr, outcome: Outcome) -> Rule:
+        head = self._book.counting(head, *outcome.tallies)
+        return completed(head, guard & outcome.guard, weight * outcome.weight, outcome.effect)
 
     def _outcomes(self, rule: Rule, move: Move) -> Iterator[Outcome]:
         for link in links_of(self._network, move):
-            for is_last, share, taken in _last_waiting(self._servers[move.origin], link.job_class):
+            origin = self._servers[move.origin]
+            pick = _last_waiting if origin.queues else _any_sharing
+            for is_last, share, taken in pick(origin, link.job_class):
                 effect = [*rule.updates, *taken, *self._blocking.move(link)]
                 counted = (("fired", rule.name, ""), *_tallies(link))
                 yield Outcome(is_last & self._blocking.room(link), effect, counted, share)
@@ -103,3 +99,11 @@ def _last_waiting(servers: Servers, job_class: str) -> Iterator[tuple[Expr, Expr
     for k in range(len(queue.slots)):
         is_last = queue.holds(k, job_class) & equal(queue.length, k + 1)
         yield is_last & waits, share, servers.take(job_class, k)
+
+
+def _any_sharing(servers: Servers, job_class: str) -> Iterator[tuple[Expr, Expr, Effect]]:
+    """The same under ps, where jobs wait while they outnumber the servers, and none is last."""
+    unfinished = total(map(servers.unfinished, servers.classes))
+    for mode in (mode for mode in servers.modes if mode.job_class == job_class):
+        waits = servers.present(mode) & (unfinished > servers.usable)
+        yield waits, servers.count(mode) / unfinished, servers.end(mode)

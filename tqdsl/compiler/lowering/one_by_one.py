@@ -62,10 +62,7 @@ class OneByOne:
     ) -> None:
         self._network, self._blocking, self._book = network, blocking, book
         # Only a flow balance reads how many jobs are sent to a station.
-        saturated = {source.name for source in network.sources if source.arrivals is None}
-        balanced = {link.target for link in network.links if link.origin in saturated}
-        balanced |= {name for name, station in network.stations.items() if station.is_queue}
-        balanced |= {move.origin for _, move in network.moves}
+        balanced = blocking.balances.stations
 
         def needed(way: Way) -> Way:
             kept = (t for t in way.tallies if t[0] != "sent" or t[1] in balanced)

@@ -7,8 +7,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from tqdsl.compiler.lowering.routing import tallies
-from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency
+from tqdsl.compiler.lowering.routing import Routing, tallies
+from tqdsl.compiler.lowering.rulebook import Balance, Branch, Effect, Rulebook, Tally, Urgency
 from tqdsl.compiler.lowering.servers import Extension, Mode, Servers
 from tqdsl.model.expressions.tree import (
     ONE,
@@ -21,7 +21,6 @@ from tqdsl.model.expressions.tree import (
     is_constant,
     total,
 )
-from tqdsl.model.graph_search import topological_order
 from tqdsl.model.jobs import Act, Step
 from tqdsl.model.network import Link, Network
 from tqdsl.model.rules import Role
@@ -46,6 +45,10 @@ class Queue(Servers):
     @cached_property
     def modes(self) -> list[Mode]:
         return []
+
+    @cached_property
+    def wants_job(self) -> Expr:
+        return ONE
 
     def first_modes(self, job_class: str) -> list[tuple[Mode, Expr]]:
         return []
@@ -91,15 +94,14 @@ def add_queue_rules(
             extension.add_rules(book, lambda _: ZERO)
         for job_class in queue.classes:
             _add_draws(queue, job_class, book)
-        for rank, branch in _ranked_moves(queue, blocking):
+        for rank, branch in _ranked_moves(queue, blocking, book):
             moves[rank].append(branch)
     for rank in sorted(moves):
         book.instant(Urgency.RELEASE, moves[rank])
-    _count_flows(queues, book)
 
 
 def _ranked_moves(
-    queue: Queue, blocking: BlockingState
+    queue: Queue, blocking: BlockingState, book: Rulebook
 ) -> Iterator[tuple[tuple[int, int], Branch]]:
     names, by_lot = queue.classes, queue.station.discipline == "random"
     turn: Expr = ZERO
@@ -109,7 +111,7 @@ def _ranked_moves(
     for index, name in enumerate(names):
         places = max(len(queue.queue_of(name).slots), 1) if by_lot else _places_to_try(queue, name)
         for place in range(places):
-            for head, guard, weight, effect in _moves(queue, name, place, blocking):
+            for head, guard, weight, effect in _moves(queue, name, place, blocking, book):
                 if not isinstance(turn, Var):
                     rank = (0, 0) if by_lot else (queue.level_of(name), place)
                     yield rank, (head, guard, weight, effect)
@@ -145,7 +147,7 @@ def _places_to_try(queue: Queue, job_class: str) -> int:
 
 
 def _moves(
-    queue: Queue, job_class: str, position: int, blocking: BlockingState
+    queue: Queue, job_class: str, position: int, blocking: BlockingState, book: Rulebook
 ) -> Iterator[Branch]:
     line = queue.queue_of(job_class)
     passing: Effect = [Step(Act.PUT, queue.gate), Step(Act.DRAW, queue.gate)]
@@ -159,27 +161,39 @@ def _moves(
         if queue.station.discipline == "random" and not line.slots:
             taken, weight = queue.draw(job_class), weight * line.length
         effect = taken + passing + blocking.move(link) + effect
-        yield queue.heading(Role.MOVE, "->", link), guard & blocking.room(link), weight, effect
+        counted = (("served", queue.name, job_class), _taking(link), *tallies(link))
+        head = book.counting(queue.heading(Role.MOVE, "->", link), *counted)
+        yield head, guard & blocking.room(link), weight, effect
 
 
-def _count_flows(queues: Mapping[str, Queue], book: Rulebook) -> None:
-    """An instant rule has no rate. By flow balance, what enters and does not give up moves on.
+def _taking(link: Link) -> Tally:
+    return "took", f"{link.origin} -> {link.end}", link.job_class
 
-    The model's checks see to it that a link's probability is its share wherever that is read.
+
+def shares(
+    queue: Queue, job_class: str, coming: Expr, routing: Routing, book: Rulebook
+) -> list[Balance]:
+    """A balance for each link of a queue, if each takes a fixed share of the jobs.
+
+    The queue's own balance follows from those of links that are drawn, and gives a cycle's last.
     """
-    feeders: dict[str, list[str]] = {name: [] for name in queues}
-    for name, queue in queues.items():
-        for link in (link for job_class in queue.classes for link in queue.links(job_class)):
-            if link.target in feeders:
-                feeders[link.target].append(name)
-    for name in topological_order(feeders)[0]:
-        for job_class in queues[name].classes:
-            flow = book.flow(("sent", name, job_class)) - book.flow(
-                ("abandoned", name, job_class), ("moved", name, job_class)
-            )
-            book.count(ONE, flow, ("served", name, job_class))
-            links = queues[name].links(job_class)
-            is_fixed = all(is_constant(link.probability) for link in links)
-            for link in links:
-                share = flow * link.probability if is_fixed else flow / len(links)
-                book.count(ONE, share, *tallies(link))
+    links, station = queue.links(job_class), queue.station
+    if len(links) < 2 or not all(is_constant(link.probability) for link in links):
+        return []
+    if links[0].policy == "cycle" and len(queue.classes) == 1:
+        moving = book.flow(("served", queue.name, job_class))
+        return [
+            Balance(moving, book.flow(_taking(k)), 0 - routing.lead(k), k.probability)
+            for k in links[:-1]
+        ]
+    is_drawn = not (links[0].policy or station.patience or station.is_moved_from)
+    return list(_drawn_shares(queue, job_class, coming, book)) if is_drawn else []
+
+
+def _drawn_shares(queue: Queue, job_class: str, coming: Expr, book: Rulebook) -> Iterator[Balance]:
+    """The jobs that are `coming` have been counted as sent, and have yet to draw their link."""
+    inflow = book.flow(("sent", queue.name, job_class))
+    waiting = {links[0]: n for n, links in queue.waiting_for(job_class) if len(links) == 1}
+    for link in queue.links(job_class):
+        stock = waiting.get(link, ZERO) + link.probability * coming
+        yield Balance(inflow, book.flow(_taking(link)), stock, link.probability)

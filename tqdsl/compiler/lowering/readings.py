@@ -13,7 +13,7 @@ from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.events import MOVED
 from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, apply, total
 from tqdsl.model.groups import EMPTY_SEATS
-from tqdsl.model.network import Network, Source
+from tqdsl.model.network import Network
 from tqdsl.model.rules import LEAVING
 
 
@@ -69,7 +69,7 @@ def flows(network: Network, book: Rulebook) -> dict[Expr, Expr]:
         for job_class in station.service:
             count(station.name, job_class, book.flow(("served", station.name, job_class)))
     for source in network.sources:
-        count(source.name, source.job_class, _admitted(network, book, source))
+        count(source.name, source.job_class, book.flow(("admitted", source.name, source.job_class)))
     for sink, job_class in product(network.sinks, network.classes):
         for flow in (Flow(sink), Flow(sink, job_class)):
             terms[flow].append(book.flow(("sunk", sink, job_class)))
@@ -98,17 +98,6 @@ def _losses(network: Network, book: Rulebook) -> Iterator[tuple[Expr, Expr]]:
             if (whole := total(rates.values())) != ZERO:
                 yield Reading(name, what), whole
                 yield from ((Reading(name, what, c), rate) for c, rate in rates.items())
-
-
-def _admitted(network: Network, book: Rulebook, source: Source) -> Expr:
-    if source.arrivals is not None:
-        return book.flow(("admitted", source.name, source.job_class))
-    # By flow balance, a saturated source supplies its station's outflow less its other inflow.
-    (link,) = network.links_from(source.name, source.job_class)
-    where = (link.target or "", link.next_class)
-    return book.flow(*((way, *where) for way in ("served", "abandoned", MOVED))) - book.flow(
-        ("sent", *where)
-    )
 
 
 def departures(network: Network, book: Rulebook, also: tuple[str, ...] = ()) -> dict[str, Expr]:

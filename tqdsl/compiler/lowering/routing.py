@@ -45,7 +45,7 @@ def tallies(link: Link) -> list[Tally]:
     if link.target is None:
         return [("exited", link.origin, link.job_class)]
     switched = [("switched", link.origin, link.job_class)] * bool(link.becomes)
-    return [("sent", link.target, link.next_class), *switched]
+    return [*(("sent", part.target or "", link.next_class) for part in link.parts), *switched]
 
 
 class Routing:
@@ -99,6 +99,11 @@ class Routing:
         if link.policy != "cycle":
             return ONE
         return any_of(equal(self._turns[link.origin, link.job_class], n) for n in link.turns)
+
+    def lead(self, link: Link) -> Expr:
+        """By how many jobs `link` is ahead of its share of a cycle."""
+        turn = self._turns[link.origin, link.job_class]
+        return total(apply("if", turn > n, 1, 0) for n in link.turns) - link.probability * turn
 
     def add_checks(self, book: Rulebook) -> None:
         """Probabilities that read the state have to be valid wherever a job can meet them."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from tqdsl.compiler.lowering.applicability import refusal, why_not_lowered
 from tqdsl.compiler.lowering.arrivals import SourceRules
+from tqdsl.compiler.lowering.balances import Balances
 from tqdsl.compiler.lowering.blocking import BlockingState, holding_links, route_choices
 from tqdsl.compiler.lowering.events import EventRules
 from tqdsl.compiler.lowering.features import extensions_at
@@ -13,6 +14,7 @@ from tqdsl.compiler.lowering.features.assembly import Assemblies
 from tqdsl.compiler.lowering.features.batch import BatchServers, loads
 from tqdsl.compiler.lowering.forks import Matching, joins_by_record
 from tqdsl.compiler.lowering.group_service import GroupRules
+from tqdsl.compiler.lowering.instant_flows import with_instant_flows
 from tqdsl.compiler.lowering.moves import MoveRules
 from tqdsl.compiler.lowering.queues import Queue, add_queue_rules
 from tqdsl.compiler.lowering.readings import departures, flows, readings
@@ -43,12 +45,13 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
     stoppable = tuple(name for name in network.stations if may_have_zero_rate(network, name))
     patient = (s for s in network.stations.values() if not s.patience)
     gathering = {s.name: "kit" if s.kit else "batch" for s in patient if s.kit or s.batch}
-    assemblies = Assemblies(network)
+    given, assemblies = network, Assemblies(network)
     network = assemblies.network
     servers = {
         name: _servers(network, s, spare_slots, clocks) for name, s in network.stations.items()
     }
-    blocking, book = BlockingState(network, servers, spare_slots), Rulebook(clocks)
+    balances = Balances(network, assemblies.parts, clocks)
+    blocking, book = BlockingState(network, servers, spare_slots, balances), Rulebook(clocks)
     read = {leaf: value for s in servers.values() for leaf, value in readings(s, blocking)}
     pools = [
         ResourcePool(resource, servers, blocking.running, spare_slots)
@@ -64,7 +67,8 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
     moves.add()
     written = [*(r for r in network.rules if not r.move), *moves.own]
     written += clocked_rules(network.timetable) if network.timetable else ()
-    events = EventRules([rule for rule in written if rule.on], servers, assemblies.owner)
+    moving = {rule.name for rule, _ in network.moves}
+    events = EventRules([rule for rule in written if rule.on], servers, assemblies.owner, moving)
     book.with_events = events.merged
     sources = SourceRules(network, servers, blocking, book)
     blocking.routing.add_checks(book)
@@ -79,7 +83,6 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
     assemblies.add_rules(servers, book)
     for pool in pools:
         pool.add_rules(book)
-    moves.count_instant_moves()
     for rule in written:
         if rule.after:
             add_delayed_rule(book, rule, rule.after)
@@ -89,7 +92,9 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
     variables = (*own, *blocking.variables, *sources.variables, *network.variables, *book.variables)
     rules = list(events.merged_into(book.rules([r for r in written if not (r.after or r.on)])))
     rates = assemblies.merged(flows(network, book) | dict(assemblies.used_up(book)))
-    rates |= events.flows(network, book)
+    rates |= events.flows()
+    balances.add(servers, blocking.routing, book)
+    book.balances += events.balances(book)
     at_stations = (stage for station in servers.values() for stage in stages(station, network))
     system = RuleSystem(
         variables,
@@ -105,7 +110,7 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
         tuple(clock.rewritten(expand) for clock in book.clocks.values()),
         gathering,
     )
-    return assemblies.as_given(system)
+    return assemblies.as_given(with_instant_flows(system, given, book))
 
 
 def _servers(network: Network, station: Station, spare_slots: int, clocks: bool) -> Servers:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from enum import IntEnum
 from functools import partial
+from typing import NamedTuple
 
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Op, Var, apply, total
 from tqdsl.model.jobs import Clock, Firings, Step
@@ -21,6 +22,24 @@ Tally = tuple[str, str, str]
 
 # One of several instant rules of equal priority: its heading, guard, weight and effect.
 Branch = tuple[Rule, Expr, Expr, Effect]
+
+
+class Balance(NamedTuple):
+    """This `share` of the `inflow`, less the `outflow`, is the rate at which the `stock` grows."""
+
+    inflow: Expr
+    outflow: Expr
+    stock: Expr
+    share: Expr = ONE
+
+
+def passing(tally: Tally) -> Firings:
+    """The rate of the instant rules that count towards `tally`. See `instant_flows.py`."""
+    return Firings(("instant", *tally))
+
+
+def is_passing(leaf: Expr) -> bool:
+    return isinstance(leaf, Firings) and leaf.event[0] == "instant"
 
 
 class Urgency(IntEnum):
@@ -77,6 +96,8 @@ class Rulebook:
         self._instant: list[tuple[Urgency, list[Rule]]] = []
         self._flows: dict[Tally, list[Expr]] = defaultdict(list)
         self.clocks: dict[str, Clock] = {}
+        self.passages: list[tuple[Firings, ...]] = []
+        self.balances: list[Balance] = []
         # Puts the readings of an expression in terms of the variables.
         self.expand: Callable[[Expr], Expr] = lambda expression: expression
         # Adds to a rule the updates of the user's rules that fire with it.
@@ -93,6 +114,14 @@ class Rulebook:
         """Count events towards the `tallies`. Those that change nothing need no rule."""
         for tally in tallies:
             self._flows[tally].append(apply("if", guard, rate, 0))
+
+    def counting(self, head: Rule, *tallies: Tally) -> Rule:
+        """The heading of an instant rule whose firings count towards each of the `tallies`."""
+        self.passages.append(counts := tuple(map(passing, tallies)))
+        for tally, firings in zip(tallies, counts, strict=True):
+            if firings not in self._flows[tally]:
+                self._flows[tally].append(firings)
+        return replace(head, counts=counts)
 
     def clocked(
         self, clock: Clock, head: Rule, guard: Expr, weight: Expr, effect: Effect, *tallies: Tally

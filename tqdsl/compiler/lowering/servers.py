@@ -211,6 +211,9 @@ class Servers:
         """Whether a job enters service with no choice to make, and so needs no instant rule."""
         is_in_order = self.station.discipline not in ("lcfs", "random")
         is_plain = is_in_order and not (self._waits_in_phases or self.station.staffing)
+        if self.station.is_shared and self.station.is_moved_from:
+            # A move draws among the jobs in service, so they must be there before it fires.
+            return False
         no_choice = self.serves_all or (len(self.classes) == 1 and is_plain)
         return no_choice and len(self.first_modes(job_class)) == 1
 
@@ -430,6 +433,7 @@ class Servers:
         network, several = self.network, len(self.classes) > 1
         is_plain = not (several or self._waits_in_phases or network.limits_on(self.name))
         is_plain = is_plain and not (self.station.batch or self.station.staffing)
+        is_plain = is_plain and not self.station.is_moved_from
         # A rule that fires with an event must see each job being handed over, the first ones too.
         is_plain = is_plain and not any(rule.on for rule in network.rules)
         if self.name in network.only_saturated and is_plain:

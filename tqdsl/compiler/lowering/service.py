@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+from tqdsl.compiler.lowering.balances import held_tally
 from tqdsl.compiler.lowering.blocking import BlockingState
 from tqdsl.compiler.lowering.disciplines import add_starts
 from tqdsl.compiler.lowering.one_by_one import Way
@@ -111,6 +112,8 @@ class StationRules:
         for outcome in outcomes:
             head = servers.heading(Role.REFUSAL, outcome.words, link)
             share, counted = weight_of(pick) * outcome.probability, _tallies(link, outcome.events)
+            if "sent" in outcome.events and blocking.balances.counts_release(link):
+                counted = (*_tallies(link, ("served",)), held_tally(link))
             yield Way(head, pick.guard, share, outcome.effect + pick.effect, counted, link, True)
 
     def _add_starts(self) -> None:

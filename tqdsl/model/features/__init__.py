@@ -102,6 +102,7 @@ FEATURES = (
     Feature(
         "varying_routes", "links", "probability:state", "the route of {0.origin} reads the state"
     ),
+    Feature("varying_routes", "saturated_choices", ".", "{0} waits for the station that it picks"),
     Feature("class_switching", "links", "becomes", "jobs change class on {0.origin} -> {0.end}"),
     Feature("sinks", "links", "sink", "jobs leave by the sink {0.sink}"),
     Feature("fork", "links", "fork fork.branches", "jobs are split on {0.origin} -> {0.end}"),

@@ -44,6 +44,7 @@ def effective_parts(network: Network) -> dict[str, Any]:
         "backlogs": [
             name for j in network.classes.values() if j.population is None for name in j.start
         ],
+        "saturated_choices": [name for name, _ in network.saturated_choices],
         "limits": network.binding_limits,
     }
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from tqdsl.errors import did_you_mean
 from tqdsl.model.description import RuleDeclaration
-from tqdsl.model.events import EVENTS, fed_by_saturated, moves_have_rates, takes_no_time
+from tqdsl.model.events import EVENTS
 from tqdsl.model.network import Network
 from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolution.scope import Scope
@@ -58,9 +58,9 @@ def check_moves(scope: Scope, network: Network) -> None:
 def _fault_of(network: Network, rule: Rule, move: Move) -> tuple[str, str] | None:
     origin = network.stations[move.origin]
     ends = [network.stations[name] for name in (move.origin, move.target) if name]
-    if origin.serves_all and not origin.batch:
+    if origin.serves_all and not (origin.batch or origin.is_shared):
         cause = f"moves a waiting job, but at {origin.name} all jobs are in service at once"
-        return cause, "Give it a number of servers, and another discipline than ps."
+        return cause, "Give it a number of servers."
     forked = {s for link in network.links if link.fork for row in link.fork.branches for s in row}
     for station in ends:
         if station.kit or station.name in forked:
@@ -73,10 +73,4 @@ def _fault_of(network: Network, rule: Rule, move: Move) -> tuple[str, str] | Non
         if jobs.visits is not None and move.target not in jobs.visits:
             cause = f"moves jobs of {name} to {move.target}, which has no count in their visits"
             return cause, "Add it there, or give the class routes."
-    if not takes_no_time(rule):
-        return None
-    is_needed = move.target is None or move.target in fed_by_saturated(network)
-    if any(s.is_queue for s in ends) or (is_needed and not moves_have_rates(network, move.origin)):
-        cause = f"moves jobs from {move.origin} in an instant, so their rate cannot be counted here"
-        return cause, "Give the rule a rate, which may be high."
     return None

@@ -55,7 +55,7 @@ def resolve_measures(scope: Scope, queues: Network) -> dict[str, Measure]:
             if name in SYSTEM_FIGURES[1:] and queues.stations:
                 # In `measure lost = lost / 8` the second name can only be the figure.
                 value = substitute(value, partial(_as_figure, name))
-            if is_sound and (reason := why_undefined(queues, value)):
+            if is_sound and (reason := why_undefined(queues, value, is_measure=True)):
                 raise env.mistake(*reason, declaration.value)
             measures[name] = Measure(name, scope.keep_symbolic(value), declaration.place)
     needs = {name: measure.references for name, measure in measures.items()}

@@ -6,6 +6,7 @@ from dataclasses import replace
 from itertools import product
 
 from tqdsl.model.features import STATION_FEATURES
+from tqdsl.model.graph_search import reachable
 from tqdsl.model.network import Network, Source
 from tqdsl.model.resolution.blocking import BlockingRules
 from tqdsl.model.resolution.class_paths import ClassPaths
@@ -103,20 +104,36 @@ def _check_saturated_sources(scope: Scope, network: Network) -> None:
     feeders: dict[str, Source] = {}
     for source in network.sources:
         links = network.links_from(source.name, source.job_class)
-        if source.arrivals is not None or not links:
-            continue
-        target, place = links[0].target, links[0].place
-        if len(links) > 1 or target is None:
-            cause = f"the saturated source {source.name} must feed exactly one station"
-            scope.note(cause, "Give each station a saturated source of its own.", place)
-        elif feeders.setdefault(target, source) is not source:
-            mend = "Keep one, since nothing says whose job comes next."
-            scope.note(f"{target} has two saturated sources", mend, source.place)
-        elif _is_unbounded(network, target):
-            cause = f"{target} would take infinitely many jobs from the saturated {source.name}"
-            scope.note(cause, "Give it a number of servers, a capacity or a limit.", place)
+        for link in links if source.arrivals is None else ():
+            if (target := link.target) is None or _is_unbounded(network, target):
+                cause = (
+                    f"{link.end} would take infinitely many jobs from the saturated {source.name}"
+                )
+                scope.note(cause, _how_to_bound(network, target), link.place)
+            elif feeders.setdefault(target, source) is not source:
+                mend = "Keep one, since nothing says whose job comes next."
+                scope.note(f"{target} has two saturated sources", mend, source.place)
+
+
+def _how_to_bound(network: Network, name: str | None) -> str:
+    if name is None:
+        return "Put a station in between."
+    if network.stations[name].is_queue:
+        return "Give a capacity or a limit to it, and to each place that it leads to."
+    return "Give it a number of servers, a capacity or a limit."
 
 
 def _is_unbounded(network: Network, name: str) -> bool:
-    station = network.stations[name]
-    return station.servers is None and station.capacity is None and not network.limits_on(name)
+    """A queue passes its jobs on at once, so all that lies behind it has to fill up too."""
+
+    def onward(stop: str) -> list[str]:
+        is_queue = stop in network.stations and network.stations[stop].is_queue
+        links = (link for link in network.links if is_queue and link.origin == stop)
+        return [part.target or "" for link in links for part in link.parts]
+
+    def has_no_end(stop: str) -> bool:
+        return not stop or not (network.stations[stop].capacity or network.limits_on(stop))
+
+    if network.stations[name].is_queue:
+        return any(map(has_no_end, reachable([name], onward)))
+    return network.stations[name].servers is None and has_no_end(name)

@@ -14,6 +14,7 @@ from tqdsl.compiler.arrays import Floats, UndefinedError
 from tqdsl.compiler.lowering import LOWERED
 from tqdsl.compiler.statespace.build import why_no_chain
 from tqdsl.compiler.statespace.chain import Chain
+from tqdsl.compiler.statespace.stocks import values_over_time
 from tqdsl.errors import ConvergenceError
 from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.expressions.tree import CHECKED_AGGREGATES, Aggregate
@@ -139,7 +140,7 @@ def aggregate_value(chain: Chain, options: Options, aggregate: Aggregate) -> flo
             return with_error(ModelChecker(chain, options.tolerance).at_start(aggregate), error)
         case Aggregate("total_until", (value, target)):
             reached = chain.values(target) != 0
-            reward = np.where(reached, 0.0, chain.values(value, ~reached))
+            reward = np.where(reached, 0.0, values_over_time(chain, value, ~reached))
             size = whole = expected_total(*process, reward, reached, **settings)
             if reward.min() < 0:
                 size = expected_total(*process, np.abs(reward), reached, **settings)

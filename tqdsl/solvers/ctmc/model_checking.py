@@ -8,6 +8,7 @@ import numpy as np
 
 from tqdsl.compiler.arrays import Floats, UndefinedError
 from tqdsl.compiler.statespace.chain import Chain
+from tqdsl.compiler.statespace.stocks import values_over_time
 from tqdsl.model.expressions.operators import OPERATORS
 from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.expressions.tree import (
@@ -79,7 +80,7 @@ class ModelChecker:
 
     def _values(self, expression: Expr, where: Mask | bool = True, finite: bool = True) -> Floats:
         chain = self._chain
-        found = chain.states.evaluate(chain.rules.expand(expression), self._column, where)
+        found = values_over_time(chain, expression, where, self._column)
         values = np.where(where, found, 0.0)
         if (wrong := ~np.isfinite(values) if finite else np.isnan(values)).any():
             row = int(wrong.argmax())

@@ -49,6 +49,7 @@ def without_count(rules: RuleSystem, name: str, value: Expr) -> RuleSystem:
         rules=tuple(without_update(rule).rewritten(rewrite) for rule in rules.rules),
         meanings={leaf: rewrite(meaning) for leaf, meaning in rules.meanings.items()},
         departures={job_class: rewrite(rate) for job_class, rate in rules.departures.items()},
+        stocks={flow: rewrite(stock) for flow, stock in rules.stocks.items()},
         waits=tuple(
             replace(w, stuck=rewrite(w.stuck), on={s: rewrite(on) for s, on in w.on.items()})
             for w in rules.waits

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, TypeVar, cast
 
 from tqdsl.compiler.arrays import Floats
-from tqdsl.model.events import MOVED, moves_have_rates
+from tqdsl.model.events import MOVED
 from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.expressions.tree import Expr, Flow, Reading, constant, equal, is_constant
 from tqdsl.model.figures import (
@@ -17,6 +17,7 @@ from tqdsl.model.figures import (
     can_lose,
     first_waiting,
     getting_a_server,
+    has_rate,
     is_full,
     spare_parts,
     waits_once,
@@ -377,7 +378,8 @@ def _with_moves(
     network: Network, name: str, mean: Mean, visit: Visit, job_class: str | None
 ) -> Visit:
     """`visit`, whose response time also covers the jobs that rules move away."""
-    moved = mean(Reading(name, MOVED, job_class)) if moves_have_rates(network, name) else None
+    moves = Reading(name, MOVED, job_class)
+    moved = mean(moves) if has_rate(network, moves) else None
     leaving = _total((visit.throughput, visit.abandoned, moved))
     return replace(visit, response_time=_ratio(visit.jobs, leaving))
 

@@ -11,13 +11,20 @@ import numpy as np
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.distribution import Distribution
+from tqdsl.compiler.statespace.stocks import values_over_time
 from tqdsl.errors import LimitError
 from tqdsl.model.expressions.tree import Aggregate, Expr
 from tqdsl.model.network import Network
 from tqdsl.numerics.transient.evolution import evolve
 from tqdsl.solvers.ctmc.periods import periods_of
 from tqdsl.solvers.options import Options
-from tqdsl.solvers.transient.aggregates import aggregate_at, fixed_time, unresolved, with_errors
+from tqdsl.solvers.transient.aggregates import (
+    aggregate_at,
+    at_period_ends,
+    fixed_time,
+    unresolved,
+    with_errors,
+)
 from tqdsl.solvers.truncation.counts import Count
 from tqdsl.solvers.truncation.growth import MARGIN, Cut, grow_cuts
 from tqdsl.solvers.truncation.passage import edge_chances, relative_effects
@@ -108,9 +115,12 @@ def _series(
         series[aggregate] = np.broadcast_to(values, len(times))
     if not (means or options.states):
         return series, np.empty((0, 0))
-    rewards = np.array([chain.values(a.arguments[0]) for a in means]).reshape(-1, len(chain))
+    read = [a.arguments[0] for a in means]
+    rewards = np.array([values_over_time(chain, value) for value in read]).reshape(-1, len(chain))
     if periods := periods_of(chain, options.budget):
         values, moments = periods.evolve(rewards.T, times, total)
+        for column, value in enumerate(read if total else ()):
+            values[:, column] += at_period_ends(chain, periods, value, times)
         rows = np.array([periods.distribution(moment) for moment in moments if options.states])
         return series | dict(zip(means, values.T, strict=True)), rows
     evolution = evolve(

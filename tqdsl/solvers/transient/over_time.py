@@ -28,20 +28,24 @@ from tqdsl.errors import (
 from tqdsl.language.conversion import Conversion
 from tqdsl.language.figures import resolve_figure
 from tqdsl.model.description import Model
-from tqdsl.model.events import why_long_run_only
 from tqdsl.model.expressions.rounding import as_float
 from tqdsl.model.expressions.tree import (
     CHECKED_AGGREGATES,
+    ONE,
     Aggregate,
     Expr,
+    Flow,
     MeasureRef,
+    Reading,
     Var,
+    all_leaves,
     leaves,
     substitute,
 )
+from tqdsl.model.expressions.tree import total as total_of
 from tqdsl.model.figures import Figure, definition
 from tqdsl.model.job_times import TimeStatistic
-from tqdsl.model.network import Network
+from tqdsl.model.network import Measure, Network
 from tqdsl.model.resolve import resolve
 from tqdsl.model.time_warnings import time_warnings
 from tqdsl.model.units import TIME
@@ -243,6 +247,7 @@ def transient(
     requested = _requested_figures(
         network, texts, partial(resolve_figure, model) if bare is None else MeasureRef
     )
+    network = _asking(network, requested)
     try:
         found = _Question(Problem(network, options), requested, times, total, bare).answer(method)
     except UndefinedError as error:
@@ -250,6 +255,14 @@ def transient(
         raise ModelError(Finding(f"a figure {error.cause}", mend)) from None
     warnings = (*found.warnings, *notes, *time_warnings(network))
     return _in_unit(replace(found, warnings=warnings), convert)
+
+
+def _asking(network: Network, figures: Mapping[str, Expr]) -> Network:
+    """`network` with a timed measure of each flow that the `figures` read, for it to be counted."""
+    read = (leaf for figure in figures.values() for leaf in all_leaves(figure))
+    flows = total_of(dict.fromkeys(leaf for leaf in read if isinstance(leaf, Flow | Reading)))
+    asked = Measure("the flows asked for", Aggregate("total", (flows, ONE)))
+    return replace(network, measures={**network.measures, asked.name: asked})
 
 
 def _in_unit(found: Transient, convert: Conversion) -> Transient:
@@ -366,11 +379,7 @@ def _requested_figures(
         return definition(network, leaf) if isinstance(leaf, Figure) else known.get(leaf, leaf)
 
     if texts:
-        asked = {text: substitute(read(text), expanded) for text in texts}
-        for text, value in asked.items():
-            if why := why_long_run_only(network, value):
-                raise NotApplicableError(f"{text} has no course over time: {why}.")
-        return asked
+        return {text: substitute(read(text), expanded) for text in texts}
     standard = ["throughput"] * bool(network.stations) + [f"{s}.jobs" for s in network.stations]
     requested = {name: expanded(Figure(name)) for name in standard}
     for name in network.measures:
@@ -380,9 +389,6 @@ def _requested_figures(
             continue
         if any(isinstance(a, Aggregate) and a.kind == "mean" for a in leaves(value)):
             requested[name] = value
-    requested = {
-        n: value for n, value in requested.items() if not why_long_run_only(network, value)
-    }
     return requested or {
         f"mean({v.name})": Aggregate("mean", (Var(v.name),)) for v in network.variables
     }

@@ -17,6 +17,7 @@ import numpy as np
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.statespace.chain import Chain
+from tqdsl.errors import NotApplicableError
 from tqdsl.model.expressions.rounding import ROUNDING, estimate
 from tqdsl.model.expressions.tree import ZERO, Aggregate, Expr
 from tqdsl.numerics.absorption import occupation
@@ -62,6 +63,10 @@ class AdjointSolver:
             target = chain.values(first) != 0
             lost = ~can_reach(chain.rates, target, (chain.values(last, ~target) != 0) & ~target)
             return self._until(target | lost, ZERO, nothing + target)
+        if chain.rules.lacks_growth(first):
+            raise NotApplicableError(
+                "the total of a flow that takes no time has no adjoint. Use --method differences."
+            )
         return self._until(chain.values(last) != 0, first, nothing)
 
     def _mean(self, reward: Expr) -> AggregateGradient:

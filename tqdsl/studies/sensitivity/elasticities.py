@@ -302,7 +302,7 @@ def _from_chain(
             chain = symbolic_chain(question.network, limit, limit)
             return if_small(partial(_by_formula, question, chain, free))
     if method == "auto":
-        with contextlib.suppress(LimitError):
+        with contextlib.suppress(LimitError, NotApplicableError):
             return by_adjoint(question, router.within_budget(problem), free)
         return None
     return by_adjoint(question, problem, free)

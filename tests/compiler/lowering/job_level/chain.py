@@ -85,6 +85,35 @@ class JobChain:
         chances = chances @ expm(self.generator * time)
         return {name: chances @ values for name, values in self.readings.items()}
 
+    def totals(self, time):
+        """The mean number of jobs that have passed each place by that time."""
+        chances, spent, ends, k = self.start, 0, np.zeros(len(self.states)), 0
+        while self.plant.scheduled and time >= (length := PERIODS[k % len(PERIODS)]):
+            spent, chances = spent + self._spent(chances, length), self._later(chances, length)
+            ends, chances, time, k = ends + chances, chances @ self.jump, time - length, k + 1
+        return self._flows((spent + self._spent(chances, time), ends))
+
+    def _later(self, chances, time):
+        return chances @ expm(self.generator * time)
+
+    def _spent(self, chances, time):
+        """The last row of this exponential integrates the distribution."""
+        size = len(self.states)
+        bordered = np.zeros((size + 1, size + 1))
+        bordered[:size, :size], bordered[size, :size] = self.generator, chances
+        return expm(bordered * time)[size, :size]
+
+    def _flows(self, weights):
+        rate = partial(self.rate, weights=weights)
+        found = {f"throughput({name})": rate("finish", name) for name in self.plant.stations}
+        found |= {f"throughput({name})": rate("admit", name) for name in self.plant.sources}
+        if self.plant.sources:
+            found["throughput"] = rate("enter", EXIT)
+        if SINK in self.plant.text:
+            found[f"throughput({SINK})"] = rate("enter", SINK)
+        firing = (k for k, rule in enumerate(self.plant.rules) if rule.on)
+        return found | {f"throughput(r{k})": rate("fire", k) for k in firing}
+
     @cached_property
     def regime(self):
         """The share of time in each state, and how often per unit time a period ends there."""
@@ -99,17 +128,16 @@ class JobChain:
             limit /= limit.sum(axis=1, keepdims=True)
         chances, time, ends = self.start @ limit, 0, 0
         for one, length in zip(passes, self.periods, strict=True):
-            # The last row of this exponential integrates the distribution over the period.
-            bordered = np.zeros((size + 1, size + 1))
-            bordered[:size, :size], bordered[size, :size] = self.generator, chances
-            time, ends = time + expm(bordered * length)[size, :size], ends + chances @ one
+            time, ends = time + self._spent(chances, length), ends + chances @ one
             chances = chances @ one @ self.jump
         return time / sum(self.periods), ends / sum(self.periods)
 
-    def rate(self, event, name=None, job_class=None):
+    def rate(self, event, name=None, job_class=None, weights=None):
         return sum(
-            weights[state] * count
-            for weights, tallies in zip(self.regime, (self.rates_of, self.counts_of), strict=True)
+            own[state] * count
+            for own, tallies in zip(
+                weights or self.regime, (self.rates_of, self.counts_of), strict=True
+            )
             for key, counts in tallies.items()
             if key[0] == event and name in (None, key[1]) and job_class in (None, key[2])
             for state, count in counts.items()
@@ -130,11 +158,7 @@ class JobChain:
             len(World(self.plant, state).whole_jobs()) for state in self.states
         ]
         found |= {"lost": self.rate("lost"), "abandoned": self.rate("abandon")}
-        found |= {f"throughput({name})": self.rate("admit", name) for name in self.plant.sources}
-        if self.plant.sources:
-            found["throughput"] = self.rate("enter", EXIT)
-        if SINK in self.plant.text:
-            found[f"throughput({SINK})"] = self.rate("enter", SINK)
+        found |= self._flows(self.regime)
         return found | self._stays(found)
 
     def _stays(self, found):

@@ -28,8 +28,9 @@ def _enabled(w, rule):
 
 def _instant_rule(w):
     while w.moves_due:
-        rule = w.plant.rules[w.moves_due.pop(0)]
+        rule = w.plant.rules[k := w.moves_due.pop(0)]
         if routing.can_move(w, rule):
+            w.tally["fire", k, None] += 1
             routing.fire(w, rule)
             return True
     rules = [rule for rule in w.plant.rules if not rule.on and not rule.rate and _enabled(w, rule)]

@@ -334,7 +334,7 @@ class Mixer:
 
     def saturated(self):
         source, route = self.plant.sources.get("S0"), self.plant.routes.get(("S0", 0))
-        if source and len(route.links) == 1:
+        if source and all(link.to[0] in self.plant.stations for link in route.links):
             source.rate, source.groups = None, {1: 1}
 
     def limit(self):

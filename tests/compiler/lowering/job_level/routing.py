@@ -20,6 +20,9 @@ def places_left(w, origin, name):
 
 def has_room(w, origin, targets, count=1):
     most, limited = w.plant.limit
+    is_saturated = origin in w.plant.sources and w.plant.sources[origin].rate is None
+    if is_saturated and not any(_wants_job(w, name) for name in targets):
+        return False
     others = [name for name in targets if name in w.at and name != origin]
     enters_limit = origin not in limited and any(name in limited for name in others)
     if enters_limit and len(w.whole_jobs(limited)) + count > most:
@@ -127,6 +130,7 @@ def happen(w, before, event, name, job):
                 w.moves_due.append(k)
             else:
                 w.x = rule.sets.of(seen)
+                w.tally["fire", k, None] += 1
 
 
 def join_line(w, name, job, head=False):
@@ -258,22 +262,36 @@ def take_kit(w):
 def hand_over(w):
     """A saturated source gives one job, if one is wanted."""
     for origin, source in w.plant.sources.items():
-        if source.rate is None:
-            (link,) = w.plant.routes[origin, source.job_class].links
-            if has_room(w, origin, link.to) and any(_wants_job(w, name) for name in link.to):
-                arrive(w, origin)
-                return True
+        if source.rate is not None:
+            continue
+        job, before = Job(source.job_class), snapshot(w)
+        route = route_of(w, origin, job)
+        if not (route.policy or route.reads_state):
+            if not w.turns.get((origin,)) and len(route.links) > 1:
+                w.turns[origin,] = 1 + draw(w, origin, job).pick
+            job = job._replace(pick=w.turns.get((origin,), 1) - 1)
+        if able := open_links(w, origin, job):
+            job = draw(w, origin, job, able) if route.reads_state else pick(w, origin, job)
+            w.turns.pop((origin,), None)
+            go(w, before, origin, job)
+            return True
     return False
 
 
 def _wants_job(w, name):
     batch = w.plant.stations[name].batch or (1, 1)
-    return len(w.at[name].line) < w.without_job(name) * batch[1]
+    return w.plant.stations[name].is_queue or len(w.at[name].line) < w.without_job(name) * batch[1]
 
 
 def can_move(w, rule):
     origin, target = rule.move
-    return bool(movable(w, origin)) and has_room(w, origin, (target,))
+    waits = movable(w, origin) or len(_sharing(w, origin)) > w.servers_to_share(origin)
+    return bool(waits) and has_room(w, origin, (target,))
+
+
+def _sharing(w, name):
+    is_shared = w.plant.stations[name].discipline == "ps"
+    return [s for s in w.at[name].servers if is_shared and s.doing == "service"]
 
 
 def movable(w, name):
@@ -292,6 +310,8 @@ def fire(w, rule):
         if w.plant.stations[origin].discipline in ("random", "exhaustive"):
             drawn = w.lot(job.job_class for job in line)
             k = max(k for k, job in enumerate(line) if job.job_class == drawn)
-        job = line.pop(k)
+        if sharing := _sharing(w, origin):
+            w.at[origin].servers.remove(server := w.lot(sharing))
+        job = server.jobs[0] if sharing else line.pop(k)
         w.tally["moved", origin, job.job_class] += 1
         enter(w, before, origin, (target,), job)

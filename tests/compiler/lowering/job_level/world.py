@@ -44,6 +44,7 @@ class Place:
     on: int = 0  # under ps, the servers that have started up
     last: int = -1  # the class that left a queue last
     wear: int = 0  # under ps
+    ready: int = 0  # under ps, the prepared servers
 
 
 class World:
@@ -89,7 +90,17 @@ class World:
         def place(p):
             waits = tuple(p.starting), tuple(asked[moment] for moment in p.asked_at)
             crew = tuple(sorted(map(server, p.servers)))
-            return jobs(p.line), tuple(p.parts), crew, *waits, p.units, p.on, p.last, p.wear
+            return (
+                jobs(p.line),
+                tuple(p.parts),
+                crew,
+                *waits,
+                p.units,
+                p.on,
+                p.last,
+                p.wear,
+                p.ready,
+            )
 
         turns = tuple(sorted((key, turn) for key, turn in self.turns.items() if turn))
         return tuple(map(place, self.at.values())), turns, self.x, self.period
@@ -151,6 +162,19 @@ class World:
         servers = self.at[name].servers
         idle = sorted((s for s in servers if not s.jobs and not s.repair), key=lambda s: -s.ready)
         return idle[: max(0, self.on_duty(name) - len(servers) + len(idle))]
+
+    def servers_to_share(self, name, before=None):
+        """Under ps, the real servers that can work, or that could take the step `before`."""
+        station, place = self.plant.stations[name], self.at[name]
+        held = sum(s.doing == "held" for s in place.servers)
+        left = self.on_duty(name) - held - sum(bool(s.repair) for s in place.servers)
+        steps = {"startup": place.on - held, "prepare": place.ready, "unit": place.units}
+        needed = station.startup, station.prepare, "service" in station.uses
+        for (step, count), is_needed in zip(steps.items(), needed, strict=True):
+            if step == before:
+                break
+            left = min(left, count) if is_needed else left
+        return max(0, left)
 
     def stamp(self, job, event, name):
         """The job after an event that can begin or end one of its times."""

@@ -42,6 +42,11 @@ class Assemblies:
         self._owners = {_buffer(n, origin): n for n, k in self._kits.items() for origin in k.parts}
         self.network = self._with_buffers() if self._kits else given
 
+    @property
+    def parts(self) -> set[str]:
+        """The buffers and the servers of the stations that assemble."""
+        return {*self._kits, *self._owners}
+
     def owner(self, name: str) -> str:
         """The station to which a buffer belongs; any other name as it is."""
         return self._owners.get(name, name)

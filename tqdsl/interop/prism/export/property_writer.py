@@ -151,6 +151,8 @@ class PropertyWriter:
         if kind == "mean_next" or any(isinstance(leaf, Aggregate) for leaf in leaves(value)):
             is_condition = printer.is_condition(self._system.expand(value))
             return self._probability(kind, is_condition).format(event("value"), **times)
+        if kind != "mean" and self._system.lacks_growth(value):
+            raise NotApplicableError("no reward of a state gives this flow over time")
         if value not in self._shared:
             self._shared[value] = self._quoted.new("time" if value == ONE else f"{owner}_reward")
             self._rewards[self._shared[value]] = value
