@@ -29,10 +29,6 @@ HARD = [
 ]
 
 
-def is_doubted(result):
-    return any("may be off" in warning for warning in result.warnings)
-
-
 def print_errors(title, groups):
     print(f"| {title} | lines | median | 95th percentile | worst | mean, signed |")
     print("|---|---|---|---|---|---|")
@@ -79,8 +75,7 @@ def factory_errors(seeds, services):
         model = tqdsl.parse(text)
         simulated, margin = simulated_throughput(model, services)
         result = tqdsl.solve(model, "decomposition")
-        doubted = is_doubted(result)
-        for kind in ("all", *kinds, *["warned about"] * doubted):
+        for kind in ("all", *kinds):
             groups[kind].append(result.throughput / simulated - 1)
         margins.append(margin)
     print_errors("kind of line", dict(sorted(groups.items(), key=lambda g: (g[0] != "all", g[0]))))
@@ -97,13 +92,12 @@ def hard(count):
         f"{length} of `{settings}`": line_text("saturated", [settings] * length, "after_service")
         for length, settings in HARD
     }
-    print("| stations | error | simulation's margin | warned |\n|---|---|---|---|")
+    print("| stations | error | simulation's margin |\n|---|---|---|")
     for name, text in list(lines.items())[:count]:
         model = tqdsl.parse(text)
         simulated, margin = simulated_throughput(model)
         result = tqdsl.solve(model, "decomposition")
-        warned = "yes" if is_doubted(result) else "no"
-        print(f"| {name} | {result.throughput / simulated - 1:+.1%} | {margin:.1%} | {warned} |")
+        print(f"| {name} | {result.throughput / simulated - 1:+.1%} | {margin:.1%} |")
 
 
 if __name__ == "__main__":

@@ -88,7 +88,8 @@ class Method:
     where the method applies. `cost` estimates seconds from the model alone, so that every machine
     chooses alike. `gives_measures` says whether all of the model's measures get a value, and
     `gives_states` whether the result has a distribution. `auto` considers a method only where it
-    is `automatic`, which is for approximations to say where they can be trusted.
+    is `automatic`, which is for approximations to say where they are worth a try. One that
+    `simulates` gives intervals and the times of jobs itself, and keeps to the budget.
     """
 
     name: str
@@ -101,6 +102,7 @@ class Method:
     gives_measures: Callable[[Problem], bool]
     gives_states: bool = False
     automatic: Callable[[Problem], bool] = lambda _: True
+    simulates: bool = False
 
     def refusal(self, problem: Problem) -> str | None:
         """Why the method does not apply to `problem`, or None."""

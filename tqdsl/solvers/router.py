@@ -1,10 +1,15 @@
-"""Which method solves a model: the cheapest exact one within the budget, else an approximation."""
+"""Which method solves a model: the cheapest exact one within the budget, else an inexact one.
+
+An approximation is taken only where it is quicker than simulation, which then referees it.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 
 from tqdsl._records import record
@@ -29,8 +34,8 @@ from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.mva import approximate as approximate_mva
 from tqdsl.solvers.mva import exact as mva
 from tqdsl.solvers.overload import check_loads
-from tqdsl.solvers.results.accuracy import labelled
-from tqdsl.solvers.results.measures import cannot_give
+from tqdsl.solvers.referee.proved_bounds import bounds_warnings, within_bounds
+from tqdsl.solvers.results.accuracy import labelled, with_rounding_intervals
 from tqdsl.solvers.results.result import Result
 from tqdsl.solvers.sojourn.figures import (
     NoExactLawError,
@@ -53,8 +58,6 @@ _METHODS = (
     product_form.METHOD,
     simulation.METHOD,
 )
-# Where the two bounds coincide, an iterative method may miss them by its own tolerance.
-_BOUNDS_SLACK = 1e-5
 
 
 def methods() -> dict[str, Method]:
@@ -92,20 +95,30 @@ def _verdict(problem: Problem, method: Method) -> Verdict:
 
 def candidates(problem: Problem) -> Iterator[Method]:
     """The methods that `auto` tries, in turn. Approximations are looked at only if needed."""
-    for is_exact in (True, False):
-        group = [_verdict(problem, m) for m in methods().values() if m.exact == is_exact]
-        fitting = [verdict for verdict in group if _fits(problem, verdict)]
-        fitting.sort(
-            key=lambda v: (not v.method.gives_measures(problem), v.cost if is_exact else 0)
-        )
-        yield from (verdict.method for verdict in fitting)
+    exact_ones = _fitting(problem, is_exact=True)
+    exact_ones.sort(key=lambda v: (not v.method.gives_measures(problem), v.cost))
+    yield from (verdict.method for verdict in exact_ones)
+    others = _fitting(problem, is_exact=False)
+    others.sort(key=lambda v: not v.method.gives_measures(problem))
+    simulated = next((v.cost or 0 for v in others if v.method.simulates), math.inf)
+
+    def rank(verdict: Verdict) -> tuple[bool, bool]:
+        is_slow = not verdict.method.simulates and (verdict.cost or 0) > simulated
+        return not verdict.method.gives_measures(problem), is_slow
+
+    yield from (verdict.method for verdict in sorted(others, key=rank))
+
+
+def _fitting(problem: Problem, is_exact: bool) -> list[Verdict]:
+    group = (_verdict(problem, m) for m in methods().values() if m.exact == is_exact)
+    return [verdict for verdict in group if _fits(problem, verdict)]
 
 
 def first_choice(problem: Problem) -> tuple[Method | None, str | None]:
     """The method that `auto` is expected to take, and why not, if it passes over an exact one."""
     fitting = list(candidates(problem))
     if fitting and fitting[0].exact and (reason := why_no_exact_law(problem)):
-        return (simulation.METHOD if simulation.METHOD in fitting else None), reason
+        return next((method for method in fitting if method.simulates), None), reason
     return next(iter(fitting), None), None
 
 
@@ -113,11 +126,11 @@ def _fits(problem: Problem, verdict: Verdict) -> bool:
     if verdict.cost is None or not verdict.method.automatic(problem):
         return False
     options, method = problem.options, verdict.method
-    if not (method.exact or method is simulation.METHOD) and times_asked(problem.network):
+    if not (method.exact or method.simulates) and times_asked(problem.network):
         return False
     # The budget applies neither to simulation, the last resort, nor to the plain chain if the
     # caller has set a state limit.
-    exempt = method is simulation.METHOD or (method is exact.METHOD and options.max_states)
+    exempt = method.simulates or (method is exact.METHOD and options.max_states)
     return bool(exempt) or verdict.cost <= options.budget
 
 
@@ -153,7 +166,7 @@ def _solve_automatically(problem: Problem, failures: dict[str, UnanswerableError
     """Passes over the methods in `failures`, and adds to them those that give up."""
     no_law: NoExactLawError | None = None
     for method in (method for method in candidates(problem) if method.name not in failures):
-        if no_law and method is not simulation.METHOD:
+        if no_law and not method.simulates:
             continue
         try:
             result = _answer(problem, method, strict=True)
@@ -165,15 +178,29 @@ def _solve_automatically(problem: Problem, failures: dict[str, UnanswerableError
             continue
         if method.exact:
             why = "it is the cheapest exact method that applies"
-            return _explained(result, why + "".join(f"; {n} gave up" for n in failures))
+            why += "".join(f"; {name} gave up" for name in failures)
+            return _explained(with_rounding_intervals(result), why)
         nearest = truncation.METHOD if unlimited_stations(problem.network) else exact.METHOD
         nearest = piecewise.METHOD if problem.network.timetable else nearest
         why = f"exact method fits: {no_law or _obstacle(problem, nearest, failures)}"
-        return _explained(result, f"no {why}", f" No {why}.")
+        result = result if method.simulates else _refereed(problem, result, failures)
+        return _explained(within_bounds(result, problem.network), f"no {why}", f" No {why}.")
     tried = [m for m in methods().values() if m is exact.METHOD or m.name in failures]
     obstacles = "".join(f"\n  {m.name}: {_obstacle(problem, m, failures)}" for m in tried)
     kind = type(next(iter(failures.values()))) if failures else LimitError
     raise kind(f"no method could answer.{obstacles}\n'tq check' gives every method's reason.")
+
+
+def _refereed(problem: Problem, found: Result, failures: dict[str, UnanswerableError]) -> Result:
+    """The ruling on the approximation `found` by the simulator that `auto` would take."""
+    from tqdsl.solvers.referee.ruling import refereed, unrefereed
+
+    referee = next((method for method in candidates(problem) if method.simulates), None)
+    if referee is None or referee.name in failures:
+        return unrefereed(
+            problem, found, _obstacle(problem, referee or simulation.METHOD, failures)
+        )
+    return refereed(problem, found, partial(_answer, method=referee, strict=True))
 
 
 def _answer(problem: Problem, method: Method, strict: bool) -> Result:
@@ -183,8 +210,7 @@ def _answer(problem: Problem, method: Method, strict: bool) -> Result:
         own = within_budget(own) if strict and method is exact.METHOD else own
         return with_max_arrival_rate(labelled(method.solve(own), own.options.tolerance), own)
 
-    is_simulated = method is simulation.METHOD
-    result = solve(problem) if is_simulated else with_job_times(problem, solve, strict)
+    result = solve(problem) if method.simulates else with_job_times(problem, solve, strict)
     return replace(result, warnings=(*result.warnings, *time_warnings(problem.network)))
 
 
@@ -235,7 +261,10 @@ def _with_mend(result: Result, problem: Problem, failures: dict[str, Unanswerabl
     """`result`, whose warning on the measures that it lacks names a method that gives them."""
 
     def mended(warning: Caveat) -> Caveat:
-        if not warning.startswith(cannot_give(result.method)):
+        # A method that set out to give every measure has itself said what stopped it.
+        if warning.kind is not Concern.NOT_GIVEN or methods()[result.method].gives_measures(
+            problem
+        ):
             return warning
         causes = [f"Method {n} gave up: {str(error).rstrip('.')}." for n, error in failures.items()]
         able = (m.name for m in candidates(problem) if m.gives_measures(problem))
@@ -250,17 +279,4 @@ def _explained(result: Result, why: str, notice: str = "") -> Result:
     text = f"these figures are approximate ({result.method}).{notice}"
     label = () if result.exact else (Caveat(Concern.APPROXIMATE, text),)
     why = "; ".join(filter(None, (why, result.why)))
-    return replace(result, why=why, warnings=(*label, *result.warnings, *_bounds_warnings(result)))
-
-
-def _bounds_warnings(result: Result) -> Iterator[Caveat]:
-    if result.bounds is None or result.throughput is None:
-        return
-    lower, upper = result.bounds
-    least, most = result.intervals.get("throughput", (result.throughput, result.throughput))
-    if least > upper * (1 + _BOUNDS_SLACK) or most < lower * (1 - _BOUNDS_SLACK):
-        yield Caveat(
-            Concern.ACCURACY,
-            f"the throughput {result.throughput:.6g} lies outside its proved bounds, {lower:.6g} "
-            f"to {upper:.6g}, so the nearer bound is the better figure.",
-        )
+    return replace(result, why=why, warnings=(*label, *result.warnings, *bounds_warnings(result)))

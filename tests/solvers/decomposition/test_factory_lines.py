@@ -10,9 +10,7 @@ from tests.benchmarks.decomposition_lines import factory_line, line_text
 from tests.benchmarks.decomposition_referee import simulated_throughput
 from tests.support import MODELS, line
 from tqdsl.errors import NotApplicableError
-from tqdsl.model.resolve import resolve
-from tqdsl.solvers.decomposition import METHOD, partition
-from tqdsl.solvers.method import Problem
+from tqdsl.solvers.decomposition import partition
 
 SERVICES = [
     "rate 1.2",
@@ -105,10 +103,9 @@ def test_the_figures_agree_with_each_other(seed):
         assert min(station.waiting, station.busy, station.blocked, station.down) >= 0
 
 
-def test_the_unreliable_line_is_answered_by_decomposition():
+def test_the_unreliable_line_is_within_two_percent():
     model = tqdsl.load(MODELS / "unreliable_line.tq")
-    result = tqdsl.solve(model)
-    assert result.method == "decomposition"
+    result = tqdsl.solve(model, "decomposition")
     simulated, margin = simulated_throughput(model, 1_000_000)
     assert result.throughput == pytest.approx(simulated, rel=0.02 + margin)
     slowest = result.stations["M[10]"]
@@ -153,24 +150,19 @@ def test_the_referee_agrees_with_the_plain_chain():
 
 
 @pytest.mark.parametrize(
-    ("settings", "length", "trusted"),
+    ("settings", "length", "warned"),
     [
-        ("rate 1; buffer 5; mttf 100; mttr 10", 20, True),
-        ("servers 2; rate 0.5; buffer 4; mttf 100; mttr 10", 20, True),
-        ("servers 2; rate 0.5; buffer 2; mttf 200; mttr 40", 20, False),
-        ("servers 3; service erlang(4, 3); buffer 0", 12, False),
-        ("rate 1; buffer 5; mttf 100; mttr 10", 200, False),
+        ("service fit(1, 0.15); buffer 0", 6, True),
+        ("service fit(1, 0.05); buffer 0", 2, True),
+        ("rate 1; buffer 5; mttf 100; mttr 10", 8, True),
+        ("rate 1; buffer 5; mttf 100; mttr 10", 2, False),
+        ("rate 1; buffer 5", 8, False),
     ],
 )
-def test_auto_avoids_lines_with_an_accuracy_warning(settings, length, trusted):
-    model = tqdsl.parse(line_text("saturated", [settings] * length, "after_service"))
-    assert METHOD.automatic(Problem(resolve(model))) == trusted
-
-
-def test_a_line_of_low_accuracy_gets_a_warning():
-    text = line_text("saturated", ["service fit(1, 0.15); buffer 0"] * 6, "after_service")
+def test_failures_and_phases_get_a_warning_unless_one_cell_holds_them(settings, length, warned):
+    text = line_text("saturated", [settings] * length, "after_service")
     warnings = tqdsl.solve(tqdsl.parse(text), "decomposition").warnings
-    assert any("may be off by 5%" in warning for warning in warnings)
+    assert any("may be off by 5%" in warning for warning in warnings) == warned
 
 
 def test_one_station_is_the_finite_queue():

@@ -21,7 +21,7 @@ from tqdsl.output.html.notebook import network_svg
 from tqdsl.output.html.tables import table_html
 from tqdsl.output.plots.canvas import figure_svg
 from tqdsl.output.plots.stations import distributions_plot, time_shares, time_shares_plot
-from tqdsl.output.text.summary import BOTTLENECK_MARK, method_line, tables
+from tqdsl.output.text.summary import BOTTLENECK_MARK, method_line, tables, telling_bounds
 from tqdsl.output.text.units import quantity, standard_units
 from tqdsl.solvers.options import SolveOptions, shows_options
 from tqdsl.solvers.results.result import Result
@@ -221,9 +221,8 @@ def _method_notes(result: Result) -> Iterator[str]:
     yield from method_line(result).splitlines()
     if result.intervals:
         yield "The figures are estimates. Each interval holds the true value with 95% confidence."
-    if result.bounds:
-        lower, upper = (quantity(end, result.units.get("throughput")) for end in result.bounds)
-        yield f"The true throughput provably lies between {lower} and {upper}."
+    if proved := telling_bounds(result, lambda end: quantity(end, result.units.get("throughput"))):
+        yield f"The true throughput is provably {proved}."
 
 
 def _model_text(model: Model) -> str:

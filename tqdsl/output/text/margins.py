@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 
 from tqdsl.output.text.tables import Cell
 
 MARGIN_NOTE = "+- is half of a 95% interval"
+MARGIN_LABELS = _OWN, _LARGEST = "  +-", "  +- at most"
 
 
 def rounded_margin(half_width: float | None) -> float | None:
@@ -18,14 +19,29 @@ def margin(ends: tuple[float, float] | None) -> float | None:
     return rounded_margin((ends[1] - ends[0]) / 2) if ends else None
 
 
-def margin_rows(
-    intervals: Mapping[str, tuple[float, float]], names: Iterable[str], labels: int = 1
+def with_margins(
+    rows: Sequence[list[Cell]],
+    names: Sequence[Sequence[str]],
+    intervals: Mapping[str, tuple[float, float]],
+    each: bool,
 ) -> list[list[Cell]]:
-    """The row that stands below the figures `names`, if they have intervals.
+    """The `rows`, which end in the figures `names`, and the margins of those that have intervals.
 
-    Its first `labels` cells are those below the row's labels.
+    These stand below `each` row, or else in one last row that has the largest of each column.
     """
-    margins = [margin(intervals.get(name)) for name in names]
+    margins = [[margin(intervals.get(name)) for name in row] for row in names]
+    labels = len(rows[0]) - len(names[0]) if rows else 0
+    if each:
+        pairs = zip(rows, margins, strict=True)
+        return [line for row, own in pairs for line in (row, *_margin_row(_OWN, own, labels))]
+    columns = (
+        [found for found in column if found is not None] for column in zip(*margins, strict=True)
+    )
+    largest = [max(column, default=None) for column in columns]
+    return [*rows, *_margin_row(_LARGEST, largest, labels)]
+
+
+def _margin_row(label: str, margins: Sequence[float | None], labels: int) -> list[list[Cell]]:
     if all(found is None for found in margins):
         return []
-    return [[*[""] * (labels - 1), "  +-", *margins]]
+    return [[*[""] * (labels - 1), label, *margins]]

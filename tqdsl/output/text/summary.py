@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeVar
 
 from tqdsl.model.figures import LOSSES
 from tqdsl.model.resources import RESOURCE_FIGURES
-from tqdsl.output.text.margins import MARGIN_NOTE, margin_rows
+from tqdsl.output.text.margins import MARGIN_LABELS, MARGIN_NOTE, with_margins
 from tqdsl.output.text.tables import Cell, Table, as_text, counted, number
 from tqdsl.output.text.units import cell, standard_units, with_units
 from tqdsl.solvers.results.result import Result
@@ -27,7 +28,13 @@ _VISIT = [
 ]
 # These are shown only where they are not 0 throughout.
 _OCCASIONAL = ("blocked", "down", *LOSSES)
+# A bound within this share of a figure is worth printing, where there is no interval.
+_NEAR = 0.1
+# A longer table has one row of margins, but from the general simulator, whose parts differ more.
+_FEW_ROWS = 4
 _UNLISTED_DETAILS = ("solver", "iterations", "transitions", "closed_classes")
+
+Key = TypeVar("Key", bound=tuple[str, ...])
 
 
 def summary(result: Result) -> str:
@@ -44,18 +51,16 @@ def tables(result: Result) -> Iterator[Table]:
     if stations:
         columns = _shown([*_VISIT, "p_empty", "p_full", "down", *LOSSES], stations)
         bottleneck = result.bottleneck if len(stations) > 1 else None
-        rows: list[list[Cell]] = []
-        for name, figures in result.stations.items():
-            first, *margins = _rows(result, figures, columns, name)
-            rows += [[*first, BOTTLENECK_MARK * (name == bottleneck)], *([*m, ""] for m in margins)]
+        rows = _rows(result, {(name,): one for name, one in result.stations.items()}, columns)
+        marks = iter(BOTTLENECK_MARK * (name == bottleneck) for name in result.stations)
+        rows = [[*row, "" if row[0] in MARGIN_LABELS else next(marks)] for row in rows]
         yield with_units((["station", *columns, ""], rows), units)
     if result.sinks:
         rows = [[_label(result, name), sink.throughput] for name, sink in result.sinks.items()]
         yield with_units((["sink", "throughput"], rows), units)
     if result.resources:
-        shared = result.resources.items()
-        rows = [row for name, one in shared for row in _rows(result, one, _RESOURCE, name)]
-        yield ["resource", *_RESOURCE], rows
+        shared = {(name,): one for name, one in result.resources.items()}
+        yield ["resource", *_RESOURCE], _rows(result, shared, _RESOURCE)
     if len(result.classes) > 1:
         yield from (with_units(table, units) for table in _class_tables(result))
     if result.measures:
@@ -68,16 +73,15 @@ def tables(result: Result) -> Iterator[Table]:
 
 def _class_tables(result: Result) -> Iterator[Table]:
     columns = _shown([*_TOTALS, *LOSSES], list(result.classes.values()))
-    rows = [r for name, jobs in result.classes.items() for r in _rows(result, jobs, columns, name)]
-    yield ["class", *columns], rows
+    classes = {(name,): jobs for name, jobs in result.classes.items()}
+    yield ["class", *columns], _rows(result, classes, columns)
     visits = {
         (name, job_class): visit
         for name, station in result.stations.items()
         for job_class, visit in station.classes.items()
     }
     columns = _shown([*_VISIT, *LOSSES], list(visits.values()))
-    rows = [row for names, visit in visits.items() for row in _rows(result, visit, columns, *names)]
-    yield ["station", "class", *columns], rows
+    yield ["station", "class", *columns], _rows(result, visits, columns)
 
 
 def _label(result: Result, name: str) -> str:
@@ -93,24 +97,41 @@ def _uncertainty_of_total(result: Result, name: str) -> str:
     return "" if name in result.measures and name != "throughput" else _uncertainty(result, name)
 
 
-def _rows(
-    result: Result, figures: object, columns: list[str], owner: str, *job_class: str
-) -> list[list[Cell]]:
-    """The row of `owner`, or of one class there, and below it that of a simulation's margins."""
-    labels = [_label(result, name) for name in (owner, *job_class)]
-    suffix = "".join(f"[{name}]" for name in job_class)
-    names = (f"{owner}.{column}{suffix}" for column in columns)
-    values = [getattr(figures, column) for column in columns]
-    return [[*labels, *values], *margin_rows(result.intervals, names, len(labels))]
+def _rows(result: Result, parts: Mapping[Key, object], columns: list[str]) -> list[list[Cell]]:
+    """A row for each of `parts`, whose key is its name and perhaps a class, and their margins."""
+    rows: list[list[Cell]] = [
+        [*(_label(result, name) for name in key), *(getattr(figures, c) for c in columns)]
+        for key, figures in parts.items()
+    ]
+    names = [
+        [f"{owner}.{column}" + "".join(f"[{c}]" for c in job_class) for column in columns]
+        for owner, *job_class in parts
+    ]
+    each = result.method == "simulation" or len(rows) <= _FEW_ROWS
+    return with_margins(rows, names, result.intervals, each)
 
 
 def _uncertainty(result: Result, name: str) -> str:
     words = []
     if name in result.intervals:
         words.append("95% interval {} to {}".format(*map(number, result.intervals[name])))
-    if name == "throughput" and result.bounds:
-        words.append("provably {} to {}".format(*map(number, result.bounds)))
+    if name == "throughput" and (proved := telling_bounds(result, number)):
+        words.append(f"provably {proved}")
     return f"({'; '.join(words)})" if words else ""
+
+
+def telling_bounds(result: Result, shown: Callable[[float], str]) -> str:
+    """The bounds that say something about the throughput, in words.
+
+    Those do that cut its interval, or that are near to a figure that has none.
+    """
+    if result.bounds is None or (value := result.throughput) is None:
+        return ""
+    low, high = result.intervals.get("throughput", (value * (1 - _NEAR), value * (1 + _NEAR)))
+    lower, upper = result.bounds
+    if lower > low and upper < high:
+        return f"{shown(lower)} to {shown(upper)}"
+    return f"at least {shown(lower)}" if lower > low else f"at most {shown(upper)}" * (upper < high)
 
 
 def method_line(result: Result) -> str:

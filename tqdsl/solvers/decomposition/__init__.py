@@ -76,5 +76,4 @@ METHOD = Method(
     cost=lambda problem: _decomposition(problem).seconds,
     solve=_solve,
     gives_measures=_gives_measures,
-    automatic=lambda problem: _decomposition(problem).warning is None,
 )

@@ -9,7 +9,6 @@ from itertools import accumulate
 from operator import or_
 
 from tqdsl.errors import NotApplicableError
-from tqdsl.solvers.decomposition.accuracy_warnings import accuracy_warning
 from tqdsl.solvers.decomposition.boundary_states import node_of
 from tqdsl.solvers.decomposition.machine_specs import AFTER_SERVICE, MachineSpec, machine_specs
 from tqdsl.solvers.decomposition.machines import MachineStructure, machine_of
@@ -30,13 +29,14 @@ class DecomposedLine:
 
     A cell holds the buffers of one of the `windows`, the machines between them, and the boundary
     state of the machine at each end. The machines of an `exponential` line have one phase and never
-    fail.
+    fail. `reduced` says that some machine's phases were changed.
     """
 
     specs: tuple[MachineSpec, ...]
     nodes: Nodes
     windows: Windows
     exponential: bool
+    reduced: bool
 
     @cached_property
     def sizes(self) -> list[int]:
@@ -52,11 +52,6 @@ class DecomposedLine:
     def seconds(self) -> float:
         sweeps = 20 + len(self.windows) / 4
         return 0.01 + sweeps * sum(5e-5 + 3e-7 * size for size in self.sizes)
-
-    @cached_property
-    def warning(self) -> str | None:
-        """Why the error may be well above the usual one, if it may."""
-        return accuracy_warning(self.specs, self.windows)
 
 
 def decompose(tandem: TandemLine, cell_size: int | None, cell_solver: str) -> DecomposedLine:
@@ -77,7 +72,7 @@ def decompose(tandem: TandemLine, cell_size: int | None, cell_solver: str) -> De
 
 
 def _within_limits(tandem: TandemLine, cell_size: int | None) -> DecomposedLine:
-    specs, structures = simplified(machine_specs(tandem))
+    specs, structures = simplified(written := machine_specs(tandem))
     for spec, structure in zip(specs, structures, strict=True):
         if structure.servers > _MOST_SERVERS or structure.mode_count > _MOST_MODES:
             raise NotApplicableError(f"{spec.name} has too many servers or phases for a cell")
@@ -86,7 +81,7 @@ def _within_limits(tandem: TandemLine, cell_size: int | None) -> DecomposedLine:
         cell_size = cell_size or 2
     exponential = all(structure.mode_count == 1 for structure in structures)
     nodes, windows = partition_line(_nodes(structures), exponential, cell_size)
-    line = DecomposedLine(specs, nodes, windows, exponential)
+    line = DecomposedLine(specs, nodes, windows, exponential, specs != tuple(written))
     largest = max(line.sizes)
     if largest > MOST_CELL_STATES or sum(line.sizes) > _MOST_STATES:
         name = specs[line.windows[line.sizes.index(largest)][0]].name

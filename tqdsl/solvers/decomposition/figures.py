@@ -21,7 +21,11 @@ from tqdsl.solvers.results.figures import result_from_stations, station_figures,
 from tqdsl.solvers.results.measures import long_run_only, mean_from_figures, with_measures
 from tqdsl.solvers.results.result import Result, StationFigures
 
-_WARNING = "the throughput may be off by 5% or more: {}. Check it with --method simulation."
+_WARNING = Caveat(
+    Concern.ACCURACY,
+    "with failures, or times that are not exponential, the throughput may be off by 5% or more. "
+    "Leave out --method for an answer with a measured error.",
+)
 _SOLVERS = ("direct", "method-1", "method-2", "aggregation")
 
 
@@ -36,9 +40,10 @@ def solve_line(problem: Problem, line: DecomposedLine) -> Result:
         pairs = replace(line, windows=even_windows(len(line.nodes), 2))
         smaller = fixed_point(pairs, options).throughput
         details["two_station_throughput"], error = smaller, abs(smaller / point.throughput - 1)
+    is_rough = line.reduced or (len(line.windows) > 1 and not line.exponential)
     result = replace(
         result_from_stations(network, "decomposition", False, stations, exits),
-        warnings=(Caveat(Concern.ACCURACY, _WARNING.format(line.warning)),) if line.warning else (),
+        warnings=(_WARNING,) if is_rough else (),
         residual=point.gap,
         error=error,
         bounds=throughput_bounds(network),

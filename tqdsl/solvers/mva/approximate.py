@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from tqdsl.errors import NotApplicableError
 from tqdsl.model.expressions.tree import is_positive_constant
 from tqdsl.model.features import supporting
 from tqdsl.model.features.detection import features_of
 from tqdsl.solvers.method import Method, Problem
+from tqdsl.solvers.mva.accuracy_warnings import has_monotone_rates
 from tqdsl.solvers.mva.cost import exact_seconds, why_too_large
 from tqdsl.solvers.mva.demands import BCMP, Demands, demands_of, recognised
 from tqdsl.solvers.mva.measures import gives_measures
@@ -88,24 +88,6 @@ def _recursion_seconds(demands: Demands) -> float:
 
 def _blocking_seconds(demands: Demands) -> float:
     return 60 * len(demands.centres) ** 2 * (3e-5 + 1e-7 * demands.populations[0])
-
-
-def _has_monotone_rates(demands: Demands) -> bool:
-    """Whether more jobs never lower a station's total rate, nor raise its rate per job.
-
-    Other networks can be bistable, and no single fixed point describes both regimes.
-    """
-    for centre in demands.centres:
-        if centre.speedup is None:
-            continue
-        jobs = np.unique(np.geomspace(1, max(centre.closed_jobs, 2), 1000).round())
-        try:
-            speeds = centre.speedup.at(jobs) * np.minimum(jobs, centre.servers)
-        except NotApplicableError:
-            return False
-        if np.diff(speeds).min() < -1e-9 or np.diff(speeds / jobs).max() > 1e-9:
-            return False
-    return True
 
 
 def _why_not_linearizer(demands: Demands) -> Iterator[str]:
@@ -187,14 +169,14 @@ METHODS = (
         "Chandy and Neuse's approximation of mean value analysis",
         _why_not_linearizer,
         lambda d: 10 * (len(d.populations) + 2) * _newton_seconds(d),
-        _has_monotone_rates,
+        has_monotone_rates,
     ),
     _method(
         "schweitzer",
         "Schweitzer's approximation of mean value analysis",
         lambda _: iter(()),
         lambda d: 15 * _newton_seconds(d),
-        _has_monotone_rates,
+        has_monotone_rates,
     ),
     *(
         _method(name, f"each class alone, {how}", _why_not_single_chain, _single_chain_seconds)

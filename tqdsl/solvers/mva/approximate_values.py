@@ -10,6 +10,7 @@ import numpy as np
 
 from tqdsl.solvers.bounds.asymptotic import throughput_range
 from tqdsl.solvers.mva import heuristics
+from tqdsl.solvers.mva.accuracy_warnings import accuracy_warnings
 from tqdsl.solvers.mva.blocking import blocking_values
 from tqdsl.solvers.mva.demands import Demands
 from tqdsl.solvers.mva.disciplines import fcfs_times, ps_times, solve_means
@@ -40,7 +41,9 @@ def approximate(method: str, demands: Demands, options: Options) -> Result:
     bounds = throughput_range(demands)
     if bounds and method == "two-phase" and is_single_server_cycle(demands):
         bounds = found.details["low"], found.details["high"]
-    return replace(result_of(demands, found, method, exact=False), bounds=bounds)
+    result = result_of(demands, found, method, exact=False)
+    warnings = (*accuracy_warnings(method, demands, result), *result.warnings)
+    return replace(result, bounds=bounds, warnings=warnings)
 
 
 def _from_means(method: str, demands: Demands, iteration: Iteration) -> MeanValues:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, cast
 from tqdsl.errors import Caveat, Concern, ConvergenceError
 from tqdsl.model.expressions.operators import OPERATORS
 from tqdsl.model.expressions.rounding import Estimate, error_of, estimate
+from tqdsl.model.figures import Figure
 from tqdsl.solvers.results.result import Result
 
 Value = TypeVar("Value", bound=float | None)
@@ -19,6 +20,7 @@ DIRECT_ERROR = 1e-13
 # An answer is called exact only up to this error, or the tolerance if that is larger.
 EXACT_ERROR = 1e-6
 _NO_DIGIT = 0.05
+_SHARES = ("p_empty", "p_full", "utilization", "down")
 
 
 def with_error(value: Value, relative: float) -> Value:
@@ -50,6 +52,28 @@ def excess(whole: Any, *parts: Any) -> Any:
     if rest > 0 or any(isinstance(value, Estimate) for value in (whole, *parts)):
         return max(rest, 0 * whole)
     return 0 * whole
+
+
+def interval_around(result: Result, name: str, value: float, reach: float) -> tuple[float, float]:
+    """`value` ± `reach`, less the values that `result`'s figure of that `name` cannot have."""
+    low, high = float(value - reach), float(value + reach)
+    if name in result.measures:
+        return low, high
+    return max(low, 0.0), min(high, max(float(value), 1.0)) if Figure(
+        name
+    ).what in _SHARES else high
+
+
+def with_rounding_intervals(result: Result) -> Result:
+    """An exact method's `result`, with intervals if rounding has made it inexact."""
+    if result.exact or result.intervals or not (error := result.error):
+        return result
+    intervals = {
+        name: interval_around(result, name, value, error_of(value) or error * abs(value))
+        for name, value in result.figures().items()
+        if value is not None and math.isfinite(value)
+    }
+    return replace(result, intervals=intervals)
 
 
 def labelled(result: Result, tolerance: float) -> Result:

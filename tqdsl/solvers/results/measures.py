@@ -101,11 +101,6 @@ def _operate(operator: str, values: list[float]) -> float:
     return float(value) if in_floats and not isinstance(value, float) else value
 
 
-def cannot_give(method: str) -> str:
-    """How the warning on measures without a value begins. The router adds who can give them."""
-    return f"method {method} cannot give"
-
-
 def with_measures(
     result: Result,
     network: Network,
@@ -140,7 +135,7 @@ def with_measures(
     warnings = [Caveat(Concern.NO_VALUE, text) for text in measured.undefined.values()]
     unknown = [n for n, value in values.items() if value is None and n not in measured.undefined]
     if unknown:
-        text = f"{cannot_give(result.method)} {', '.join(unknown)}."
+        text = f"method {result.method} cannot give {', '.join(unknown)}."
         warnings.append(Caveat(Concern.NOT_GIVEN, text))
     infinite = "is infinite (null in JSON): what it waits for may never happen."
     warnings += [

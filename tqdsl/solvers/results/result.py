@@ -199,11 +199,13 @@ class Result(InUnit, Printable):
     residual : float or None
         The share of the probability flow that the balance equations leave unbalanced.
     error : float or None
-        An estimate of the relative error of the figures.
+        An estimate of the relative error of exact figures. Of inexact ones, the most by which the
+        throughput is off, with 95% confidence; None for an approximation that was named.
     bounds : (float, float) or None
         Proved lower and upper bounds on the true throughput.
     intervals : mapping of str to (float, float)
-        A simulation's 95% confidence intervals, by figure name.
+        The 95% confidence intervals of a simulation, or of an approximation that "auto" has checked
+        by one, by figure name.
     details : mapping of str to object
         What only this method reports.
     distribution : Distribution or None

@@ -39,4 +39,5 @@ METHOD = Method(
     cost=_cost,
     solve=_solve,
     gives_measures=lambda _: True,
+    simulates=True,
 )

@@ -231,6 +231,8 @@ class Simulation:
         details: dict[str, float] = {"replications": self._count, "events": events}
         if episodes:
             details["episodes"] = sum(one.completed for one in episodes)
+        if long_run and not long_run.is_settled:
+            details["settled"] = False
         return details | (long_run.times if long_run else {}) | {"seed": self._options.seed}
 
     def _warnings(self, estimates: Estimates, errors: Mapping[str, float]) -> Iterator[Caveat]:

@@ -123,6 +123,7 @@ class SteadyStateRun:
         self._time = 0.0
         self._deadlocks: dict[int, str] = {}
         self.warnings: list[Caveat] = []
+        self.is_settled = True
 
     def simulate(self, budget: Budget) -> None:
         """Raises UnstableError, and ConvergenceError if the warm-up does not end."""
@@ -261,6 +262,7 @@ class SteadyStateRun:
     def _end_unconverged(self) -> None:
         self._check_stability(1.0, ended=True)
         growing = self._growing_queues(list(self._network.stations))
+        self.is_settled = not growing
         doubtful = dict.fromkeys([*growing, *self._imprecise_queues()])
         if doubtful and not self._deadlocks:
             self._warn(
@@ -270,6 +272,7 @@ class SteadyStateRun:
             )
         if self._deadlocks or not self._drifts(_ALPHA_REPORT):
             return
+        self.is_settled = False
         unsettled = (
             f"the simulation had not settled after {self.events:,} events: "
             "its means were still moving away from the start state"
