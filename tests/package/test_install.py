@@ -69,7 +69,7 @@ def test_compiled_loops_run_where_nothing_can_be_written(project, tmp_path):
         "source S { rate 1 }; station A { rate 1; capacity 19999 }; route S -> A -> exit"
     )
     nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
-    environment = os.environ | nowhere | {"PYTHONPATH": str(site), "NUMBA_CACHE_DIR": ""}
+    environment = os.environ | nowhere | {"PYTHONPATH": str(site)}
     command = [site / "bin" / "tq", "solve", "m.tq", "--method", "exact", "--json"]
     done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
     assert json.loads(done.stdout)["stations"]["A"]["jobs"] == pytest.approx(9999.5)

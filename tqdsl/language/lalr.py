@@ -4,20 +4,16 @@ from __future__ import annotations
 
 import hashlib
 import io
-import os
 import sys
 from abc import ABC, abstractmethod
-from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import lark
 
-from tqdsl._files import replacing, shipped
-from tqdsl.errors import Finding, ModelError, UsageError
+from tqdsl._cache import read_intact, user_cache, write_with_digest
+from tqdsl._files import shipped
+from tqdsl.errors import Finding, ModelError
 from tqdsl.language.lexer import NAME, Token
-
-_DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 class Grammar(NamedTuple):
@@ -95,38 +91,14 @@ def load_grammar(file: str, starts: list[str], builder: type) -> Grammar:
 def _cached_parser(file: str, starts: list[str], builder: type) -> lark.Lark:
     """Building the tables takes longer than a small solve, so they are kept in the user's cache."""
     grammar = (shipped("grammar") / file).read_text(encoding="utf-8")
-    path = _cache_file(repr((grammar, starts, builder, lark.__version__, sys.version)))
-    saved = _intact_content(path) if path else None
+    key, folder = repr((grammar, starts, builder, lark.__version__, sys.version)), user_cache()
+    path = folder and folder / f"parser-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
+    saved = read_intact(path) if path else None
     if saved is None:
         stream = io.BytesIO()
         options = {"parser": "lalr", "lexer": "basic", "start": starts, "transformer": builder()}
         lark.Lark(grammar, **options).save(stream)
         saved = stream.getvalue()
         if path:
-            with suppress(UsageError), replacing(path) as cached:
-                cached.write(hashlib.sha256(saved).digest() + saved)
+            write_with_digest(path, saved)
     return lark.Lark.load(io.BytesIO(saved))
-
-
-def _cache_file(key: str) -> Path | None:
-    """None unless only this user can write the cache folder, since loading a pickle runs code."""
-    try:
-        base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-        folder = (Path(base) if base and os.path.isabs(base) else Path.home() / ".cache") / "tqdsl"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-    except (OSError, RuntimeError):
-        return None
-    if sys.platform != "win32" and (status.st_uid != os.getuid() or status.st_mode & 0o022):
-        return None
-    return folder / f"parser-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
-
-
-def _intact_content(path: Path) -> bytes | None:
-    """The file after its leading SHA-256 digest; None if it is missing or damaged."""
-    try:
-        data = path.read_bytes()
-    except OSError:
-        return None
-    digest, content = data[:_DIGEST_BYTES], data[_DIGEST_BYTES:]
-    return content if hashlib.sha256(content).digest() == digest else None

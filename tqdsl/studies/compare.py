@@ -231,15 +231,14 @@ def _run_method(problem: Problem, verdict: router.Verdict, forced: bool) -> Comp
 
 def _timed(network: Network, options: Options, method: Method) -> tuple[Result, float]:
     """The result, and the seconds that it takes once the code is loaded."""
-    from numba.core import event
+    from tqdsl.numerics.runtime.jit import loading_seconds
 
     for _ in range(2):
-        compiling, modules, began = [0.0], len(sys.modules), time.perf_counter()
-        # The lock is held while a loop is compiled, and while one is read from the cache.
-        with event.install_timer("numba:compiler_lock", compiling.append):
-            result = router.solve(Problem(network, options), method.name)
-        seconds = max(time.perf_counter() - began - sum(compiling), 0.0)
-        loaded = sum(compiling) > 0 or len(sys.modules) > modules
+        before, modules, began = loading_seconds(), len(sys.modules), time.perf_counter()
+        result = router.solve(Problem(network, options), method.name)
+        loading = loading_seconds() - before
+        seconds = max(time.perf_counter() - began - loading, 0.0)
+        loaded = loading > 0 or len(sys.modules) > modules
         if not loaded or seconds > _MAX_SECONDS_REPEATED:
             break
     return result, seconds

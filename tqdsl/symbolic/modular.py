@@ -16,8 +16,10 @@ import numpy as np
 from flint import arb, fmpz
 from numpy.typing import NDArray
 
+from tqdsl.symbolic import modular_kernels as codes
 from tqdsl.symbolic.budget import spend_quickly
 from tqdsl.symbolic.elimination import Elimination, Rows
+from tqdsl.symbolic.modular_kernels import LANES, combine, run
 
 Residues = NDArray[np.uint64]
 Terms = frozenset[tuple[tuple[int, ...], Any]]
@@ -105,16 +107,13 @@ class _Program:
     """
 
     def __init__(self, rows: Rows, kept: int, order: Ordering) -> None:
-        # Imported here, since it loads numba.
-        from tqdsl.symbolic import modular_kernels as codes
-
         one: Terms = frozenset({(0,) * len(next(iter(next(iter(rows[kept].values()))))): 1}.items())
         inputs = {one: 0}
         self._places = {
             s: {c: inputs.setdefault(frozenset(e.items()), len(inputs)) for c, e in row.items()}
             for s, row in rows.items()
         }
-        self.entries, self.rows, self._codes = list(inputs), len(inputs), codes
+        self.entries, self.rows = list(inputs), len(inputs)
         self._free: list[int] = []
         self._steps: list[tuple[int, int, int, int]] = []
         determinant = 0
@@ -128,7 +127,7 @@ class _Program:
 
     def _eliminate(self, state: int, origins: Sequence[int]) -> int:
         """Gives the row of the pivot."""
-        codes, row = self._codes, self._places.pop(state)
+        row = self._places.pop(state)
         pivot = self._new(codes.CLEAR, 0, 0)
         self._steps += [(codes.ADD, pivot, entry, 0) for c, entry in row.items() if c >= 0]
         inverse = self._new(codes.INVERT, pivot, 0)
@@ -147,7 +146,7 @@ class _Program:
         return pivot
 
     def _last_product(self, left: int, right: int) -> int:
-        product = self._new(self._codes.MULTIPLY, left, right)
+        product = self._new(codes.MULTIPLY, left, right)
         self._release(left, right)
         return product
 
@@ -176,8 +175,6 @@ class _Grid:
 
     def solve(self, program: _Program) -> Residues | None:
         """The coefficients of each minor; None if a pivot is 0 at a point."""
-        from tqdsl.symbolic.modular_kernels import LANES, combine, run
-
         values = np.array([self._values(terms) for terms in program.entries], np.uint32)
         count = values.shape[1]
         inputs = np.pad(values, ((0, 0), (0, -count % LANES)), mode="edge")
@@ -194,7 +191,9 @@ class _Grid:
             for axis in np.flatnonzero(np.array(self._possible.shape) > 1).tolist():
                 moved = np.ascontiguousarray(np.moveaxis(table, axis + 1, 0))
                 weights = matrix(axis).astype(np.uint32)
-                combined = combine(moved.reshape(len(moved), -1), weights, *self._modulus)
+                rows = moved.reshape(len(moved), -1)
+                combined = np.zeros_like(rows)
+                combine(rows, weights, combined, *self._modulus)
                 table = np.moveaxis(combined.reshape(moved.shape), 0, axis + 1)
             table = table * self._possible
         return np.asarray(table.astype(np.uint64) * pow(self._unit, -1, self._prime) % self._prime)

@@ -103,9 +103,8 @@ def run(
 
 
 @kernel
-def combine(table: Any, weights: Any, prime: Any, twin: Any) -> Any:
-    """The matrix product of `weights`, which is triangular, and `table`."""
-    result = np.zeros(table.shape, np.uint32)
+def combine(table: Any, weights: Any, result: Any, prime: Any, twin: Any) -> None:
+    """Add to `result` the matrix product of `weights`, which is triangular, and `table`."""
     for row in range(len(table)):
         target = result[row]
         for other in range(len(table)):
@@ -114,4 +113,3 @@ def combine(table: Any, weights: Any, prime: Any, twin: Any) -> Any:
                 for lane in range(len(target)):
                     term = _product(weight, source[lane], prime, twin)
                     target[lane] = _reduced(target[lane] + term, prime)
-    return result

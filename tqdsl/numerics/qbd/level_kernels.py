@@ -42,13 +42,34 @@ def _invert(rates: Vector, exits: Vector, times: Vector, level: int) -> None:
             times[level, k, j] = time * rates[k, k]
 
 
-@kernel
 def eliminate(
     down: Vector, local: Vector, up: Vector, passage: Vector, times: Vector
 ) -> tuple[Vector, int]:
     """The compiled form of `level_reduction._eliminate`."""
+    width, passage = len(passage), np.ascontiguousarray(passage)
+    blocks = map(np.ascontiguousarray, (down, local, up))
+    return passage, _eliminate(*blocks, passage, times, np.empty((width, width)), np.empty(width))
+
+
+def substitute(
+    inflow: Vector, exponent: int, times: Vector, up: Vector, weights: Vector, exponents: Indices
+) -> tuple[Vector, int]:
+    """The compiled form of `level_reduction._substitute`."""
+    up = np.ascontiguousarray(up)
+    return inflow, _substitute(inflow, exponent, times, up, weights, exponents)
+
+
+@kernel
+def _eliminate(
+    down: Vector,
+    local: Vector,
+    up: Vector,
+    passage: Vector,
+    times: Vector,
+    rates: Vector,
+    exits: Vector,
+) -> int:
     width, homogeneous = len(passage), len(down) + len(local) + len(up) == 3
-    rates, exits = np.empty((width, width)), np.empty(width)
     for level in range(len(times) - 1, -1, -1):
         d, m, u = min(level, len(down) - 1), min(level, len(local) - 1), min(level, len(up) - 1)
         for i in range(width):
@@ -72,15 +93,14 @@ def eliminate(
                 converged = converged and abs(probability - passage[i, j]) <= ROUNDING * probability
                 passage[i, j] = probability
         if converged:
-            return passage, level
-    return passage, 0
+            return level
+    return 0
 
 
 @kernel
-def substitute(
+def _substitute(
     inflow: Vector, exponent: int, times: Vector, up: Vector, weights: Vector, exponents: Indices
-) -> tuple[Vector, int]:
-    """The compiled form of `level_reduction._substitute`."""
+) -> int:
     width = len(inflow)
     for level in range(len(weights)):
         k, total = level if len(times) > 1 else 0, 0.0
@@ -102,4 +122,4 @@ def substitute(
             for i in range(width):
                 flow += weights[level, i] * up[k, i, j]
             inflow[j] = flow
-    return inflow, exponent
+    return exponent

@@ -1,132 +1,117 @@
-"""Decorators that compile loops with numba. Importing this module loads numba, so do it late."""
+"""Decorators that make kernels: loops that run as machine code, with the GIL released.
+
+A kernel is written in the Python that numba compiles. It takes numbers, arrays and (named) tuples
+of those, allocates nothing, raises nothing, and gives Python nothing, a number or a tuple of
+numbers. Its code is found at the first call with each signature: see `native/loader.py`.
+"""
 
 from __future__ import annotations
 
-import inspect
-import sys
-import zlib
-from collections.abc import Callable
-from enum import Enum
-from functools import cache, partial
-from pathlib import Path
-from types import ModuleType
+import os
+import threading
+import time
+from collections.abc import Callable, Mapping
+from functools import update_wrapper
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
-from numba.core.dispatcher import Dispatcher
-from numba.core.runtime import rtsys
-
-from tqdsl import _progress
+from tqdsl.numerics.runtime.native.signature import TupleType, classes_in, type_of
+from tqdsl.numerics.runtime.native.source import Source
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# The releases of numba against whose private cache `_load` has been tested.
-_KNOWN_CACHES = {(0, 68)}
+
+class KernelError(RuntimeError):
+    """A kernel raised an exception. NUMBA_DISABLE_JIT=1 runs it as Python, which shows where."""
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use and keep the machine code on disk. It releases the GIL."""
-    return _compile(function)
-
-
-def inlined(function: Function) -> Function:
-    """A kernel that is merged into its callers, which spares a hot loop the cost of the call."""
-    return _compile(function, inline="always")
+    """A kernel that is inlined, or has its sums reordered, only if the kernel that calls it is."""
+    return _kernel(function)
 
 
 def nonallocating(function: Function) -> Function:
-    """A kernel that allocates nothing, compiled without reference counting and always inlined."""
-    return _compile(function, _nrt=False, forceinline=True)
+    """A kernel that LLVM inlines into the kernels that call it."""
+    return _kernel(function, forceinline=True)
 
 
-def kernel_only(function: Function) -> Function:
-    """A kernel without reference counting that only other kernels call.
-
-    It has no entry point for Python, and a call from there would crash the interpreter.
-    """
-    return _compile(function, _nrt=False, forceinline=True, no_cpython_wrapper=True)
-
-
-def not_inlined(function: Function) -> Function:
-    """A kernel without reference counting that is not inlined, so its callers compile faster."""
-    return _compile(function, _nrt=False)
+def inlined(function: Function) -> Function:
+    """A kernel whose source is merged into its callers', and so takes on their types."""
+    return _kernel(function, inline="always")
 
 
 def vectorised(function: Function) -> Function:
-    """A kernel without reference counting whose sums may be reordered, for SIMD instructions."""
-    return _compile(function, _nrt=False, fastmath={"reassoc", "contract"})
+    """A kernel whose sums may be reordered, for SIMD instructions."""
+    return _kernel(function, fastmath=("contract", "reassoc"))
 
 
-def _compile(function: Function, **options: object) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    # numba names the cache after the function, and renews it only when that one's file changes.
-    function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
-    try:
-        dispatcher: Any = numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # Neither the install directory nor the user's cache can be written.
-        return cast(Function, numba.njit(**options)(function))
-    if not numba.config.DISABLE_JIT and numba.version_info.short in _KNOWN_CACHES:
-        dispatcher._cache.load_overload = partial(_load, dispatcher._cache)
-    return cast(Function, dispatcher)
+def written_in_llvm(write: Callable[..., Any]) -> Callable[[Function], Function]:
+    """For an operation that numba lacks. Kernels get the code of `write` in place of the function's.
 
-
-def _load(store: Any, signature: Any, context: Any) -> Any:
-    """Read a kernel as numba does, without first importing all that its compiler would need.
-
-    Those imports are a tenth of the time that a million states take.
+    `write` is given llvmlite's IRBuilder, a pointer for each array, an i64 for each integer and
+    any other number as it is. It returns an i64.
     """
-    rtsys.initialize(context)
-    with store._guard_against_spurious_io_errors():
-        return store._load_overload(signature, context)
-    return None
+    return lambda function: _kernel(function, llvm=Source(cast(FunctionType, write), {}))
 
 
-@cache
-def _fingerprint(module: str) -> int:
-    """A checksum of the constants and other modules that a module's kernels may have inlined."""
-    total = _source_checksum(__name__)
-    for name, value in sorted(vars(sys.modules[module]).items()):
-        if _is_constant(value):
-            total = zlib.crc32(f"{name}={value!r}".encode(), total)
-        elif (origin := _defining_module(value)).startswith("tqdsl.") and origin != module:
-            total = zlib.crc32(f"{_source_checksum(origin)} {_fingerprint(origin)}".encode(), total)
-    return total
+kernel_only, not_inlined = nonallocating, kernel
 
 
-def _is_constant(value: object) -> bool:
-    if isinstance(value, tuple):
-        return all(map(_is_constant, value))
-    return isinstance(value, int | float)
+def loading_seconds() -> float:
+    """The time that this process has spent on loading and compiling kernels."""
+    return _Loading.seconds
 
 
-def _defining_module(value: object) -> str:
-    """The module that defines `value`, if it is of a kind that a kernel can use."""
-    if isinstance(value, ModuleType):
-        return "" if value is _progress else value.__name__
-    if isinstance(value, Dispatcher):
-        return str(value.py_func.__module__)
-    return value.__module__ if isinstance(value, type) and issubclass(value, tuple | Enum) else ""
+def _kernel(function: Function, **options: object) -> Function:
+    # With numba's switch for debugging, kernels run as plain Python.
+    if os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0"):
+        return function
+    return cast(Function, Kernel(cast(FunctionType, function), options))
 
 
-@cache
-def _source_checksum(module: str) -> int:
-    return zlib.crc32(Path(inspect.getfile(sys.modules[module])).read_bytes())
+class _Loading:
+    """Kernels are loaded one at a time, so that two threads do not compile the same one."""
+
+    lock = threading.RLock()
+    seconds = 0.0
 
 
-class _CompileNotice(event.Listener):  # type: ignore[misc]
-    """Explains the wait, the first time that a kernel is missing from the cache."""
-
-    told = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.told and str(started.data["dispatcher"].__module__).startswith("tqdsl"):
-            self.told = True
-            _progress.notice("compiling the fast loops; this is needed once after installing")
-
-    def on_end(self, ended: Any) -> None:
-        """Required by numba; there is nothing to report."""
+if hasattr(os, "register_at_fork"):
+    # A child would inherit the locks of LLVM and numba from a thread that it does not have.
+    os.register_at_fork(
+        before=_Loading.lock.acquire,
+        after_in_parent=_Loading.lock.release,
+        after_in_child=_Loading.lock.release,
+    )
 
 
-event.register("numba:compile", _CompileNotice())
+class Kernel(Source):
+    """A function with an entry point for each signature that it has been called with."""
+
+    def __init__(self, function: FunctionType, options: Mapping[str, object]) -> None:
+        super().__init__(function, options)
+        update_wrapper(self, function)
+        self._entries: list[Callable[..., Any]] = []
+
+    def __call__(self, *arguments: object) -> Any:
+        for entry in self._entries:
+            result = entry(*arguments)
+            if result is not NotImplemented:
+                return result
+        return self._new_entry(arguments)(*arguments)
+
+    def __reduce__(self) -> str:
+        """A kernel is pickled by name, as a function is."""
+        return self.function.__qualname__
+
+    def _new_entry(self, arguments: tuple[object, ...]) -> Callable[..., Any]:
+        signature = cast(TupleType, type_of(arguments))
+        expected = (None, NotImplemented, KernelError, *classes_in(arguments))
+        with _Loading.lock:
+            began = time.perf_counter()
+            from tqdsl.numerics.runtime.native import loader, machine_code
+
+            entry = machine_code.as_function(loader.address_of(self, signature), expected)
+            self._entries.append(entry)
+            _Loading.seconds += time.perf_counter() - began
+        return entry

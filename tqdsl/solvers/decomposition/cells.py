@@ -41,6 +41,7 @@ class Cell:
         self.pattern, self.p, self._options, self._counts = pattern, p, options, counts
         self.rates = np.concatenate([*true_rates, np.zeros(pattern.slots)])[: pattern.slots]
         self._inlet, self._outlet = self.rates[pattern.inlet], self.rates[pattern.outlet]
+        self._mass = np.empty(max(len(self._inlet), len(self._outlet)))
         solver = options.cell_solver
         self.solver = _choose_solver(pattern) if solver == "auto" else solver
         # The first guess is that machines are seldom stalled, so they run at their true rates.
@@ -56,11 +57,11 @@ class Cell:
 
     def update_next(self, cell: Cell) -> None:
         """Set the next `cell`'s equivalent arrival rates: Brandwajn and Sahai's equation (1)."""
-        kernels.condition(self.p, self.rates, cell._inlet, *self.pattern.downstream)
+        kernels.condition(self.p, self.rates, cell._inlet, *self.pattern.downstream, cell._mass)
 
     def update_previous(self, cell: Cell) -> None:
         """Set the previous `cell`'s equivalent departure rates: equation (2) of that paper."""
-        kernels.condition(self.p, self.rates, cell._outlet, *self.pattern.upstream)
+        kernels.condition(self.p, self.rates, cell._outlet, *self.pattern.upstream, cell._mass)
 
     def solve(self, tolerance: float) -> None:
         """Update `p`. Raises ConvergenceError if a cell too large to eliminate does not settle."""
@@ -72,8 +73,9 @@ class Cell:
             self.solver = "direct"
             self._counts["fallbacks"] += 1
         if self.solver == "direct":
-            band = self.pattern.whole
-            kernels.eliminate(self.p, self.rates, self.pattern.slot, band.position, band.width)
+            _, position, _, width = self.pattern.whole
+            matrix = kernels.band_matrix(len(self.p), width)
+            kernels.eliminate(self.p, self.rates, self.pattern.slot, position, width, matrix)
         self._counts[self.solver] += 1
 
     def _aggregate(self, tolerance: float) -> None:
@@ -86,8 +88,9 @@ class Cell:
         exits = np.asarray(np.bincount(pattern.origin, values, len(p)), float)
         for _ in range(_MOST_WARM_CYCLES if warm else _MOST_COLD_CYCLES):
             before = p.copy()
-            for band in pattern.coarse:
-                kernels.aggregate(p, values, pattern.origin, *band)
+            for group, position, size, width in pattern.coarse:
+                work = kernels.band_matrix(size, width), np.empty(size)
+                kernels.aggregate(p, values, pattern.origin, group, position, width, *work)
                 kernels.relax(p, values, pattern.origin, pattern.ends, exits, pattern.orders)
             self._counts["iterations"] += 1
             if np.abs(p - before).sum() < (_WARM_TOLERANCE if warm else tolerance / 100):
@@ -113,10 +116,11 @@ class Cell:
         arrive, leave = arrive[:, 0].copy(), leave[0]
         # Under `auto`, the iteration may take no longer than elimination would.
         most = min(given.shape) ** 2 // 8 if self._options.cell_solver == "auto" else _MOST_ROUNDS
+        terms = np.zeros((2, given.shape[1] + 1))
         for _ in range(0, most, _ROUNDS_BETWEEN_CHECKS):
             self._counts["iterations"] += _ROUNDS_BETWEEN_CHECKS
             change = kernels.iterate_conditionals(
-                given, arrive, move, leave, first, _ROUNDS_BETWEEN_CHECKS
+                given, arrive, move, leave, first, _ROUNDS_BETWEEN_CHECKS, terms
             )
             if change < max(tolerance / 1000, 1e-15):
                 ratios = arrive[:-1] / (move * given).sum(axis=1)[1:]

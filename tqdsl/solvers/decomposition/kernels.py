@@ -50,10 +50,16 @@ def _normalise(p: Vector) -> None:
         p[s] = max(p[s] / total, FLOOR)
 
 
+def band_matrix(size: int, width: int) -> Vector:
+    """The zeros that `eliminate` and `aggregate` work in."""
+    return np.zeros(size * (2 * width + 1))
+
+
 @kernel
-def eliminate(p: Vector, rates: Vector, slot: Indices, position: Indices, width: int) -> None:
+def eliminate(
+    p: Vector, rates: Vector, slot: Indices, position: Indices, width: int, matrix: Vector
+) -> None:
     """Put the cell's stationary distribution in `p`, by banded GTH elimination."""
-    matrix = np.zeros(len(p) * (2 * width + 1))
     for k in range(len(slot)):
         matrix[position[k]] += rates[slot[k]]
     _solve_band(matrix, width, p)
@@ -67,11 +73,14 @@ def aggregate(
     origin: Indices,
     group: Indices,
     position: Indices,
-    count: int,
     width: int,
+    matrix: Vector,
+    scale: Vector,
 ) -> None:
-    """Scale each group of states so that the flows between the groups balance."""
-    matrix, scale = np.zeros(count * (2 * width + 1)), np.zeros(count)
+    """Scale each group of states so that the flows between the groups balance.
+
+    `scale` has room for a number for each group.
+    """
     for k in range(len(values)):
         matrix[position[k]] += p[origin[k]] * values[k]
     _solve_band(matrix, width, scale)
@@ -103,13 +112,15 @@ def condition(
     entry: Indices,
     overlap: Indices,
     width: int,
+    mass: Vector,
 ) -> None:
     """Set each `equivalent` rate to its flow divided by the probability of its overlap state.
 
     An overlap state that this cell lacks cannot occur. Each of its transitions gets the mean rate,
-    so that the neighbour's initial guess cannot be trapped there.
+    so that the neighbour's initial guess cannot be trapped there. `mass` has room for each.
     """
-    mass = np.zeros(len(equivalent) // width)
+    for state in range(len(equivalent) // width):
+        mass[state] = 0.0
     for s in range(len(p)):
         mass[overlap[s]] += p[s]
     for k in range(len(equivalent)):
@@ -119,23 +130,30 @@ def condition(
         flow = p[origin[k]] * rates[slot[k]]
         equivalent[entry[k]] += flow
         total += flow
-    for state in range(len(mass)):
+    for state in range(len(equivalent) // width):
         for k in range(state * width, (state + 1) * width):
             equivalent[k] = equivalent[k] / mass[state] if mass[state] > 0 else total
 
 
 @kernel
 def iterate_conditionals(
-    given: Vector, arrive: Vector, move: Vector, leave: Vector, rising: bool, rounds: int
+    given: Vector,
+    arrive: Vector,
+    move: Vector,
+    leave: Vector,
+    rising: bool,
+    rounds: int,
+    terms: Vector,
 ) -> float:
     """Iterate Brandwajn and Sahai's equation (4). Returns the largest change in the last round.
 
     `given[a, b]` is the probability of b jobs at the second station given a at the first. Row a is
     the sum of a term driven by row a + 1, and the first station's equivalent rate times a term
-    driven by row a - 1. Both are first-order recurrences without a subtraction.
+    driven by row a - 1. Both are first-order recurrences without a subtraction. `terms` has a row
+    of zeros for each, with one column more than `given`.
     """
     rows, columns = given.shape
-    above, below = np.zeros(columns + 1), np.zeros(columns + 1)
+    above, below = terms[0], terms[1]
     change = 0.0
     for turn in range(rounds * rows):
         a = turn % rows if rising else rows - 1 - turn % rows
