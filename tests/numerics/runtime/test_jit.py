@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from llvmlite import ir
 
 from tqdsl.numerics.runtime.atomics import fetch_add, load_acquire, yield_processor
-from tqdsl.numerics.runtime.jit import KernelError, kernel, nonallocating
+from tqdsl.numerics.runtime.jit import KernelError, kernel, nonallocating, written_in_llvm
 
 SQUARES = np.arange(10.0) ** 2
 RECORD = np.dtype([("weight", "f8"), ("count", "u2")], align=True)
@@ -63,6 +64,39 @@ def in_step(counters, seen, me, rounds):
         seen[me, turn] = fetch_add(counters, 0, 1)
         while load_acquire(counters, 0) < 2 * (turn + 1):
             yield_processor()
+
+
+FOUR = ir.VectorType(ir.DoubleType(), 4).as_pointer()
+
+
+def _load_four(builder, vector, at):
+    return builder.load(builder.bitcast(builder.gep(vector, [at]), FOUR), align=8)
+
+
+def _store_squares(builder, vector, at, lanes):
+    address = builder.bitcast(builder.gep(vector, [at]), FOUR)
+    builder.store(builder.fmul(lanes, lanes), address, align=8)
+    return at
+
+
+@written_in_llvm(_load_four, lanes=4)
+def load_four(vector, at):
+    return vector[at : at + 4].copy()
+
+
+@written_in_llvm(_store_squares)
+def store_squares(vector, at, lanes):
+    vector[at : at + 4] = lanes**2
+
+
+@kernel
+def square_along(vector, at):
+    store_squares(vector, np.uint8(at + 1), load_four(vector, at))
+
+
+def test_operations_written_in_llvm_pass_vectors_to_each_other():
+    square_along(vector := np.arange(7.0), 1)
+    assert vector.tolist() == [0, 1, 1, 4, 9, 16, 6]
 
 
 def test_numbers_and_tuples_come_back_as_they_went_in():

@@ -47,8 +47,9 @@ def eliminate(
 ) -> tuple[Vector, int]:
     """The compiled form of `level_reduction._eliminate`."""
     width, passage = len(passage), np.ascontiguousarray(passage)
-    blocks = map(np.ascontiguousarray, (down, local, up))
-    return passage, _eliminate(*blocks, passage, times, np.empty((width, width)), np.empty(width))
+    down, local, up = map(np.ascontiguousarray, (down, local, up))
+    work = np.empty((width, width)), np.empty(width)
+    return passage, _eliminate(down, local, up, passage, times, *work)
 
 
 def substitute(

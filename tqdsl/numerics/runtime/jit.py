@@ -45,13 +45,16 @@ def vectorised(function: Function) -> Function:
     return _kernel(function, fastmath=("contract", "reassoc"))
 
 
-def written_in_llvm(write: Callable[..., Any]) -> Callable[[Function], Function]:
-    """For an operation that numba lacks. Kernels get the code of `write` in place of the function's.
+def written_in_llvm(write: Callable[..., Any], lanes: int = 0) -> Callable[[Function], Function]:
+    """For an operation that numba lacks. In kernels, the code of `write` stands for the function.
 
     `write` is given llvmlite's IRBuilder, a pointer for each array, an i64 for each integer and
-    any other number as it is. It returns an i64.
+    anything else as it is. It returns an i64, or a vector of `lanes` doubles if that is given.
+    Use only instructions that every processor has, since the code may be moved to another.
     """
-    return lambda function: _kernel(function, llvm=Source(cast(FunctionType, write), {}))
+    return lambda function: _kernel(
+        function, llvm=Source(cast(FunctionType, write), {}), lanes=lanes
+    )
 
 
 kernel_only, not_inlined = nonallocating, kernel

@@ -61,7 +61,7 @@ def _numba_function(
 ) -> Any:
     """A copy of the function for numba, in whose scope the kernels are numba's functions too."""
     if "llvm" in options:
-        return instruction(options["llvm"].function)
+        return instruction(options["llvm"].function, options["lanes"])
     own = {**_ALWAYS, **options, "fastmath": set(options["fastmath"]) or False, **overrides}
     key = source, f"{sorted(options.items())}{overrides}"
     if key in _functions:

@@ -64,6 +64,20 @@ class _BorrowedModel(models.ArrayModel):  # type: ignore[misc]
         return []
 
 
+class _Lanes(types.Type):  # type: ignore[misc]
+    """A vector of doubles, held in registers."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__(f"{count} lanes")
+        self.count = count
+
+
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, ir.VectorType(_DOUBLE, kind.count))
+
+
+register_model(_Lanes)(_LanesModel)
 register_model(BorrowedArray)(_BorrowedModel)
 lower_cast(BorrowedArray, types.Array)(lambda context, builder, source, target, value: value)
 
@@ -93,7 +107,7 @@ def entry_point(function: Callable[..., Any], signature: TupleType) -> Any:
     return numba.cfunc(word(word, word), error_model="numpy")(entry)
 
 
-def instruction(write: Callable[..., Any]) -> Any:
+def instruction(write: Callable[..., Any], lanes: int) -> Any:
     """The numba function for `jit.written_in_llvm`."""
 
     def operand(context: Any, builder: Any, kind: Any, value: Any) -> Any:
@@ -109,7 +123,9 @@ def instruction(write: Callable[..., Any]) -> Any:
         return write(builder, *(operand(context, builder, *value) for value in values))
 
     def typed(typing: Any, *kinds: Any) -> Any:
-        return types.int64(types.StarArgTuple.from_types(kinds)), generate
+        return (_Lanes(lanes) if lanes else types.int64)(
+            types.StarArgTuple.from_types(kinds)
+        ), generate
 
     return intrinsic(typed)
 
