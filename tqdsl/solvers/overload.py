@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 
 from tqdsl.compiler.statespace.size import unlimited_stations
@@ -18,10 +19,12 @@ from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.graph_search import reachable
 from tqdsl.model.network import POOLING, Link, Network, Phases, Source, Station, Visit
 from tqdsl.model.resolution.diagnostics import listed
+from tqdsl.solvers.averages import averaged
 from tqdsl.solvers.levels import qbd
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.mva.traffic_equations import Follows, open_visits
 from tqdsl.solvers.pools import enters_pool, go_on_alike, pools_of
+from tqdsl.solvers.results.measures import only_long_run
 
 SUPPORTS = supporting(
     "events moves unlimited_variables "
@@ -47,6 +50,8 @@ def check_loads(problem: Problem) -> None:
     network = problem.network
     if not network.sources or not unlimited_stations(network):
         return
+    if network.timetable and only_long_run(network):
+        _check_average_loads(problem)
     if why_unsupported(network, SUPPORTS):
         return
     flows, trap = problem.recognise(_sure_flows)
@@ -56,18 +61,13 @@ def check_loads(problem: Problem) -> None:
             "so its load is infinite. Give the way to exit a probability above 0."
         )
     _check_kits(network, flows)
-    loads = {
-        name: load
-        for name, load in least_loads(problem).items()
-        if load > 1 + _RESOLUTION or not _may_keep_pace(network, network.stations[name])
-    }
-    name = max(loads, key=loads.__getitem__, default="")
-    if name and loads[name] >= 1 - _RESOLUTION:
+    loads = least_loads(problem)
+    if overloaded := [name for name, load in loads.items() if _is_too_much(network, load, [name])]:
+        name = max(overloaded, key=loads.__getitem__)
         raise UnstableError(_explanation(problem, name, loads[name]))
     for name, load in resource_loads(problem).items():
-        users = (station for station in network.stations.values() if name in station.resources)
-        keeps_pace = all(_may_keep_pace(network, station) for station in users)
-        if load >= 1 + (_RESOLUTION if keeps_pace else -_RESOLUTION):
+        users = [user for user, station in network.stations.items() if name in station.resources]
+        if _is_too_much(network, load, users):
             units = math.floor(load * network.resources[name].units * (1 + _RESOLUTION)) + 1
             raise UnstableError(
                 f"the model is unstable: resource {name} has a load of {load:.6g}, so a queue "
@@ -75,14 +75,31 @@ def check_loads(problem: Problem) -> None:
                 "units, or give each unlimited buffer a capacity."
             )
     for pool, load in pool_loads(problem).items():
-        keeps_pace = all(_may_keep_pace(network, network.stations[name]) for name in pool)
-        if load >= 1 + (_RESOLUTION if keeps_pace else -_RESOLUTION):
+        if _is_too_much(network, load, pool):
             raise UnstableError(
                 f"the model is unstable: the stations {listed(pool)} have a load of {load:.6g} "
                 "together, however their jobs are split, so a queue grows for ever. "
                 f"{qbd.advice_on_arrivals(problem)}Make them faster, add servers, or give each "
                 "unlimited buffer a capacity."
             )
+
+
+def _is_too_much(network: Network, load: float, stations: Iterable[str]) -> bool:
+    """A load of exactly 1 is too much for these `stations`, unless nothing there is random."""
+    if abs(load - 1) > _RESOLUTION:
+        return load > 1
+    return not all(_may_keep_pace(network, network.stations[name]) for name in stations)
+
+
+def _check_average_loads(problem: Problem) -> None:
+    try:
+        check_loads(Problem(averaged(problem.network), problem.options))
+    except UnstableError as error:
+        cause = str(error).partition(". ")[0]
+        raise UnstableError(
+            f"on average over the schedule, {cause}. Make it faster, add servers, or give each "
+            "unlimited buffer a capacity."
+        ) from None
 
 
 def _check_kits(network: Network, flows: dict[Visit, float]) -> None:

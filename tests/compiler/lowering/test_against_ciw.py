@@ -57,3 +57,14 @@ def test_a_job_whose_shift_ends_is_served_anew():
         arrived = arrivals.setdefault(record.id_number, record.arrival_date)
         stays += [record.exit_date - arrived] * (record.record_type == "service")
     assert_near(result.response_time, stays, 0.25)
+
+
+def test_a_wait_ends_with_the_first_server_whatever_the_shifts_do_later():
+    station = "rate 1; servers schedule([3, 1, 0], [2, 2, 0.5]); capacity 60"
+    result = ours("rate 1", station, "measure soon = share(A.wait <= 1)")
+    waits = {}
+    for record in records(1, ciw.Schedule([3, 1, 0], [2, 4, 4.5], preemption="resample")):
+        waits[record.id_number] = min(record.waiting_time, waits.get(record.id_number, 1e9))
+    assert result.exact
+    assert_near(result.stations["A"].wait, list(waits.values()), 0.2)
+    assert_near(result.measures["soon"], [wait <= 1 for wait in waits.values()], 0.05)

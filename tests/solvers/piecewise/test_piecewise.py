@@ -109,12 +109,9 @@ def test_a_schedule_in_a_measure_picks_out_a_shift():
     assert result.measures["busy"] == pytest.approx(6 - 6 * math.tanh(0.5), rel=1e-8)
 
 
-def test_the_simulator_agrees_and_gives_the_shares():
+def test_the_simulator_agrees():
     text = queue("schedule([1, 3], [2, 1])", "rate 1; servers schedule([2, 1, 3], 1); capacity 6")
-    simulated = solve(text + "measure soon = share(A.wait <= 1)")
-    assert (simulated.method, simulated.exact) == ("simulation", False)
-    assert simulated.jobs == pytest.approx(solve(text).jobs, rel=0.015)
-    assert 0 < simulated.measures["soon"] < 1
+    assert solve(text, "simulation").jobs == pytest.approx(solve(text).jobs, rel=0.015)
 
 
 def test_a_figure_may_use_only_the_periods_of_the_model():

@@ -37,7 +37,7 @@ def plainly(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(tagged_chain, "bystanders", lambda *_: Bystanders())
             chain = tagged_chain.PlainChain.solve(resolve(tqdsl.parse(text)), options, 1)
-            found = chain.passage(JobTime(station, job_class, wait), options).law("", options)
+            found = chain.law([JobTime(station, job_class, wait)], options)
         return pytest.approx((1 - found.given_up) * found.law.cdf(TIMES), abs=2e-8)
 
     return shares

@@ -29,6 +29,17 @@ class Periods:
         )
         self._none = np.zeros(len(chain), dtype=bool)
 
+    @property
+    def members(self) -> Sequence[Indices]:
+        return self._members
+
+    def regime(self, tolerance: float) -> tuple[Floats, Floats]:
+        """The share of the time in each state, and the distribution as a cycle begins."""
+        cycle, start = self._cycle(self._none, self._none)
+        regime = cycle.regime(start, tolerance)
+        first = self.distribution(Moment(0, regime.start, np.zeros(0)))
+        return self._spread(regime.spent) / cycle.length, first
+
     def long_run(self, tolerance: float, is_rare: bool = False) -> LongRun:
         """The share of a cycle that the repeating regime spends in each state."""
         cycle, start = self._cycle(self._none, self._none)

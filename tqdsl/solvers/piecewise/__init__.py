@@ -11,6 +11,7 @@ from tqdsl.model.features import supporting
 from tqdsl.solvers import truncation
 from tqdsl.solvers.ctmc import exact
 from tqdsl.solvers.method import Method, Problem
+from tqdsl.solvers.overload import check_loads
 from tqdsl.solvers.results.measures import aggregates
 from tqdsl.solvers.results.result import Result
 from tqdsl.solvers.truncation.counts import has_unlimited
@@ -44,13 +45,11 @@ def _cost(problem: Problem) -> float:
 
 
 def _solve(problem: Problem) -> Result:
-    from tqdsl.solvers.piecewise.averages import check_average_loads
-
     marked, method = _marked(problem)
 
     def long_run(own: Problem) -> Result:
-        if problem.network.timetable:
-            check_average_loads(problem)
+        # Measures over time need no stability, so the router has left this check open for them.
+        check_loads(Problem(replace(problem.network, measures={}), problem.options))
         return method.solve(own)
 
     if truncation.has_timed_measures(marked):

@@ -27,6 +27,7 @@ Solver = Callable[[Problem], Result]
 
 # A wait that nobody asked for is worth a tagged job only in a chain of at most so many states.
 _FEW_STATES = 300
+_SECONDS_FOR_WAITS = 10
 # Tagging splits a rule into at most so many.
 _RULES_PER_RULE = 5
 _OF_MEASURES = (Concern.NO_VALUE, Concern.NOT_GIVEN)
@@ -77,9 +78,9 @@ def with_job_times(problem: Problem, solve: Solver, strict: bool) -> Result:
     laws.find_early()
     laws.solved = solved = solve(replace(problem, network=replace(network, measures=parts)))
     kept = tuple(warning for warning in solved.warnings if warning.kind not in _OF_MEASURES)
-    result = _with_cheap_waits(problem, replace(solved, warnings=kept))
-    asked = times_asked(network)
+    asked, result = times_asked(network), replace(solved, warnings=kept)
     result = with_waits(result, lambda time: laws.mean(time) if time in asked else None)
+    result = _with_cheap_waits(problem, result)
     result = with_measures(result, network, lambda a: solved.measures[names[a]], times=laws.value)
     return laws.reported(result)
 
@@ -100,30 +101,34 @@ def _with_cheap_waits(problem: Problem, result: Result) -> Result:
         return result
     from tqdsl.solvers.sojourn.birth_death import exponential_queue, finds_as_all_do
 
-    is_small = (
-        result.exact
-        and not why_not_lowered(problem.network)
-        and (result.states or _FEW_STATES + 1) <= _FEW_STATES
-    )
+    network, options = problem.network, problem.options
+    # Waits are what staffing is about, so they are worth more there.
+    is_staffed = network.timetable or any(s.staffing for s in network.stations.values())
+    is_small = 0 < (result.states or 0) <= _FEW_STATES and not why_not_lowered(network)
+    can_tag = result.exact and not problem.in_bulk and (is_staffed or is_small)
+    if is_staffed:
+        seconds = min(options.budget, _SECONDS_FOR_WAITS) / sum(_lacking_waits(result))
+        options = replace(options, budget=seconds, max_states=None)
+    elif can_tag:
+        # So small a tagged chain needs no compiled loops.
+        most = max(plain_walk_limit(problem.rules) // _RULES_PER_RULE, 1)
+        options = replace(options, max_states=most)
 
     def wait(time: JobTime) -> float | None:
         queue = exponential_queue(problem.network, time)
         distribution = result.stations[time.station or ""].distribution
         if queue and distribution is not None and finds_as_all_do(problem.network, time):
             return queue.mean_wait(queue.found(distribution))
-        return _small_wait(problem, time) if is_small and not problem.in_bulk else None
+        return _tagged_wait(Problem(network, options), time) if can_tag else None
 
     return with_waits(result, wait)
 
 
-def _small_wait(problem: Problem, time: JobTime) -> float | None:
-    """The mean wait, if the tagged chain is so small that it needs no compiled loops."""
+def _tagged_wait(problem: Problem, time: JobTime) -> float | None:
     from tqdsl.solvers.sojourn.laws import TAGGED, exact_law
 
-    most = max(plain_walk_limit(problem.rules) // _RULES_PER_RULE, 1)
-    small = Problem(problem.network, replace(problem.options, max_states=most))
     with suppress(LimitError, NotApplicableError, ConvergenceError):
-        return exact_law(small, time, method=TAGGED).law.mean
+        return exact_law(problem, time, method=TAGGED).law.mean
     return None
 
 

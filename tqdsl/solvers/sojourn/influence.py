@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from tqdsl.model.expressions.tree import Var, is_constant, leaves
 from tqdsl.model.features import supporting
 from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.graph_search import reachable
@@ -27,6 +28,13 @@ GENERAL = supporting(
 _LOCAL_BUT_SOURCES = LOCAL | supporting("varying_arrivals")
 # Under these a job's way depends on other parts, so the network cannot be cut down.
 _ROUTED = LOCAL | supporting("first shortest cycle queue class_switching")
+
+# Under these, rates and servers follow the clock or variables. If nothing reads a station, those
+# are an environment that the jobs cannot change.
+_IN_ENVIRONMENT = LOCAL | supporting(
+    "schedule rules phased_rules start varying_arrivals varying_service varying_servers "
+    "varying_routes"
+)
 
 Stream = tuple[str, str]
 
@@ -84,7 +92,8 @@ def bearing_on(network: Network, names: Iterable[str], unfed: str | None = None)
 
 def bystanders(network: Network, time: JobTime) -> Bystanders:
     """What stops mattering once a job's `time` has begun."""
-    if why_unsupported(network, _LOCAL_BUT_SOURCES):
+    is_local = _is_local(network)
+    if not is_local and why_unsupported(network, _LOCAL_BUT_SOURCES):
         return _bystanders_when_routed(network, time)
     if time.station is None:
         sources = frozenset(source.name for source in network.sources)
@@ -92,7 +101,22 @@ def bystanders(network: Network, time: JobTime) -> Bystanders:
         return Bystanders(sources, row=row) if row else Bystanders()
     found = _bystanders_of_visit(network, time, network.stations[time.station])
     all_still = all(source.name in found.parts for source in network.sources)
-    return found if all_still or not why_unsupported(network, LOCAL) else Bystanders()
+    return found if all_still or is_local else Bystanders()
+
+
+def _is_local(network: Network) -> bool:
+    if why_unsupported(network, _IN_ENVIRONMENT):
+        return False
+    stations = network.stations.values()
+    times = [s.arrivals for s in network.sources if s.arrivals]
+    times += [time for station in stations for time in station.service.values()]
+    times += [rule.after for rule in network.rules if rule.after]
+    values = [rate for time in times for rate in time.rates]
+    values += [station.staffing.count for station in stations if station.staffing]
+    values += [link.probability for link in network.links]
+    read = [leaf for value in values for leaf in leaves(value)]
+    read += [leaf for rule in network.rules for leaf in rule.leaves()]
+    return all(is_constant(leaf) or isinstance(leaf, Var) for leaf in read)
 
 
 def _bystanders_when_routed(network: Network, time: JobTime) -> Bystanders:
@@ -177,7 +201,8 @@ def _later_jobs_stay_behind(
         return False
     is_blocked = any(k.origin == station.name and holds_up(network, k) for k in all_links(network))
     is_preempted = is_overtaken and station.discipline == "preemptive"
-    return time.is_wait or not (is_blocked or is_preempted)
+    # The job that loses its server as a shift ends is drawn among all those in service.
+    return time.is_wait or not (is_blocked or is_preempted or station.staffing)
 
 
 def _row_without_overtaking(network: Network) -> tuple[str, ...]:
@@ -194,7 +219,10 @@ def _row_without_overtaking(network: Network) -> tuple[str, ...]:
     is_open = all(jobs.population is None for jobs in network.classes.values())
     keeps_order = all(
         station.discipline == "fcfs"
-        and (station.servers == 1 or (station is row[-1] and not station.startup))
+        and (
+            station.servers == 1
+            or (station is row[-1] and not (station.startup or station.staffing))
+        )
         for station in row
     )
     return tuple(station.name for station in row if is_open and keeps_order)

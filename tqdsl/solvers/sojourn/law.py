@@ -197,18 +197,24 @@ class Passage:
             self.at_once * then.at_once,
         )
 
+    def check_has_law(self) -> None:
+        """Raises NoSuchTimeError."""
+        if not (self.flow or self.moved_at_once):
+            raise NoSuchTimeError("no job enters in the long run")
+        visited = reachable(self.rates, self.entering > 0)
+        if not can_reach(self.rates, self.ends + self.give_ups > 0)[visited].all():
+            raise NoSuchTimeError("some jobs never get through")
+        if not (self.at_once or self.ends[visited].any()):
+            raise NoSuchTimeError("no job gets a server")
+
     def law(self, method: str, options: Options) -> TimeLaw:
         """Raises NoSuchTimeError."""
-        if not self.flow:
-            none = "gets a server" if self.moved_at_once else "enters in the long run"
-            raise NoSuchTimeError(f"no job {none}")
+        self.check_has_law()
         if self.moved_at_once:
             rest = replace(self, moved_at_once=0.0).law(method, options)
             unserved = self.moved_at_once + self.flow * rest.given_up
             return replace(rest, given_up=unserved / (self.moved_at_once + self.flow))
         own = self.with_flow(1)._visited()
-        if not can_reach(own.rates, own.ends + own.give_ups > 0).all():
-            raise NoSuchTimeError("some jobs never get through")
         exits, seconds = own.ends + own.give_ups, options.budget / _PASSES
         whole = PhaseType(own.entering, own.rates, exits, options.tolerance, own.at_once, seconds)
         if not own.give_ups.any():

@@ -133,13 +133,12 @@ def _tagged(query: Query) -> TimeLaw:
     problem, options = query.problem, query.problem.options
     check_taggable(problem)
     plain = PlainChain.solve(problem.network, options, query.rarest)
-    parts = [plain.passage(part, options) for part in _by_priority(problem.network, query.time)]
-    law = Passage.mixture(parts).law("tagged job", options)
+    law = plain.law(_by_priority(problem.network, query.time), options)
     if not plain.cut.edges:
         return law
     text = f"unlimited buffers were cut ({plain.cut}), which leaves out {plain.error:.0e}."
     warnings = (Caveat(Concern.TRUNCATION, text),) * (plain.error > options.tolerance)
-    return replace(law, truncation_error=plain.error, warnings=warnings)
+    return replace(law, truncation_error=law.truncation_error + plain.error, warnings=warnings)
 
 
 def _by_priority(network: Network, time: JobTime) -> Iterator[JobTime]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.lowering import why_not_lowered
+from tqdsl.compiler.lowering.schedules import with_tick_markers
 from tqdsl.compiler.statespace.build import chain_of, default_max_states, explore_within
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.size import Size, unlimited_stations
@@ -23,15 +25,17 @@ from tqdsl.model.rules import RuleSystem
 from tqdsl.numerics.arrays import Indices, sub_chain
 from tqdsl.numerics.long_run import long_run
 from tqdsl.solvers import truncation
+from tqdsl.solvers.ctmc.periods import periods_of
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.sojourn import tagging
 from tqdsl.solvers.sojourn.influence import Bystanders, bystanders, stations_of
-from tqdsl.solvers.sojourn.law import Passage
+from tqdsl.solvers.sojourn.law import Passage, TimeLaw
 from tqdsl.solvers.truncation.counts import Count, has_unlimited, held_below
 from tqdsl.solvers.truncation.growth import Cut, grow_cuts
 from tqdsl.solvers.truncation.long_run import check_far_drift
 
+_METHOD = "tagged job"
 # To explore a state of the tagged chain, and to carry it through the search for percentiles.
 _SECONDS_PER_STATE = 5e-5
 # A cut that is expected to take a larger share of the budget leaves too little for the tagged job.
@@ -99,6 +103,8 @@ def most_states(options: Options, variables: int = 0) -> int:
 
 def check_taggable(problem: Problem) -> None:
     """Raises NotApplicableError or LimitError where the model alone shows that tagging fails."""
+    if (marked := problem.recognise(with_tick_markers)) is not problem.network:
+        problem = Problem(marked, problem.options)
     network, options = problem.network, problem.options
     if reason := why_unsupported(network, tagging.SUPPORTS) or why_not_lowered(network):
         raise NotApplicableError(f"no job can be tagged, since {reason}")
@@ -119,11 +125,15 @@ def check_taggable(problem: Problem) -> None:
 
 @dataclass(frozen=True)
 class PlainChain:
-    """The long run of a network's chain, cut where that has the relative effect `error`."""
+    """The long run of a network's chain, cut where that has the relative effect `error`.
+
+    Under schedules the chain has period markers, and `as_cycle_begins` is its distribution then.
+    """
 
     network: Network
     cut: Cut
     probabilities: Floats
+    as_cycle_begins: Floats | None
     error: float
 
     @staticmethod
@@ -132,23 +142,40 @@ class PlainChain:
         limit = most_states(options)
         # The tagged chain holds the plain one, and at least as many states again.
         own = replace(options, max_states=max(limit // 2, 1))
+        marked = with_tick_markers(network)
         try:
-            found = grow_cuts(network, own, (), partial(_long_run, options, rarest))
+            found = grow_cuts(marked, own, (), partial(_long_run, options, rarest))
         except LimitError as error:
             raise _too_large(limit) from error
-        check_far_drift(network, found.cut, found.answer)
-        return PlainChain(network, found.cut, found.answer, found.error * rarest)
+        check_far_drift(marked, found.cut, found.answer[0])
+        return PlainChain(network, found.cut, *found.answer, found.error * rarest)
 
-    def passage(self, time: JobTime, options: Options) -> Passage:
-        """Raises LimitError past the budget or the state limit."""
+    def law(self, times: Iterable[JobTime], options: Options) -> TimeLaw:
+        """Among the jobs of all `times`. Raises NoSuchTimeError, and LimitError past the limits."""
+        chains = (self._tagged(time, options) for time in times)
+        parts = [(tagged, tagged.untagged(self.cut.chain.coordinates)) for tagged in chains]
+        whole = Passage.mixture([own.passage(plain, self.probabilities) for own, plain in parts])
+        if self.as_cycle_begins is None:
+            return whole.law(_METHOD, options)
+        from tqdsl.solvers.sojourn.periodic_law import periodic_law, periodic_passage
+
+        # Where a job can get does not depend on how long the periods last.
+        whole.check_has_law()
+        passages = []
+        for tagged, plain in parts:
+            start = np.bincount(plain, self.as_cycle_begins, len(tagged.chain))
+            seconds = options.budget / len(parts)
+            passages.append(periodic_passage(tagged.chain, start, options.tolerance, seconds))
+        return periodic_law(passages, _METHOD)
+
+    def _tagged(self, time: JobTime, options: Options) -> TaggedChain:
         network, cut = self.network, self.cut
         idle = bystanders(network, time)
         guess = self._tagged_states(time, idle)
         if guess > 2 * (limit := most_states(options)):
             raise _too_large(limit)
         rules = tagging.tagged_rules(network, held_below(cut.whole, cut.sizes), time, idle)
-        tagged = TaggedChain.explore(network, rules, guess, options)
-        return tagged.passage(tagged.untagged(cut.chain.coordinates), self.probabilities)
+        return TaggedChain.explore(with_tick_markers(network), rules, guess, options)
 
     def _tagged_states(self, time: JobTime, idle: Bystanders) -> float:
         """About the size of the tagged chain: in each state, any job in a queue may be tagged."""
@@ -165,14 +192,18 @@ class PlainChain:
         return float(2 * len(chain) + chain.values(queued).sum())
 
 
-def _long_run(options: Options, rarest: float, cut: Cut) -> tuple[Floats, dict[Count, float]]:
-    chain = cut.chain
-    solved = long_run(
-        chain.rates, chain.initial, coordinates=chain.coordinates, tolerance=options.tolerance
-    )
-    chances = solved.probabilities
+def _long_run(
+    options: Options, rarest: float, cut: Cut
+) -> tuple[tuple[Floats, Floats | None], dict[Count, float]]:
+    chain, first = cut.chain, None
+    if periods := periods_of(chain, options.budget):
+        chances, first = periods.regime(options.tolerance)
+    else:
+        chances = long_run(
+            chain.rates, chain.initial, coordinates=chain.coordinates, tolerance=options.tolerance
+        ).probabilities
     # A job that comes at the edge takes about as many times longer as the cut has places.
-    return chances, {
+    return (chances, first), {
         count: float(chances[edge].sum()) * cut.sizes[count] / rarest
         for count, edge in cut.edges.items()
     }

@@ -29,7 +29,7 @@ from tqdsl.model.features import supporting
 from tqdsl.model.job_times import JobTime
 from tqdsl.model.jobs import Act, Stage, Step
 from tqdsl.model.network import Network
-from tqdsl.model.rules import Rule, RuleSystem, Variable
+from tqdsl.model.rules import Role, Rule, RuleSystem, Variable
 from tqdsl.solvers.sojourn.influence import Bystanders
 
 # The features under which a rule draws at most one job by lot, and no job loses its server but by
@@ -290,7 +290,9 @@ class _Tagging:
         return {STAGE.name: self._lines.number(stage), AHEAD.name: ahead}
 
     def _absorbed(self, end: int) -> Updates:
-        emptied: Updates = {v.name: Number(v.low) for v in self._lowered.variables}
+        """The period is kept. It tells an end that comes with a new period from any other."""
+        variables = (v for v in self._lowered.variables if v.role != Role.PERIOD)
+        emptied: Updates = {v.name: Number(v.low) for v in variables}
         return emptied | {STAGE.name: Number(end), AHEAD.name: ZERO}
 
     def _shifted(self, steps: Sequence[Step], drawn_ahead: bool = False) -> Updates:

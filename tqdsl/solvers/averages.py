@@ -4,32 +4,21 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from tqdsl.errors import UnstableError
 from tqdsl.model.expressions.tree import Expr, Number, is_constant, total
-from tqdsl.model.network import Phases, Source, Station
+from tqdsl.model.network import Network, Phases, Source, Station
 from tqdsl.model.schedules import Timetable
-from tqdsl.solvers.method import Problem
-from tqdsl.solvers.overload import check_loads
 
 
-def check_average_loads(problem: Problem) -> None:
-    """Raises UnstableError for a station that cannot keep up on average."""
-    network, timetable = problem.network, problem.network.timetable
+def averaged(network: Network) -> Network:
+    """`network` with the averages of those scheduled rates on which its stability depends."""
+    timetable = network.timetable
     assert timetable is not None
-    averaged = replace(
+    return replace(
         network,
         timetable=None,
         sources=tuple(_averaged_source(timetable, source) for source in network.sources),
         stations={n: _averaged_station(timetable, s) for n, s in network.stations.items()},
     )
-    try:
-        check_loads(Problem(averaged, problem.options))
-    except UnstableError as error:
-        cause = str(error).partition(". ")[0]
-        raise UnstableError(
-            f"on average over the schedule, {cause}. Make it faster, add servers, or give each "
-            "unlimited buffer a capacity."
-        ) from None
 
 
 def _average(timetable: Timetable, value: Expr) -> Expr:

@@ -1,0 +1,450 @@
+"""The time of a passage through a chain whose rates change at fixed times, in a cycle.
+
+Passages begin all the time, at rates that follow the repeating regime of a host chain. Their
+moments come from one linear system for a cycle. Their law is a sum over the stretch in which a
+passage begins and that in which it ends. For each such pair, the density is a smooth function of
+the time spent in the first and the time spent in the last, which a Chebyshev series holds to the
+tolerance. The time of the passage is the sum of the two and of the stretches between them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+from scipy.sparse import block_array, csr_array, diags_array, eye_array
+
+from tqdsl.errors import ConvergenceError, LimitError
+from tqdsl.numerics.arrays import Rates, Vector, exit_rates
+from tqdsl.numerics.transient.periodic import Stretch
+from tqdsl.numerics.transient.poisson_weights import PoissonWeights
+
+# A rate so small that it changes no other, by which one chain feeds a copy and loses nothing.
+_TRICKLE = 2.0**-80
+# A share of the passages that is too small to follow.
+_GONE = 1e-17
+_FEWEST_NODES, _MOST_NODES = 24, 1_536
+_POWERS_AT_ONCE = 128
+# Estimated seconds for a step of uniformisation, and for each multiplication in it.
+_PER_STEP, _PER_PRODUCT = 1e-5, 7e-10
+
+
+class Moves(NamedTuple):
+    """The rates within a stretch, or the probabilities of the jump that ends it.
+
+    The `host` goes on by itself. From its states a passage is `entering` a phase, is over
+    `at_once`, or is `refused`. From a phase it goes `onward`, `ends`, or is broken off (`leaks`).
+    """
+
+    host: Rates
+    entering: Rates
+    at_once: Vector
+    refused: Vector
+    onward: Rates
+    ends: Vector
+    leaks: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Leg:
+    """A stretch of the cycle."""
+
+    length: float
+    during: Moves
+    jump: Moves
+
+    @cached_property
+    def host(self) -> Stretch:
+        return Stretch(self.during.host, self.length, self.jump.host)
+
+    @cached_property
+    def hosts(self) -> _Uniformised:
+        return _Uniformised.of(self.during.host, 0.0, self.length)
+
+    @cached_property
+    def phases(self) -> _Uniformised:
+        during = self.during
+        return _Uniformised.of(during.onward, during.ends + during.leaks, self.length)
+
+
+class Tally(NamedTuple):
+    """The passages of one cycle: the sum of each power of the times of those that end, from the
+    zeroth up; how many of those took no time; and how many others were refused or broken off."""
+
+    powers: Vector
+    at_once: float
+    broken_off: float
+
+
+class PeriodicPassage:
+    """`legs` in turn, where the host has the distribution `start` as each cycle begins.
+
+    Every passage must be over in the end. The methods raise LimitError past the estimated
+    `seconds`, and ConvergenceError.
+    """
+
+    def __init__(
+        self, legs: Sequence[Leg], start: Vector, tolerance: float, seconds: float
+    ) -> None:
+        self._legs, self._start, self._budget = legs, start, _Budget(seconds)
+        self.error = max(tolerance / 100, 1e-12)
+        self._horizon = 0.0
+        self._pieces: list[_Piece] = []
+        self._beginnings: dict[int, _Beginning] = {}
+
+    def tally(self, order: int) -> Tally:
+        """With the powers up to this `order`.
+
+        Beside the host, the chain gets a copy of the phases for each power k. It holds the
+        passages under way, each weighted by its age to the k over k!, so each feeds the next.
+        """
+        stretches = [_with_ages(leg, order) for leg in self._legs]
+        hosts, shape = len(self._start), (order + 1, self._legs[0].during.onward.shape[0])
+        trickles = _TRICKLE ** np.arange(1.0, order + 2)
+
+        def cycle(host: Vector, under_way: Vector) -> tuple[Vector, Tally]:
+            state = np.concatenate([host, (under_way * trickles[:, None]).ravel(), [0.0]])
+            ended, at_once, broken_off = np.zeros(order + 1), 0.0, 0.0
+            gone = _GONE * abs(state[hosts:-1].reshape(shape)).sum(axis=1)
+            for leg, stretch in zip(self._legs, stretches, strict=True):
+                self._budget.spend(stretch.seconds(leg.length))
+                state, spent = stretch.evolve(state, leg.length)
+                for weights, moves in ((spent, leg.during), (state, leg.jump)):
+                    own, aged = np.split(weights[:-1], [len(moves.at_once)])
+                    aged = aged.reshape(order + 1, len(moves.ends)) / trickles[:, None]
+                    ended, at_once = ended + aged @ moves.ends, at_once + own @ moves.at_once
+                    broken_off += own @ moves.refused + aged[0] @ moves.leaks
+                state = state @ stretch.jump
+                if not host.any() and (abs(aged).sum(axis=1) * trickles <= gone).all():
+                    state = np.zeros(stretches[0].size)
+                    break
+            ended[0] += at_once
+            powers = ended * [math.factorial(k) for k in range(order + 1)]
+            left = state[hosts:-1].reshape(shape) / trickles[:, None]
+            return left, Tally(powers, at_once, broken_off)
+
+        fresh, own = cycle(self._start, np.zeros(shape))
+        under_way, scale = fresh, np.maximum(fresh.sum(axis=1, keepdims=True), 1e-300)
+
+        def change(vector: Vector) -> Vector:
+            older = cycle(np.zeros(hosts), vector.reshape(shape) * scale)[0]
+            return np.asarray(vector - (older / scale).ravel())
+
+        for _ in range(6):
+            older, rest = cycle(np.zeros(hosts), under_way)
+            residual = (fresh + older - under_way) / scale
+            # Rounding leaves a residual in proportion to all the passages that are under way.
+            allowed = self.error + 1e-14 * (under_way / scale).sum(axis=1)
+            if (np.abs(residual).sum(axis=1) <= allowed).all():
+                return Tally(
+                    own.powers + rest.powers, own.at_once, own.broken_off + rest.broken_off
+                )
+            from scipy.sparse.linalg import LinearOperator, gmres
+
+            operator = LinearOperator((residual.size,) * 2, change, dtype=float)
+            limits = {"rtol": 1e-13, "atol": self.error / 100, "restart": 150, "maxiter": 1}
+            step = gmres(operator, residual.ravel(), **limits)[0]
+            under_way = np.maximum(under_way + step.reshape(shape) * scale, 0)
+        raise ConvergenceError("the times of the jobs under way did not settle into a cycle")
+
+    def ended(self, times: Vector) -> tuple[Vector, Vector]:
+        """The passages of a cycle that take time but end by each time, and the derivative."""
+        if (latest := float(times.max(initial=0))) > self._horizon:
+            horizon = max(latest, 2 * self._horizon)
+            self._pieces, self._horizon = list(self._pieces_until(horizon)), horizon
+        totals, slopes = np.zeros(len(times)), np.zeros(len(times))
+        for piece in self._pieces:
+            piece.add(times, totals, slopes)
+        return totals, slopes
+
+    @cached_property
+    def _hosts(self) -> list[tuple[Vector, float]]:
+        """The host as each leg begins, and the passages that take time and begin in that leg."""
+        host, found = self._start, []
+        for leg in self._legs:
+            self._budget.spend(leg.host.seconds(leg.length))
+            end, spent = leg.host.evolve(host, leg.length)
+            begun = (spent @ leg.during.entering).sum() + (end @ leg.jump.entering).sum()
+            found.append((host, float(begun)))
+            host = end @ leg.jump.host
+        return found
+
+    def _pieces_until(self, horizon: float) -> Iterator[_Piece]:
+        legs, flow = self._legs, sum(begun for _, begun in self._hosts) / len(self._legs)
+        endings = [_Ending(leg, horizon, self.error, self._budget) for leg in legs]
+        for first, (host, begun) in enumerate(self._hosts):
+            if begun <= _GONE * flow:
+                continue
+            known = self._beginnings.get(first)
+            if known is None or known.span < endings[first].span:
+                known = _beginning(legs[first], host, endings[first], self.error * flow)
+                self._beginnings[first] = known
+            yield _Piece(0.0, known.span, known.within[:, None])
+            # Jobs that enter with the jump spend no time in the first leg.
+            yield from self._later(first, None, known.with_jump, endings, horizon, flow)
+            yield from self._later(first, known, known.carried, endings, horizon, flow)
+
+    def _later(
+        self,
+        first: int,
+        beginning: _Beginning | None,
+        rows: Vector,
+        endings: Sequence[_Ending],
+        horizon: float,
+        flow: float,
+    ) -> Iterator[_Piece]:
+        """The ends of the passages that outlast the leg `first`. Each of `rows` has the phases
+        as the next leg begins, for one term of the series in the time spent before."""
+        span, lengths = (beginning.span if beginning else 0.0), list[float]()
+        if beginning:
+            yield _Piece(0.0, span, beginning.ended_by_jump[:, None])
+        mixing, rows = _compressed(rows, self.error * flow / 100 / (span or 1))
+        for number in count(first + 1):
+            leg, ending = self._legs[number % len(endings)], endings[number % len(endings)]
+            if np.abs(mixing @ rows).sum() * (span or 1) <= self.error * flow / 100:
+                return
+            yield _Piece(_sum(lengths), span, mixing @ (rows @ ending.density.T), ending.span)
+            lengths.append(leg.length)
+            if ending.span < leg.length or _sum(lengths) > horizon:
+                return
+            rows = leg.phases.each(rows, np.full(len(rows), leg.length), self._budget)
+            yield _Piece(_sum(lengths), span, mixing @ (rows @ leg.jump.ends)[:, None])
+            rows = rows @ leg.jump.onward
+
+
+class _Budget:
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self._used = seconds, 0.0
+
+    def spend(self, seconds: float) -> None:
+        self._used += seconds
+        if self._used > self._seconds:
+            raise LimitError(
+                f"following a job through the schedule would take more than the "
+                f"{self._seconds:g} s that --budget allows"
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class _Uniformised:
+    """A chain that takes a `step` at this `rate`."""
+
+    step: Rates
+    rate: float
+
+    @staticmethod
+    def of(rates: Rates, leaks: Vector | float, length: float) -> _Uniformised:
+        exits = exit_rates(rates) + leaks
+        rate = float(exits.max(initial=0)) or 1 / length
+        return _Uniformised(csr_array(rates / rate + diags_array(1 - exits / rate)), rate)
+
+    @cached_property
+    def _forward(self) -> Rates:
+        return csr_array(self.step.T)
+
+    def lifetime(self, most: float, budget: _Budget) -> float:
+        """A time by which the chain has been left from every state, or `most` if that is sooner."""
+        alive = np.ones(self.step.shape[0])
+        for steps in count(0, _FEWEST_NODES):
+            # With this mean, a Poisson number is next to never as small as `steps`.
+            time = (steps + 9 * math.sqrt(steps) + 45) / self.rate
+            if time >= most or alive.max(initial=0) < _GONE:
+                break
+            budget.spend(self._seconds(_FEWEST_NODES, 1))
+            for _ in range(_FEWEST_NODES):
+                alive = self.step @ alive
+        return min(time, most)
+
+    def at(self, vector: Vector, times: Vector, budget: _Budget, backward: bool = False) -> Vector:
+        """A row for each time: the distribution `vector` then, or `backward` the reward's mean."""
+        weights = self._weights(times, budget, 1 + len(times) / 200)
+        step, rows = self.step if backward else self._forward, np.zeros((len(times), len(vector)))
+        for chunk in np.split(weights, range(_POWERS_AT_ONCE, len(weights), _POWERS_AT_ONCE)):
+            powers = np.empty((len(chunk), len(vector)))
+            for power in powers:
+                power[:], vector = vector, step @ vector
+            rows += chunk.T @ powers
+        return rows
+
+    def each(self, rows: Vector, times: Vector, budget: _Budget) -> Vector:
+        """Each of `rows` after its own time."""
+        columns, after = np.ascontiguousarray(rows.T), np.zeros(rows.shape[::-1])
+        for weights in self._weights(times, budget, len(times)):
+            if weights.max() > _GONE:
+                after += columns * weights
+            columns = self._forward @ columns
+        return after.T
+
+    def _weights(self, times: Vector, budget: _Budget, width: float) -> Vector:
+        most = self.rate * float(times.max())
+        steps = int(most + 9 * math.sqrt(most)) + 15
+        budget.spend(self._seconds(steps, width))
+        own = {t: PoissonWeights(self.rate * t).between(0, steps, False) for t in set(times)}
+        return np.column_stack([own[time] for time in times])
+
+    def _seconds(self, steps: int, width: float) -> float:
+        return steps * (_PER_STEP + _PER_PRODUCT * width * (self.step.nnz + self.step.shape[0]))
+
+
+class _Ending:
+    """The `density` of the end of a passage from each phase, as a series over the leg's first
+    `span`. After that the leg is over, the horizon is past, or no passage is left."""
+
+    def __init__(self, leg: Leg, horizon: float, error: float, budget: _Budget) -> None:
+        self._leg, self._error, self.budget = leg, error, budget
+        self.span = leg.phases.lifetime(min(leg.length, horizon), budget)
+
+    @cached_property
+    def density(self) -> Vector:
+        for times, fit in _nodes(self.span):
+            series = fit @ self._leg.phases.at(self._leg.during.ends, times, self.budget, True)
+            if np.abs(series[-3:]).max(initial=0) * self.span <= self._error:
+                break
+        return np.asarray(series)
+
+
+class _Beginning(NamedTuple):
+    """The passages that begin in a leg, as series over a time of up to `span`.
+
+    `within` is the density of the times of those that also end in it. The next two are densities
+    in the time from the beginning to the jump: of those that the jump ends, and of those that it
+    carries into each phase. The one row of `with_jump` has those that the jump itself begins.
+    """
+
+    span: float
+    within: Vector
+    ended_by_jump: Vector
+    carried: Vector
+    with_jump: Vector
+
+
+def _beginning(leg: Leg, host: Vector, ending: _Ending, error: float) -> _Beginning:
+    span, budget, entering = ending.span, ending.budget, leg.during.entering
+    budget.spend(leg.host.seconds(leg.length - span) + leg.host.seconds(span))
+    spent = np.zeros(len(host))
+    if span < leg.length:
+        host, spent = leg.host.evolve(host, leg.length - span)
+    end, in_span = leg.host.evolve(host, span)
+    for times, fit in _nodes(span, len(ending.density)):
+        inflow = leg.hosts.at(host, span - times, budget) @ entering
+        series = fit @ inflow
+        if np.abs(series[-3:]).sum() * span > error:
+            continue
+        # A passage that lasts t ends within the leg if it begins more than t before the jump.
+        late = _values(chebyshev.chebint(series, lbnd=-1, scl=span / 2), times, span)
+        early = (spent + in_span) @ entering - late
+        within = fit @ (early * _values(ending.density, times, span)).sum(axis=1)
+        if np.abs(within[-3:]).sum() * span > error:
+            continue
+        at_jump = fit @ leg.phases.each(inflow, times, budget)
+        if np.abs(at_jump[-3:]).sum() * span <= error:
+            break
+    jump = leg.jump
+    with_jump = (end @ jump.entering)[None]
+    return _Beginning(span, within, at_jump @ jump.ends, at_jump @ jump.onward, with_jump)
+
+
+def _nodes(span: float, least: int = _FEWEST_NODES) -> Iterator[tuple[Vector, Vector]]:
+    """Ever more Chebyshev points in a span, with the matrix from values there to the series."""
+    size = least
+    while size <= _MOST_NODES:
+        angles = np.pi * (np.arange(size) + 0.5) / size
+        fit = np.cos(np.outer(np.arange(size), angles)) * 2 / size
+        fit[0] /= 2
+        yield span * np.cos(angles / 2) ** 2, fit
+        size *= 2
+    raise ConvergenceError("the rates are too far apart to follow a job through the schedule")
+
+
+def _basis(size: int, times: Vector, span: float) -> Vector:
+    angles = np.arccos(np.clip(2 * times / span - 1, -1, 1))
+    return np.asarray(np.cos(angles[..., None] * np.arange(size)))
+
+
+def _values(series: Vector, times: Vector, span: float) -> Vector:
+    return np.asarray(_basis(len(series), times, span) @ series)
+
+
+def _compressed(rows: Vector, error: float) -> tuple[Vector, Vector]:
+    """Two factors of `rows`, of which the second has few rows. Smooth functions need few."""
+    if len(rows) == 1 or not rows.size:
+        return np.eye(len(rows)), rows
+    left, sizes, _ = np.linalg.svd(np.linalg.qr(rows.T, "r").T, full_matrices=False)
+    mixing = left[:, sizes > max(error / math.sqrt(rows.size), 1e-16 * sizes[0])]
+    return mixing, mixing.T @ rows
+
+
+def _sum(lengths: Sequence[float]) -> float:
+    """Without its rounding, since some passages last exactly as long as whole legs."""
+    return float(f"{math.fsum(lengths):.13g}")
+
+
+@cache
+def _gauss(size: int) -> tuple[Vector, Vector]:
+    points, weights = legendre.leggauss(size)
+    return (points + 1) / 2, weights / 2
+
+
+class _Piece:
+    """Passages that last `offset` + x + y, with the Chebyshev `series` for their density in x and
+    y. These range up to `first` and `last`. Where one of them is 0, the series has one term in it.
+    """
+
+    def __init__(self, offset: float, first: float, series: Vector, last: float = 0.0) -> None:
+        if not first:
+            first, last, series = last, first, series.T
+        self._offset, self._first, self._last = offset, first, last
+        matters = np.abs(series) > 1e-15 * np.abs(series).max(initial=0)
+        rows, columns = (int(np.max(where, initial=0)) + 1 for where in np.nonzero(matters))
+        self._series = series[:rows, :columns]
+        self._by_last = self._series
+        if last:
+            self._by_last = chebyshev.chebint(self._series, lbnd=-1, scl=last / 2, axis=1)
+        # Every Chebyshev polynomial is 1 at the end of its span.
+        self._by_first = self._by_last.sum(axis=1)
+        if first:
+            self._by_first = chebyshev.chebint(self._by_first, lbnd=-1, scl=first / 2)
+
+    def add(self, times: Vector, totals: Vector, slopes: Vector) -> None:
+        first, last, left = self._first, self._last, times - self._offset
+        totals[left >= first + last] += self._by_first.sum()
+        inside = np.flatnonzero((left >= 0) & (left < first + last))
+        if not len(inside):
+            return
+        left = left[inside]
+        low, high = np.clip(left - last, 0, first), np.minimum(left, first)
+        totals[inside] += _values(self._by_first, low, first)
+        if not last:
+            slopes[inside] += _values(self._series[:, 0], left, first)
+            return
+        # Gauss's rule is exact for these polynomials along the line x + y = left.
+        points, weights = _gauss(16 * (sum(self._by_last.shape) // 32 + 1))
+        x = low[:, None] + (high - low)[:, None] * points
+        along = _basis(len(self._series), x, first)
+        across = _basis(self._by_last.shape[1], left[:, None] - x, last)
+        for sums, series in ((totals, self._by_last), (slopes, self._series)):
+            values = ((along @ series) * across[..., : series.shape[1]]).sum(axis=-1)
+            sums[inside] += (high - low) * (values @ weights)
+
+
+def _with_ages(leg: Leg, order: int) -> Stretch:
+    """The host, the copies of the phases, and one state for all passages that are over."""
+
+    def matrix(moves: Moves, is_jump: bool) -> Rates:
+        blocks: list[list[Rates | None]] = [[None] * (order + 3) for _ in range(order + 3)]
+        blocks[0][:2] = moves.host, _TRICKLE * moves.entering
+        for power in range(1, order + 2):
+            blocks[power][power] = moves.onward
+            blocks[power][-1] = csr_array((moves.ends + moves.leaks)[:, None])
+            if power <= order and not is_jump:
+                blocks[power][power + 1] = _TRICKLE * eye_array(len(moves.ends), format="csr")
+        blocks[-1][-1] = csr_array((1, 1))
+        return csr_array(block_array(blocks, format="csr"))
+
+    return Stretch(matrix(leg.during, False), leg.length, matrix(leg.jump, True))
