@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from scipy.sparse import csr_array
+import numpy as np
 
 from tqdsl._records import record
 from tqdsl.errors import NotApplicableError
 from tqdsl.model.expressions.tree import constant, is_constant
 from tqdsl.model.graph_search import reachable
 from tqdsl.model.network import JobClass, Link, Network, Visit
+from tqdsl.numerics.arrays import RateMatrix
 
 # The node that stands for everything outside the stations. No station can have this name.
 _OUTSIDE = ""
@@ -71,8 +72,8 @@ class ClassRouting:
             for target, p in choices.items()
             if target != origin
         ]
-        rows, columns, probabilities = zip(*entries, strict=True)
-        rates = csr_array((probabilities, (rows, columns)), shape=(len(index), len(index)))
+        rows, columns, probabilities = map(np.array, zip(*entries, strict=True))
+        rates = RateMatrix.from_edges(len(index), rows, columns, probabilities.astype(float))
         counts = stationary(rates, tolerance=_TOLERANCE).probabilities.clip(_RAREST)
         return dict(zip(index, counts.tolist(), strict=True))
 
