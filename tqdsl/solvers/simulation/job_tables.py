@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from fractions import Fraction
 from itertools import accumulate
 from typing import Any
 
@@ -21,11 +19,8 @@ from tqdsl.solvers.simulation.job_records import Jobs, Records
 from tqdsl.solvers.simulation.job_times import TimeLayout
 from tqdsl.solvers.simulation.line_heads import with_heads_only
 from tqdsl.solvers.simulation.plain_clocks import alarms, without_jobs
-from tqdsl.solvers.simulation.sampling import atoms_of, sampler
+from tqdsl.solvers.simulation.sampling import atoms_of, sampler, whole_ticks
 from tqdsl.solvers.simulation.time_tallies import BINS
-
-# The shortest time has at most so many ticks, so that whole numbers of ticks stay exact.
-_MOST_TICKS = 2**30
 
 
 def played(rules: RuleSystem, times_jobs: bool) -> RuleSystem:
@@ -79,11 +74,8 @@ def ticks_a_unit(rules: RuleSystem, times: Iterable[Expr] = ()) -> int:
     """
     if not (rules.stages or rules.clocks):
         return 1
-    ticks, shortest = 1, shortest_time(rules)
-    for time in (*(atom for clock in rules.clocks for atom in atoms_of(clock.time)), *times):
-        finer = math.lcm(ticks, Fraction(constant(time)).denominator)
-        ticks = finer if finer <= _MOST_TICKS / shortest else ticks
-    return ticks << max(0, math.ceil(-math.log2(ticks * shortest)))
+    atoms = (atom for clock in rules.clocks for atom in atoms_of(clock.time))
+    return whole_ticks((*atoms, *times), shortest_time(rules))
 
 
 def _records(kind: np.dtype[np.void], rows: Sequence[dict[str, Any]]) -> Records:

@@ -93,7 +93,7 @@ def run_slice(setup: Setup, before: Replication, goal: Goal) -> Replication:
 
     The compiled loop allocates nothing. A slice that runs out of records is run again with more.
     """
-    setup = _writable(setup)
+    setup = writable(setup)
     sizes = {name: max(len(before.world[name]), _FIRST_RECORDS) for name in ("jobs", "timers")}
     while True:
         after = _advanced(setup, before, goal, sizes)
@@ -162,13 +162,13 @@ def _aligned_copy(records: Records) -> Records:
     return copy.view(records.dtype)
 
 
-def _writable(arrays: Arrays) -> Arrays:
+def writable(arrays: Arrays) -> Arrays:
     """An array that came over a network may be read-only, which numba takes for another type."""
 
     def field(value: Any) -> Any:
         if isinstance(value, np.ndarray):
             return value if value.flags.carray else value.copy(order="C")
-        return _writable(value) if isinstance(value, tuple) else value
+        return writable(value) if isinstance(value, tuple) else value
 
     return type(arrays)(*map(field, arrays))
 

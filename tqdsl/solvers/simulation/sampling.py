@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from fractions import Fraction
 
 import numpy as np
@@ -17,6 +18,10 @@ from tqdsl.numerics.runtime.jit import kernel_only, not_inlined
 Random = NDArray[np.uint64]
 
 LOGNORMAL, ATOMS, UNIFORM, TRIANGULAR, GAMMA, WEIBULL, NORMAL, PHASES = range(8)
+STRIDE = 0x9E3779B97F4A7C15
+
+# The shortest time has at most so many ticks, so that whole numbers of ticks stay exact.
+_MOST_TICKS = 2**30
 
 # The ziggurat of Marsaglia and Tsang (2000) has 256 layers of equal area, and its tail begins here.
 _LAYERS, _TAIL = 256, 3.6541528853610088
@@ -44,6 +49,15 @@ def atoms_of(time: laws.Law | Phases) -> tuple[Expr, ...]:
     return (time.value,) if isinstance(time, laws.Deterministic) else ()
 
 
+def whole_ticks(times: Iterable[Expr], shortest: float) -> int:
+    """The ticks to a unit that make `times` whole, and the `shortest` mean one tick or more."""
+    ticks = 1
+    for time in times:
+        finer = math.lcm(ticks, Fraction(constant(time)).denominator)
+        ticks = finer if finer <= _MOST_TICKS / shortest else ticks
+    return ticks << max(0, math.ceil(-math.log2(ticks * shortest)))
+
+
 def in_ticks(time: Expr, ticks: int) -> float:
     return float(Fraction(constant(time)) * ticks)
 
@@ -67,13 +81,17 @@ def sampler(time: laws.Law | Phases, ticks: int) -> tuple[int, list[float]]:
 
 
 @kernel_only
+def mixed(state: np.uint64) -> np.uint64:
+    """The output of the SplitMix64 generator, whose state goes up by STRIDE."""
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.uint64(state ^ (state >> np.uint64(31)))
+
+
+@kernel_only
 def _bits(random: Random) -> np.uint64:
-    """The SplitMix64 generator."""
-    random[0] += np.uint64(0x9E3779B97F4A7C15)
-    mixed = random[0]
-    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return np.uint64(mixed ^ (mixed >> np.uint64(31)))
+    random[0] += np.uint64(STRIDE)
+    return mixed(random[0])
 
 
 @kernel_only
