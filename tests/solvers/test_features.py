@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import pytest
 import tqdsl
 from tests.interop.prism.export.exported import figures_of, single_queries
 from tests.solvers.feature_samples import HOSTS, pair, stand_in, text
+from tqdsl._records import record
 from tqdsl.compiler.lowering import LOWERED
 from tqdsl.compiler.statespace import size
 from tqdsl.errors import Concern
@@ -132,7 +133,7 @@ def by_method(method):
         result = solved(model)
         if method.exact:
             assert_same(result, truth, rel=1e-6, abs=1e-7)
-        elif method.name == "simulation":
+        elif method.simulates:
             for name in ("throughput", "B.jobs", "B.busy"):
                 low, high = result.intervals[name]
                 # A hundred 95% intervals would miss by chance. Twice as wide, they do not.
@@ -313,7 +314,7 @@ def test_a_method_that_declares_too_much_is_found_out(name, feature, monkeypatch
 
 
 def with_new_field(part):
-    @dataclass(frozen=True)
+    @record
     class Extended(type(part)):
         novelty: int = 0
 
@@ -321,7 +322,7 @@ def with_new_field(part):
     return Extended(**given, novelty=1)
 
 
-@dataclass(frozen=True)
+@record
 class Clock(Expr):
     """A kind of leaf that no method has heard of."""
 

@@ -26,7 +26,15 @@ from tqdsl.errors import (
     did_you_mean,
 )
 from tqdsl.model.time_warnings import time_warnings
-from tqdsl.solvers import decomposition, mg1, piecewise, product_form, simulation, truncation
+from tqdsl.solvers import (
+    decomposition,
+    line_simulation,
+    mg1,
+    piecewise,
+    product_form,
+    simulation,
+    truncation,
+)
 from tqdsl.solvers.capacity import with_max_arrival_rate
 from tqdsl.solvers.ctmc import exact
 from tqdsl.solvers.levels import qbd, recursive
@@ -56,6 +64,7 @@ _METHODS = (
     decomposition.METHOD,
     *approximate_mva.METHODS,
     product_form.METHOD,
+    line_simulation.METHOD,
     simulation.METHOD,
 )
 

@@ -1,6 +1,7 @@
 """Seeded random models of each shape that the recursion takes."""
 
 import random
+from itertools import pairwise
 
 SHAPES = ("line", "scrap", "limit", "loop", "tree", "pallets")
 
@@ -62,10 +63,11 @@ class _Writer:
         self.statements.append(f"station {name} {{ {'; '.join(settings)} }}")
 
     def route(self, *names, scrap=0.0, suffix=""):
-        for origin, target in zip(names, names[1:], strict=False):
+        for origin, target in pairwise(names):
             way = target
             if origin in self.servers and self.draw.random() < scrap:
-                way = f"{{ {target}: 0.75, {'Bin' if target == 'exit' else 'exit'}: 0.15, Bin2: 0.1 }}"
+                other = "Bin" if target == "exit" else "exit"
+                way = f"{{ {target}: 0.75, {other}: 0.15, Bin2: 0.1 }}"
                 self.statements += [f"sink {s}" for s in ("Bin", "Bin2") if f"{s}:" in way]
             self.statements.append(f"route {origin} -> {way} {suffix}")
             if origin in self.pausing and target != "exit":

@@ -11,7 +11,7 @@ from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.results.result import Result
 
 NAME = "line-simulation"
-_SECONDS_TO_BEGIN, _SECONDS_PER_STATION, _MOST_SECONDS = 0.1, 0.03, 20.0
+_SECONDS_TO_BEGIN, _SECONDS_PER_STATION, _MOST_SECONDS = 0.03, 0.015, 25.0
 
 
 def _solve(problem: Problem) -> Result:
@@ -45,4 +45,5 @@ METHOD = Method(
     cost=_cost,
     solve=_solve,
     gives_measures=_gives_measures,
+    simulates=True,
 )

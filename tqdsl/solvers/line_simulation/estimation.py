@@ -26,12 +26,13 @@ from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.measures import definitions_read, time_statistics, with_measures
 from tqdsl.solvers.results.result import Result
 from tqdsl.solvers.simulation import reporting
-from tqdsl.solvers.simulation.job_times import TimeSample
 from tqdsl.solvers.simulation.bench import LOOSER
+from tqdsl.solvers.simulation.job_times import TimeSample
 
 # The budget counts work and not seconds, so that every machine gives the same answer. A unit of
 # work is one service in one lane.
 _DEFAULT_WORK = 6e9
+_WORK_A_SECOND, _SECONDS_A_STAGE = 3e8, 2e-4
 # A run has this much work at least, since a short one misses the rare long queues.
 _LEAST_WORK = 4e6
 # The figures that the precision does not apply to may use this share of the budget.
@@ -72,6 +73,13 @@ def replicate(problem: Problem, jobs: int, replications: int = 32) -> Samples:
     samples = np.array(list(named.values()))
     pseudo = samples[:, :1] + (replications - 1) * (samples[:, :1] - samples[:, 1:])
     return dict(zip(named, pseudo, strict=True))
+
+
+def seconds_of(problem: Problem, jobs: int, replications: int = 32) -> float:
+    """About how long `replicate` takes on one core."""
+    line = line_of(problem)
+    work = Arrangement.of(line, replications).work(line) * jobs * 4 / 3
+    return _SECONDS_A_STAGE * len(line.stages) + work / _WORK_A_SECOND
 
 
 def settling_jobs(problem: Problem) -> int:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from tqdsl.compiler.arrays import UndefinedError
 from tqdsl.errors import Caveat, Concern
 from tqdsl.model.expressions.tree import Aggregate, Deadlock, Expr, Flow, leaves
-from tqdsl.model.figures import Figure, waits_once
+from tqdsl.model.figures import waits_once
 from tqdsl.model.job_times import JobTime, Percentile, TimeShare, TimeStatistic
 from tqdsl.solvers.bounds.lines import throughput_bounds
 from tqdsl.solvers.method import Problem
@@ -21,6 +21,7 @@ from tqdsl.solvers.results.measures import (
     with_measures,
 )
 from tqdsl.solvers.results.result import Result
+from tqdsl.solvers.simulation import reporting
 from tqdsl.solvers.simulation.bench import LOOSER, Bench, on_bench
 from tqdsl.solvers.simulation.episodes import REPORTS, Episodes, Plan
 from tqdsl.solvers.simulation.faults import TooManyJobsError
@@ -34,10 +35,6 @@ from tqdsl.solvers.simulation.statistics import (
 )
 from tqdsl.solvers.simulation.steady_state import Averages, SteadyStateRun
 
-# A tail is about this uncertain if half of the replications have no job in it.
-_VAGUE_TAIL = 0.4
-# The tail is read below the percentile, since it includes the jobs that have just that time.
-_JUST_BELOW = 0.999
 _NAME = "simulation"
 # The mean of a queue that is known less well than this is too skewed for Student's interval.
 _COARSE = 0.025
@@ -99,7 +96,9 @@ class Simulation:
         return replace(
             result,
             stations={n: replace(s, distribution=found[n]) for n, s in result.stations.items()},
-            intervals={name: self._interval(name, *pair) for name, pair in estimates.items()},
+            intervals={
+                n: reporting.interval(self._network, n, *pair) for n, pair in estimates.items()
+            },
             bounds=throughput_bounds(self._network),
             error=max(filter(math.isfinite, errors.values()), default=None),
             warnings=(*kept, *self._warnings(estimates, errors)),
@@ -215,16 +214,6 @@ class Simulation:
             raise UndefinedError("has no value in a state that the simulation met", 0)
         return value
 
-    def _interval(self, name: str, value: float, width: float) -> tuple[float, float]:
-        low, high = value - width, value + width
-        if measure := self._network.measures.get(name):
-            if not isinstance(measure.value, TimeStatistic):
-                return low, high
-            is_share = isinstance(measure.value, TimeShare)
-        else:
-            is_share = Figure(name).what in ("p_empty", "p_full", "utilization", "down")
-        return max(low, 0.0), min(high, max(value, 1.0)) if is_share else high
-
     def _details(self) -> dict[str, float]:
         long_run, episodes = self._long_run, self._episodes.values()
         events = sum(one.events for one in episodes) + (long_run.events if long_run else 0)
@@ -237,20 +226,9 @@ class Simulation:
 
     def _warnings(self, estimates: Estimates, errors: Mapping[str, float]) -> Iterator[Caveat]:
         yield from self._long_run.warnings if self._long_run else ()
-        if missed := {name: e for name, e in errors.items() if e > self._options.precision}:
-            listed = ", ".join(f"{name} to {100 * e:.2g}%" for name, e in list(missed.items())[:5])
-            wanted, more = 100 * self._options.precision, ", ..." * (len(missed) > 5)
-            yield Caveat(
-                Concern.ACCURACY,
-                f"the simulation ended short of the precision of {wanted:g}%: "
-                f"it knows {listed}{more}. Raise --max-events, or --precision.",
-            )
-        if names := [n for n, reads in self._reads.items() if any(map(self._is_far_out, reads))]:
-            yield Caveat(
-                Concern.ACCURACY,
-                f"too few jobs reached the percentile ({', '.join(names)}), so it may be far "
-                "above its interval. Ask for a lower one, or lower --precision for a longer run.",
-            )
+        yield from reporting.short_of_precision(errors, self._options.precision)
+        far_out = [n for n, reads in self._reads.items() if any(map(self._is_far_out, reads))]
+        yield from reporting.too_far_out(far_out)
         yield from self._not_given()
         unknown = {a for a, episodes in self._episodes.items() if episodes.samples is None}
         if names := [name for name, reads in self._reads.items() if reads & unknown]:
@@ -261,12 +239,7 @@ class Simulation:
             )
         # A percentile of 0 says that most jobs have that time, and hides no rare event.
         means = (n for n, reads in self._reads.items() if any(map(_is_mean, reads)))
-        if names := [name for name in means if estimates.get(name) == (0, 0)]:
-            yield Caveat(
-                Concern.ACCURACY,
-                f"{', '.join(names)} came out as 0 in every replication. "
-                "An event too rare to be simulated looks the same as one that cannot happen.",
-            )
+        yield from reporting.never_seen([name for name in means if estimates.get(name) == (0, 0)])
         read = (leaf for a in aggregates(self._network) for e in a.arguments for leaf in leaves(e))
         if self._rules.stoppable and Deadlock() in read:
             yield Caveat(
@@ -276,23 +249,9 @@ class Simulation:
             )
 
     def _is_far_out(self, estimated: Expr) -> bool:
-        """Whether this is a percentile that only a few replications reached.
-
-        The longest times of a run come in one burst, and so look precise when they are not.
-        """
-        if not isinstance(estimated, Percentile) or (averages := self.averages) is None:
+        if not isinstance(estimated, Percentile) or self.averages is None:
             return False
-        if not (value := averages.times(None).statistic(estimated)):
-            return False
-
-        def tail(without: int | None) -> dict[str, float | None]:
-            sample, time = averages.times(without), estimated.time
-            if sample.mean(time) is None:
-                return {"tail": 0.0}
-            return {"tail": 1 - float(sample.cdf(time, [_JUST_BELOW * value])[0])}
-
-        share, width = jackknife(tail, self._count)["tail"]
-        return width > _VAGUE_TAIL * share
+        return reporting.is_far_out(estimated, self.averages.times, self._count)
 
     def _not_given(self) -> Iterator[Caveat]:
         left = set(aggregates(self._network)).difference(self._wanted)

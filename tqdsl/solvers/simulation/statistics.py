@@ -8,7 +8,6 @@ from functools import cache
 from typing import TypeVar
 
 import numpy as np
-from scipy.special import stdtrit
 
 from tqdsl.compiler.arrays import Floats
 
@@ -19,7 +18,21 @@ Key = TypeVar("Key")
 
 @cache
 def _quantile(count: int, alpha: float) -> float:
-    return float(-stdtrit(count - 1, alpha / 2))
+    """Student's t for the mean of `count` samples, by bisection: SciPy takes long to load."""
+    low, high = 0.0, math.pi / 2
+    while low < (angle := (low + high) / 2) < high:
+        low, high = (angle, high) if _within(angle, count - 1) < 1 - alpha else (low, angle)
+    return math.sqrt(count - 1) * math.tan(angle)
+
+
+def _within(angle: float, freedom: int) -> float:
+    """The chance that |t| is below √freedom · tan(angle), as a finite series in the cosine."""
+    is_odd, cosine = freedom % 2, math.cos(angle)
+    total, term = 0.0, math.sin(angle) * cosine**is_odd
+    for power in range(is_odd, freedom - 1, 2):
+        total += term
+        term *= cosine * cosine * (power + 1) / (power + 2)
+    return (angle + total) / (math.pi / 2) if is_odd else total
 
 
 def half_width(samples: Floats, alpha: float = _ALPHA) -> Floats:
