@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import gc
 import io
 import os
 import sys
@@ -21,7 +20,7 @@ from tqdsl._progress import watched_by
 from tqdsl.cli.common import warn
 from tqdsl.cli.progress import ProgressDisplay
 from tqdsl.cli.signatures import HELP_FLAGS, Command, write_groups
-from tqdsl.cli.startup import INTERRUPTED, ignore_plot_settings, speed_up_imports
+from tqdsl.cli.startup import INTERRUPTED, ignore_plot_settings
 from tqdsl.errors import ModelError, TqError, TqWarning, UsageError, did_you_mean
 
 # Each command is the function `command` of the module of its name. `import` is in `import_`.
@@ -43,18 +42,8 @@ _PIPE_CLOSED = 141
 def run_process() -> int:
     """Carry out this process's command line, and give its exit code."""
     _prepare_streams()
-    speed_up_imports()
     ignore_plot_settings(sys.argv[1:])
-    code = run(sys.argv[1:])
-    for stream in (sys.stdout, sys.stderr):
-        try:
-            stream.flush()
-        except OSError:
-            # Python flushes again at exit, and would report the same failure in its own way.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
-    # Freezing skips the garbage collection at exit, which would only cost time.
-    gc.freeze()
-    return code
+    return run(sys.argv[1:])
 
 
 def _prepare_streams() -> None:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import atexit
 import contextlib
 import gc
 import importlib
 import os
+import sys
 from collections.abc import Sequence
 
 # The exit code after Ctrl-C, which is needed before the rest of the program has loaded.
 INTERRUPTED = 130
 
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_OBJECTS_BETWEEN_COLLECTIONS = 500_000
 
 
 def ignore_plot_settings(arguments: Sequence[str]) -> None:
@@ -28,3 +30,21 @@ def ignore_plot_settings(arguments: Sequence[str]) -> None:
 def speed_up_imports() -> None:
     """Imports make many lasting objects, which the collector would go through again and again."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+
+
+class QuickExit:
+    """Ends the process with its `code`, once it has one, without taking each module apart.
+
+    Exit handlers run in reverse order, so those of the libraries that load later still run.
+    """
+
+    def __init__(self) -> None:
+        self.code: int | None = None
+        atexit.register(self._exit)
+
+    def _exit(self) -> None:
+        if self.code is not None:
+            for stream in (sys.stdout, sys.stderr):
+                with contextlib.suppress(OSError, ValueError):
+                    stream.flush()
+            os._exit(self.code)

@@ -11,11 +11,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from tqdsl import _progress
 from tqdsl.errors import ConvergenceError
-from tqdsl.numerics.arrays import Indices, Vector, sub_chain
+from tqdsl.numerics.arrays import Indices, RateMatrix, Vector, sub_chain
 from tqdsl.numerics.graph.reachability import closed_classes
 from tqdsl.numerics.qbd.thresholds import RESCALE_PAST, ROUNDING
 from tqdsl.numerics.stationary import stationary
@@ -98,7 +97,8 @@ def class_distributions(rates: Vector) -> list[Vector]:
     """The stationary distribution of each closed class of a dense matrix of rates."""
     if len(rates) == 1:
         return [np.ones(1)]
-    moves = csr_array(rates * (1 - np.eye(len(rates))))
+    origins, targets = np.nonzero(rates * (1 - np.eye(len(rates))))
+    moves = RateMatrix.from_edges(len(rates), origins, targets, rates[origins, targets])
     count, class_of = closed_classes(moves)
     found = [np.zeros(len(rates)) for _ in range(count)]
     for number, probabilities in enumerate(found):

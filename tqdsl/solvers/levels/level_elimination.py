@@ -7,12 +7,12 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from tqdsl.compiler.arrays import Floats, UndefinedError
 from tqdsl.compiler.lowering import lower
 from tqdsl.errors import ModelError
 from tqdsl.model.network import Network
+from tqdsl.numerics.arrays import RateMatrix
 from tqdsl.numerics.graph.reachability import closed_classes
 from tqdsl.numerics.qbd.level_reduction import stationary_by_levels
 from tqdsl.solvers.levels.conservation import dependent_count, with_count, without_count
@@ -99,7 +99,7 @@ def solve_finite(network: Network, method: str, runs: Sequence[LevelRun]) -> Res
     )
 
 
-def _pattern(runs: Sequence[LevelRun]) -> sparse.csr_array:
+def _pattern(runs: Sequence[LevelRun]) -> RateMatrix:
     """A 1 for each transition between two states."""
     sources, targets, size = [], [], 0
     for run in runs:
@@ -110,4 +110,4 @@ def _pattern(runs: Sequence[LevelRun]) -> sparse.csr_array:
         targets.append((starts + (offsets + transitions.target)[moving]).ravel())
         size += run.count * run.width
     ends = np.concatenate(sources).astype(np.int32), np.concatenate(targets).astype(np.int32)
-    return sparse.csr_array((np.ones(len(ends[0])), ends), (size, size))
+    return RateMatrix.from_edges(size, *ends, np.ones(len(ends[0])))

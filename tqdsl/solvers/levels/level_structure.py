@@ -15,7 +15,6 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
 from tqdsl import _progress
 from tqdsl._records import record
@@ -25,7 +24,7 @@ from tqdsl.compiler.statespace.walk import Walker
 from tqdsl.errors import ModelError
 from tqdsl.model.expressions.tree import Var, apply
 from tqdsl.model.rules import RuleSystem, Variable
-from tqdsl.numerics.arrays import Mask
+from tqdsl.numerics.arrays import Mask, RateMatrix
 from tqdsl.numerics.graph.reachability import closed_classes
 from tqdsl.solvers.levels.axis import MAX_LEVEL, LevelAxis
 from tqdsl.solvers.levels.level_runs import LevelRun, Transitions
@@ -60,15 +59,15 @@ class LevelStructure:
     @cached_property
     def chain(self) -> Chain:
         """The explored levels as a chain, with the true closed classes but every rate 1."""
-        pairs = [step[:2] for step in self.steps if step[0] != step[1]]
+        pairs = sorted({step[:2] for step in self.steps if step[0] != step[1]})
         ends, size = np.array(pairs, np.int32).reshape(-1, 2).T, len(self.states)
-        rates = sparse.csr_array((np.ones(len(pairs)), tuple(ends)), (size, size))
+        rates = RateMatrix.from_edges(size, ends[0], ends[1], np.ones(len(pairs)))
         return Chain(self.axis.rules, np.array(self.states), rates, np.eye(1, size)[0])
 
     @cached_property
     def recurrent(self) -> Mask | None:
         """The states of the closed class; None if there are several classes."""
-        count, class_of = closed_classes(self.chain.rates)
+        count, class_of = closed_classes(self.chain.matrix)
         return class_of == 0 if count == 1 else None
 
     @cached_property

@@ -1,0 +1,23 @@
+"""A small solve loads NumPy, Lark, Click and the standard library, and nothing else."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import MODELS
+
+SCRIPT = """import sys
+before = set(sys.modules)
+from tqdsl.cli.app import run
+assert run(["solve", sys.argv[1]]) == 0
+print(*{name.partition(".")[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)
+"""
+ALLOWED = {"tqdsl", "numpy", "lark", "click", "lazy_loader"}
+
+
+@pytest.mark.parametrize("name", ["tandem", "conwip", "cold_start", "repairable_system"])
+def test_a_small_solve_loads_no_heavy_library(name):
+    call = [sys.executable, "-c", SCRIPT, MODELS / f"{name}.tq"]
+    run = subprocess.run(call, capture_output=True, text=True, check=True)
+    assert set(run.stdout.splitlines()[-1].split()) <= ALLOWED
