@@ -1,12 +1,12 @@
-"""Storm on one property: `storm_peer.py MODEL PROPERTY CONSTANTS SETTINGS`."""
+"""Storm on one property: `storm_peer.py MODEL PROPERTY CONSTANTS SETTINGS [PRECISION]`."""
 
 import sys
 
 import stormpy
 import stormpy.developer
 
-path, question, constants, settings = sys.argv[1:]
-stormpy.developer.set_from_exploded_string(["--precision", "1e-10", *settings.split()])
+path, question, constants, settings, precision = [*sys.argv[1:], "1e-10"][:5]
+stormpy.developer.set_from_exploded_string(["--precision", precision, *settings.split()])
 program = stormpy.parse_prism_program(path, prism_compatibility=True)
 properties = stormpy.parse_properties(question, program)
 program, properties = stormpy.instantiate_constants(program, constants, properties)

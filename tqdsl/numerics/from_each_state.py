@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class FromEachState:
             return target.astype(float)
         possible = can_reach(self.rates, target, avoid)
         if time < math.inf:
-            found = means_from_each(self.rates, target.astype(float), time, stop=target | ~possible)
+            found = self._means(target.astype(float), time, stop=target | ~possible)
             return _decided(found, possible, target)
         sure = ~can_reach(self.rates, ~possible, target)
         return _decided(self._until(self.rates @ (sure * 1.0), sure | ~possible), possible, sure)
@@ -52,7 +53,7 @@ class FromEachState:
         """The mean of `values` at `time`, for a chain that halts on entering `stop`."""
         if not time:
             return values
-        return self._as_ends(means_from_each(self.rates, values, time, stop=stop), values, stop)
+        return self._as_ends(self._means(values, time, stop=stop), values, stop)
 
     def mean_next(self, values: Vector, firing: Vector) -> Vector:
         """The mean of `values` after one event, where events happen at the rates `firing`.
@@ -87,7 +88,7 @@ class FromEachState:
         Without end, it is infinite if a recurrent state earns, and NaN if both signs are earned.
         """
         if time < math.inf:
-            return means_from_each(self.rates, values, time, cumulative=True)
+            return self._means(values, time, cumulative=True)
         totals = self.total_until(values, self.recurrent)
         gains, losses = (can_reach(self.rates, self.recurrent & (s * values > 0)) for s in (1, -1))
         return np.select([gains & losses, gains, losses], [math.nan, math.inf, -math.inf], totals)
@@ -112,6 +113,9 @@ class FromEachState:
         start = self.recurrent / np.count_nonzero(self.recurrent)
         solved = long_run(self.rates, start, coordinates=self.coordinates, tolerance=self.tolerance)
         return np.asarray(solved.probabilities / solved.weights[self._class_of])
+
+    def _means(self, values: Vector, time: float, **settings: Any) -> Vector:
+        return means_from_each(self.rates, values, time, coordinates=self.coordinates, **settings)
 
     def _until(self, reward: Vector, stop: Mask) -> Vector:
         return solve_until(

@@ -7,29 +7,45 @@ squarings, the logarithm of the horizon, and rates that lie far apart do no harm
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from tqdsl import _progress
-from tqdsl.numerics.arrays import Vector
+from tqdsl.numerics.arrays import RateMatrix, Rates, Vector
 from tqdsl.numerics.transient.poisson_weights import PoissonWeights
+from tqdsl.numerics.transient.stepping import Steps, is_stored
 from tqdsl.numerics.transient.uniformisation import Trajectory, TransientProblem
 
 MOST_STATES = 4_000
 # The base matrix spans at most one step on average, and 30 steps have a probability below 1e-32.
 TERMS = 30
-# A dense product does this many multiplications in the time that a sparse one takes for one.
-DENSE_SPEEDUP = 15
+# A dense product does this many multiplications in a nanosecond.
+_DENSE_SPEED = 15
+# Up to this many states, dense products give the base matrix sooner than SciPy is loaded.
+_MOST_DENSE_SERIES, _LOADING_WORK = 400, 2e8
 
 
-def squaring_work(problem: TransientProblem) -> float:
-    """What `by_squaring` takes, in the units of `uniformisation_work`."""
-    states, steps = len(problem.initial), problem.step_rate * float(problem.times.max())
+def squaring_work(rates: Rates, steps: float) -> float:
+    """The estimated nanoseconds of squaring, for a horizon of so many steps."""
+    states = rates.shape[0]
     # Over few steps, the paths that the base matrix leaves out could be all that reach a state.
-    if states > MOST_STATES or steps < states:
+    if states > MOST_STATES or steps < states or not is_stored(rates):
         return math.inf
-    series = TERMS * states * (problem.rates.nnz + 6 * states)
-    return float(series + math.log2(steps) * states**3 / DENSE_SPEEDUP + 1e6)
+    product = states**3 / _DENSE_SPEED
+    if states <= _MOST_DENSE_SERIES:
+        return float((TERMS + math.log2(steps)) * product + 1e6)
+    series = _LOADING_WORK + TERMS * states * (rates.nnz + 6 * states)
+    return float(series + math.log2(steps) * product)
+
+
+def times_step(steps: Steps) -> Callable[[Vector], Vector]:
+    """The function that multiplies rows by the matrix of a step."""
+    if len(steps.exits) <= _MOST_DENSE_SERIES:
+        dense = steps.dense()
+        return lambda rows: rows @ dense
+    moving, staying = RateMatrix.of(steps.rates).to_scipy() / steps.rate, steps.staying
+    return lambda rows: rows @ moving + rows * staying
 
 
 def by_squaring(problem: TransientProblem) -> Trajectory:
@@ -38,8 +54,10 @@ def by_squaring(problem: TransientProblem) -> Trajectory:
     # Two more states hold what has leaked and what has escaped.
     rewards = np.vstack([problem.rewards, np.zeros((2, problem.rewards.shape[1]))])
     counts = [int(time // span) for time in problem.times.tolist()]
-    rows, totals = _remainders(problem, problem.times % span, rewards)
-    matrix, earned = _base_matrix(problem, span, rewards)
+    stepped = _with_losses(problem)
+    rows, totals = _remainders(problem, stepped, problem.times % span, rewards)
+    matrix, earned = base_matrix(stepped, problem.step_rate * span, rewards)
+    earned /= problem.step_rate
     levels = max(counts).bit_length()
     for level in range(levels):
         if level:
@@ -53,17 +71,19 @@ def by_squaring(problem: TransientProblem) -> Trajectory:
     return Trajectory(values, rows[:, : states * problem.distributions], rows[:, -1], "squaring")
 
 
-def _stepped(problem: TransientProblem, rows: Vector) -> Vector:
+def _with_losses(problem: TransientProblem) -> Callable[[Vector], Vector]:
     losses = np.column_stack([problem.leak - problem.escape, problem.escape]) / problem.step_rate
-    inside = rows[:, :-2]
-    return np.hstack([inside @ problem.step, rows[:, -2:] + inside @ losses])
+    stepped = times_step(problem.steps)
+    return lambda rows: np.hstack([stepped(rows[:, :-2]), rows[:, -2:] + rows[:, :-2] @ losses])
 
 
-def _remainders(problem: TransientProblem, times: Vector, rewards: Vector) -> tuple[Vector, Vector]:
+def _remainders(
+    problem: TransientProblem, stepped: Callable[[Vector], Vector], times: Vector, rewards: Vector
+) -> tuple[Vector, Vector]:
     """The distributions at `times`, each under one mean step, and the rewards earned until then."""
     powers = [np.append(problem.initial, [0, 0])[None]]
     while len(powers) < TERMS:
-        powers.append(_stepped(problem, powers[-1]))
+        powers.append(stepped(powers[-1]))
     laws = [PoissonWeights(problem.step_rate * time) for time in times.tolist()]
     at, until = (
         np.array([law.between(0, TERMS, cumulative) for law in laws]) @ np.vstack(powers)
@@ -72,14 +92,16 @@ def _remainders(problem: TransientProblem, times: Vector, rewards: Vector) -> tu
     return at, until @ rewards / problem.step_rate
 
 
-def _base_matrix(problem: TransientProblem, span: float, rewards: Vector) -> tuple[Vector, Vector]:
-    """The transition probabilities over `span`, and what each state earns in it."""
-    law, power = PoissonWeights(problem.step_rate * span), np.eye(len(rewards))
+def base_matrix(
+    stepped: Callable[[Vector], Vector], steps: float, rewards: Vector
+) -> tuple[Vector, Vector]:
+    """The transition probabilities over a mean number of `steps`, and what each state earns."""
+    law, power = PoissonWeights(steps), np.eye(len(rewards))
     matrix, earned = np.zeros_like(power), np.zeros_like(rewards)
     for at, until in zip(law.between(0, TERMS, False), law.between(0, TERMS, True), strict=True):
         matrix += at * power
-        earned += until / problem.step_rate * (power @ rewards)
-        power = _stepped(problem, power)
+        earned += until * (power @ rewards)
+        power = stepped(power)
     return stochastic(matrix), earned
 
 

@@ -3,35 +3,36 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
 
 from tqdsl import _progress
+from tqdsl._records import record
 from tqdsl.errors import LimitError
-from tqdsl.numerics.arrays import Rates, Vector, exit_rates
-from tqdsl.numerics.runtime.threads import halves, map_halves
+from tqdsl.numerics.arrays import Indices, Rates, Vector, exit_rates, sub_chain
 from tqdsl.numerics.transient.poisson_weights import PoissonWeights
+from tqdsl.numerics.transient.stepping import Run, Steps, is_stored, stepper, stepping_work
 
 # A value below this share of the largest reward is held to the tolerance of one of that size.
 NEGLIGIBLE = 1e-60
 
 # Every state has a self-loop of at least this probability, so that the steps are aperiodic.
 _LEAST_SELF_LOOP = 0.02
-LEAST_BLOCK_STEPS, _MOST_BLOCK_STEPS = 8, 128
-_BLOCK_CELLS = 1 << 21
-# Work is counted in multiplications. A call from Python takes as long as this many.
-_CALL_WORK = 6_000
+# A block of steps is followed by a few passes in NumPy, so it should be long. It is kept short
+# enough for its rounding to stay below the finest tolerance, and for progress to be shown.
+LEAST_BLOCK_STEPS, _USUAL_BLOCK_STEPS, _MOST_BLOCK_STEPS = 8, 64, 512
+_MOST_BLOCK_CELLS = 1 << 28
 
 
-@dataclass(frozen=True)
+@record
 class TransientProblem:
     """The means of `rewards`, a column each and none negative, at `times` or summed up to them.
 
     The chain ends, and earns nothing more, at the rates `leak`. Of these, `escape` is the part
     that leads to states which were left out. `distributions` asks for the distributions too.
+    The `coordinates` of the states only make the steps faster.
     """
 
     rates: Rates
@@ -43,10 +44,12 @@ class TransientProblem:
     cumulative: bool
     distributions: bool
     tolerance: float
+    coordinates: Indices | None = None
 
     @cached_property
     def exits(self) -> Vector:
-        return exit_rates(self.rates) + self.leak
+        moving = exit_rates(self.rates) if is_stored(self.rates) else self.rates.exit_rates()
+        return np.asarray(moving + self.leak)
 
     @cached_property
     def step_rate(self) -> float:
@@ -54,29 +57,49 @@ class TransientProblem:
         rate = float(self.exits.max()) / (1 - _LEAST_SELF_LOOP)
         return rate or 1 / (float(self.times.max()) or 1)
 
-    @cached_property
-    def step(self) -> Rates:
-        """The matrix of one step, row = from."""
-        return csr_array(self.rates / self.step_rate + diags_array(1 - self.exits / self.step_rate))
+    def on(self, states: Indices) -> TransientProblem:
+        """The problem on `states`, whose `leak` must hold their rates to the others."""
+        return replace(
+            self,
+            rates=sub_chain(self.rates, states),
+            initial=self.initial[states],
+            leak=self.leak[states],
+            escape=self.escape[states],
+            rewards=self.rewards[states],
+            coordinates=None if self.coordinates is None else self.coordinates[states],
+        )
+
+    @property
+    def steps(self) -> Steps:
+        return Steps(self.rates, self.exits, self.step_rate)
+
+    @property
+    def mean_steps(self) -> float:
+        """The mean number of steps up to the last time."""
+        return self.step_rate * float(self.times.max())
 
 
-@dataclass(frozen=True)
+@record
 class Trajectory:
-    """A row of `values`, and of `distributions`, for each time, and the chance to have escaped."""
+    """A row of `values`, and of `distributions`, for each time, and the chance to have escaped.
+
+    `sizes` has the values for the magnitudes of rewards that may be negative.
+    """
 
     values: Vector
     distributions: Vector
     escaped: Vector
     solver: str
+    sizes: Vector | None = None
 
 
 def uniformisation_work(problem: TransientProblem) -> float:
-    """The multiplications up to the last time, if no steady state is detected before."""
-    return (problem.step_rate * float(problem.times.max()) + 30) * _step_work(problem)
+    """The estimated nanoseconds up to the last time, if no steady state is detected before."""
+    return stepping_work(problem.rates, _needed_steps(problem))
 
 
-def _step_work(problem: TransientProblem) -> float:
-    return float(problem.rates.nnz + 3 * len(problem.initial) + _CALL_WORK)
+def _needed_steps(problem: TransientProblem) -> float:
+    return problem.mean_steps + 8 * math.sqrt(problem.mean_steps) + 30
 
 
 def uniformise(problem: TransientProblem, most_work: float = math.inf) -> Trajectory | None:
@@ -84,12 +107,12 @@ def uniformise(problem: TransientProblem, most_work: float = math.inf) -> Trajec
 
     Raises LimitError if the chain reaches neither steady state nor the last time in `most_work`.
     """
-    powers = _PowerIteration(problem)
+    powers = _PowerIteration(problem, most_work)
     while powers.pending:
         powers.advance()
         if powers.escaped.max() > problem.tolerance:
             return None
-        if powers.pending and powers.steps * _step_work(problem) > most_work:
+        if powers.pending and stepping_work(problem.rates, powers.steps) > most_work:
             raise LimitError(
                 f"the chain is too stiff for this horizon: its {len(problem.initial):,} states "
                 f"would take {powers.horizon:.2g} steps at the rate {problem.step_rate:.3g}, and "
@@ -107,12 +130,10 @@ class _PowerIteration:
     which decays at a constant rate, count as steady.
     """
 
-    def __init__(self, problem: TransientProblem) -> None:
+    def __init__(self, problem: TransientProblem, most_work: float) -> None:
         self.problem, states, times = problem, len(problem.initial), len(problem.times)
-        backwards = csr_array(problem.step.T)
-        self.halves = [backwards[begin:end] for begin, end in halves(states)]
         self.weights = [PoissonWeights(problem.step_rate * time) for time in problem.times.tolist()]
-        self.horizon = max(weights.mean for weights in self.weights)
+        self.horizon = problem.mean_steps
         self.pending = set(range(times))
         self.mass = float(problem.initial.sum())
         self.conditional = problem.initial / self.mass
@@ -123,46 +144,63 @@ class _PowerIteration:
         self.escaped = np.zeros(times)
         self.largest = problem.rewards.max(axis=0)
         self.unit = 1 / problem.step_rate if problem.cumulative else 1.0
-        losses = np.array([problem.leak, problem.escape]) / problem.step_rate
-        self.columns = np.vstack([np.ones(states), losses, problem.rewards.T]).T
-        rows = min(_MOST_BLOCK_STEPS, max(LEAST_BLOCK_STEPS, _BLOCK_CELLS // states))
-        self.iterates = np.empty((rows + 1, states))
-        self.block = self.iterates[:-1]
+        # The means that a step needs are the share that escapes, if any can, and the rewards.
+        self.escapes = int(problem.escape.any())
+        escape = [problem.escape / problem.step_rate] if self.escapes else []
+        self.columns = np.vstack([*escape, problem.rewards.T])
+        expected = _needed_steps(problem)
+        while expected > 1 and stepping_work(problem.rates, expected) > 2 * most_work:
+            expected /= 2
+        self.stepper = stepper(problem.steps, expected, self.columns, problem.coordinates)
 
     def advance(self) -> None:
-        block, vector = self.block, self.iterates[-1]
-        block[0] = self.conditional
-        for step in range(len(block)):
-            map_halves(partial(self._step, step), len(vector))
-        sums = block @ self.columns
-        kept = self.mass * np.exp(np.cumsum(np.log1p(-sums[:, 1] / sums[:, 0])))
-        scale = np.append(self.mass, kept[:-1]) / sums[:, 0]
-        self._collect(sums * scale[:, None], scale)
-        self.steps += len(block)
-        self.mass, self.conditional = float(kept[-1]), vector / vector.sum()
-        # Subnormal numbers would slow every step a hundredfold.
-        self.conditional[self.conditional < 1e-150] = 0.0
+        span = (self.steps, self.steps + self._block_steps())
+        near = [time for time in sorted(self.pending) if self.weights[time].first < span[1]]
+        spread = near if self.problem.distributions else []
+        weights = [np.ones(span[1] - span[0])]
+        weights += [self.weights[time].between(*span, False) for time in spread]
+        run = self.stepper.run(self.conditional, np.array(weights), with_means=bool(near))
+        self._collect(run, span, near)
+        if spread:
+            self.distributions[spread] += self.mass * run.sums[1:]
+        left, lost = float(run.last.sum()), self._decay(run.sums[0])
+        self.steps, self.mass = span[1], self.mass * (1 - lost if lost < 0.5 else left)
+        self.conditional = run.last / (left or 1.0)
         self.pending = {time for time in self.pending if not self._is_complete(time)}
         if self.pending and self.steps >= 1.125 * self.earlier_steps:
-            if self._is_steady(block[-1] / sums[-1, 0]):
+            if self._is_steady(run.before_last / run.before_last.sum()):
                 self._extrapolate()
             self.earlier, self.earlier_steps = self.conditional, self.steps
 
-    def _step(self, step: int, half: int, begin: int, end: int) -> None:
-        self.iterates[step + 1, begin:end] = self.halves[half] @ self.iterates[step]
+    def _block_steps(self) -> int:
+        """A share of the steps so far, but not far past where the last time may be complete."""
+        ahead = max(self.horizon - self.steps, 0) + 2 * math.sqrt(self.horizon) + LEAST_BLOCK_STEPS
+        most = min(_MOST_BLOCK_STEPS, _MOST_BLOCK_CELLS // len(self.conditional))
+        steps = min(max(_USUAL_BLOCK_STEPS, self.steps // 4), most, ahead)
+        # A small chain costs little more for a long block, which keeps the digits of far states.
+        is_small = len(self.conditional) < 1 << 14
+        return max(int(steps), 2 * _USUAL_BLOCK_STEPS if is_small else LEAST_BLOCK_STEPS)
 
-    def _collect(self, sums: Vector, scale: Vector) -> None:
-        span, cumulative = (self.steps, self.steps + len(sums)), self.problem.cumulative
-        ahead = [time for time in self.pending if self.weights[time].first >= span[1]]
-        self.escaped[ahead] += sums[:, 2].sum()
-        if cumulative:
-            self.values[ahead] += self.unit * sums[:, 3:].sum(axis=0)
-        for time in self.pending.difference(ahead):
-            weights = self.weights[time].between(*span, cumulative)
-            self.values[time] += self.unit * (weights @ sums[:, 3:])
-            self.escaped[time] += self.weights[time].between(*span, True) @ sums[:, 2]
-            if self.problem.distributions:
-                self.distributions[time] += (weights * scale) @ self.block
+    def _decay(self, distribution: Vector) -> float:
+        return float((distribution * self.problem.leak).sum()) / self.problem.step_rate
+
+    def _means(self, distribution: Vector) -> tuple[float, Vector]:
+        """The share of `distribution` that escapes in a step, and its mean rewards."""
+        means = np.einsum("ij,j->i", self.columns, distribution)
+        return float(means[: self.escapes].sum()), means[self.escapes :]
+
+    def _collect(self, run: Run, span: tuple[int, int], near: list[int]) -> None:
+        """Add the steps of `span`. They all weigh the same for a time that is not yet `near`."""
+        cumulative = self.problem.cumulative
+        if ahead := list(self.pending.difference(near)):
+            escaped, earned = self._means(run.sums[0])
+            self.escaped[ahead] += self.mass * escaped
+            self.values[ahead] += self.mass * self.unit * earned * cumulative
+        for time in near:
+            law, (escapes, means) = self.weights[time], np.hsplit(run.means, [self.escapes])
+            self.values[time] += self.mass * self.unit * (law.between(*span, cumulative) @ means)
+            if self.escapes:
+                self.escaped[time] += self.mass * (law.between(*span, True) @ escapes[:, 0])
 
     def _is_complete(self, time: int) -> bool:
         """Whether all later steps together can add no more than the tolerance."""
@@ -194,20 +232,22 @@ class _PowerIteration:
         """
         problem, allowed = self.problem, self.problem.tolerance / (8 * max(repeats, 1))
         excess = float(np.maximum(abs(self.conditional - before) - allowed * before, 0).sum())
-        _, decay, _, *means = self.conditional @ self.columns
+        if excess > allowed:
+            return False
+        decay, (_, means) = self._decay(self.conditional), self._means(self.conditional)
         left = 1 / (1 + decay * ahead) if problem.cumulative else math.exp(-decay * ahead)
         if problem.distributions and excess > allowed * NEGLIGIBLE:
             return False
-        least = left * np.array(means) + NEGLIGIBLE * self.largest
-        return excess <= allowed and bool((excess * self.largest <= allowed * least).all())
+        least = left * means + NEGLIGIBLE * self.largest
+        return bool((excess * self.largest <= allowed * least).all())
 
     def _extrapolate(self) -> None:
         """Add all remaining steps in closed form, taking `conditional` to be constant."""
-        _, decay, escape, *means = self.conditional @ self.columns
+        decay, (escape, means) = self._decay(self.conditional), self._means(self.conditional)
         for time in self.pending:
             weights = self.weights[time]
             rest = self.mass * weights.remainder(self.steps, self.problem.cumulative, decay)
-            self.values[time] += self.unit * rest * np.array(means)
+            self.values[time] += self.unit * rest * means
             self.escaped[time] += self.mass * weights.remainder(self.steps, True, decay) * escape
             if self.problem.distributions:
                 self.distributions[time] += rest * self.conditional

@@ -14,6 +14,7 @@ from tqdsl.compiler.arrays import Floats, UndefinedError
 from tqdsl.compiler.lowering import LOWERED
 from tqdsl.compiler.statespace.build import why_no_chain
 from tqdsl.compiler.statespace.chain import Chain
+from tqdsl.compiler.statespace.distribution import Distribution
 from tqdsl.compiler.statespace.stocks import values_over_time
 from tqdsl.errors import ConvergenceError
 from tqdsl.model.expressions.rounding import estimate
@@ -36,6 +37,8 @@ LeftOut = Callable[[Floats], float]
 _SECONDS_TO_BEGIN = 0.01
 _SECONDS_PER_STATE = 5e-6
 _RARE = 1e-3
+# The long run of so few states takes no time, so it is solved even if no measure reads it.
+_FEW_STATES = 500
 # A second solve for the digits of a rare standard figure would double the time of a larger chain.
 _MOST_STATES_REFINED = 300_000
 
@@ -52,6 +55,10 @@ def solve_chain(
     from its probabilities how much of them the cut has moved. Raises ConvergenceError.
     """
     periods = periods_of(chain, problem.options.budget)
+    if len(chain) > _FEW_STATES and not (periods or asks_long_run(problem)) and chain.rules.rules:
+        from tqdsl.solvers.ctmc.without_long_run import solve_measures
+
+        return solve_measures(problem, chain)
     solved = (
         periods.long_run(problem.options.tolerance) if periods else _long_run(problem, chain, start)
     )
@@ -83,6 +90,10 @@ def solve_chain(
         return aggregate_value(chain, problem.options, aggregate)
 
     return with_measures(result, problem.network, value_of)
+
+
+def stationary_distribution(problem: Problem, chain: Chain) -> Distribution:
+    return ChainMeans(chain, _long_run(problem, chain, None), 0.0).distribution
 
 
 def _figures(
@@ -154,7 +165,34 @@ def aggregate_value(chain: Chain, options: Options, aggregate: Aggregate) -> flo
     return timed_aggregate(chain, aggregate, options.tolerance)
 
 
+def _solve(problem: Problem) -> Result:
+    if problem.size.states <= _FEW_STATES or asks_long_run(problem):
+        return solve_chain(problem, problem.chain)
+    from tqdsl.solvers.ctmc.without_long_run import solve_as_needed
+
+    return solve_as_needed(problem)
+
+
+def _may_need_part(problem: Problem) -> bool:
+    if asks_long_run(problem):
+        return False
+    from tqdsl.solvers.ctmc.without_long_run import may_need_part
+
+    return may_need_part(problem)
+
+
+def _why_not(problem: Problem) -> str | None:
+    reason = why_no_chain(problem.network, problem.size, problem.options.max_states)
+    return None if reason and _may_need_part(problem) else reason
+
+
 def _cost(problem: Problem) -> float:
+    whole, budget = whole_cost(problem), problem.options.budget
+    return budget if whole > budget and _may_need_part(problem) else whole
+
+
+def whole_cost(problem: Problem) -> float:
+    """The estimated seconds for the chain with all its states."""
     size = problem.size
     most, least = (_SECONDS_TO_BEGIN + _SECONDS_PER_STATE * n for n in (size.states, size.floor))
     # A loose bound says little, so such a chain is tried last, and given up at the budget.
@@ -171,9 +209,9 @@ METHOD = Method(
     summary="the plain chain: every state, solved numerically",
     exact=True,
     supports=LOWERED,
-    why_not=lambda p: why_no_chain(p.network, p.size, p.options.max_states),
+    why_not=_why_not,
     cost=_cost,
-    solve=lambda problem: solve_chain(problem, problem.chain),
+    solve=_solve,
     gives_measures=lambda _: True,
     gives_states=True,
 )

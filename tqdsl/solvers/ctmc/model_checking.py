@@ -38,8 +38,8 @@ class ModelChecker:
 
     def __init__(self, chain: Chain, tolerance: float) -> None:
         self._chain, self._known = chain, dict[Expr, Floats]()
-        self._each = FromEachState(chain.rates, chain.coordinates, tolerance)
-        self._iterates = methods_for(chain.rates)[0] not in ELIMINATIONS
+        self._each = FromEachState(chain.matrix, chain.coordinates, tolerance)
+        self._iterates = methods_for(chain.matrix)[0] not in ELIMINATIONS
         self._relative = max(
             DIRECT_ERROR, tolerance if self._iterates else min(tolerance, _ROUNDING)
         )

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from tqdsl.compiler.statespace.stocks import growth, values_over_time
 from tqdsl.errors import NotApplicableError
 from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.expressions.tree import AGGREGATES, Aggregate, Expr, apply, constant
-from tqdsl.numerics.arrays import exit_rates
-from tqdsl.numerics.transient.evolution import evolve, reach_within, total_within
-from tqdsl.numerics.transient.uniformisation import LEAST_BLOCK_STEPS, NEGLIGIBLE
+from tqdsl.numerics.arrays import Mask, exit_rates
+from tqdsl.numerics.graph.reachability import reachable
+from tqdsl.numerics.transient.evolution import as_passage, evolve
+from tqdsl.numerics.transient.uniformisation import LEAST_BLOCK_STEPS, NEGLIGIBLE, Trajectory
 from tqdsl.solvers.ctmc.periods import periods_of
 
 if TYPE_CHECKING:
@@ -25,6 +27,29 @@ _AT_ONCE = (
     "jobs move in the instant that a period ends, and total_until cannot count those exactly. "
     "Use total(...), or --method simulation."
 )
+
+
+class Reward(NamedTuple):
+    """An aggregate as the mean of `values`, or their `cumulative` sum until `stop`.
+
+    A probability is what it is `at_start`, and the total of the rates into its target.
+    """
+
+    values: Floats
+    cumulative: bool
+    stop: Mask | None = None
+    at_start: float | None = None
+
+    def finished(self, means: Floats) -> Floats:
+        """The values of the aggregate, from those of the reward."""
+        return means if self.at_start is None else np.minimum(self.at_start + means, 1.0)
+
+    def most(self, times: Floats, ceiling: float | None = None) -> Floats:
+        """The most that a run can earn by each time, if no state has more than `ceiling`."""
+        if self.at_start is not None:
+            return np.ones(len(times))
+        largest = np.abs(self.values).max() if ceiling is None else ceiling
+        return np.asarray(largest * (times if self.cumulative else np.ones(len(times))))
 
 
 def fixed_time(aggregate: Aggregate) -> float | None:
@@ -40,30 +65,68 @@ def aggregate_at(
 
     Raises LimitError for a large chain that is too stiff for the horizon, or for the `seconds`.
     """
-    process, (first, *rest) = (chain.rates, chain.initial), aggregate.arguments
-    periods = periods_of(chain, seconds)
-    if aggregate.kind in ("mean_at", "total"):
-        rewards, summed = values_over_time(chain, first)[:, None], aggregate.kind == "total"
-        if periods:
-            values = periods.evolve(rewards, times, summed)[0][:, 0]
-            return values + at_period_ends(chain, periods, first, times) if summed else values
-        found = evolve(
-            *process, rewards, times, cumulative=summed, tolerance=tolerance, seconds=seconds
-        )
-        return found.values[:, 0]
+    if periods := periods_of(chain, seconds):
+        return _under_schedule(chain, periods, aggregate, times, tolerance)
+    reward = as_reward(chain, aggregate)
+    found = evolved(chain, [reward], times, tolerance, seconds)
+    return reward.finished(found.values[:, 0])
+
+
+def as_reward(chain: Chain, aggregate: Aggregate, escape: Floats | None = None) -> Reward:
+    """`escape` has the rates to the states that `chain` lacks. Raises UndefinedError."""
+    first, *rest = aggregate.arguments
+    if aggregate.kind in ("mean", "mean_at", "total"):
+        return Reward(values_over_time(chain, first), aggregate.kind == "total")
     if aggregate.kind == "total_until":
         stop = chain.values(rest[0]) != 0
-        reward = values_over_time(chain, first, ~stop)
-        if periods:
-            if growth(chain, chain.rules.stock_of(first))[1]:
-                raise NotApplicableError(_AT_ONCE)
-            return periods.total(reward, stop, times, tolerance)
-        return total_within(*process, reward, stop, times, tolerance=tolerance, seconds=seconds)
-    target = chain.values(first) != 0
-    avoid = (chain.values(rest[0], ~target) != 0) & ~target
-    if periods:
-        return periods.reach(target, avoid, times, tolerance)
-    return reach_within(*process, target, avoid, times, tolerance=tolerance, seconds=seconds)
+        return Reward(np.where(stop, 0.0, values_over_time(chain, first, ~stop)), True, stop)
+    target, avoid = _target_and_avoid(chain, aggregate)
+    entering, stop = as_passage(chain.matrix, target, avoid, escape)
+    return Reward(np.where(stop, 0.0, entering), True, stop, float(chain.initial[target].sum()))
+
+
+def evolved(
+    chain: Chain,
+    rewards: Sequence[Reward],
+    times: Floats,
+    tolerance: float,
+    seconds: float,
+    escape: Floats | None = None,
+) -> Trajectory:
+    """One solve for `rewards` that stop alike, and are all cumulative or all not."""
+    return evolve(
+        chain.matrix,
+        chain.initial,
+        np.column_stack([reward.values for reward in rewards]),
+        times,
+        cumulative=rewards[0].cumulative,
+        stop=rewards[0].stop,
+        escape=escape,
+        coordinates=chain.coordinates,
+        tolerance=tolerance,
+        seconds=seconds,
+    )
+
+
+def _target_and_avoid(chain: Chain, aggregate: Aggregate) -> tuple[Mask, Mask]:
+    target = chain.values(aggregate.arguments[0]) != 0
+    return target, (chain.values(aggregate.arguments[1], ~target) != 0) & ~target
+
+
+def _under_schedule(
+    chain: Chain, periods: Periods, aggregate: Aggregate, times: Floats, tolerance: float
+) -> Floats:
+    if AGGREGATES[aggregate.kind][0] != "value":
+        return periods.reach(*_target_and_avoid(chain, aggregate), times, tolerance)
+    reward, value = as_reward(chain, aggregate), aggregate.arguments[0]
+    if reward.stop is None:
+        values = periods.evolve(reward.values[:, None], times, reward.cumulative)[0][:, 0]
+        return (
+            values + at_period_ends(chain, periods, value, times) if reward.cumulative else values
+        )
+    if growth(chain, chain.rules.stock_of(value))[1]:
+        raise NotApplicableError(_AT_ONCE)
+    return periods.total(reward.values, reward.stop, times, tolerance)
 
 
 def at_period_ends(chain: Chain, periods: Periods, value: Expr, times: Floats) -> Floats:
@@ -84,26 +147,29 @@ def with_errors(
 
     The tolerance is relative to the mean magnitude, and holds down to a share of the largest value.
     """
-    first, *rest = aggregate.arguments
-    sizes, largest = np.abs(values), np.ones(len(times))
-    if AGGREGATES[aggregate.kind][0] == "value":
-        counted = chain.values(rest[0]) == 0 if aggregate.kind == "total_until" else True
-        rewards = np.where(counted, values_over_time(chain, first, counted), 0.0)
-        largest = np.abs(rewards).max() * (largest if aggregate.kind == "mean_at" else times)
-        # A flow that follows from a balance can be below 0 by a rounding error.
-        if rewards.min() < -1e-12 * rewards.max():
-            magnitude = Aggregate(aggregate.kind, (apply("abs", first), *rest))
-            sizes = aggregate_at(chain, magnitude, times, tolerance)
-    floor = tolerance * largest * unresolved(chain, times)
-    if aggregate.kind not in ("mean_at", "total"):
-        # What a passage cannot reach is exactly 0.
-        floor *= sizes > 0
-    return list(map(estimate, values.tolist(), (tolerance * sizes + floor).tolist()))
+    reward, sizes = as_reward(chain, aggregate), np.abs(values)
+    # A flow that follows from a balance can be below 0 by a rounding error.
+    if reward.values.min() < -1e-12 * reward.values.max():
+        first, *rest = aggregate.arguments
+        magnitude = Aggregate(aggregate.kind, (apply("abs", first), *rest))
+        sizes = aggregate_at(chain, magnitude, times, tolerance)
+    errors = tolerance * (sizes + unseen(chain, reward, times, sizes))
+    return list(map(estimate, values.tolist(), errors.tolist()))
+
+
+def unseen(chain: Chain, reward: Reward, times: Floats, sizes: Floats) -> Floats:
+    """The size below which the tolerance is no longer relative to the `sizes` of the values."""
+    floor = reward.most(times) * unresolved(chain, times)
+    if reward.stop is None or sizes.all():
+        return floor
+    # What a passage cannot reach is exactly 0.
+    can_earn = reward.values[reachable(chain.matrix, chain.initial > 0, reward.stop)].any()
+    return np.asarray(floor * (can_earn | (sizes > 0)))
 
 
 def unresolved(chain: Chain, times: Floats) -> Floats:
     """The probability that a solve may leave out: less at a time too short for a block of steps."""
-    steps = np.minimum(times, 1e100) * min(float(exit_rates(chain.rates).max()), 1e200)
+    steps = np.minimum(times, 1e100) * min(float(exit_rates(chain.matrix).max()), 1e200)
     return np.asarray(np.minimum(NEGLIGIBLE, np.minimum(2 * steps, 1) ** LEAST_BLOCK_STEPS))
 
 

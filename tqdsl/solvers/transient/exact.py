@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -17,6 +17,7 @@ from tqdsl.model.expressions.tree import Aggregate, Expr
 from tqdsl.model.network import Network
 from tqdsl.numerics.transient.evolution import evolve
 from tqdsl.solvers.ctmc.periods import periods_of
+from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.transient.aggregates import (
     aggregate_at,
@@ -25,6 +26,7 @@ from tqdsl.solvers.transient.aggregates import (
     unresolved,
     with_errors,
 )
+from tqdsl.solvers.transient.as_needed import Question, answer_as_needed
 from tqdsl.solvers.truncation.counts import Count
 from tqdsl.solvers.truncation.growth import MARGIN, Cut, grow_cuts
 from tqdsl.solvers.truncation.passage import edge_chances, relative_effects
@@ -48,13 +50,40 @@ def uniformised(
     times: Floats,
     total: bool,
     options: Options,
+    check_whole: Callable[[], None] = lambda: None,
 ) -> Course:
-    """Raises LimitError past the state limit or the budget, and UndefinedError."""
+    """Raises LimitError past the state limit or the budget, and UndefinedError.
+
+    `check_whole` raises if the whole chain is too dear, and is called unless a part of it will do.
+    """
     read = [argument for aggregate in aggregates for argument in aggregate.arguments]
     solve = partial(_solve, aggregates, times, total, options)
     if isinstance(system, Chain):
         return solve(Cut(system.rules, {}, system))[0]
+    try:
+        course = None if options.states else _as_needed(system, aggregates, times, total, options)
+    except LimitError:
+        check_whole()
+        raise
+    if course:
+        return course
+    check_whole()
     return grow_cuts(system, options, read, solve).answer
+
+
+def _as_needed(
+    network: Network, aggregates: Sequence[Aggregate], times: Floats, total: bool, options: Options
+) -> Course | None:
+    questions = [Question(_as_timed(a, total), _times_of(a, times)) for a in aggregates]
+    found = answer_as_needed(Problem(network, options), questions, options.budget)
+    if found is None:
+        return None
+    series = zip(aggregates, found.values, strict=True)
+    return Course(Cut(found.chain.rules, {}, found.chain), {a: v or () for a, v in series}, (), 0.0)
+
+
+def _times_of(aggregate: Aggregate, times: Floats) -> Floats:
+    return times if (time := fixed_time(aggregate)) is None else np.full(len(times), time)
 
 
 def _solve(
@@ -71,7 +100,7 @@ def _solve(
     series, rows = _series(cut.chain, aggregates, times, total, options)
     known: dict[Expr, Sequence[float]] = {}
     for aggregate in aggregates:
-        at = times if (time := fixed_time(aggregate)) is None else np.full(len(times), time)
+        at = _times_of(aggregate, times)
         then = {count: chance[np.searchsorted(every, at)] for count, chance in chances.items()}
         timed = _as_timed(aggregate, total)
         known[aggregate] = with_errors(cut.chain, timed, at, series[aggregate], options.tolerance)
@@ -124,12 +153,13 @@ def _series(
         rows = np.array([periods.distribution(moment) for moment in moments if options.states])
         return series | dict(zip(means, values.T, strict=True)), rows
     evolution = evolve(
-        chain.rates,
+        chain.matrix,
         chain.initial,
         rewards.T,
         times,
         cumulative=total,
         distributions=options.states,
+        coordinates=chain.coordinates,
         tolerance=options.tolerance,
         seconds=options.budget,
     )

@@ -51,6 +51,7 @@ from tqdsl.model.time_warnings import time_warnings
 from tqdsl.model.units import TIME
 from tqdsl.solvers.bare_chain import model_over
 from tqdsl.solvers.ctmc.exact import METHOD as PLAIN_CHAIN
+from tqdsl.solvers.ctmc.exact import whole_cost
 from tqdsl.solvers.method import Problem, not_applicable
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.measures import calculate
@@ -301,20 +302,20 @@ class _Question:
             return self._exact(replace(problem.options, budget=_NO_BUDGET))
         try:
             marked = Problem(with_period_markers(problem.network), problem.options)
-            _check_affordable(marked)
-            return self._exact(within_budget(marked).options)
+            return self._exact(within_budget(marked).options, partial(_check_affordable, marked))
         except (LimitError, NotApplicableError) as error:
             is_past_own_limit = problem.options.max_states and isinstance(error, LimitError)
             if is_past_own_limit or self.times[-1] > _LONGEST_RUN or SIMULATION.refusal(problem):
                 raise
             return self._simulated(f" No exact method fits: {str(error).rstrip('.')}.")
 
-    def _exact(self, options: Options) -> Transient:
+    def _exact(self, options: Options, check_whole: Callable[[], None] = lambda: None) -> Transient:
         read = {
             a: None for f in self.figures.values() for a in leaves(f) if isinstance(a, Aggregate)
         }
         system = with_period_markers(self.problem.network) if self.bare is None else self.bare
-        course = uniformised(system, list(read), np.array(self.times), self.total, options)
+        times = np.array(self.times)
+        course = uniformised(system, list(read), times, self.total, options, check_whole)
         steps = range(len(self.times))
         return Transient(
             tuple(self.times),
@@ -345,7 +346,7 @@ def _check_affordable(problem: Problem) -> None:
     options, size = problem.options, problem.size
     if size.log_guess == math.inf or options.max_states or PLAIN_CHAIN.refusal(problem):
         return
-    if PLAIN_CHAIN.cost(problem) > options.budget:
+    if whole_cost(problem) > options.budget:
         raise LimitError(f"the chain has {size}, more than --budget allows")
 
 

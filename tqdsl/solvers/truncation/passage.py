@@ -34,18 +34,24 @@ def edge_chances(
 
     def chances(edge: Mask) -> Floats:
         if kind == "mean_next":
-            return np.array([chain.initial @ (edge | (chain.rates @ (edge * 1.0) > 0))])
+            return np.array([chain.initial @ (edge | (chain.matrix @ (edge * 1.0) > 0))])
         if aggregate and kind == "reach_after":
-            each = FromEachState(chain.rates, chain.coordinates, _ROUGH)
+            each = FromEachState(chain.matrix, chain.coordinates, _ROUGH)
             later = np.where(edge, 1.0, each.reach(edge & ~decided, decided))
             since = float(constant(aggregate.arguments[-1]))
             return np.array([chain.initial @ each.mean_at(later, since, edge)])
         if periods := periods_of(chain, options.budget):
             return periods.reach(edge & ~decided, decided, times, _ROUGH)
-        process = (chain.rates, chain.initial, edge & ~decided, decided)
+        process = (chain.matrix, chain.initial, edge & ~decided, decided)
         if times[-1] < math.inf:
-            return reach_within(*process, times, tolerance=_ROUGH, seconds=options.budget)
-        ever = reach_probability(*process, coordinates=chain.coordinates, tolerance=_ROUGH)
+            return reach_within(
+                *process,
+                times,
+                tolerance=_ROUGH,
+                seconds=options.budget,
+                coordinates=chain.coordinates,
+            )
+        ever = reach_probability(*process, tolerance=_ROUGH, coordinates=chain.coordinates)
         return np.full(len(times), ever)
 
     return {count: chances(edge) for count, edge in cut.edges.items()}
