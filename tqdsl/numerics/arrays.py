@@ -150,6 +150,14 @@ def sample_states(n: int) -> Indices:
     return (np.arange(_SAMPLE) * 0.6180339887498949 % 1 * n).astype(int)
 
 
+def sample_moves(rates: Rates) -> tuple[Indices, Indices, Vector]:
+    """The origin, target and probability of each move from a sample of the states."""
+    states = sample_states(rates.shape[0])
+    rows, entries = entries_of(rates, states)
+    data = rates.data[entries]
+    return states[rows], rates.indices[entries].astype(int), data / sums_by(rows, data)[rows]
+
+
 def sums_by(group: Indices, values: Vector, groups: int = 0) -> Vector:
     """The sum of the values in each group, numbered from 0. There are at least `groups`."""
     return np.asarray(np.bincount(group, values, groups), float)

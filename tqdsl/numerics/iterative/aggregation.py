@@ -14,12 +14,12 @@ from tqdsl.numerics.arrays import (
     RateMatrix,
     Rates,
     Vector,
-    entries_of,
+    sample_moves,
     sample_states,
-    sums_by,
     unsigned_pattern,
 )
 from tqdsl.numerics.runtime.jit import kernel_only, nonallocating
+from tqdsl.numerics.runtime.threads import map_parts
 
 _STRONG = 0.1
 _WEAK = 1e-3
@@ -27,8 +27,8 @@ _ACTIVITY_COVERED = 0.8
 _LEAST_COARSENING_RATIO = 1.6
 
 
-def independent_columns(coordinates: Indices) -> Indices:
-    """The coordinates without those that are constant or a linear function of others.
+def _independent_columns(coordinates: Indices) -> list[int]:
+    """The coordinates that are neither constant nor a linear function of others.
 
     A population that adds up to a constant would otherwise leave few states in each box.
     """
@@ -36,13 +36,13 @@ def independent_columns(coordinates: Indices) -> Indices:
     sample -= sample.mean(axis=0)
     sizes = np.sqrt((sample**2).sum(axis=0))
     kept = []
-    for column in np.argsort(sizes, kind="stable"):
+    for column in np.argsort(sizes, kind="stable").tolist():
         rest = sample[:, column]
         length = np.sqrt(rest @ rest)
         if length > 1e-6 * sizes[column]:
             kept.append(column)
             sample -= np.outer(rest / length, rest / length @ sample)
-    return coordinates if len(kept) == len(sizes) else coordinates[:, sorted(kept)]
+    return sorted(kept)
 
 
 def aggregate(
@@ -53,49 +53,67 @@ def aggregate(
     Aggregates are the strongly linked parts of the boxes that halving the coordinates makes. Where
     that merges too little, or there are no coordinates, states pair up along their largest flows.
     """
-    if coordinates is not None and coordinates.shape[1]:
-        halved = _active_columns(rates, coordinates)
-        label, firsts = _coupled_parts(rates, x, _boxes(coordinates, halved), _STRONG)
+    if coordinates is not None and (columns := _independent_columns(coordinates)):
+        halved = _active_columns(rates, coordinates, columns)
+        box = _boxes(coordinates, columns, halved)
+        label = _coupled_parts(rates, x, box, np.arange(len(x), dtype=np.uint32), _STRONG)
+        firsts = _number_trees(label)
         if len(firsts) * _LEAST_COARSENING_RATIO <= len(x):
-            return label, coordinates[firsts] >> halved.astype(coordinates.dtype)
+            return label, coordinates[firsts][:, columns] >> halved.astype(coordinates.dtype)
     return _pairwise_aggregates(rates, x), None
 
 
-def has_weak_coupling(rates: Rates, x: Vector, label: Indices, among: Mask) -> bool:
-    """Whether, with the weights x, only weak links join two states of `among` in one aggregate."""
-    part, firsts = _coupled_parts(rates, x, label, _WEAK)
-    if len(firsts) == label.max() + 1:
-        return False
-    counted = firsts[np.bincount(part, among) > 0]
-    return bool(np.bincount(label[counted], minlength=1).max() > 1)
+def has_weak_coupling(
+    rates: Rates, x: Vector, label: Indices, states: Indices, counted: Mask
+) -> bool:
+    """Whether, with the weights x, only weak links join two counted states of one aggregate.
+
+    `states` are the members of the aggregates in question, and `counted` has an entry for each.
+    """
+    part = _coupled_parts(rates, x, label, states.astype(np.uint32), _WEAK)
+    firsts = _number_trees(part)
+    present = np.zeros(len(firsts), bool)
+    present[part[states[counted]]] = True
+    return bool(np.bincount(label[firsts[present]], minlength=1).max() > 1)
 
 
-def _coupled_parts(rates: Rates, x: Vector, box: Indices, strong: float) -> tuple[Indices, Indices]:
-    """The strongly coupled part of its box that each state lies in, and each part's first state."""
-    part = np.arange(len(x), dtype=np.uint32)
-    _join_in_boxes(*unsigned_pattern(rates), rates.data, x, box, part, np.zeros(len(x)), strong)
-    return part, _number_trees(part)
+def _coupled_parts(
+    rates: Rates, x: Vector, box: Indices, states: Indices, strong: float
+) -> Indices:
+    """A union-find forest of the strongly coupled parts of the boxes that `states` fill."""
+    parent, peak = np.arange(len(x), dtype=np.uint32), np.empty(len(x))
+    best, edges = np.empty(len(states), np.uint32), (*unsigned_pattern(rates), rates.data)
+
+    def choose(_: int, a: int, b: int) -> None:
+        _likeliest_in_box(*edges, x, box, states[a:b], best[a:b], peak, strong)
+
+    map_parts(choose, len(states))
+    _join_in_boxes(*edges, x, box, states, best, parent, peak, strong)
+    return parent
 
 
-def _active_columns(rates: Rates, coordinates: Indices) -> Indices:
-    """1 for each coordinate that changes often enough for sweeps to smooth the error along it."""
-    states = sample_states(len(coordinates))
-    rows, entries = entries_of(rates, states)
-    chance = rates.data[entries] / sums_by(rows, rates.data[entries])[rows]
-    activity = chance @ (coordinates[states[rows]] != coordinates[rates.indices[entries]])
+def _active_columns(rates: Rates, coordinates: Indices, columns: list[int]) -> Indices:
+    """1 for each column that changes often enough for sweeps to smooth the error along it."""
+    origins, targets, chances = sample_moves(rates)
+    activity = chances @ (coordinates[origins] != coordinates[targets])[:, columns]
     falling = np.sort(activity)[::-1]
     least = falling[np.argmax(np.cumsum(falling) >= _ACTIVITY_COVERED * falling.sum())]
     return np.asarray(activity >= least / 2, int)
 
 
-def _boxes(coordinates: Indices, halved: Indices) -> Indices:
-    """A hash of each state's box. Only neighbours are compared, so a collision only merges two."""
-    box = np.zeros(len(coordinates), np.uint32)
-    for begin in range(0, len(box), 2**15):
-        part, block = box[begin : begin + 2**15], coordinates[begin : begin + 2**15]
-        for column, shift in enumerate(halved.tolist()):
-            part *= np.uint32(2654435761)
-            part += block[:, column].astype(np.uint32) >> shift
+def _boxes(coordinates: Indices, columns: list[int], halved: Indices) -> Indices:
+    """A hash of each state's box. Only neighbours are compared, so a collision only merges two.
+
+    It is of the bytes of the coordinates, under a mask, so that one loop serves every width.
+    """
+    mask = np.zeros(coordinates.shape[1], coordinates.dtype)
+    mask[columns] = ~halved.astype(coordinates.dtype)
+    places = np.flatnonzero(mask.view(np.uint8))
+    factors = np.cumprod(np.full(len(places), 2654435761, np.uint32), dtype=np.uint32)
+    rows = np.require(coordinates, requirements="CW").view(np.uint8)
+    given = places.astype(np.uint32), mask.view(np.uint8)[places], factors
+    box = np.empty(len(rows), np.uint32)
+    map_parts(lambda _, a, b: _hash_rows(rows[a:b], *given, box[a:b]), len(box))
     return box
 
 
@@ -125,43 +143,79 @@ def _root(parent: Indices, state: np.uint32) -> np.uint32:
 
 
 @nonallocating
+def _hash_rows(
+    rows: Indices, places: Indices, masks: Indices, factors: Indices, box: Indices
+) -> None:
+    for first in range(0, len(box), 1024):
+        block, hashes = rows[first : first + 1024], box[first : first + 1024]
+        for i in range(len(hashes)):
+            hashes[i] = 0
+        for byte in range(len(places)):
+            place, mask, factor = places[byte], masks[byte], factors[byte]
+            for i in range(len(hashes)):
+                hashes[i] += (block[i, place] & mask) * factor
+
+
+@nonallocating
+def _likeliest_in_box(
+    indptr: Indices,
+    indices: Indices,
+    data: Vector,
+    x: Vector,
+    box: Indices,
+    states: Indices,
+    best: Indices,
+    peak: Vector,
+    strong: float,
+) -> None:
+    """Each state's largest flow, and its likeliest successor in its box if that link is strong."""
+    for place in range(len(states)):
+        i = chosen = states[place]
+        largest = largest_inside = 0.0
+        e, last = indptr[i], indptr[np.uint32(i + 1)]
+        while e != last:
+            inside = data[e] * (box[indices[e]] == box[i])
+            chosen = indices[e] if inside > largest_inside else chosen
+            largest_inside, largest = max(largest_inside, inside), max(largest, data[e])
+            e = np.uint32(e + 1)
+        best[place], peak[i] = chosen if largest_inside >= strong * largest else i, x[i] * largest
+
+
+@nonallocating
 def _join_in_boxes(
     indptr: Indices,
     indices: Indices,
     data: Vector,
     x: Vector,
     box: Indices,
+    states: Indices,
+    best: Indices,
     parent: Indices,
     peak: Vector,
     strong: float,
 ) -> None:
-    """Join each state to its likeliest successor in its box, then the groups with a strong link.
+    """Join each state to its `best` successor, then the groups of a box with a strong link.
 
     A link is strong in relation to the lower of the two groups' peak flows, so a rarely visited
     state between two busy groups joins one of them and does not tie them together. As each union
     changes those flows, this takes union-find and not a search for connected components.
     """
-    for state in range(len(x)):
-        i = best = np.uint32(state)
-        largest = largest_inside = 0.0
-        for e in range(indptr[i], indptr[i + 1]):
-            inside = data[e] * (box[indices[e]] == box[i])
-            best = indices[e] if inside > largest_inside else best
-            largest_inside, largest = max(largest_inside, inside), max(largest, data[e])
-        a, b = (_root(parent, i), _root(parent, best if largest_inside >= strong * largest else i))
-        parent[max(a, b)] = min(a, b)
-        peak[min(a, b)] = max(peak[a], peak[b], x[i] * largest)
-    for state in range(len(x)):
-        parent[state] = parent[parent[state]]
-    for state in range(len(x)):
-        i = np.uint32(state)
-        for e in range(indptr[i], indptr[i + 1]):
+    for place in range(len(states)):
+        a, b = _root(parent, states[place]), _root(parent, best[place])
+        parent[max(a, b)], peak[min(a, b)] = min(a, b), max(peak[a], peak[b])
+    for place in range(len(states)):
+        parent[states[place]] = parent[parent[states[place]]]
+    for place in range(len(states)):
+        i = states[place]
+        e, last = indptr[i], indptr[np.uint32(i + 1)]
+        while e != last:
             j = indices[e]
             if (box[j] == box[i]) & (parent[j] != parent[i]):
                 a, b = _root(parent, i), _root(parent, j)
                 if x[i] * data[e] >= strong * min(peak[a], peak[b]):
                     parent[i] = parent[j] = parent[max(a, b)] = min(a, b)
                     peak[min(a, b)] = max(peak[a], peak[b])
+            e = np.uint32(e + 1)
 
 
 @nonallocating

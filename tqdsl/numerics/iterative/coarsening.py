@@ -1,28 +1,20 @@
 """Restriction and prolongation between a chain and the chain of its aggregates.
 
-The coarse edges are found once, and their rates anew for any weights of the states.
+The coarse edges are found once, and their rates anew for any weights of the states. They are summed
+in a record for each aggregate: its mass, its inner flow, and the flow along each of its edges.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from tqdsl.numerics.arrays import (
-    Indices,
-    RateMatrix,
-    Rates,
-    Vector,
-    sums_by,
-    unsigned,
-    unsigned_pattern,
-)
+from tqdsl.numerics.arrays import Indices, RateMatrix, Rates, Vector, unsigned, unsigned_pattern
 from tqdsl.numerics.iterative.gauss_seidel import FLOOR
 from tqdsl.numerics.runtime.jit import nonallocating
-from tqdsl.numerics.runtime.threads import halves, map_halves
+from tqdsl.numerics.runtime.threads import map_parts, map_threads, parts
 
-# Flows inside an aggregate are added to spare slots: that is quicker than a test, and with many
-# slots no addition waits for the one before.
-_SPARE = 64
+# The places in a record.
+_MASS, _INNER, _FIRST_EDGE = range(3)
 
 
 class Coarsening:
@@ -30,70 +22,114 @@ class Coarsening:
 
     def __init__(self, fine: Rates, label: Indices) -> None:
         self.label = label
-        n, count = len(label), int(label.max()) + 1
         self._edges = unsigned(fine.indptr), fine.data
         self._slots = np.empty(fine.nnz, np.uint32)
-        indptr, targets = np.zeros(count + 1, np.int32), np.empty(fine.nnz, np.int32)
-        scratch = np.full(count, n, np.uint32), np.zeros(count, np.uint32), np.empty(n, np.uint32)
-        _coarse_edges(*unsigned_pattern(fine), label, *scratch, self._slots, indptr, targets)
-        size = int(indptr[-1])
-        self.rates = RateMatrix(indptr, targets[:size].copy(), np.empty(size))
-        self._indptr = unsigned(indptr)
-        self._flows = np.zeros((len(halves(n)), _SPARE + size))
-        self._masses = np.zeros((len(halves(n)), count))
+        self.rates = _coarse_pattern(fine, label, self._slots)
+        count = self.rates.shape[0]
+        self._records = self.rates.indptr + _FIRST_EDGE * np.arange(count + 1)
+        # Each part of the states has its own records, of the aggregates from its least to its
+        # greatest. A row has that range, and the offset of those records in `_sums`.
+        self._windows = np.zeros((len(parts(len(label))), 3), np.int64)
+        size = 0
+        for window, (begin, end) in zip(self._windows, parts(len(label)), strict=True):
+            low, high = int(label[begin:end].min()), int(label[begin:end].max()) + 1
+            window[:] = low, high, size - self._records[low]
+            size += self._records[high] - self._records[low]
+        self._sums = np.zeros(size)
         self.mass, self.holding = np.empty(count), np.empty(count)
 
     def restrict(self, x: Vector) -> None:
         """Set the coarse chain to the one in which each aggregate's states have the shares of x."""
-        fine = *self._edges, self._slots, self.label, x
-        map_halves(lambda k, a, b: _sum_flows(*fine, self._flows[k], self._masses[k], a, b), len(x))
-        coarse = self._indptr, self._flows, self._masses, self.rates.data, self.mass, self.holding
-        map_halves(lambda _, a, b: _flows_to_rates(*coarse, a, b), len(self.mass))
+        fine, offsets = (*self._edges, self._slots, self.label, x), self._windows[:, 2].tolist()
+        sums = self._records, self._sums
+        map_parts(lambda k, a, b: _sum_flows(*fine, *sums, offsets[k], a, b), len(x))
+        coarse = self._windows, self.rates.data, self.mass, self.holding
+        map_parts(lambda _, a, b: _flows_to_rates(*sums, *coarse, a, b), len(self.mass))
 
     def shares(self, x: Vector) -> Vector:
         """Each state's share of its aggregate."""
         shares = x.copy()
-        self.prolong(shares, 1 / sums_by(self.label, x))
+        self.prolong(shares, 1 / self.masses(x))
         return shares
+
+    def masses(self, x: Vector) -> Vector:
+        """The sum of x over each aggregate."""
+        masses = np.zeros(len(self.mass))
+        _sum_masses(x, self.label, masses)
+        return masses
 
     def prolong(self, x: Vector, factors: Vector) -> None:
         """Multiply the weights of each aggregate's states by its factor."""
-        map_halves(lambda _, a, b: _scale(x[a:b], self.label[a:b], factors), len(x))
+        map_parts(lambda _, a, b: _scale(x[a:b], self.label[a:b], factors), len(x))
+
+
+def _coarse_pattern(fine: Rates, label: Indices, slots: Indices) -> RateMatrix:
+    """The coarse edges. Each fine edge gets in `slots` its place in its aggregate's record."""
+    count = int(label.max()) + 1
+    firsts, members = np.zeros(count + 2, np.uint32), np.empty(len(label), np.uint32)
+    _sort_by_label(label, firsts, members)
+    indptr, pattern = np.zeros(count + 1, np.int32), unsigned_pattern(fine)
+    shares = [begin for begin, _ in parts(len(label))]
+    bounds = [*np.searchsorted(firsts[:count], shares).tolist(), count]
+
+    def edges(part: int) -> Indices:
+        # Only what is written of these arrays takes memory.
+        seen, targets = np.zeros(count, np.uint32), np.empty(fine.nnz, np.int32)
+        given = *pattern, label, firsts, members, bounds[part], bounds[part + 1]
+        return targets[: _list_edges(*given, seen, slots, indptr[1:], targets)].copy()
+
+    targets = np.concatenate(map_threads(edges, range(len(shares))))
+    np.cumsum(indptr, out=indptr)
+    return RateMatrix(indptr, targets, np.empty(len(targets)))
 
 
 @nonallocating
-def _coarse_edges(
+def _sort_by_label(label: Indices, firsts: Indices, members: Indices) -> None:
+    """A counting sort, which leaves in `firsts` where the members of each aggregate begin."""
+    for i in range(len(label)):
+        firsts[np.uint32(label[i] + 2)] += 1
+    for group in range(2, len(firsts)):
+        firsts[group] += firsts[group - 1]
+    for i in range(len(label)):
+        place = np.uint32(label[i] + 1)
+        members[firsts[place]] = i
+        firsts[place] += 1
+
+
+@nonallocating
+def _list_edges(
     indptr: Indices,
     indices: Indices,
     label: Indices,
-    head: Indices,
-    slot_of: Indices,
-    following: Indices,
+    firsts: Indices,
+    members: Indices,
+    begin: int,
+    end: int,
+    seen: Indices,
     slots: Indices,
-    coarse_indptr: Indices,
+    degrees: Indices,
     targets: Indices,
-) -> None:
-    """List the coarse edges, and give each fine edge the slot of the one that it adds to."""
-    n = len(label)
-    for state in range(n - 1, -1, -1):
-        following[state] = head[label[state]]
-        head[label[state]] = state
-    size = _SPARE
-    for group in range(len(head)):
-        first, i = size, head[group]
-        slot_of[group] = 2**32 - 1
-        while i != n:
-            for e in range(indptr[i], indptr[i + 1]):
+) -> int:
+    """List the edges of the aggregates from `begin` to `end`, and give their number.
+
+    `seen` has the place of each target in the record of the present aggregate, or 0.
+    """
+    size = 0
+    for group in range(begin, end):
+        first, seen[group] = size, _INNER
+        for member in range(firsts[group], firsts[group + 1]):
+            e, last = indptr[members[member]], indptr[np.uint32(members[member] + 1)]
+            while e != last:
                 target = label[indices[e]]
-                if slot_of[target] < first:
-                    slot_of[target], targets[size - _SPARE] = size, target
+                if not seen[target]:
+                    seen[target], targets[size] = _FIRST_EDGE + size - first, target
                     size += 1
-                slots[e] = min(slot_of[target], np.uint32(size)) - (target == group) * (
-                    size - np.uint32(e) % _SPARE
-                )
-            i = following[i]
-        slot_of[group] = 0
-        coarse_indptr[group + 1] = size - _SPARE
+                slots[e] = seen[target]
+                e = np.uint32(e + 1)
+        seen[group], degrees[group] = 0, size - first
+        for edge in range(first, size):
+            seen[targets[edge]] = 0
+    return size
 
 
 @nonallocating
@@ -103,48 +139,68 @@ def _sum_flows(
     slots: Indices,
     label: Indices,
     x: Vector,
-    flows: Vector,
-    masses: Vector,
+    records: Indices,
+    sums: Vector,
+    offset: int,
     begin: int,
     end: int,
 ) -> None:
+    e = indptr[begin]
     for state in range(begin, end):
         i = np.uint32(state)
-        weight = x[i]
-        masses[label[i]] += weight
-        e, last = indptr[i], indptr[np.uint32(i + 1)]
+        weight, record, last = x[i], records[label[i]] + offset, indptr[np.uint32(i + 1)]
+        sums[np.uint64(record + _MASS)] += weight
         while e != last:
-            flows[slots[e]] += weight * data[e]
+            sums[np.uint64(record + slots[e])] += weight * data[e]
             e = np.uint32(e + 1)
 
 
 @nonallocating
 def _flows_to_rates(
-    indptr: Indices,
-    flows: Vector,
-    masses: Vector,
+    records: Indices,
+    sums: Vector,
+    windows: Indices,
     data: Vector,
     mass: Vector,
     holding: Vector,
     begin: int,
     end: int,
 ) -> None:
-    """Add up the halves' sums, clear them for the next time, and turn flows into rates."""
+    """Add up the parts' records, clear them for the next time, and turn flows into rates."""
+    masses = mass[begin:end]
+    for group in range(len(masses)):
+        masses[group] = 0.0
+    flows = data[records[begin] - _FIRST_EDGE * begin : records[end] - _FIRST_EDGE * end]
+    for edge in range(len(flows)):
+        flows[edge] = 0.0
+    for part in range(len(windows)):
+        for group in range(max(begin, windows[part, 0]), min(end, windows[part, 1])):
+            i = np.uint32(group)
+            at = records[i] + windows[part, 2]
+            mass[i] += sums[np.uint64(at + _MASS)]
+            sums[np.uint64(at + _MASS)] = sums[np.uint64(at + _INNER)] = 0.0
+            e = np.uint32(records[i] - _FIRST_EDGE * group)
+            last = np.uint32(records[np.uint32(i + 1)] - _FIRST_EDGE * (group + 1))
+            while e != last:
+                data[e] += sums[np.uint64(at + _FIRST_EDGE)]
+                sums[np.uint64(at + _FIRST_EDGE)] = 0.0
+                e, at = np.uint32(e + 1), at + 1
+    e = np.uint32(records[begin] - _FIRST_EDGE * begin)
     for group in range(begin, end):
         i = np.uint32(group)
-        mass[i], masses[0, i] = masses[0, i], 0.0
-        mass[i] += masses[-1, i]
-        masses[-1, i] = 0.0
         inverse, total = 1.0 / mass[i], FLOOR
-        e, last = indptr[i], indptr[np.uint32(i + 1)]
+        last = np.uint32(records[np.uint32(i + 1)] - _FIRST_EDGE * (group + 1))
         while e != last:
-            slot = np.uint32(e + _SPARE)
-            flow, flows[0, slot] = flows[0, slot], 0.0
-            data[e] = rate = (flow + flows[-1, slot]) * inverse
-            flows[-1, slot] = 0.0
-            total += rate
+            data[e] *= inverse
+            total += data[e]
             e = np.uint32(e + 1)
         holding[i] = 1.0 / total
+
+
+@nonallocating
+def _sum_masses(x: Vector, label: Indices, masses: Vector) -> None:
+    for i in range(len(x)):
+        masses[label[i]] += x[i]
 
 
 @nonallocating

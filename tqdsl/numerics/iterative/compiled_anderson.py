@@ -3,8 +3,11 @@
 It works on relative changes. That keeps weights positive and treats a state of probability 1e-100
 like any other. The changes are small corrections, so single precision is enough for their history.
 
+The coefficients need only the inner products of the residuals, and not exactly. So a residual is
+kept as a CountSketch: its entries are added with random signs into a few thousand sums.
+
 It shares only the idea with `anderson.Anderson`: each step is two fused passes over the weights,
-on two threads and with no temporary arrays, and the first also gathers the test of convergence.
+on all threads and with no temporary arrays, and the first also gathers the test of convergence.
 """
 
 from __future__ import annotations
@@ -17,14 +20,16 @@ from numpy.typing import NDArray
 from tqdsl.numerics.arrays import Vector
 from tqdsl.numerics.iterative.gauss_seidel import FLOOR
 from tqdsl.numerics.runtime.jit import vectorised
-from tqdsl.numerics.runtime.threads import map_halves
+from tqdsl.numerics.runtime.threads import map_parts
 
-_DEPTH = 4
+Singles = NDArray[np.float32]
+
+DEPTH = 8
 _BLOCK = 2048
 _NEGLIGIBLE = 1e-14
 _UNCONVERGED_CHANGE = 0.01
-# The rows of the history that follow the differences of residuals and of results.
-_RESIDUAL, _CHANGE, _CORRECTION = 2 * _DEPTH, 2 * _DEPTH + 1, 2 * _DEPTH + 2
+# Each block takes its signs from its own place in a table of this many.
+_SIGNS = 4 * _BLOCK
 
 
 class CycleChange(NamedTuple):
@@ -38,12 +43,14 @@ class CycleChange(NamedTuple):
 
 
 class CompiledAnderson:
-    """Combines the last few results of a cycle into the one with the least residual."""
+    """Combines the last `depth` + 1 results of a cycle into the one with the least residual."""
 
-    def __init__(self, x: Vector) -> None:
-        self._x, self.before = x, x.copy()
-        self._history = np.zeros((2 * _DEPTH + 3, len(x)), np.float32)
-        self._gram, self._overlaps = np.zeros((_DEPTH, _DEPTH)), np.zeros(_DEPTH)
+    def __init__(self, x: Vector, depth: int = DEPTH) -> None:
+        self._x, self.before, self._depth = x, x.copy(), depth
+        # The differences of successive results, and of the sketches of their residuals.
+        self._results = np.zeros((depth, len(x)), np.float32)
+        self._residuals, self._residual = np.zeros((depth, _BLOCK)), np.zeros(_BLOCK)
+        self._signs = _random_signs(_SIGNS + _BLOCK)
         self._recorded = 0
 
     def restart(self) -> None:
@@ -53,92 +60,103 @@ class CompiledAnderson:
 
     def record(self, scale: float) -> CycleChange:
         """Take in a cycle's result. Errors count relatively in weights that are above `scale`."""
-        slot = (self._recorded - 1) % _DEPTH
+        slot = (self._recorded - 1) % self._depth
+        given = self._x, self.before, self._results[slot], self._signs, float(scale)
 
-        def half(_: int, begin: int, end: int) -> Vector:
-            sums = np.zeros((3, _DEPTH))
-            _record(self._x, self.before, self._history, slot, scale, sums, begin, end)
-            return sums
+        def part(_: int, begin: int, end: int) -> tuple[Vector, float, int]:
+            sketch = np.zeros(_BLOCK)
+            return sketch, *_record(*given, sketch, np.empty(_BLOCK, np.float32), begin, end)
 
-        products, self._overlaps, totals = np.sum(map_halves(half, len(self._x)), axis=0)
-        self._gram[slot] = self._gram[:, slot] = products
+        residual, moved, unconverged = map(sum, zip(*map_parts(part, len(self._x)), strict=True))
+        self._residuals[slot], self._residual = residual - self._residual, residual
         self._recorded += 1
-        return CycleChange(float(totals[0]), int(totals[1]))
+        return CycleChange(float(moved), int(unconverged))
 
     def extrapolate(self) -> float:
         """Move to the best combination. Returns the probability moved since the cycle began."""
-        used = min(self._recorded - 1, _DEPTH)
-        gram = self._gram[:used, :used]
-        size = np.sqrt(gram.diagonal()) + 1e-150
-        coefficients = np.zeros(used)
+        used = min(self._recorded - 1, self._depth)
+        residuals, coefficients = self._residuals[:used], np.zeros(used)
         if used:
-            scaled = gram / size / size[:, None]
-            coefficients = np.linalg.lstsq(scaled, self._overlaps[:used] / size, 1e-10)[0] / size
-        arrays = self._x, self.before, self._history, coefficients.astype(np.float32)
-        return sum(map_halves(lambda _, a, b: _extrapolate(*arrays, a, b), len(self._x)))
+            gram = residuals @ residuals.T
+            size = np.sqrt(gram.diagonal()) + 1e-150
+            scaled, overlaps = gram / size / size[:, None], residuals @ self._residual / size
+            coefficients = np.linalg.lstsq(scaled, overlaps, 1e-10)[0] / size
+        # The correction is the first term of the next difference, and takes the oldest's place.
+        slot = (self._recorded - 1) % self._depth
+        given = self._x, self.before, self._results, coefficients.astype(np.float32), slot
+
+        def part(_: int, begin: int, end: int) -> float:
+            return _extrapolate(*given, np.empty(_BLOCK, np.float32), begin, end)
+
+        return sum(map_parts(part, len(self._x)))
+
+
+def _random_signs(count: int) -> Singles:
+    """Signs by a multiplicative hash, which is quicker than importing `numpy.random`."""
+    mixed = np.arange(count, dtype=np.uint64)
+    for _ in range(3):
+        mixed = (mixed ^ (mixed >> np.uint64(29))) * np.uint64(0x9E3779B97F4A7C15)
+    return np.where(mixed >> np.uint64(63), 1, -1).astype(np.float32)
 
 
 @vectorised
 def _record(
     x: Vector,
     before: Vector,
-    history: NDArray[np.float32],
-    slot: int,
+    differences: Singles,
+    all_signs: Singles,
     scale: float,
-    sums: Vector,
+    sketch: Vector,
+    change: Singles,
     begin: int,
     end: int,
-) -> None:
-    moved = unconverged = 0.0
+) -> tuple[float, int]:
+    moved, unconverged, inverse = 0.0, 0, 1 / scale
     for first in range(begin, end, _BLOCK):
         block = slice(first, min(first + _BLOCK, end))
-        new, old = x[block], before[block]
-        residual, change = history[_RESIDUAL][block], history[_CHANGE][block]
-        residuals, results = history[slot][block], history[_DEPTH + slot][block]
-        correction = history[_CORRECTION][block]
+        new, old, difference, large = x[block], before[block], differences[block], 0
         for i in range(len(new)):
             relative = 2 * (new[i] - old[i]) / (new[i] + old[i])
             change[i] = relative
             moved += abs(new[i] - old[i])
-            growth = ((2 + abs(relative)) / (2 - abs(relative))) ** 64
-            unconverged += (abs(relative) > _UNCONVERGED_CHANGE) & (new[i] * growth > _NEGLIGIBLE)
+            large += abs(relative) > _UNCONVERGED_CHANGE
+        signs = all_signs[first // _BLOCK * 5063 % _SIGNS :]
         for i in range(len(new)):
-            weighted = change[i] * np.sqrt(np.float32(new[i] / (new[i] + scale) + 1e-30))
-            residuals[i], residual[i] = weighted - residual[i], weighted
-        for i in range(len(new)):
-            results[i] = correction[i] + change[i]
-        for row in range(_DEPTH):
-            earlier, product, overlap = history[row][block], 0.0, 0.0
-            for i in range(len(new)):
-                product += np.float64(earlier[i]) * residuals[i]
-                overlap += np.float64(earlier[i]) * residual[i]
-            sums[0, row] += product
-            sums[1, row] += overlap
-    sums[2, 0], sums[2, 1] = moved, unconverged
+            size = np.float32(min(max(new[i] * inverse, 1e-30), 1e30))
+            sketch[i] += signs[i] * change[i] * np.sqrt(size / (size + np.float32(1)))
+            difference[i] += change[i]
+        for i in range(len(new) if large else 0):
+            ratio = new[i] / old[i] if new[i] > old[i] else old[i] / new[i]
+            matters = new[i] * ratio**64 > _NEGLIGIBLE
+            unconverged += (abs(change[i]) > _UNCONVERGED_CHANGE) & matters
+    return moved, unconverged
 
 
 @vectorised
 def _extrapolate(
     x: Vector,
     before: Vector,
-    history: NDArray[np.float32],
-    coefficients: NDArray[np.float32],
+    results: Singles,
+    coefficients: Singles,
+    slot: int,
+    correction: Singles,
     begin: int,
     end: int,
 ) -> float:
     moved = 0.0
     for first in range(begin, end, _BLOCK):
         block = slice(first, min(first + _BLOCK, end))
-        new, old, correction = x[block], before[block], history[_CORRECTION][block]
+        new, old, kept = x[block], before[block], results[slot][block]
         for i in range(len(new)):
             correction[i] = 0
         for row in range(len(coefficients)):
-            results, share = history[_DEPTH + row][block], coefficients[row]
+            difference, share = results[row][block], coefficients[row]
             for i in range(len(new)):
-                correction[i] -= share * results[i]
+                correction[i] -= share * difference[i]
         for i in range(len(new)):
-            correction[i] = bounded = min(max(np.float64(correction[i]), -1.0), 1.0)
-            weight = max(new[i] * (2 + bounded) / (2 - bounded), FLOOR)
+            kept[i] = bounded = min(max(correction[i], np.float32(-1)), np.float32(1))
+            growth = (bounded + bounded) / (np.float32(2) - bounded)
+            weight = max(new[i] + new[i] * growth, FLOOR)
             moved += abs(weight - old[i])
             new[i] = old[i] = weight
     return moved

@@ -1,140 +1,270 @@
-"""Symmetric Gauss-Seidel sweeps on the balance equations.
+"""Gauss-Seidel sweeps on the balance equations.
 
-A state's inflow is kept in two parts, from earlier and from later states. A sweep changes only one
-of them, so a sweep forward and one back read the matrix once between them. Each half of a large
-chain reads the other half from a copy, so the result is the same on one thread or two.
+The rates into the states are stored as sliced ELLPACK: the rows of four states are interleaved and
+padded to one length, so that four sums advance side by side. Only a slice with a rate between two
+of its own states is swept row by row.
+
+An entry is one word: its origin in the low bits, and above them the place of its rate in a table.
+Most chains have few distinct rates, and then 32 bits are enough. Otherwise there are 64, and the
+table is the matrix's own array.
+
+Each part of a large chain reads the others from a copy, so the result is the same on any number of
+threads.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
 import numpy as np
 
-from tqdsl.numerics.arrays import Indices, Rates, Vector, unsigned_pattern
-from tqdsl.numerics.runtime.jit import nonallocating
-from tqdsl.numerics.runtime.threads import halves, map_halves
+from tqdsl.numerics.arrays import Indices, Mask, Rates, Vector, sample_moves, unsigned_pattern
+from tqdsl.numerics.runtime.jit import kernel_only, nonallocating
+from tqdsl.numerics.runtime.threads import map_parts, map_threads, parts
 
 # No weight falls below this, so that an aggregate of unlikely states still has rates.
 FLOOR = 1e-250
 # Weights above this are too large for the floor to affect them.
 RESOLVED = 1e-200
+FORWARD, BACK = 0, 1
+
+# A move between parts is seen one sweep late. Only this share may be, unless there are just two.
+_MOST_BETWEEN_PARTS = 0.1
+# The weights follow this many zeros, to the first of which padding refers.
+_ZEROS = 8
+_BLOCK = 1024
+# A table has this many bits for its places at most, so that it stays in the nearest cache.
+_MOST_TABLE_BITS = 12
+_MOST_PROBES = 8
 
 
 class GaussSeidel:
     """The rates into each state, and the weights `x` that the sweeps improve in place."""
 
-    def __init__(self, rates: Rates, data: Vector) -> None:
-        """Take the edges of `rates`, with the values `data`. The caller sets `holding`."""
-        n = self._n = rates.shape[0]
-        self._padded = np.empty(2 * n)
-        self.x = self._padded[:n]
-        self.holding = np.empty(n)
-        self._other_part = np.empty(n)
-        self._origins, self._inward = np.empty(rates.nnz, np.uint32), np.empty(rates.nnz)
-        edges, self._border = unsigned_pattern(rates), _border(rates)
-        rows = (0, self._border.stop), (self._border.start, n)
-        cursor = np.zeros(2 * n + 2, np.uint32)
+    def __init__(self, rates: Rates, *, constant: bool) -> None:
+        """Sweeps read `rates.data`, which may change unless `constant`. Set `holding` first."""
+        n = rates.shape[0]
+        self._in_turn, self._bounds = False, _bounds_of_parts(rates)
+        self._length = length = self._bounds[-1]
+        self._padded = np.zeros(_ZEROS + 2 * length)
+        self._holding = np.zeros(length)
+        self.x, self.holding = self._padded[_ZEROS : _ZEROS + n], self._holding[:n]
+        reach = _reach_of_blocks(rates)
+        self._borders = _borders(reach, self._bounds, n)
+        self._list_entries(rates, reach, constant)
 
-        def distribute(counters: Indices, origins: Indices) -> None:
-            def half(part: int, begin: int, end: int) -> None:
-                first, last = rows[part]
-                _distribute(*edges, data, first, last, begin, end, counters, origins, self._inward)
+    def take_parts_in_turn(self) -> None:
+        """From here on, sweep on one thread, so that no move is seen late."""
+        self._in_turn = True
 
-            map_halves(half, n)
+    def smooth(self, directions: Sequence[int], floor: float = FLOOR) -> None:
+        """Sweep once in each of the `directions`."""
+        copy, numbers = self._padded[_ZEROS + self._length :], range(len(self._tables))
+        for back in directions:
+            groups = [[k] for k in numbers[:: 1 - 2 * back]] if self._in_turn else [list(numbers)]
+            for group in groups:
+                for border in self._borders:
+                    copy[border] = self.x[border]
+                map_threads(partial(self._sweep_part, back, floor), group)
 
-        distribute(cursor[2:], self._origins[:0])
-        np.cumsum(cursor, out=cursor)
-        distribute(cursor[1:], self._origins)
-        self._ends = cursor[: n + 1], cursor[n:]
-        self._stored_at = np.empty(0, np.intp)
+    def _sweep_part(self, back: int, floor: float, part: int) -> None:
+        rates = self._ends, self._linked, self._entries, self._origin_bits, self._tables[part]
+        begin, end = self._bounds[part] // 4, self._bounds[part + 1] // 4
+        _sweep(*rates, self._holding, self._padded, begin, end, back, floor)
 
-    @classmethod
-    def reloadable(cls, rates: Rates) -> GaussSeidel:
-        """A smoother for the edges of `rates`, whose values `reload` gives."""
-        smoother = cls(rates, np.arange(rates.nnz, dtype=float))
-        smoother._stored_at = smoother._inward.astype(np.intp)
-        return smoother
+    def _list_entries(self, rates: Rates, reach: Indices, constant: bool) -> None:
+        """Each part lists the rates into its own states, with its own table."""
+        rows, ranges = (*unsigned_pattern(rates), reach), list(pairwise(self._bounds))
+        counts = np.zeros(self._length, np.uint32)
+        ends = self._ends = np.zeros(self._length // 4 + 1, np.int64)
+        self._linked = np.zeros(self._length // 4, bool)
+        map_threads(lambda part: _count(*rows, *part, counts, ends), ranges)
+        np.cumsum(ends, out=ends)
 
-    def reload(self, data: Vector, holding: Vector) -> None:
-        """Take new rates, in the order of the matrix, and the mean holding times."""
-        data.take(self._stored_at, out=self._inward, mode="clip")
-        self.holding = holding
+        def filled(word: type[np.unsignedinteger[Any]], places: int) -> bool:
+            self._entries = np.zeros(ends[-1], word)
+            slices = counts, ends, self._linked, self._entries, self._origin_bits
 
-    def smooth(self, sweeps: int, floor: float = FLOOR) -> None:
-        """Sweep `sweeps` times, forward and back in turn."""
-        self._pass(1, floor, update=False)
-        for sweep in range(sweeps):
-            self._pass(sweep % 2, floor, update=True)
+            def fill(part: tuple[int, int]) -> Vector | None:
+                table = np.zeros(places, np.uint64)
+                if not _fill(*rows, rates.data.view(np.uint64), table, *part, *slices):
+                    return None
+                return table.view(np.float64) if places else rates.data
 
-    def _pass(self, back: int, floor: float, *, update: bool) -> None:
-        self._padded[self._n :][self._border] = self.x[self._border]
-        arrays = self._ends[back], self._origins, self._inward, self.holding, self._other_part
-        map_halves(
-            lambda _, a, b: _sweep(*arrays, self._padded, a, b, back, update, floor), self._n
-        )
+            self._tables = map_threads(fill, ranges)
+            return all(table is not None for table in self._tables)
+
+        self._origin_bits = max(len(self._padded).bit_length(), 32 - _MOST_TABLE_BITS)
+        if constant and self._origin_bits < 32 and filled(np.uint32, 1 << 32 - self._origin_bits):
+            return
+        self._origin_bits, counts[:] = 32, 0
+        filled(np.uint64, 0)
 
 
-def _border(rates: Rates) -> slice:
-    """A range that holds every state with a rate into the other half."""
-    middle = halves(rates.shape[0])[0][1]
-    if middle == rates.shape[0]:
-        return slice(middle, middle)
-    cut = rates.indptr[middle]
-    first = np.argmax(rates.indices[:cut] >= middle)
-    last = rates.nnz - 1 - np.argmax((rates.indices[cut:] < middle)[::-1])
-    begin, end = np.searchsorted(rates.indptr, np.array([first, last], np.int32), "right")
-    return slice(int(begin) - 1, int(end))
+def _bounds_of_parts(rates: Rates) -> list[int]:
+    """Multiples of 4 that cut the states into as many parts as few moves cross."""
+    n = rates.shape[0]
+    count = len(parts(n))
+    origins, targets, chances = sample_moves(rates)
+    chances /= chances.sum()
+    while count > 2:
+        if chances @ (origins * count // n != targets * count // n) < _MOST_BETWEEN_PARTS:
+            break
+        count //= 2
+    return [-(-(n * part // count) // 4) * 4 for part in range(count + 1)]
+
+
+def _reach_of_blocks(rates: Rates) -> Indices:
+    """The least and the greatest target of each block of rows."""
+    reach, pattern = np.empty((-(-rates.shape[0] // _BLOCK), 2), np.int64), unsigned_pattern(rates)
+    map_parts(lambda _, a, b: _find_reach(*pattern, reach, a, b), len(reach), 100)
+    return reach
+
+
+def _borders(reach: Indices, bounds: list[int], n: int) -> list[slice]:
+    """Ranges that hold every state with a rate into another part."""
+    firsts = np.arange(len(reach)) * _BLOCK
+    lowest, highest = np.minimum(reach[:, 0], firsts), np.maximum(reach[:, 1], firsts + _BLOCK - 1)
+    inner = bounds[1:-1]
+    crossing = np.searchsorted(inner, lowest, "right") != np.searchsorted(inner, highest, "right")
+    edges = np.flatnonzero(np.diff(crossing, prepend=False, append=False)) * _BLOCK
+    return [slice(begin, min(end, n)) for begin, end in edges.reshape(-1, 2).tolist()]
 
 
 @nonallocating
-def _distribute(
+def _find_reach(indptr: Indices, indices: Indices, reach: Indices, begin: int, end: int) -> None:
+    for block in range(begin, end):
+        last = min((block + 1) * _BLOCK, len(indptr) - 1)
+        targets = indices[indptr[block * _BLOCK] : indptr[last]]
+        least, greatest = np.uint32(2**32 - 1), np.uint32(0)
+        for e in range(len(targets)):
+            least, greatest = min(least, targets[e]), max(greatest, targets[e])
+        reach[block, 0], reach[block, 1] = least, greatest
+
+
+@nonallocating
+def _count(
     indptr: Indices,
     indices: Indices,
-    data: Vector,
-    first_row: int,
-    end_row: int,
+    reach: Indices,
     begin: int,
     end: int,
-    cursor: Indices,
-    origins: Indices,
-    inward: Vector,
+    counts: Indices,
+    ends: Indices,
 ) -> None:
-    """Count the rates into the states from `begin` to `end`; list them if `origins` has room."""
-    n = len(indptr) - 1
-    for i in range(first_row, end_row):
-        origin = i if begin <= i < end else i + n
-        for e in range(indptr[i], indptr[i + 1]):
-            j = indices[e]
-            if begin <= j < end:
-                segment = np.uint32(j + n * (j < i))
-                at = cursor[segment]
-                cursor[segment] = at + 1
-                if len(origins):
-                    origins[at], inward[at] = origin, data[e]
+    """Give each slice from state `begin` to `end` its number of entries. `counts` is left at 0."""
+    for block in range(len(reach)):
+        if reach[block, 0] < end and reach[block, 1] >= begin:
+            last = min((block + 1) * _BLOCK, len(indptr) - 1)
+            targets = indices[indptr[block * _BLOCK] : indptr[last]]
+            for e in range(len(targets)):
+                if begin <= targets[e] < end:
+                    counts[targets[e]] += 1
+    for state in range(begin, end):
+        j, place = np.uint32(state), np.uint32(state // 4 + 1)
+        ends[place], counts[j] = max(ends[place], 4 * np.int64(counts[j])), 0
+
+
+@kernel_only
+def _place_of(bits: np.uint64, table: Indices) -> int:
+    """The place of a rate in a hash table, where it is entered if new; -1 if that is crowded."""
+    place = np.int64(bits * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(40))
+    for _ in range(_MOST_PROBES):
+        place = (place + 1) & (len(table) - 1)
+        if table[np.uint64(place)] == bits or not table[np.uint64(place)]:
+            table[np.uint64(place)] = bits
+            return int(place)
+    return -1
+
+
+@nonallocating
+def _fill(
+    indptr: Indices,
+    indices: Indices,
+    reach: Indices,
+    bits: Indices,
+    table: Indices,
+    begin: int,
+    end: int,
+    counts: Indices,
+    ends: Indices,
+    linked: Mask,
+    entries: Indices,
+    origin_bits: int,
+) -> bool:
+    """List the rates into the states from `begin` to `end`. False if `table` cannot hold them.
+
+    The rates are given by their `bits`. With an empty table, each keeps its place in the matrix.
+    """
+    for block in range(len(reach)):
+        if reach[block, 0] >= end or reach[block, 1] < begin:
+            continue
+        for i in range(block * _BLOCK, min((block + 1) * _BLOCK, len(indptr) - 1)):
+            origin = _ZEROS + (i if begin <= i < end else i + len(counts))
+            e, last = indptr[np.uint32(i)], indptr[np.uint32(i + 1)]
+            while e != last:
+                j = indices[e]
+                if begin <= j < end:
+                    place = _place_of(bits[e], table) if len(table) else np.int64(e)
+                    if place < 0:
+                        return False
+                    if i >> 2 == j >> 2:
+                        linked[j >> 2] = True
+                    at = np.uint64(ends[np.uint32(j >> 2)] + 4 * np.int64(counts[j]) + (j & 3))
+                    entries[at] = place << origin_bits | origin
+                    counts[j] += 1
+                e = np.uint32(e + 1)
+    return True
+
+
+@kernel_only
+def _flow(entries: Indices, e: int, origin_bits: int, table: Vector, x: Vector) -> float:
+    entry, bits = np.uint64(entries[np.uint64(e)]), np.uint64(origin_bits)
+    return float(x[entry & ((np.uint64(1) << bits) - np.uint64(1))] * table[entry >> bits])
+
+
+@kernel_only
+def _settle(x: Vector, holding: Vector, state: int, inflow: float, floor: float) -> None:
+    weight = inflow * holding[np.uint64(state)]
+    x[np.uint64(state + _ZEROS)] = floor if weight < floor else weight
 
 
 @nonallocating
 def _sweep(
     ends: Indices,
-    origins: Indices,
-    inward: Vector,
+    linked: Mask,
+    entries: Indices,
+    origin_bits: int,
+    table: Vector,
     holding: Vector,
-    other_part: Vector,
     x: Vector,
     begin: int,
     end: int,
     back: int,
-    update: bool,
     floor: float,
 ) -> None:
     for step in range(begin, end):
         j = np.uint32(begin + end - 1 - step if back else step)
-        inflow = 0.0
-        e, last = np.uint64(ends[j]), np.uint64(ends[np.uint32(j + 1)])
-        # A while loop is not unrolled, which would only slow these short rows down.
+        first, e, last = 4 * np.int64(j), ends[j], ends[np.uint32(j + 1)]
+        if linked[j]:
+            for turn in range(4):
+                lane, inflow, e = 3 - turn if back else turn, 0.0, ends[j]
+                while e != last:
+                    inflow += _flow(entries, e + lane, origin_bits, table, x)
+                    e += 4
+                _settle(x, holding, first + lane, inflow, floor)
+            continue
+        a = b = c = d = 0.0
         while e != last:
-            inflow += inward[e] * x[origins[e]]
-            e = np.uint64(np.uint32(e + np.uint64(1)))
-        if update:
-            weight = (inflow + other_part[j]) * holding[j]
-            x[j] = floor if weight < floor else weight
-        other_part[j] = inflow
+            a += _flow(entries, e, origin_bits, table, x)
+            b += _flow(entries, e + 1, origin_bits, table, x)
+            c += _flow(entries, e + 2, origin_bits, table, x)
+            d += _flow(entries, e + 3, origin_bits, table, x)
+            e += 4
+        _settle(x, holding, first, a, floor)
+        _settle(x, holding, first + 1, b, floor)
+        _settle(x, holding, first + 2, c, floor)
+        _settle(x, holding, first + 3, d, floor)

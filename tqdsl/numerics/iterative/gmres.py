@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 from tqdsl import _progress
 from tqdsl.numerics.arrays import Vector
 from tqdsl.numerics.iterative.gauss_seidel import FLOOR
-from tqdsl.numerics.iterative.hierarchy import Level
+from tqdsl.numerics.iterative.hierarchy import SYMMETRIC, Level
 from tqdsl.numerics.iterative.multilevel import IterativeSolution, multilevel
 
 _STEPS = 30
@@ -27,7 +27,7 @@ def krylov(level: Level, tolerance: float, rare: Sequence[Vector]) -> IterativeS
 
     def sweep_residual(x: Vector) -> Vector:
         level.x[:] = x
-        level.smoother.smooth(2, floor=-np.inf)
+        level.smoother.smooth(SYMMETRIC, floor=-np.inf)
         return x - level.x
 
     x, norms, steps = level.x.copy(), [np.inf] * _STALL_WINDOW, 0

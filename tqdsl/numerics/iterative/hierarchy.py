@@ -3,38 +3,87 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
-from tqdsl.numerics.arrays import Indices, Rates, Vector, exit_rates
+import numpy as np
+
+from tqdsl.numerics.arrays import Indices, Mask, Rates, Vector, exit_rates, unsigned_pattern
 from tqdsl.numerics.direct.sparse_gth import SparseElimination, plan_elimination
 from tqdsl.numerics.iterative.aggregation import aggregate, has_weak_coupling
 from tqdsl.numerics.iterative.coarsening import Coarsening
-from tqdsl.numerics.iterative.gauss_seidel import RESOLVED, GaussSeidel
+from tqdsl.numerics.iterative.gauss_seidel import BACK, FORWARD, RESOLVED, GaussSeidel
+from tqdsl.numerics.runtime.jit import nonallocating
+from tqdsl.numerics.runtime.threads import map_parts
 
+SYMMETRIC = FORWARD, BACK
+# In breadth-first order most of a state's inflow comes from earlier states, so forward sweeps do
+# the most good. One back is for the regions in which it does not.
+_FINEST_SWEEPS = BACK, FORWARD, FORWARD, FORWARD, FORWARD
 # A level is visited twice if that costs at most this share of the last level that was.
 _WORK_SHARE = 0.8
 _LEAST_EXACT_WORK = 1e5
 # Scaling whole aggregates underestimates a smooth error, so the correction is raised to a power.
-_OVERCORRECTION = 1.5
+_OVERCORRECTION = 1.75
 # With fewer aggregates than this the error is not smooth, and needs no over-correction.
 _SMOOTH_STATES = 8
 _LARGEST_TRUSTED_FACTOR = 4.0
 _NOTABLE_DRIFT = 10.0
+_METASTABLE_PIVOT = 1e-8
+_PEAK_TOLERANCE = 1e-6
 
 
-@dataclass(frozen=True, slots=True)
-class CoarseCorrection:
-    """The next coarser chain, which is solved exactly or visited `visits` times in a cycle.
+class CoarseChain:
+    """The chain of a level's aggregates, which is solved exactly or visited `visits` times a cycle.
 
     Its correction factors are raised to `power`, which is above 1 for over-correction.
     """
 
-    coarsening: Coarsening
-    coarse: Level | SparseElimination
-    visits: int
-    power: float
-    # Each state's share of its aggregate when the aggregates were last checked.
-    shares: Vector
+    def __init__(
+        self, rates: Rates, coordinates: Indices | None, budget: float, power: float | None = None
+    ) -> None:
+        """`rates.data` has first values, and changes in place. `budget` is the finer level's."""
+        self.rates, self.visits = rates, 1
+        power = power or _OVERCORRECTION
+        self.power = power if rates.shape[0] >= _SMOOTH_STATES else 1.0
+        self.solver: Level | SparseElimination
+        exact_work = max(budget / 4, _LEAST_EXACT_WORK)
+        if 4 * rates.nnz < exact_work and (plan := plan_elimination(rates, exact_work, math.inf)):
+            self.solver = plan
+            return
+        if 2 * work(rates) <= _WORK_SHARE * budget:
+            budget, self.visits = _WORK_SHARE * budget / 2, 2
+        else:
+            # A second visit damps the overshoot of the first. With one, it would grow by level.
+            self.power = 1.0
+        self.solver = Level(rates, GaussSeidel(rates, constant=False), coordinates, budget, power)
+
+    def factors(self, mass: Vector, holding: Vector | None = None) -> Vector:
+        """What to multiply each aggregate's `mass` by, under the present rates, to total 1."""
+        solver = self.solver
+        if isinstance(solver, SparseElimination):
+            solver.factor(self.rates.data)
+            improved = solver.distribution(strict=False)
+        else:
+            solver.load(mass, 1 / exit_rates(self.rates) if holding is None else holding)
+            solver.smoother.smooth(SYMMETRIC)
+            for _ in range(self.visits):
+                solver.correct()
+                solver.smoother.smooth(SYMMETRIC)
+            improved = solver.x
+        factors = improved / mass
+        if self.power != 1:
+            factors *= mass.sum() / improved.sum()
+            trusted = factors.clip(1 / _LARGEST_TRUSTED_FACTOR, _LARGEST_TRUSTED_FACTOR)
+            factors *= trusted ** (self.power - 1)
+        factors /= (factors * mass).sum()
+        return factors
+
+    def drop_stale_aggregates(self) -> bool:
+        return isinstance(self.solver, Level) and self.solver.drop_stale_aggregates()
+
+    def smallest_pivot(self) -> float:
+        """The coarsest chain's least pivot. A metastable set without state 0 makes it tiny."""
+        solver = self.solver
+        return (solver.step[1] if isinstance(solver, Level) else solver).smallest_pivot()
 
 
 class Level:
@@ -46,85 +95,103 @@ class Level:
         """`points` are the states' coordinates, and `work` is what a visit may cost."""
         self.rates, self.smoother, self.x = rates, smoother, smoother.x
         self._coordinates, self._budget, self._power = points, work, power
-        self._step: CoarseCorrection | None = None
+        self._step: tuple[Coarsening, CoarseChain] | None = None
+        self.sweeps: tuple[int, ...] = _FINEST_SWEEPS
+        # Each state's share of its aggregate when that was last checked.
+        self._shares = np.empty(0)
 
     @property
-    def step(self) -> CoarseCorrection:
+    def step(self) -> tuple[Coarsening, CoarseChain]:
         if self._step is None:
-            self._step = self._coarsen()
+            label, coordinates = aggregate(self.rates, self.x, self._coordinates)
+            coarsening = Coarsening(self.rates, label)
+            coarsening.restrict(self.x)
+            self._shares = self.x.copy()
+            coarsening.prolong(self._shares, 1 / coarsening.mass)
+            coarse = CoarseChain(coarsening.rates, coordinates, self._budget, self._power)
+            self._step = coarsening, coarse
         return self._step
+
+    def cycle(self) -> None:
+        self.correct()
+        self.smoother.smooth(self.sweeps)
 
     def correct(self) -> None:
         """Scale each aggregate to the probability that the coarser chain gives it."""
-        step = self.step
-        coarsening, coarse = step.coarsening, step.coarse
-        coarsening.restrict(self.x)
-        if isinstance(coarse, SparseElimination):
-            coarse.factor(coarsening.rates.data)
-            improved = coarse.distribution(strict=False)
-        else:
-            coarse.load(coarsening)
-            coarse.smoother.smooth(2)
-            for _ in range(step.visits):
-                coarse.correct()
-                coarse.smoother.smooth(2)
-            improved = coarse.x
-        factors = improved / coarsening.mass
-        if step.power != 1:
-            factors *= coarsening.mass.sum() / improved.sum()
-            trusted = factors.clip(1 / _LARGEST_TRUSTED_FACTOR, _LARGEST_TRUSTED_FACTOR)
-            factors *= trusted ** (step.power - 1)
-        factors /= (factors * coarsening.mass).sum()
-        coarsening.prolong(self.x, factors)
+        if self._step is not None:
+            self._step[0].restrict(self.x)
+        coarsening, coarse = self.step
+        coarsening.prolong(self.x, coarse.factors(coarsening.mass, coarsening.holding))
 
-    def load(self, coarsening: Coarsening) -> None:
-        """Take the rates and the weights that the finer level has just made for this one."""
-        self.smoother.reload(coarsening.rates.data, coarsening.holding)
-        self.x[:] = coarsening.mass
+    def load(self, mass: Vector, holding: Vector) -> None:
+        """Take the weights and holding times that the finer level has just made for this one."""
+        self.x[:], self.smoother.holding[:] = mass, holding
 
     def drop_stale_aggregates(self) -> bool:
         """Drop the levels below the first whose aggregates have become weakly coupled, if any."""
-        step, resolved = self.step, self.x > RESOLVED
-        drift = step.coarsening.shares(self.x)
-        drift /= step.shares
-        if (((drift > _NOTABLE_DRIFT) | (drift < 1 / _NOTABLE_DRIFT)) & resolved).any():
-            if has_weak_coupling(self.rates, self.x, step.coarsening.label, resolved):
+        coarsening, coarse = self.step
+        label, masses = coarsening.label, coarsening.masses(self.x)
+        drifted = np.zeros(len(masses), bool)
+        given = self.x, self._shares, label
+        map_parts(lambda _, a, b: _mark_drift(*given, masses, drifted, a, b), len(label))
+        if drifted.any():
+            states = np.flatnonzero(drifted[label])
+            if has_weak_coupling(self.rates, self.x, label, states, self.x[states] > RESOLVED):
                 self._step = None
                 return True
-            step.shares[:] *= drift
-        return isinstance(step.coarse, Level) and step.coarse.drop_stale_aggregates()
+            self._shares[states] = self.x[states] / masses[label[states]]
+        return coarse.drop_stale_aggregates()
 
-    def smallest_pivot(self) -> float:
-        """The coarsest chain's least pivot. A metastable set without state 0 makes it tiny."""
-        return self.step.coarse.smallest_pivot()
+    def unconverged_peaks(self, before: Vector) -> int:
+        """How many states that carry more flow than any successor are still changing.
+
+        Such a state may be the mode of a metastable set, whose true weight can be any multiple of
+        its present one.
+        """
+        holding = self.smoother.holding
+        if self.step[1].smallest_pivot() * holding.min() > _METASTABLE_PIVOT:
+            return 0
+        return _count_unconverged_peaks(*unsigned_pattern(self.rates), holding, self.x, before)
 
     def use_pairwise_aggregation(self) -> None:
         """From here on, merge states in pairs by their flows alone, and never over-correct."""
         self._coordinates, self._power, self._step = None, 1.0, None
-
-    def _coarsen(self) -> CoarseCorrection:
-        label, coordinates = aggregate(self.rates, self.x, self._coordinates)
-        coarsening = Coarsening(self.rates, label)
-        rates, shares = coarsening.rates, coarsening.shares(self.x)
-        power = self._power if rates.shape[0] >= _SMOOTH_STATES else 1.0
-        exact_work = max(self._budget / 4, _LEAST_EXACT_WORK)
-        if 4 * rates.nnz < exact_work and (plan := plan_elimination(rates, exact_work, math.inf)):
-            return CoarseCorrection(coarsening, plan, 1, power, shares)
-        budget, visits = self._budget, 1
-        if 2 * _work(rates) <= _WORK_SHARE * budget:
-            budget, visits = _WORK_SHARE * budget / 2, 2
-        coarse = Level(rates, GaussSeidel.reloadable(rates), coordinates, budget, self._power)
-        # A second visit damps the overshoot of the first. With one, it would grow level by level.
-        return CoarseCorrection(coarsening, coarse, visits, power if visits == 2 else 1.0, shares)
+        self.sweeps = 2 * SYMMETRIC
+        self.smoother.take_parts_in_turn()
 
 
 def finest_level(rates: Rates, coordinates: Indices | None) -> Level:
     """The level of the chain itself. The caller sets its weights."""
-    smoother = GaussSeidel(rates, rates.data)
-    smoother.holding = 1 / exit_rates(rates)
-    return Level(rates, smoother, coordinates, _work(rates), _OVERCORRECTION)
+    smoother = GaussSeidel(rates, constant=True)
+    np.divide(1, exit_rates(rates), out=smoother.holding)
+    return Level(rates, smoother, coordinates, work(rates), _OVERCORRECTION)
 
 
-def _work(rates: Rates) -> float:
+def work(rates: Rates) -> float:
     """What a visit costs, in multiplications."""
     return float(rates.nnz + 3 * rates.shape[0])
+
+
+@nonallocating
+def _mark_drift(
+    x: Vector, shares: Vector, label: Indices, masses: Vector, drifted: Mask, begin: int, end: int
+) -> None:
+    for state in range(begin, end):
+        i = np.uint32(state)
+        then = shares[i] * masses[label[i]]
+        if x[i] > RESOLVED and not then < _NOTABLE_DRIFT * x[i] < _NOTABLE_DRIFT**2 * then:
+            drifted[label[i]] = True
+
+
+@nonallocating
+def _count_unconverged_peaks(
+    indptr: Indices, indices: Indices, holding: Vector, x: Vector, before: Vector
+) -> int:
+    count = 0
+    for i in range(len(x)):
+        if x[i] > RESOLVED and abs(x[i] - before[i]) > _PEAK_TOLERANCE * x[i]:
+            peak = True
+            for e in range(indptr[i], indptr[i + 1]):
+                peak &= x[i] / holding[i] > x[indices[e]] / holding[indices[e]]
+            count += peak
+    return count

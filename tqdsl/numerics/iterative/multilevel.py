@@ -5,22 +5,22 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from tqdsl import _progress
 from tqdsl.errors import ConvergenceError
-from tqdsl.numerics.arrays import Indices, Rates, Vector, sub_chain, unsigned_pattern
+from tqdsl.numerics.arrays import Indices, Rates, Vector, sub_chain
 from tqdsl.numerics.direct.gth import UNDERFLOW
 from tqdsl.numerics.graph.reachability import connected_regions
-from tqdsl.numerics.iterative.aggregation import independent_columns
-from tqdsl.numerics.iterative.compiled_anderson import CompiledAnderson
+from tqdsl.numerics.iterative.compiled_anderson import DEPTH, CompiledAnderson
 from tqdsl.numerics.iterative.gauss_seidel import FLOOR, RESOLVED
 from tqdsl.numerics.iterative.hierarchy import Level, finest_level
-from tqdsl.numerics.runtime.jit import nonallocating
+from tqdsl.numerics.runtime.jit import vectorised
+from tqdsl.numerics.runtime.threads import map_parts
 
-_SWEEPS = 4
 _MOST_CYCLES = 1000
 # An iteration has stalled when this many cycles neither halve the change nor converge more states.
 _STALL_WINDOW = 25
@@ -30,8 +30,6 @@ _SLOWEST_RATIO = 0.99
 _MOST_REBUILDS = 6
 # Below this change the cycle is nearly linear, and the weights are good enough to check aggregates.
 _LINEAR_CHANGE = 1e-3
-_METASTABLE_PIVOT = 1e-8
-_PEAK_TOLERANCE = 1e-6
 _SAFETY_FACTOR = 2.0
 _ROUNDING = 1e-15
 # One state's change says less about its error than the sum of the changes does about theirs.
@@ -43,6 +41,18 @@ class IterativeSolution(NamedTuple):
     error: float
     cycles: int
     errors: Vector | None = None
+
+
+class Cycling(Protocol):
+    """Weights, and a multilevel cycle that improves them in place. `Level` has the meanings."""
+
+    x: Vector
+
+    def cycle(self) -> None: ...
+
+    def drop_stale_aggregates(self) -> bool: ...
+
+    def unconverged_peaks(self, before: Vector) -> int: ...
 
 
 @dataclass
@@ -77,10 +87,10 @@ def _has_fallen(series: Sequence[float], factor: float) -> bool:
 
 def initial_level(rates: Rates, coordinates: Indices | None, start: Vector | None) -> Level:
     """The finest level, holding `start`, or else uniform weights after a few sweeps."""
-    level = finest_level(rates, None if coordinates is None else independent_columns(coordinates))
+    level = finest_level(rates, coordinates)
     if start is None:
         level.x[:] = 1.0
-        level.smoother.smooth(_SWEEPS)
+        level.smoother.smooth(level.sweeps)
     else:
         np.maximum(start, FLOOR, out=level.x)
     level.x /= level.x.sum()
@@ -93,41 +103,41 @@ def multilevel(level: Level, tolerance: float, rare: Sequence[Vector]) -> Iterat
 
     If they stall, they go on with pairwise aggregation. Raises ConvergenceError if that stalls too.
     """
-    error, cycles, errors = _run_cycles(level, tolerance, rare)
+    error, cycles, errors = run_cycles(level, tolerance, rare)
     if error > tolerance:
         level.use_pairwise_aggregation()
-        error, more, errors = _run_cycles(level, tolerance, rare)
+        error, more, errors = run_cycles(level, tolerance, rare)
         cycles += more
     if error > tolerance:
         raise ConvergenceError(f"it stalled after {cycles} cycles, at an error of {error:.1g}")
     whole = level.x.sum()
     x = _without_floor(level.rates, level.x / whole)
-    errors = np.maximum(errors / whole, error * x + 1000 * RESOLVED) * (x > 0)
+    map_parts(lambda _, a, b: _least_errors(errors[a:b], x[a:b], float(whole), error), len(x))
     return IterativeSolution(x, error, cycles, errors)
 
 
-def _run_cycles(
-    level: Level, tolerance: float, rare: Sequence[Vector]
+def run_cycles(
+    level: Cycling, tolerance: float, rare: Sequence[Vector], depth: int = DEPTH
 ) -> tuple[float, int, Vector]:
     """Cycle until convergence or a stall.
 
     Returns the error (1 if unknown), the cycles, and an estimate of the error of each weight.
     """
-    anderson, history = CompiledAnderson(level.x), _ConvergenceHistory()
+    anderson, history = CompiledAnderson(level.x, depth), _ConvergenceHistory()
+    sums = [(np.require(w, float, "CW"), float(w.max())) for w in rare]
     rebuilds, checked, scale = 0, False, 1.0
     for cycles in range(1, _MOST_CYCLES + 1):
-        level.correct()
-        level.smoother.smooth(_SWEEPS)
+        level.cycle()
         moved, unconverged = anderson.record(scale)
         if not math.isfinite(moved):
             raise ConvergenceError("the weights overflowed")
-        change, least = _rare_change(level.x, anderson.before, rare)
+        change, least = _rare_change(level.x, anderson.before, sums)
         history.changes.append(change := max(change, moved, _ROUNDING))
         history.unconverged.append(unconverged)
         error = history.error()
         _progress.advance("solving", max(0.0, -math.log10(change)), -math.log10(tolerance / 10))
         if error <= tolerance and not unconverged:
-            unconverged = _unconverged_peaks(level, anderson.before)
+            unconverged = level.unconverged_peaks(anderson.before)
         done = error <= tolerance and not unconverged
         if done or history.stalled() or (change < _LINEAR_CHANGE and not checked):
             checked = True
@@ -138,7 +148,9 @@ def _run_cycles(
                 history = _ConvergenceHistory(amplification=history.amplification)
                 continue
             if done or history.stalled():
-                errors = np.abs(level.x - anderson.before) * (_STATE_SAFETY_FACTOR * error / change)
+                errors = np.subtract(level.x, anderson.before, out=anderson.before)
+                np.abs(errors, out=errors)
+                errors *= _STATE_SAFETY_FACTOR * error / change
                 return (1.0 if unconverged else min(error, 1.0)), cycles, errors
         if (moved < _LINEAR_CHANGE or unconverged == 0) and not 1e-3 < least / scale < 1e3:
             scale = least
@@ -150,40 +162,39 @@ def _run_cycles(
     return 1.0, cycles, level.x
 
 
-def _rare_change(x: Vector, before: Vector, rare: Sequence[Vector]) -> tuple[float, float]:
-    """The largest relative change within the sums `rare`, and the size of the least of them."""
+def _rare_change(
+    x: Vector, before: Vector, rare: Sequence[tuple[Vector, float]]
+) -> tuple[float, float]:
+    """The largest relative change within the sums `rare`, and the size of the least of them.
+
+    Each vector of weights comes with its largest.
+    """
     change, least = 0.0, 1.0
-    for weights in rare:
-        total = max(float((weights * x).sum()), RESOLVED * weights.max())
-        change = max(change, float((weights * np.abs(x - before)).sum()) / total)
-        least = min(least, total / weights.max())
+    for weights, largest in rare:
+        sums = map_parts(partial(_weighted_sums, weights, x, before), len(x))
+        total, moved = map(sum, zip(*sums, strict=True))
+        total = max(total, RESOLVED * largest)
+        change, least = max(change, moved / total), min(least, total / largest)
     return change, least
 
 
-def _unconverged_peaks(level: Level, before: Vector) -> int:
-    """How many states that carry more flow than any successor are still changing.
+@vectorised
+def _weighted_sums(
+    weights: Vector, x: Vector, before: Vector, _: int, begin: int, end: int
+) -> tuple[float, float]:
+    total = moved = 0.0
+    for state in range(begin, end):
+        i = np.uint64(state)
+        total += weights[i] * x[i]
+        moved += weights[i] * abs(x[i] - before[i])
+    return total, moved
 
-    Such a state may be the mode of a metastable set, whose true weight can be any multiple of its
-    present one.
-    """
-    if level.smallest_pivot() * level.smoother.holding.min() > _METASTABLE_PIVOT:
-        return 0
-    edges = unsigned_pattern(level.rates)
-    return _count_unconverged_peaks(*edges, level.smoother.holding, level.x, before)
 
-
-@nonallocating
-def _count_unconverged_peaks(
-    indptr: Indices, indices: Indices, holding: Vector, x: Vector, before: Vector
-) -> int:
-    count = 0
+@vectorised
+def _least_errors(errors: Vector, x: Vector, whole: float, error: float) -> None:
+    """Scale the errors like the weights, and raise each to its share of the whole `error`."""
     for i in range(len(x)):
-        if x[i] > RESOLVED and abs(x[i] - before[i]) > _PEAK_TOLERANCE * x[i]:
-            peak = True
-            for e in range(indptr[i], indptr[i + 1]):
-                peak &= x[i] / holding[i] > x[indices[e]] / holding[indices[e]]
-            count += peak
-    return count
+        errors[i] = max(errors[i] / whole, error * x[i] + 1000 * RESOLVED) if x[i] > 0 else 0.0
 
 
 def _without_floor(rates: Rates, x: Vector) -> Vector:

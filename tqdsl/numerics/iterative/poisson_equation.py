@@ -17,12 +17,13 @@ from tqdsl.numerics.iterative.gmres import gmres_cycle
 from tqdsl.numerics.iterative.hierarchy import Level
 from tqdsl.numerics.iterative.multilevel import initial_level
 from tqdsl.numerics.runtime.jit import nonallocating
-from tqdsl.numerics.runtime.threads import map_halves
+from tqdsl.numerics.runtime.threads import map_parts
 
 _MOST_RESTARTS = 20
 _STALL_WINDOW = 2
 _SAFETY_FACTOR = 4.0
 _BALANCING_CYCLES = 4
+_MOST_OVERCORRECTION = 1.5
 # A slow mode magnifies the rounding of the reward itself, which no method can undo.
 _ROUNDING_SLACK = 100
 
@@ -32,21 +33,23 @@ class _AdjointCycle:
 
     def __init__(self, level: Level) -> None:
         self._rates, self._holding = level.rates, 1 / exit_rates(level.rates)
-        self._step = step = level.step
-        self._shares = step.coarsening.shares(level.x)
-        step.coarsening.restrict(level.x)
+        coarsening, coarse = level.step
+        self._label, self._visits = coarsening.label, coarse.visits
+        self._power = min(coarse.power, _MOST_OVERCORRECTION)
+        self._shares = coarsening.shares(level.x)
+        coarsening.restrict(level.x)
         self._coarse = None
-        if isinstance(step.coarse, Level):
-            step.coarse.load(step.coarsening)
-            self._coarse = _AdjointCycle(step.coarse)
+        if isinstance(coarse.solver, Level):
+            coarse.solver.load(coarsening.mass, coarsening.holding)
+            self._coarse = _AdjointCycle(coarse.solver)
         else:
-            peak = int(step.coarsening.mass.argmax())
-            self._factors = eliminate(step.coarsening.rates, "direct", last=peak)
-            self._mass = step.coarsening.mass / step.coarsening.mass.sum()
+            peak = int(coarsening.mass.argmax())
+            self._factors = eliminate(coarsening.rates, "direct", last=peak)
+            self._mass = coarsening.mass / coarsening.mass.sum()
 
     def improve(self, h: Vector, reward: Vector) -> Vector:
         """One cycle on h, in place."""
-        label = self._step.coarsening.label
+        label = self._label
         chain = *unsigned_pattern(self._rates), self._rates.data, self._holding
         _gauss_seidel(*chain, reward, h)
         residual = sums_by(label, self._shares * (reward + _drift(self._rates, h)))
@@ -54,9 +57,9 @@ class _AdjointCycle:
             shift = self._factors.totals(residual - (residual * self._mass).sum())
         else:
             shift = np.zeros(len(residual))
-            for _ in range(self._step.visits):
+            for _ in range(self._visits):
                 self._coarse.improve(shift, residual)
-        h += (self._step.power * shift).take(label)
+        h += (self._power * shift).take(label)
         _gauss_seidel(*chain, reward, h)
         return h
 
@@ -77,8 +80,7 @@ def solve_poisson(
     if probabilities.min() < RESOLVED:
         # The cycle is stable only with balanced weights, and those raised to FLOOR are not.
         for _ in range(_BALANCING_CYCLES):
-            level.correct()
-            level.smoother.smooth(4)
+            level.cycle()
     reward = reward - (probabilities * reward).sum()
     h = np.zeros(len(reward))
     if _converges(_AdjointCycle(level), rates, probabilities, reward, h, tolerance):
@@ -129,7 +131,7 @@ def _converges(
 def _drift(rates: Rates, h: Vector) -> Vector:
     """Q h, from differences of h, so that a large constant in it costs no digits."""
     drift, edges = np.empty(len(h)), (*unsigned_pattern(rates), rates.data)
-    map_halves(lambda _, a, b: _sum_differences(*edges, h, drift, a, b), len(h))
+    map_parts(lambda _, a, b: _sum_differences(*edges, h, drift, a, b), len(h))
     return drift
 
 
