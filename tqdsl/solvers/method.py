@@ -89,7 +89,8 @@ class Method:
     chooses alike. `gives_measures` says whether all of the model's measures get a value, and
     `gives_states` whether the result has a distribution. `auto` considers a method only where it
     is `automatic`, which is for approximations to say where they are worth a try. One that
-    `simulates` gives intervals and the times of jobs itself, and keeps to the budget.
+    `simulates` gives intervals and the times of jobs itself, and keeps to the budget. An
+    approximation has a `referee` if its structure allows a quicker simulation than theirs.
     """
 
     name: str
@@ -103,6 +104,7 @@ class Method:
     gives_states: bool = False
     automatic: Callable[[Problem], bool] = lambda _: True
     simulates: bool = False
+    referee: Callable[[Problem], Result] | None = None
 
     def refusal(self, problem: Problem) -> str | None:
         """Why the method does not apply to `problem`, or None."""

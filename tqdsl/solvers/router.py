@@ -112,8 +112,9 @@ def candidates(problem: Problem) -> Iterator[Method]:
     simulated = next((v.cost or 0 for v in others if v.method.simulates), math.inf)
 
     def rank(verdict: Verdict) -> tuple[bool, bool]:
-        is_slow = not verdict.method.simulates and (verdict.cost or 0) > simulated
-        return not verdict.method.gives_measures(problem), is_slow
+        method = verdict.method
+        is_slow = not (method.simulates or method.referee) and (verdict.cost or 0) > simulated
+        return not method.gives_measures(problem), is_slow
 
     yield from (verdict.method for verdict in sorted(others, key=rank))
 
@@ -201,9 +202,12 @@ def _solve_automatically(problem: Problem, failures: dict[str, UnanswerableError
 
 
 def _refereed(problem: Problem, found: Result, failures: dict[str, UnanswerableError]) -> Result:
-    """The ruling on the approximation `found` by the simulator that `auto` would take."""
+    """The ruling on the approximation `found` by its own referee, or the next simulator."""
     from tqdsl.solvers.referee.ruling import refereed, unrefereed
 
+    if own := methods()[found.method].referee:
+        sampler = replace(simulation.METHOD, solve=own)
+        return refereed(problem, found, partial(_answer, method=sampler, strict=True))
     referee = next((method for method in candidates(problem) if method.simulates), None)
     if referee is None or referee.name in failures:
         return unrefereed(

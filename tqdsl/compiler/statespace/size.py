@@ -38,6 +38,8 @@ _IN_GROUPS = supporting("batch_arrivals batch assembly fork")
 _MOST_TO_COUNT = 400
 _MOST_RULES_TRIED = 10_000
 _MOST_JOBS_TO_PLACE = 200_000
+# A ceiling needs the lowered rules, which take minutes for a network this far out of reach.
+_HOPELESS_DIGITS = 20
 
 
 @record
@@ -75,6 +77,8 @@ class Size:
         return far_beyond or self.log_floor > math.log(limit) + 1e-9
 
     def __str__(self) -> str:
+        if self.ceiling and (digits := self.log_floor / math.log(10)) > _HOPELESS_DIGITS:
+            return f"over 1e{math.ceil(digits) - 1} states"
         if self.ceiling:
             return str(self.stated())
         if self.log_guess == math.inf:

@@ -67,7 +67,14 @@ def _method(
         solve=solve,
         gives_measures=lambda problem: gives_measures(problem.network, distributions),
         automatic=lambda problem: automatic(recognised(problem)),
+        referee=_sample if supports == BCMP else None,
     )
+
+
+def _sample(problem: Problem) -> Result:
+    from tqdsl.solvers.mva.gibbs_sampler import sampled
+
+    return sampled(recognised(problem), problem.options)
 
 
 def _newton_seconds(demands: Demands) -> float:

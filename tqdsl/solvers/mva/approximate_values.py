@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from tqdsl.compiler.arrays import Floats
 from tqdsl.solvers.bounds.asymptotic import throughput_range
 from tqdsl.solvers.mva import heuristics
 from tqdsl.solvers.mva.accuracy_warnings import accuracy_warnings
@@ -57,9 +58,16 @@ def _from_means(method: str, demands: Demands, iteration: Iteration) -> MeanValu
         residence = ps_times if method == "mva-sharing" else fcfs_times
         means = solve_means(demands, equations, residence(demands, equations))
     means = _within_capacity(demands, equations, means)
-    open_jobs = work[demands.open] * Slowdown(weights, closed=False)(means.jobs.sum(axis=0))
-    jobs = np.vstack([means.jobs, open_jobs])
-    busy = np.vstack([means.rates[:, None] * equations.work, work[demands.open]])
+    return with_open_classes(
+        demands, means, Slowdown(weights, closed=False)(means.jobs.sum(axis=0))
+    )
+
+
+def with_open_classes(demands: Demands, means: Means, slowdowns: Floats) -> MeanValues:
+    """The closed classes' `means`, the busy servers, and the open jobs that meet `slowdowns`."""
+    work = demands.work
+    jobs = np.vstack([means.jobs, work[demands.open] * slowdowns])
+    busy = np.vstack([means.rates[:, None] * work[demands.closed], work[demands.open]])
     probabilities = {}
     for m, centre in enumerate(demands.centres):
         if centre.speedup:

@@ -15,7 +15,7 @@ from tqdsl.solvers.results.result import Result
 # The errors that are allowed, as multiples of the precision: by default 0.5% and 3%.
 THROUGHPUT_LIMIT, JOBS_LIMIT = 2.5, 15.0
 # The error at a nearly empty station counts against this share of the mean jobs of a station.
-_NEARLY_EMPTY = 0.1
+NEARLY_EMPTY = 0.1
 _ALPHA = 0.05
 
 
@@ -105,7 +105,7 @@ class Comparison:
     def _parts(self) -> Iterator[Gap]:
         simulation = self.simulation
         jobs = [station.jobs or 0.0 for station in simulation.stations.values()]
-        floor = _NEARLY_EMPTY * sum(jobs) / max(len(jobs), 1)
+        floor = NEARLY_EMPTY * sum(jobs) / max(len(jobs), 1)
         for name in simulation.stations:
             yield from self._gap(f"{name}.jobs", JOBS_LIMIT, floor)
         for name in simulation.classes:
