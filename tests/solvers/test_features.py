@@ -19,7 +19,7 @@ from tqdsl.model.expressions.tree import Expr
 from tqdsl.model.features import FEATURES, GENERAL_TIMES
 from tqdsl.model.features.detection import features_of
 from tqdsl.model.resolve import resolve
-from tqdsl.solvers import product_form, router
+from tqdsl.solvers import line_simulation, product_form, router
 from tqdsl.solvers.bounds import asymptotic, duality, stages
 from tqdsl.solvers.levels import robertazzi
 from tqdsl.solvers.method import Problem
@@ -294,7 +294,8 @@ def test_a_general_time_is_refused_by_all_that_do_not_declare_it(feature):
         model = tqdsl.parse(text(set(HOSTS[host].split()), "").replace(*GENERAL_SAMPLES[feature]))
         assert feature in features_of(resolve(model))
         applying = {v.method.name for v in router.verdicts(Problem(resolve(model))) if not v.reason}
-        assert applying - {"mg1"} == {"simulation"}
+        declaring = {"line-simulation"} if feature in line_simulation.SUPPORTS else set()
+        assert applying - {"mg1", *declaring} == {"simulation"}
         for call in (tqdsl.bounds, tqdsl.dual, tqdsl.export_prism, tqdsl.build_chain):
             with pytest.raises(tqdsl.UnanswerableError, match="not made of exponential phases"):
                 call(model)
