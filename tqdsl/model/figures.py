@@ -132,7 +132,8 @@ def waits_once(station: Station, job_class: str | None) -> bool:
     """Whether every job gets a server and keeps it, so that Little's law gives the mean wait."""
     if (
         station.is_moved_from
-        or (can_abandon(station) and not station.is_shared)
+        or (can_abandon(station) and station.has_line)
+        or (station.prepares_for_jobs and station.failures and station.failures.any_time)
         or (station.staffing and not (station.serves_all or station.batch))
     ):
         return False
@@ -155,9 +156,10 @@ def needs_law(network: Network, leaf: Expr) -> JobTime | None:
 
 def first_waiting(station: Station, job_class: str | None) -> Expr:
     """The jobs that wait for their first server, where `waits_once` holds."""
-    if station.serves_all and not (station.batch or station.kit):
+    if not station.has_line:
         return ZERO
-    return Reading(station.name, "queued" if station.failures else "waiting", job_class)
+    is_later_too = station.failures or station.batch or station.is_shared
+    return Reading(station.name, "queued" if is_later_too else "waiting", job_class)
 
 
 def getting_a_server(station: Station, job_class: str | None) -> Expr:

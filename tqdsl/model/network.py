@@ -221,7 +221,19 @@ class Station:
     def serves_all(self) -> bool:
         """Whether all jobs are in service at once, so that they form no queue."""
         is_always_free = self.servers is None and self.uses is None and self.startup is None
-        return is_always_free or self.discipline == "ps"
+        return is_always_free or self.is_shared
+
+    @property
+    def has_line(self) -> bool:
+        """Whether jobs can wait for their service to begin, for a server or for each other."""
+        return bool(self.batch or self.kit) or not self.serves_all
+
+    @property
+    def prepares_for_jobs(self) -> bool:
+        """Whether a preparation is for a known job, which then counts as busy."""
+        is_in_order = self.kit or self.discipline in ("fcfs", "priority", "preemptive")
+        is_next = is_in_order and not (self.is_shared or self.uses or self.batch)
+        return self.preparation_rate is not None and bool(is_next)
 
     @property
     def is_shared(self) -> bool:

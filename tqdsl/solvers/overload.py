@@ -172,12 +172,12 @@ def resource_loads(problem: Problem) -> dict[str, float]:
     network, loads = problem.network, defaultdict[str, float](float)
     for (name, job_class), flow in problem.recognise(_sure_flows)[0].items():
         station = network.stations[name]
-        held, work = _time_on_server(station, job_class), _mean(station.service[job_class])
+        held, work = _time_in_service(station, job_class), _mean(station.service[job_class])
         if not (held and work) or _has_way_out(station) or station.kit:
             continue
         if station.uses:
             loads[station.uses] += flow * held
-        if station.repair_uses not in (None, station.uses) and station.preparation_rate is None:
+        if station.repair_uses not in (None, station.uses):
             repairs = held - work / (station.batch.most if station.batch else 1)
             loads[station.repair_uses or ""] += flow * repairs
     return {name: load / network.resources[name].units for name, load in loads.items() if load > 0}
@@ -268,6 +268,9 @@ def _sure_arrivals(network: Network, source: Source, link: Link) -> float:
     held_up = any(k.target == station.name or network.can_refuse(k) for k in onward)
     alone = station.name in network.only_saturated and len(station.service) == 1
     held_up = held_up or bool(station.resources or station.staffing)
+    if station.preparation_rate and station.failures and station.failures.any_time:
+        # Failures undo preparations, so the least time overstates what the station makes.
+        return 0.0
     if held_up or not alone or network.limits_on(station.name) or station.startup:
         return 0.0
     time = _time_on_server(station, link.next_class)
@@ -297,7 +300,15 @@ def _has_way_out(station: Station) -> bool:
 
 
 def _time_on_server(station: Station, job_class: str) -> float | None:
-    """The mean time that a job costs a server, with preparation and repairs; None if it varies."""
+    """The least mean time that a job costs a server, preparation included; None if it varies."""
+    time, rate = _time_in_service(station, job_class), station.preparation_rate
+    if time is None or rate is None:
+        return time
+    return time + _value(1 / rate) / (station.batch.most if station.batch else 1)
+
+
+def _time_in_service(station: Station, job_class: str) -> float | None:
+    """The same for its service, with the repairs."""
     time = _mean(station.service[job_class])
     if time is None:
         return None
@@ -307,7 +318,7 @@ def _time_on_server(station: Station, job_class: str) -> float | None:
     # Without failures that follow a schedule, the time is still a lower bound.
     if failures and is_constant(failures.failure_rate / failures.repair_rate):
         time *= 1 + _value(failures.failure_rate / failures.repair_rate)
-    return time + (_value(1 / station.preparation_rate) if station.preparation_rate else 0)
+    return time
 
 
 def _mean(time: Phases) -> float | None:

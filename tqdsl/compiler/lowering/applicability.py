@@ -61,16 +61,8 @@ def _clashes(network: Network, station: Station, clocks: bool) -> Iterator[str]:
             yield from extension.chain_clashes(network, station)
     if station.serves_all:
         return
-    fails_idle = station.failures and station.failures.any_time
-    prepares = station.preparation_rate is not None
-    is_ever_out = station.startup or station.staffing or prepares or fails_idle
-    if station.follows_classes and (
-        station.servers is None or (station.servers > 1 and is_ever_out)
-    ):
-        yield (
-            "would have to remember the last class of each server that is out of use; "
-            "use one station for each server"
-        )
+    if station.follows_classes and station.servers is None:
+        yield "is exhaustive with infinite servers, so none need ever change class; count them"
     if station.discipline in ("random", "exhaustive"):
         return
     if station.discipline == "preemptive":

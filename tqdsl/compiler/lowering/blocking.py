@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial, reduce
 
 from tqdsl._records import record
 from tqdsl.compiler.lowering.balances import Balances
+from tqdsl.compiler.lowering.extension import Mode, RouteChoice
 from tqdsl.compiler.lowering.fifo_queue import FifoQueue
 from tqdsl.compiler.lowering.forks import Forks
 from tqdsl.compiler.lowering.routing import Pick, Routing, tallies, waits_on
 from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, for_class
-from tqdsl.compiler.lowering.servers import Mode, RouteChoice, Servers
+from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, all_of, any_of, apply, is_constant, total
 from tqdsl.model.graph_search import connected_components
 from tqdsl.model.network import Link, Network, Station
@@ -132,16 +134,17 @@ class BlockingState:
         capacity = self._network.binding_capacity(station)
         return ONE if capacity is None else self._servers[station].taken_places < capacity
 
-    def room(self, link: Link, jobs: int = 1) -> Expr:
-        """The condition that so many jobs can take `link`."""
-        return all_of(taken < most - jobs + 1 for taken, most in self._bounds(link))
+    def room(self, link: Link) -> Expr:
+        """The condition that a job can take `link`."""
+        return all_of(taken < most for taken, most in self._bounds(link))
 
     def takes(self, link: Link) -> Expr:
         """As `room`, but a saturated source's job is taken only where a server is free for it."""
         if (link.origin, link.job_class) not in self._saturated:
             return self.room(link)
         fed = (self._servers[part.target or ""] for part in link.parts)
-        return any_of(s.wants_job for s in fed if s.most_held is not None) & self.room(link)
+        wanting = (s.wants_job(link.next_class) for s in fed if s.most_held is not None)
+        return any_of(wanting) & self.room(link)
 
     def places(self, link: Link) -> Expr | None:
         """How many jobs can take `link`. None if any number can."""
@@ -160,14 +163,40 @@ class BlockingState:
 
     def running(self, choice: RouteChoice) -> Expr:
         """The condition that the service of a job with this route choice is not paused."""
-        pausing = [link for link in choice.links if rule_on(self._network, link).pauses]
         if choice.load:
-            return all_of(self.room(link, choice.size) for link in pausing)
+            return self.fits(choice, "before_service")
+        pausing = [link for link in choice.links if rule_on(self._network, link).pauses]
         counted = (link for link in pausing if waits_on(self._network, link))
         return all_of(~self.routing.has_turn(k) | self.routing.any_room(k) for k in counted)
 
+    def fits(self, choice: RouteChoice, rule: str) -> Expr:
+        """The condition that no job of a batch can find a link with this `rule` full.
+
+        Each such link needs room for all the jobs that may compete for it, whatever they draw.
+        """
+        network, origin = self._network, choice.links[0].origin
+        routes = [(network.links_from(origin, name), count) for name, count in choice.load]
+
+        def rivals(*bounds: tuple[Expr, int]) -> int:
+            meeting = (({b for k in links for b in self._bounds(k)}, n) for links, n in routes)
+            return sum(count for met, count in meeting if not met.isdisjoint(bounds))
+
+        needs = []
+        for link in (link for links, _ in routes for link in links):
+            if link.blocking != rule or not network.can_refuse(link) or not waits_on(network, link):
+                continue
+            ways = network.alternatives(link)
+            bounds = Counter(bound for way in ways for bound in self._bounds(way))
+            if len(ways) > 1:
+                needs.append(total(self.places(way) or ZERO for way in ways) >= rivals(*bounds))
+            shared = (bound for bound, count in bounds.items() if count > 1 or len(ways) == 1)
+            needs += [taken < most - rivals((taken, most)) + 1 for taken, most in shared]
+        return all_of(dict.fromkeys(needs))
+
     def outcomes(self, mode: Mode, link: Link) -> list[Outcome]:
-        if self.refusal(link).guard == ZERO:
+        # A batch is served again as a whole, before any of its jobs sets out.
+        is_sure = link.blocking == "repeat" and self._servers[link.origin].station.batch
+        if is_sure or self.refusal(link).guard == ZERO:
             return []
         return rule_on(self._network, link).outcomes(self, self._servers[link.origin], mode, link)
 

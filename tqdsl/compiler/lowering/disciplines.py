@@ -28,16 +28,25 @@ class Candidate(NamedTuple):
         return Candidate(self.job_class, self.guard & guard, weight, self.effect + effect, changes)
 
 
-def next_jobs(servers: Servers) -> list[list[Candidate]]:
-    """The jobs that can be next, by rank. Within the first rank that has one, the lot decides."""
+def next_jobs(servers: Servers, may_pass: bool = False) -> list[list[Candidate]]:
+    """The jobs that can be next, by rank. Within the first rank that has one, the lot decides.
+
+    Where a job `may_pass` those of other classes, each place of a mixed line has a rank.
+    """
     if servers.station.discipline == "random" and servers.queues:
         return [[job for name in servers.classes for job in _any_job(servers, name)]]
-    return [[_first_job(servers, name)] for name in sorted(servers.classes, key=servers.level_of)]
+    ranks = []
+    for level in sorted(set(map(servers.level_of, servers.classes))):
+        names = [name for name in servers.classes if servers.level_of(name) == level]
+        places = len(servers.queues[level].slots) if may_pass and len(names) > 1 else 1
+        ranks += [[_job_at(servers, name, place)] for place in range(places) for name in names]
+    return ranks
 
 
-def _first_job(servers: Servers, name: str) -> Candidate:
-    waits = servers.queue_of(name).holds(0, name) if servers.queues else servers.queued(name) > 0
-    return Candidate(name, waits, ONE, servers.take(name, 0))
+def _job_at(servers: Servers, name: str, place: int) -> Candidate:
+    line = servers.queue_of(name) if servers.queues else None
+    waits = line.holds(place, name) if line else servers.queued(name) > 0
+    return Candidate(name, waits, ONE, servers.take(name, place))
 
 
 def _any_job(servers: Servers, name: str) -> Iterator[Candidate]:
@@ -51,7 +60,7 @@ def _any_job(servers: Servers, name: str) -> Iterator[Candidate]:
 def add_starts(servers: Servers, book: Rulebook) -> None:
     ranks = next_jobs(servers)
     if servers.station.follows_classes:
-        ranks = _LastClasses(servers).refined(ranks)
+        ranks = LastClasses(servers).refined(ranks)
     for rank in ranks:
         book.instant(Urgency.START, [start for job in rank for start in _starts(servers, job)])
 
@@ -65,10 +74,11 @@ def _starts(servers: Servers, job: Candidate) -> Iterator[Branch]:
         yield head, job.guard & servers.has_free_server, job.weight * probability, effect
 
 
-class _LastClasses:
+class LastClasses:
     """The servers, counted by the class of the job that each took last.
 
     One that has had no job needs no setup. Without setups it may as well have the first class.
+    The class stays with the tools, so a usable server takes any set that no job has.
     """
 
     def __init__(self, servers: Servers) -> None:
@@ -84,10 +94,7 @@ class _LastClasses:
             )
             for name in servers.classes
         }
-        self._free = {
-            name: count - servers.started(name) - servers.held_of(name)
-            for name, count in self._set.items()
-        }
+        self._free = {name: count - servers.occupied_by(name) for name, count in self._set.items()}
         self._unused = count - total(self._set.values()) if station.setup else ZERO
 
     def refined(self, ranks: list[list[Candidate]]) -> list[list[Candidate]]:

@@ -9,8 +9,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from functools import partial, reduce
 
+from tqdsl.compiler.lowering.extension import DONE, Extension
 from tqdsl.compiler.lowering.rulebook import Effect, change
-from tqdsl.compiler.lowering.servers import DONE, Extension, Servers
+from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Reading, Var, all_of, apply, total
 from tqdsl.model.groups import SPARE_PARTS, Fork
 from tqdsl.model.jobs import Act, Stage, Step

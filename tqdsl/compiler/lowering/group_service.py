@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from tqdsl.compiler.lowering.batch_servers import BatchServers
 from tqdsl.compiler.lowering.blocking import BlockingState
-from tqdsl.compiler.lowering.features.batch import BatchServers
+from tqdsl.compiler.lowering.extension import DONE, Mode
 from tqdsl.compiler.lowering.forks import joins_by_record
 from tqdsl.compiler.lowering.one_by_one import OneByOne, Way
 from tqdsl.compiler.lowering.rulebook import Rulebook
-from tqdsl.compiler.lowering.servers import DONE, Mode, Servers
+from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.compiler.lowering.service import StationRules
 from tqdsl.model.distributions import Deterministic
 from tqdsl.model.expressions.tree import ZERO, Expr
@@ -56,12 +57,11 @@ class GroupRules(StationRules):
             add(head, working, rate, servers.switch(mode, replace(mode, interruption=DONE)))
             return
         choice = servers.choices[mode.job_class][mode.choice]
-        if choice.links[0].blocking == "repeat":
-            fits = self._blocking.room(choice.links[0], choice.size)
-            again = servers.heading(Role.REFUSAL, "sent back by", choice.links[0])
-            for first, chance in servers.beginnings(mode):
-                add(again, working & ~fits, rate * chance, servers.switch(mode, first))
-            working &= fits
+        fits = self._blocking.fits(choice, "repeat")
+        again = servers.heading(Role.REFUSAL, "sent back by", choice.links[0])
+        for first, chance in servers.first_modes(mode.job_class, mode.choice):
+            add(again, working & ~fits, rate * chance, servers.switch(mode, first))
+        working &= fits
         if self._exit is None:
             add(head, working, rate, servers.unload(mode))
         else:

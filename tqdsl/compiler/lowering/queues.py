@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
+from tqdsl.compiler.lowering.extension import Extension, Mode
 from tqdsl.compiler.lowering.routing import Routing, tallies
 from tqdsl.compiler.lowering.rulebook import Balance, Branch, Effect, Rulebook, Tally, Urgency
-from tqdsl.compiler.lowering.servers import Extension, Mode, Servers
+from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.expressions.tree import (
     ONE,
     ZERO,
@@ -21,7 +22,6 @@ from tqdsl.model.expressions.tree import (
     is_constant,
     total,
 )
-from tqdsl.model.jobs import Act, Step
 from tqdsl.model.network import Link, Network
 from tqdsl.model.rules import Role
 
@@ -46,11 +46,10 @@ class Queue(Servers):
     def modes(self) -> list[Mode]:
         return []
 
-    @cached_property
-    def wants_job(self) -> Expr:
+    def wants_job(self, job_class: str | None = None) -> Expr:
         return ONE
 
-    def first_modes(self, job_class: str) -> list[tuple[Mode, Expr]]:
+    def first_modes(self, job_class: str, load: int = 0) -> list[tuple[Mode, Expr]]:
         return []
 
     def phases_in_line(self, job_class: str, extensions: Sequence[type[Extension]]) -> int:
@@ -64,10 +63,20 @@ class Queue(Servers):
     def draws(self, job_class: str) -> bool:
         return draws_on_entry(self.network, self.name, job_class)
 
-    @property
-    def gate(self) -> str:
-        """The stage that a job passes as it moves on, and which ends its wait."""
-        return f"{self.name} gate"
+    @cached_property
+    def turn(self) -> Expr:
+        """Under exhaustive, the class that moved on last."""
+        if not self.station.follows_classes:
+            return ZERO
+        meaning = f"the class that last left {self.name}, counted from 0"
+        return self.declare(Role.TURN, "last_class", len(self.classes) - 1, meaning)
+
+    def step_out(self, job_class: str, position: int) -> tuple[Expr, Effect]:
+        """The job at `position` leaves its line, with this weight; by lot, any job of the line."""
+        line = self.queue_of(job_class)
+        if self.station.discipline == "random" and not line.slots:
+            return line.length, self.draw(job_class)
+        return ONE, self.take(job_class, position)
 
     def waiting_for(self, job_class: str) -> Iterator[tuple[Expr, list[Link]]]:
         """Numbers of jobs, each with the links by which they may leave."""
@@ -94,24 +103,21 @@ def add_queue_rules(
             extension.add_rules(book, lambda _: ZERO)
         for job_class in queue.classes:
             _add_draws(queue, job_class, book)
-        for rank, branch in _ranked_moves(queue, blocking, book):
+        for rank, branch in ranked(queue, partial(_moves, queue, blocking, book)):
             moves[rank].append(branch)
     for rank in sorted(moves):
         book.instant(Urgency.RELEASE, moves[rank])
 
 
-def _ranked_moves(
-    queue: Queue, blocking: BlockingState, book: Rulebook
+def ranked(
+    queue: Queue, moves: Callable[[str, int], Iterable[Branch]]
 ) -> Iterator[tuple[tuple[int, int], Branch]]:
-    names, by_lot = queue.classes, queue.station.discipline == "random"
-    turn: Expr = ZERO
-    if queue.station.follows_classes:
-        meaning = f"the class that last left {queue.name}, counted from 0"
-        turn = queue.declare(Role.TURN, "last_class", len(names) - 1, meaning)
+    """The `moves` of the job of each class and place, each with its rank under the discipline."""
+    names, by_lot, turn = queue.classes, queue.station.discipline == "random", queue.turn
     for index, name in enumerate(names):
         places = max(len(queue.queue_of(name).slots), 1) if by_lot else _places_to_try(queue, name)
         for place in range(places):
-            for head, guard, weight, effect in _moves(queue, name, place, blocking, book):
+            for head, guard, weight, effect in moves(name, place):
                 if not isinstance(turn, Var):
                     rank = (0, 0) if by_lot else (queue.level_of(name), place)
                     yield rank, (head, guard, weight, effect)
@@ -147,20 +153,17 @@ def _places_to_try(queue: Queue, job_class: str) -> int:
 
 
 def _moves(
-    queue: Queue, job_class: str, position: int, blocking: BlockingState, book: Rulebook
+    queue: Queue, blocking: BlockingState, book: Rulebook, job_class: str, position: int
 ) -> Iterator[Branch]:
     line = queue.queue_of(job_class)
-    passing: Effect = [Step(Act.PUT, queue.gate), Step(Act.DRAW, queue.gate)]
     for phase, link in enumerate(queue.links(job_class), 1):
         guard, weight, effect = blocking.routing.pick(link)
         if queue.draws(job_class):
             guard, weight = line.holds_in(position, job_class, phase), ONE
         else:
             guard = line.holds(position, job_class) & guard
-        taken = queue.take(job_class, position)
-        if queue.station.discipline == "random" and not line.slots:
-            taken, weight = queue.draw(job_class), weight * line.length
-        effect = taken + passing + blocking.move(link) + effect
+        lot, taken = queue.step_out(job_class, position)
+        weight, effect = weight * lot, taken + queue.through_gate + blocking.move(link) + effect
         counted = (("served", queue.name, job_class), _taking(link), *tallies(link))
         head = book.counting(queue.heading(Role.MOVE, "->", link), *counted)
         yield head, guard & blocking.room(link), weight, effect

@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import product
 
+from tqdsl.compiler.lowering.batch_servers import BatchServers
 from tqdsl.compiler.lowering.blocking import BlockingState
-from tqdsl.compiler.lowering.features.batch import BatchServers
 from tqdsl.compiler.lowering.rulebook import Rulebook
 from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.events import MOVED
@@ -24,7 +24,7 @@ def readings(servers: Servers, blocking: BlockingState) -> Iterator[tuple[Expr, 
         yield Reading(servers.name, what), total(found[what] for found in by_class.values())
         for name, found in by_class.items():
             yield Reading(servers.name, what, name), found[what]
-    if any(mode.interruption for mode in servers.modes):
+    if servers.station.is_shared or any(mode.interruption for mode in servers.modes):
         yield Reading(servers.name, "queued"), total(_unserved(servers, c) for c in servers.classes)
         for name in servers.classes:
             yield Reading(servers.name, "queued", name), _unserved(servers, name)
@@ -37,7 +37,7 @@ def readings(servers: Servers, blocking: BlockingState) -> Iterator[tuple[Expr, 
 def _unserved(servers: Servers, job_class: str) -> Expr:
     early = (mode for mode in servers.modes if mode.job_class == job_class and not mode.has_begun)
     prepared_for = total(part.busy(job_class) for part in servers.extensions)
-    return servers.queued(job_class) - prepared_for + total(map(servers.count, early))
+    return servers.queued(job_class) - prepared_for + total(map(servers.jobs_in, early))
 
 
 def _readings_of(servers: Servers, blocking: BlockingState, job_class: str) -> dict[str, Expr]:

@@ -9,9 +9,10 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
+from tqdsl.compiler.lowering.extension import Claim, Extension, Mode, Readiness, Running
 from tqdsl.compiler.lowering.fifo_queue import FifoQueue
 from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, Urgency, change
-from tqdsl.compiler.lowering.servers import Claim, Extension, Mode, Running, Servers
+from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Reading, any_of, apply, equal, total
 from tqdsl.model.network import Network, Station
 from tqdsl.model.resources import Resource
@@ -32,10 +33,6 @@ class ServiceWithUnit(Extension):
 
     @staticmethod
     def clashes(network: Network, station: Station) -> Iterator[str]:
-        if station.preparation_rate is not None:
-            yield f"uses {station.uses} and has prepare, which serves without a job; use startup"
-        if station.servers is None and station.discipline == "ps":
-            yield f"uses {station.uses} under ps with infinite servers; count its servers"
         if station.servers is None and (network.most_jobs(station.name) or 0) > _MOST_REQUESTS:
             yield (
                 f"would have to remember the order of over {_MOST_REQUESTS:,} requests for "
@@ -52,6 +49,8 @@ class ServiceWithUnit(Extension):
 class UnitBeforeJob(ServiceWithUnit):
     """A server is usable only while it has a unit, so its job stays in the line until then."""
 
+    readiness = Readiness.HAS_UNIT
+
     def __init__(self, servers: Servers) -> None:
         super().__init__(servers)
         meaning = f"servers of {servers.name} that have a unit of {self._resource}"
@@ -61,6 +60,10 @@ class UnitBeforeJob(ServiceWithUnit):
 
     def on_finish(self) -> Effect:
         return change(self._units, -1) + super().on_finish()
+
+    def on_failure(self) -> Effect:
+        """Only under ps does a server have a unit and no job."""
+        return change(self._units, -1) if self.station.is_shared else []
 
     def claims(self, running: Running) -> Iterator[Claim]:
         servers, station = self.servers, self.station
@@ -95,23 +98,27 @@ class UnitAfterSetup(ServiceWithUnit):
     def __init__(self, servers: Servers) -> None:
         super().__init__(servers)
         words = f"awaits {self._resource}"
-        self._ready = {name: Mode(name, 0, 0, words, has_begun=False) for name in servers.classes}
-        self.own_modes = tuple(self._ready.values())
+        self.own_modes = tuple(
+            Mode(name, load, 0, words, has_begun=False)
+            for name in servers.classes
+            for load in servers.loads(name)
+        )
 
-    def entries(self, job_class: str, changes: bool) -> list[tuple[Mode, Expr]] | None:
-        return [(self._ready[job_class], ONE)]
+    def entries(self, job_class: str, changes: bool, load: int) -> list[tuple[Mode, Expr]] | None:
+        return [(m, ONE) for m in self.own_modes if (m.job_class, m.choice) == (job_class, load)]
 
     def claims(self, running: Running) -> Iterator[Claim]:
         servers = self.servers
-        for name, ready in self._ready.items():
-            can_run, firsts = self._can_run(name, running), servers.first_modes(name)
-            begun = (mode for mode in servers.modes if mode.job_class == name and mode.has_begun)
+        for ready in self.own_modes:
+            name, firsts = ready.job_class, servers.first_modes(ready.job_class, ready.choice)
+            can_run, choices = self._can_run(name, running), {mode.choice for mode, _ in firsts}
+            begun = (m for m in servers.modes if m.job_class == name and m.has_begun)
             yield Claim(
                 self._resource,
                 f"a service of {name or 'no class'}",
                 apply("if", can_run, servers.count(ready), 0),
-                total(map(servers.count, begun)),
-                [(chance, servers.call_up(ready) + servers.begin(mode)) for mode, chance in firsts],
+                total(servers.count(mode) for mode in begun if mode.choice in choices),
+                [(chance, servers.call_up(ready) + servers.go_on(mode)) for mode, chance in firsts],
                 ready,
                 may_lapse=can_run != ONE or self.station.staffing is not None,
             )

@@ -7,11 +7,13 @@ from dataclasses import replace
 from tqdsl.compiler.lowering.applicability import refusal, why_not_lowered
 from tqdsl.compiler.lowering.arrivals import SourceRules
 from tqdsl.compiler.lowering.balances import Balances
+from tqdsl.compiler.lowering.batch_servers import BatchServers
 from tqdsl.compiler.lowering.blocking import BlockingState, holding_links, route_choices
 from tqdsl.compiler.lowering.events import EventRules
+from tqdsl.compiler.lowering.extension import DONE
 from tqdsl.compiler.lowering.features import extensions_at
 from tqdsl.compiler.lowering.features.assembly import Assemblies
-from tqdsl.compiler.lowering.features.batch import BatchServers, loads
+from tqdsl.compiler.lowering.features.batch import loads
 from tqdsl.compiler.lowering.forks import Matching, joins_by_record
 from tqdsl.compiler.lowering.group_service import GroupRules
 from tqdsl.compiler.lowering.instant_flows import with_instant_flows
@@ -21,7 +23,7 @@ from tqdsl.compiler.lowering.readings import departures, flows, readings
 from tqdsl.compiler.lowering.resources import ResourcePool
 from tqdsl.compiler.lowering.rulebook import Rulebook
 from tqdsl.compiler.lowering.schedules import clocked_rules
-from tqdsl.compiler.lowering.servers import DONE, Servers
+from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.compiler.lowering.service import StationRules
 from tqdsl.compiler.lowering.stages import stages
 from tqdsl.compiler.lowering.timers import add_delayed_rule

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial, reduce
-from typing import NamedTuple
 
-from tqdsl._records import record
+from tqdsl.compiler.lowering.extension import Extension, Mode, RouteChoice
 from tqdsl.compiler.lowering.fifo_queue import FifoQueue
-from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, change, heading
+from tqdsl.compiler.lowering.rulebook import Effect, change, heading
 from tqdsl.compiler.lowering.timers import is_clocked
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, all_of, apply, equal, total
 from tqdsl.model.figures import places_away
@@ -16,124 +15,11 @@ from tqdsl.model.jobs import Act, Step
 from tqdsl.model.network import Link, Network, Phases, Station, least_bound
 from tqdsl.model.rules import Role, Rule, Variable
 
-# The interruption of a job that is finished, and is about to take its link.
-DONE = "done"
 
-
-@record
-class RouteChoice:
-    """The routing decision made on taking a server: the job will leave by one of `links`.
-
-    A server that takes a batch also has a `load`: so many jobs of each class.
-    """
-
-    links: tuple[Link, ...]
-    probability: Expr
-    load: tuple[tuple[str, int], ...] = ()
-
-    @property
-    def size(self) -> int:
-        return sum(count for _, count in self.load) or 1
-
-
-@record
-class Mode:
-    """What a server with an unfinished job is doing. `choice` and `phase` count from 0.
-
-    `interruption` is empty while the service can go on, and otherwise says why it cannot. Until
-    the service `has_begun`, the job's wait goes on, and its choice and phase are not yet drawn.
-    """
-
-    job_class: str
-    choice: int
-    phase: int
-    interruption: str = ""
-    has_begun: bool = True
-
-
-# The condition that the service of a job with this route choice is not paused.
-Running = Callable[[RouteChoice], Expr]
-
-
-class Claim(NamedTuple):
-    """One kind of work at a station that needs a unit of a resource.
-
-    So much of it is `wanting` a unit, and so much is `holding` one. On getting a unit it has one of
-    the effects in `grants`, by their probabilities. Its jobs wait in `mode`, if they have a server.
-    Work that `may_lapse` can cease to want a unit before it has one.
-    """
-
-    resource: str
-    words: str
-    wanting: Expr
-    holding: Expr
-    grants: Sequence[tuple[Expr, Effect]]
-    mode: Mode | None = None
-    may_lapse: bool = False
-
-
-class Extension:
-    """What a station feature adds to the servers of one station. By default that is nothing.
-
-    A subclass declares its variables in `__init__`, and sets the attributes that it needs.
-    """
-
-    # The states of a busy server are multiplied by about this. None leaves the size unestimated.
-    states_per_server: int | None = None
-    # The words for the ways in which a service can be interrupted, to be resumed later.
-    interruptions: tuple[str, ...] = ()
-    # The modes that a job can pass before its service begins.
-    own_modes: tuple[Mode, ...] = ()
-    # At most so many servers can have an unfinished job. Blocked servers are already left out.
-    usable: Expr | None = None
-    # Whether a single server that is not blocked is usable, as a condition that is quick to test.
-    is_usable: Expr = ONE
-
-    def __init__(self, servers: Servers) -> None:
-        self.servers, self.station = servers, servers.station
-
-    @staticmethod
-    def clashes(network: Network, station: Station) -> Iterator[str]:
-        """Clauses for the station's other settings with which the feature has no meaning."""
-        return iter(())
-
-    @staticmethod
-    def chain_clashes(network: Network, station: Station) -> Iterator[str]:
-        """The same for the settings with which it needs clocks, and so makes no Markov chain."""
-        return iter(())
-
-    @staticmethod
-    def waiting_phases(station: Station, job_class: str, clocks: bool) -> int:
-        """The phases that a job can be in while it waits, and that its queue has to remember."""
-        return 1
-
-    def drains(self, job_class: str) -> bool:
-        """Whether such jobs can leave the queue even while all servers are blocked."""
-        return False
-
-    @property
-    def down(self) -> Expr:
-        """The servers that are down."""
-        return ZERO
-
-    def entries(self, job_class: str, changes: bool) -> list[tuple[Mode, Expr]] | None:
-        """As `Servers.entries`, if the job passes this feature's own modes first."""
-        return None
-
-    def claims(self, running: Running) -> Iterator[Claim]:
-        """The feature's work that needs a resource."""
-        return iter(())
-
-    def on_finish(self) -> Effect:
-        """What else happens when a service ends."""
-        return []
-
-    def busy(self, job_class: str) -> Expr:
-        """The jobs that count as busy although no server has taken them."""
-        return ZERO
-
-    def add_rules(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
-        """`working` gives the condition that a server is in a mode, and is not paused."""
+def keeps_line(station: Station) -> bool:
+    """Jobs that gather for infinite servers need no line in the state, unless they can leave it."""
+    gathers = station.batch and (station.servers or station.patience or station.is_moved_from)
+    return bool(gathers) or not station.serves_all
 
 
 class Servers:
@@ -157,7 +43,7 @@ class Servers:
         self.station, self.name, self.choices = station, station.name, choices
         self.variables: list[Variable] = []
         self.classes = list(station.service)
-        self.serves_all = station.serves_all
+        self.serves_all, self._has_line = station.serves_all, keeps_line(station)
         self.has_clocks = clocks
         # A time on a clock is a single phase here.
         self.phases = {
@@ -176,7 +62,7 @@ class Servers:
         self.held = {link: self._held_on(link, len(holding)) for link in holding}
         self.extensions = [extension(self) for extension in extensions]
         self._counted = self._count_modes()
-        self.queues = {} if self.serves_all else self._make_queues(spare)
+        self.queues = self._make_queues(spare) if self._has_line else {}
 
     def phases_in_line(self, job_class: str, extensions: Sequence[type[Extension]]) -> int:
         counts = (e.waiting_phases(self.station, job_class, self.has_clocks) for e in extensions)
@@ -193,12 +79,16 @@ class Servers:
             for interruption in ("", *interruptions)
         ] + [mode for part in self.extensions for mode in part.own_modes]
 
-    def entries(self, job_class: str, changes: bool) -> list[tuple[Mode, Expr]]:
-        """The modes in which a job takes a server, whose class it `changes` or not."""
-        passed = (part.entries(job_class, changes) for part in self.extensions)
-        return next(filter(None, passed), None) or self.first_modes(job_class)
+    def loads(self, job_class: str) -> range:
+        """The numbers of the loads that a server can have in this class. A single job is load 0."""
+        return range(1)
 
-    def first_modes(self, job_class: str) -> list[tuple[Mode, Expr]]:
+    def entries(self, job_class: str, changes: bool, load: int = 0) -> list[tuple[Mode, Expr]]:
+        """The modes in which a job takes a server, whose class it `changes` or not."""
+        passed = (part.entries(job_class, changes, load) for part in self.extensions)
+        return next(filter(None, passed), None) or self.first_modes(job_class, load)
+
+    def first_modes(self, job_class: str, load: int = 0) -> list[tuple[Mode, Expr]]:
         """The modes in which a service can begin, with their probabilities."""
         return [
             (Mode(job_class, index, phase), choice.probability * initial)
@@ -247,13 +137,20 @@ class Servers:
         kept = self.empty_seats if batch and batch.keeps_seats else ZERO
         return self.all_jobs + kept + places_away(self.station)
 
-    @cached_property
-    def wants_job(self) -> Expr:
+    def wants_job(self, job_class: str | None = None) -> Expr:
         """The condition that one more job would have a place at a server."""
         assert self.most_held is not None
         seats = self.on_duty * (self.station.batch.most if self.station.batch else 1)
-        taken = self.all_jobs + self.empty_seats
+        taken = self.seats_claimed(job_class)
         return (taken < self.most_held) & (taken < seats if self.station.staffing else ONE)
+
+    def seats_claimed(self, job_class: str | None) -> Expr:
+        """The places at servers that a new job of this class cannot have."""
+        return self.all_jobs
+
+    def occupied_by(self, job_class: str) -> Expr:
+        """The servers that have jobs of this class, finished or not."""
+        return self.started(job_class) + self.held_of(job_class)
 
     def held_of(self, job_class: str) -> Expr:
         return total(n for link, n in self.held.items() if link.job_class == job_class)
@@ -278,8 +175,13 @@ class Servers:
         return self._usable_under(self.extensions)
 
     def usable_before(self, extension: Extension) -> Expr:
-        """The usable servers, as far as the extensions before this one allow."""
-        return self._usable_under(self.extensions[: self.extensions.index(extension)])
+        """The usable servers, as far as the steps before that of this extension allow."""
+        return self._usable_under([e for e in self.extensions if e.readiness < extension.readiness])
+
+    @cached_property
+    def with_own_job(self) -> Expr:
+        """The servers that an unfinished job keeps. Under ps it keeps none."""
+        return ZERO if self.serves_all else self.in_use
 
     def _usable_under(self, extensions: Sequence[Extension]) -> Expr:
         limits = [part.usable for part in extensions if part.usable is not None]
@@ -297,6 +199,10 @@ class Servers:
             return self._counted[mode]
         return self.started(mode.job_class) - self._counted_of(mode.job_class)
 
+    def jobs_in(self, mode: Mode) -> Expr:
+        """The jobs of a mode that has one class."""
+        return self.count(mode)
+
     def present(self, mode: Mode) -> Expr:
         """The condition that some server is in `mode`, in the form that is quickest to test."""
         if mode in self._counted:
@@ -312,7 +218,12 @@ class Servers:
         """The share of a server that each job in service has. Only under ps is it below 1."""
         if self.station.discipline != "ps" or self.station.servers is None:
             return ONE
-        return apply("min", 1, self.usable / (self.all_jobs - self.all_held))
+        return apply("min", 1, self.usable / self.sharing)
+
+    @cached_property
+    def sharing(self) -> Expr:
+        """The services that share the servers under ps."""
+        return self.all_jobs - self.all_held
 
     def server_share(self, mode: Mode) -> Expr:
         """The number of servers that work on `mode` if it is present; a fraction under ps."""
@@ -328,6 +239,15 @@ class Servers:
         """The stage of the jobs in `mode`."""
         return f"{self.name} serving {mode.job_class} {mode.choice} {mode.phase}{mode.interruption}"
 
+    @property
+    def gate(self) -> str:
+        """A stage that a job only passes, to end its wait."""
+        return f"{self.name} gate"
+
+    @property
+    def through_gate(self) -> Effect:
+        return [Step(Act.PUT, self.gate), Step(Act.DRAW, self.gate)]
+
     def held_stage(self, link: Link) -> str:
         return f"{self.name} holding {link.job_class} for {link.end}"
 
@@ -338,7 +258,7 @@ class Servers:
     def line_stages(self, job_class: str) -> tuple[str, ...]:
         """The stages of this class's queue: the jobs that count as busy, if any do; the rest."""
         if job_class not in self._lines:
-            line = f"{self.name} line {job_class if self.serves_all else self.level_of(job_class)}"
+            line = f"{self.name} line {self.level_of(job_class) if self._has_line else job_class}"
             is_plain = self.busy_in_queue(job_class) == ZERO
             self._lines[job_class] = (line,) if is_plain else (f"{line} head", line)
         return self._lines[job_class]
@@ -382,10 +302,15 @@ class Servers:
         return [*change(self.held[link], 1), Step(Act.PUT, self.held_stage(link))]
 
     def release(self, link: Link) -> Effect:
-        return [*change(self.held[link], -1), Step(Act.TAKE, self.held_stage(link))]
+        others = [step for part in self.extensions for step in part.on_release(link)]
+        return [*change(self.held[link], -1), Step(Act.TAKE, self.held_stage(link)), *others]
 
     def begin(self, mode: Mode) -> Effect:
         return [*change(self._counted.get(mode, ZERO), 1), Step(Act.PUT, self.stage(mode))]
+
+    def go_on(self, mode: Mode) -> Effect:
+        """As `begin`, for a job that has had its server for a setup, or while it awaited a unit."""
+        return self.begin(mode)
 
     def end(self, mode: Mode) -> Effect:
         return [*change(self._counted.get(mode, ZERO), -1), Step(Act.DRAW, self.stage(mode))]

@@ -8,10 +8,11 @@ from dataclasses import replace
 from tqdsl.compiler.lowering.balances import held_tally
 from tqdsl.compiler.lowering.blocking import BlockingState
 from tqdsl.compiler.lowering.disciplines import add_starts
+from tqdsl.compiler.lowering.extension import Mode
 from tqdsl.compiler.lowering.one_by_one import Way
 from tqdsl.compiler.lowering.routing import Pick, tallies
 from tqdsl.compiler.lowering.rulebook import Rulebook, Tally, Urgency
-from tqdsl.compiler.lowering.servers import Mode, Servers
+from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.compiler.lowering.timers import clock_for, is_clocked, while_needed
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, apply, total
 from tqdsl.model.jobs import Act, Clock, Precedence, Step

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 
+from tqdsl.compiler.lowering.extension import Extension, Mode
 from tqdsl.compiler.lowering.resources import UnitAfterSetup
 from tqdsl.compiler.lowering.rulebook import Rulebook, Urgency
-from tqdsl.compiler.lowering.servers import Extension, Mode, Servers
+from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.expressions.tree import Expr, Number, all_of, apply, equal
-from tqdsl.model.network import Network, Station
 from tqdsl.model.rules import Fault, Role
 
 
@@ -18,11 +18,6 @@ class VaryingServers(Extension):
         super().__init__(servers)
         self.usable = apply("max", servers.on_duty - servers.all_held, 0)
         self.is_usable = servers.on_duty > 0
-
-    @staticmethod
-    def clashes(network: Network, station: Station) -> Iterator[str]:
-        if station.preparation_rate is not None:
-            yield "has prepare and a varying number of servers; use startup, or a phase of service"
 
     def add_rules(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
         servers, station = self.servers, self.station

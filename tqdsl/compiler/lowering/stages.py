@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 
+from tqdsl.compiler.lowering.extension import Mode
 from tqdsl.compiler.lowering.queues import Queue
-from tqdsl.compiler.lowering.servers import Mode, Servers
+from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.expressions.tree import Number, apply, total
 from tqdsl.model.jobs import Stage
 from tqdsl.model.network import Network
@@ -15,7 +16,7 @@ from tqdsl.model.network import Network
 def stages(servers: Servers, network: Network) -> Iterator[Stage]:
     yield from _queues(servers, network)
     yield from (_serving(servers, mode) for mode in servers.modes)
-    if isinstance(servers, Queue):
+    if isinstance(servers, Queue) or (servers.station.batch and servers.station.has_setups):
         yield Stage(servers.gate, servers.name, True)
     for link, held in servers.held.items():
         yield Stage(servers.held_stage(link), servers.name, True, size=held)

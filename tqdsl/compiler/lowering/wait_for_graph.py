@@ -6,9 +6,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from tqdsl.compiler.lowering.blocking import BlockingState, rule_on
+from tqdsl.compiler.lowering.extension import Mode
 from tqdsl.compiler.lowering.queues import Queue
 from tqdsl.compiler.lowering.resources import ResourcePool
-from tqdsl.compiler.lowering.servers import Mode, Servers
+from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.expressions.tree import (
     ZERO,
     Expr,
@@ -155,7 +156,7 @@ class WaitForGraph:
         if servers.station.resources:
             stuck |= self._cannot_begin(servers, stuck_jobs)
             groups += [(servers.unfinished(c), self._gates(servers, c)) for c in servers.classes]
-            none_began = equal(servers.in_use + servers.all_held, 0)
+            none_began = equal(servers.with_own_job + servers.all_held, 0)
             for resource, count in self._awaited_without_job(servers).items():
                 on[resource] |= ((count > 0) | none_began) & self._stuck(resource)
         self._add_holders(on, groups)
@@ -254,6 +255,7 @@ class WaitForGraph:
             blocked = apply("min", total(held), 1)
         leaving = [c for c in servers.classes if any(p.drains(c) for p in servers.extensions)]
         nobody_leaves = all_of(equal(servers.queued(name), 0) for name in leaving)
+        serving = [] if servers.station.is_shared else serving
         is_taken = servers.station.servers and blocked + total(serving) >= servers.station.servers
         return equal(total(held), servers.all_jobs) | (nobody_leaves & (is_taken or ZERO))
 

@@ -33,5 +33,5 @@ FEATURE = StationFeature(
     example="call_centre",
     way_out="give up",
     stabilises=True,
-    has_effect=lambda station: station.is_shared or not station.serves_all,
+    has_effect=lambda station: station.is_shared or station.has_line,
 )

@@ -87,17 +87,14 @@ def read_kit(settings: Settings) -> Kit:
 def with_room_for_groups(settings: Settings, station: Station) -> Station:
     """`station` with a place for each job of each batch, or with a buffer for each input."""
     batch, kit, room = station.batch, station.kit, settings.one("capacity", "buffer")
-    if batch and kit:
-        mend = "Assemble at one station, and serve in batches at the next."
-        raise settings.env.mistake(f"{station.name} has both 'assembles' and 'batch'", mend)
     if room is None or station.capacity is None:
         return station
     env, servers = settings.env.at(room.place), station.servers or 0
     buffer = station.capacity - servers
-    if batch and room.keyword == "buffer":
-        kept = replace(batch, keeps_seats=True)
+    if batch and not kit and room.keyword == "buffer":
+        kept = replace(batch, keeps_seats=not station.is_shared)
         return replace(station, capacity=buffer + servers * batch.most, batch=kept)
-    if batch and batch.most > station.capacity:
+    if batch and not kit and batch.most > station.capacity:
         cause = f"{station.name} has a batch of {batch}, but a capacity of only {station.capacity}"
         mend = f"Capacity counts the jobs in service too. Give at least {batch.most}, or a buffer."
         raise env.mistake(cause, mend)
@@ -112,7 +109,7 @@ def with_room_for_groups(settings: Settings, station: Station) -> Station:
             f"a kit of {station.name} takes {count} from {origin}, but its buffer holds {buffer}"
         )
         raise env.mistake(cause, f"A kit gathers in the buffers. Write buffer {count} or more.")
-    capacity = servers + buffer * len(kit.parts)
+    capacity = servers * (batch.most if batch else 1) + buffer * len(kit.parts)
     return replace(station, capacity=capacity, kit=replace(kit, buffer=buffer))
 
 

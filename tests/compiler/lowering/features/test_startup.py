@@ -96,8 +96,6 @@ def test_a_cold_start_before_a_second_queue():
         ("startup 0", tqdsl.ModelError, "'startup' of A must be positive"),
         ("startup A.jobs", tqdsl.ModelError, "'startup' of A"),
         ("startup 1; startup 2", tqdsl.ModelError, "'startup' twice"),
-        ("startup 1; servers infinite; discipline ps", tqdsl.UnanswerableError, "a number of"),
-        ("startup 1; prepare 1", tqdsl.UnanswerableError, "both startup and prepare"),
     ],
 )
 def test_what_has_no_meaning_is_refused(settings, error, words):

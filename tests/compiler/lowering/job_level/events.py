@@ -82,28 +82,35 @@ def timed(w):
             yield from ((rate, step, (name, k)) for rate, step in _of_server(w, name, server))
         if _is_shared(station) and station.fails:
             yield _exposed(w, name) * station.life_stages / plant.LIFE, _wear_shared, (name,)
+        if station.shares and station.prepare:
+            preparing = w.servers_to_share(name, "prepare") - place.ready
+            yield preparing / plant.PREPARE, _prepare_shared, (name,)
 
 
 def _is_shared(station):
-    return station.discipline == "ps" and station.on_duty != "infinite"
+    return station.shares and station.on_duty != "infinite"
 
 
 def _exposed(w, name):
     """Under ps, the number of real servers that can fail."""
     servers = w.at[name].servers
     if w.plant.stations[name].fails == "any_time":
-        return max(0, w.on_duty(name) - sum(bool(s.repair) for s in servers))
+        return w.servers_to_share(name, "startup") + len(_held_and_up(w, name))
     serving_now = (s for s in servers if s.doing == "service")
     return share(w, name) * sum(not routing.is_paused(w, name, s) for s in serving_now)
+
+
+def _held_and_up(w, name):
+    return [server for server in w.at[name].servers if server.held_since and not server.repair]
 
 
 def share(w, name):
     """The part of a server that a job in service has."""
     station = w.plant.stations[name]
-    if station.discipline != "ps":
+    if not station.shares:
         return 1
     unfinished, servers = serving.sharers(w, name)
-    return (w.at[name].units if "service" in station.uses else servers) / max(len(unfinished), 1)
+    return servers / max(len(unfinished), 1)
 
 
 def _of_server(w, name, server):
@@ -122,11 +129,12 @@ def _of_server(w, name, server):
         rate = min(station.rates[job.job_class] for job in server.jobs)
         yield rate * w.value(station.speed) * station.phases * share(w, name), _work
     if _is_shared(station):
-        if server.doing == "service" and server.jobs[0].job_class in station.impatient:
+        can_give_up = server.doing == "service" and not (station.batch or station.kit)
+        if can_give_up and server.jobs[0].job_class in station.impatient:
             yield station.stages / plant.PATIENCE, _give_up_service
     elif (station.fails and works) or (station.fails == "any_time" and on_duty):
         yield station.life_stages / plant.LIFE, _wear
-    if station.prepare and not server.ready:
+    if station.prepare and server in w.free(name) and server.ready == station.startup:
         yield 1 / plant.PREPARE, _prepare
 
 
@@ -162,14 +170,18 @@ def _start_up(w, name, k):
     starting[k] += 1
     if starting[k] == w.plant.stations[name].stages:
         del starting[k]
-        if w.plant.stations[name].discipline == "ps":
+        if w.plant.stations[name].shares:
             w.at[name].on += 1
         else:
-            w.free(name)[-1].ready = True
+            w.free(name)[-1].ready = 1
 
 
 def _prepare(w, name, k):
-    w.at[name].servers[k].ready = True
+    w.at[name].servers[k].ready += 1
+
+
+def _prepare_shared(w, name):
+    w.at[name].ready += 1
 
 
 def _set_up(w, name, k):
@@ -188,7 +200,19 @@ def _wear(w, name, k):
 def _wear_shared(w, name):
     place = w.at[name]
     place.wear = (place.wear + 1) % w.plant.stations[name].life_stages
-    place.servers += [Server(repair=1)] * (not place.wear)
+    if place.wear:
+        return
+    # The servers are numbered from the readiest, and one that works is among those.
+    number, held = 0, _held_and_up(w, name)
+    if w.plant.stations[name].fails == "any_time":
+        number = w.lot(range(-len(held), w.servers_to_share(name, "startup")))
+    if number < 0:
+        held[number].repair = 1
+        return
+    place.on -= number < place.on - sum(s.held_since > 0 for s in place.servers)
+    place.ready -= number < place.ready
+    place.units -= number < place.units
+    place.servers.append(Server(repair=1))
 
 
 def _repair(w, name, k):
@@ -196,7 +220,7 @@ def _repair(w, name, k):
     server.repair = (server.repair + 1) % (w.plant.stations[name].stages + 1)
     if not server.repair:
         server.units = tuple(work for work in server.units if work != "repair")
-        if _is_shared(w.plant.stations[name]):
+        if _is_shared(w.plant.stations[name]) and not server.jobs:
             w.at[name].servers.remove(server)
 
 

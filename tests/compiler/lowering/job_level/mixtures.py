@@ -36,7 +36,7 @@ NEED_CLASSES = {*DISCIPLINES, "switch", "setup", "setup_uses"}
 def mixture(seed, *required):
     """The names of the features, and the plant."""
     rng = random.Random(seed)
-    features = {*required, *rng.sample(FEATURES, rng.randint(3, 6) - len(required))}
+    features = {*required, *rng.sample(FEATURES, max(0, rng.randint(3, 6) - len(required)))}
     features = sorted(features, key=FEATURES.index)
     features = [name for k, name in enumerate(features) if name not in SHAPES or not k]
     return features, Mixer(rng, features).plant

@@ -47,6 +47,18 @@ class Station:
     def is_queue(self):
         return not self.rates
 
+    @property
+    def shares(self):
+        """With infinite servers ps has no effect, which shows only if a job can lack one."""
+        can_lack = self.startup or "service" in self.uses
+        return self.discipline == "ps" and not (self.on_duty == "infinite" and can_lack)
+
+    @property
+    def prepares_for_jobs(self):
+        is_known = self.kit or self.discipline in ("fcfs", "priority", "preemptive")
+        is_shared = self.shares or self.batch or "service" in self.uses
+        return self.prepare and is_known and not is_shared
+
     def text(self, name):
         k = self.stages
         parts = [f"discipline {self.discipline}"]

@@ -13,21 +13,23 @@ def places_left(w, origin, name):
         return station.buffer - sum(part.came_from == origin for part in place.parts)
     if station.buffer is None:
         return station.capacity - w.jobs(name)
+    if station.batch and station.shares:
+        return station.buffer + w.on_duty(name) * station.batch[1] - w.jobs(name)
     if station.batch:
         return station.buffer + w.without_job(name) * station.batch[1] - len(place.line)
     return station.buffer + (0 if station.is_queue else w.on_duty(name)) - w.jobs(name)
 
 
-def has_room(w, origin, targets, count=1):
+def has_room(w, origin, targets):
     most, limited = w.plant.limit
     is_saturated = origin in w.plant.sources and w.plant.sources[origin].rate is None
-    if is_saturated and not any(_wants_job(w, name) for name in targets):
+    if is_saturated and not any(_wants_job(w, origin, name) for name in targets):
         return False
     others = [name for name in targets if name in w.at and name != origin]
     enters_limit = origin not in limited and any(name in limited for name in others)
-    if enters_limit and len(w.whole_jobs(limited)) + count > most:
+    if enters_limit and len(w.whole_jobs(limited)) >= most:
         return False
-    return all(places_left(w, origin, name) >= count for name in others)
+    return all(places_left(w, origin, name) > 0 for name in others)
 
 
 def route_of(w, origin, job):
@@ -48,9 +50,9 @@ def candidates(w, origin, job):
     return [k for k, link in enumerate(route.links) if w.value(link.chance)]
 
 
-def open_links(w, origin, job, count=1):
+def open_links(w, origin, job):
     links = route_of(w, origin, job).links
-    return [k for k in candidates(w, origin, job) if has_room(w, origin, links[k].to, count)]
+    return [k for k in candidates(w, origin, job) if has_room(w, origin, links[k].to)]
 
 
 def draw(w, origin, job, among=None):
@@ -94,16 +96,53 @@ def pick_early(w, origin, job):
     route = route_of(w, origin, job)
     targets = [link for link in route.links if link.to[0] in w.at and link.to != (origin,)]
     early = any(w.plant.rule_on(origin, link) == "before_service" for link in targets)
-    return draw(w, origin, job) if early and not route.policy else job
+    return (
+        draw(w, origin, job)
+        if early and not (route.policy or w.plant.stations[origin].batch)
+        else job
+    )
 
 
 def is_paused(w, name, server):
     job = server.jobs[0]
+    if w.plant.stations[name].batch:
+        return server.doing == "service" and not fits(w, name, server.jobs, "before_service")
     if server.doing != "service" or rule_for(w, name, job) != "before_service":
         return False
     route = route_of(w, name, job)
     undrawn = job.pick == UNPICKED and not route.policy
-    return not undrawn and not open_links(w, name, job, len(server.jobs))
+    return not undrawn and not open_links(w, name, job)
+
+
+def fits(w, origin, jobs, rule):
+    """Whether no job of the batch can find a link with that rule full, whatever they all draw."""
+    most, limited = w.plant.limit
+
+    def free(link):
+        """The free places of each station and of the limit that the link leads into."""
+        names = [name for name in link.to if name in w.at and name != origin]
+        found = {name: places_left(w, origin, name) for name in names}
+        if origin not in limited and set(names) & set(limited):
+            found["the limit"] = most - len(w.whole_jobs(limited))
+        return found
+
+    def rivals(*rooms):
+        routes = (route_of(w, origin, job) for job in jobs)
+        return sum(any(room in free(k) for k in r.links for room in rooms) for r in routes)
+
+    for route in (route_of(w, origin, job) for job in jobs):
+        rooms = [free(k) for k in route.links if w.plant.rule_on(origin, k) == rule]
+        if route.policy not in ("first", "shortest"):
+            if any(n < rivals(room) for one in rooms for room, n in one.items()):
+                return False
+        elif rooms and all(rooms):
+            shared = [one["the limit"] for one in rooms if "the limit" in one][1:]
+            together = sum(max(0, min(one.values())) for one in rooms)
+            if together < rivals(*(room for one in rooms for room in one)) or any(
+                n < rivals("the limit") for n in shared
+            ):
+                return False
+    return True
 
 
 def snapshot(w):
@@ -246,14 +285,22 @@ def _next_in_queue(w, name):
 def take_kit(w):
     for name, station in w.plant.stations.items():
         place = w.at[name]
-        if not station.kit or len(place.line) >= w.without_job(name):
+        seats = (station.batch or (1, 1))[1]
+        if not station.kit or len(place.line) >= w.without_job(name) * seats:
             continue
         bins = {i: [part for part in place.parts if part.came_from == i] for i in station.kit}
         if all(len(bins[i]) >= count for i, count in station.kit.items()):
+            firsts = next(iter(bins.values()))
+            if station.discipline == "random":
+                firsts[0] = w.lot(firsts)
+            if station.discipline == "exhaustive":
+                firsts.sort(key=lambda j: (j.job_class - max(place.last, 0)) % w.plant.classes)
+                place.last = firsts[0].job_class
             kit = [part for i, count in station.kit.items() for part in bins[i][:count]]
             for part in kit:
                 place.parts.remove(part)
-            kit = [w.stamp(part, "begin", name) for part in kit]
+            for part in kit[1:]:
+                w.stamp(part, "begin", name)
             place.line.append(Job(kit[0].job_class, marked=kit[0].marked))
             return True
     return False
@@ -278,9 +325,12 @@ def hand_over(w):
     return False
 
 
-def _wants_job(w, name):
-    batch = w.plant.stations[name].batch or (1, 1)
-    return w.plant.stations[name].is_queue or len(w.at[name].line) < w.without_job(name) * batch[1]
+def _wants_job(w, origin, name):
+    station, own = w.plant.stations[name], w.plant.sources[origin].job_class
+    (least, greatest), classes = station.batch or (1, 1), [j.job_class for j in w.at[name].line]
+    if w.has_families(name):
+        classes = [c for c in classes if c == own or classes.count(c) >= least]
+    return station.is_queue or len(classes) < w.without_job(name) * greatest
 
 
 def can_move(w, rule):
@@ -290,14 +340,15 @@ def can_move(w, rule):
 
 
 def _sharing(w, name):
-    is_shared = w.plant.stations[name].discipline == "ps"
+    is_shared = w.plant.stations[name].shares and not w.plant.stations[name].batch
     return [s for s in w.at[name].servers if is_shared and s.doing == "service"]
 
 
 def movable(w, name):
     """The jobs in the line, less those that count as busy while a server prepares."""
-    line = w.at[name].line
-    return line[len(w.free(name)) :] if w.plant.stations[name].prepare else line
+    station, line = w.plant.stations[name], w.at[name].line
+    preparing = sum(server.ready >= station.startup for server in w.free(name))
+    return line[preparing:] if station.prepares_for_jobs else line
 
 
 def fire(w, rule):

@@ -1,5 +1,7 @@
 """How servers take jobs, get units of resources, finish, and lose their jobs again."""
 
+from collections import Counter
+
 from tests.compiler.lowering.job_level import routing
 from tests.compiler.lowering.job_level.world import UNPICKED, Server
 
@@ -7,13 +9,13 @@ from tests.compiler.lowering.job_level.world import UNPICKED, Server
 def services_waiting(w, name):
     """How many services could begin, given servers."""
     least, greatest = w.plant.stations[name].batch or (1, 1)
-    whole, rest = divmod(len(w.at[name].line), greatest)
-    return whole + (rest >= least)
+    lengths = Counter(job.job_class * w.has_families(name) for job in w.at[name].line).values()
+    return sum(n // greatest + (n % greatest >= least) for n in lengths)
 
 
 def usable(w, name):
     station = w.plant.stations[name]
-    return [s for s in w.free(name) if s.ready or not (station.startup or station.prepare)]
+    return [s for s in w.free(name) if s.ready == station.startup + station.prepare]
 
 
 def has_setups(w, name):
@@ -29,33 +31,49 @@ def asks_first(w, name):
 def take_jobs(w):
     for name, station in w.plant.stations.items():
         place = w.at[name]
-        if station.discipline == "ps":
-            while place.line:
+        if station.shares:
+            while services_waiting(w, name):
                 place.servers.append(Server())
-                seat(w, name, place.servers[-1], [place.line.pop(0)])
+                seat(w, name, place.servers[-1], _load(w, name, place.line.pop(0)))
         elif not station.is_queue and not asks_first(w, name):
             while services_waiting(w, name) and usable(w, name):
                 take_next(w, name)
 
 
 def take_next(w, name, units=()):
-    station, line, servers = w.plant.stations[name], w.at[name].line, usable(w, name)
-    if station.discipline == "exhaustive":
+    station, line = w.plant.stations[name], w.at[name].line
+    tools = [s for s in w.at[name].servers if not s.jobs]
+    least = station.batch[0] if station.batch and w.has_families(name) else 1
+    able = [j for j in line if sum(other.job_class == j.job_class for other in line) >= least]
+    discipline = "fcfs" if station.kit else station.discipline
+    if discipline == "exhaustive":
 
-        def steps(server, job):
-            return (job.job_class - max(server.last, 0)) % w.plant.classes
+        def steps(tool, job):
+            return (job.job_class - max(tool.last, 0)) % w.plant.classes
 
-        server = w.best(servers, lambda s: 0.5 if s.last < 0 else min(steps(s, j) for j in line))
-        jobs = [min(line, key=lambda job: steps(server, job))]
-        line.remove(jobs[0])
+        tool = w.best(tools, lambda s: 0.5 if s.last < 0 else min(steps(s, j) for j in able))
+        job = min(able, key=lambda job: steps(tool, job))
+        line.remove(job)
     else:
-        count = min(len(line), station.batch[1]) if station.batch else 1
-        by_lot = station.discipline == "random"
-        jobs = [line.pop(w.lot(range(len(line))) if by_lot else 0) for _ in range(count)]
-        jobs = jobs[::-1] if station.discipline == "lcfs" else jobs
-        server = w.best(servers, lambda s: (s.last != jobs[0].job_class, s.last >= 0))
-    server.units = units
-    seat(w, name, server, jobs)
+        places = [k for k, job in enumerate(line) if job in able]
+        job = line.pop(w.lot(places) if discipline == "random" else places[0])
+        tool = w.best(tools, lambda s: (s.last != job.job_class, s.last >= 0))
+    server = tool if tool in usable(w, name) else usable(w, name)[0]
+    server.last, tool.last, server.units = tool.last, server.last, units
+    seat(w, name, server, _load(w, name, job))
+
+
+def _load(w, name, first):
+    """The jobs that are served together with the first."""
+    station, line, jobs = w.plant.stations[name], w.at[name].line, [first]
+    by_lot = station.discipline == "random" and not station.kit
+    while station.batch and len(jobs) < station.batch[1]:
+        mixes = not w.has_families(name)
+        places = [k for k, job in enumerate(line) if mixes or job.job_class == first.job_class]
+        if not places:
+            break
+        jobs.append(line.pop(w.lot(places) if by_lot else places[0]))
+    return jobs[::-1] if station.discipline == "lcfs" and not station.kit else jobs
 
 
 def seat(w, name, server, jobs):
@@ -66,7 +84,7 @@ def seat(w, name, server, jobs):
         server.doing = "setup"
     else:
         after_setup(w, name, server)
-    if station.setup or station.discipline == "exhaustive":
+    if station.setup or (station.discipline == "exhaustive" and not station.kit):
         server.last = job_class
 
 
@@ -77,7 +95,7 @@ def after_setup(w, name, server):
         server.units = ("service",) * (
             uses["setup"] == uses.get("service") or len(server.units) > 1
         )
-    if "service" in uses and not server.units and station.discipline != "ps":
+    if "service" in uses and not server.units and not station.shares:
         server.doing = "asking"
     else:
         begin(w, name, server)
@@ -109,7 +127,7 @@ def _interruptible(w, name):
 
 def take_server_away(w):
     for name, station in w.plant.stations.items():
-        if station.discipline == "ps" or station.batch:
+        if station.shares or station.batch:
             continue
         in_use = sum(bool(s.jobs or s.repair) for s in w.at[name].servers)
         if in_use > w.on_duty(name) and (servers := _interruptible(w, name)):
@@ -118,7 +136,7 @@ def take_server_away(w):
             (job,) = server.jobs
             phase = job.phase if ranked and job.job_class else 0
             routing.join_line(w, name, job._replace(pick=UNPICKED, phase=phase), head=True)
-            server.units, server.asked_at, server.ready = (), 0, False
+            server.units, server.asked_at, server.ready = (), 0, 0
             vacate(w, name, server)
             return True
     return False
@@ -127,8 +145,8 @@ def take_server_away(w):
 def vacate(w, name, server):
     station = w.plant.stations[name]
     server.jobs, server.doing, server.held_since = (), "", 0
-    server.ready = server.ready and not station.prepare
-    if station.discipline == "ps":
+    server.ready = min(server.ready, station.startup)
+    if station.shares and not server.repair:
         w.at[name].servers.remove(server)
 
 
@@ -160,15 +178,10 @@ def requests(w):
     return sorted(found, key=lambda request: request[0])
 
 
-def sharers(w, name, off_too=False):
-    """Under ps: the servers of the unfinished jobs, and how many real ones they could use."""
-    servers = w.at[name].servers
-    unfinished = [s for s in servers if s.doing == "service"]
-    left = w.on_duty(name)
-    if w.plant.stations[name].startup and not off_too:
-        left = min(left, w.at[name].on)
-    left -= len(servers) - len(unfinished)
-    return unfinished, max(0, min(len(unfinished), left))
+def sharers(w, name, before=None):
+    """Under ps: the services under way, and how many real servers they could use."""
+    unfinished = [s for s in w.at[name].servers if s.doing == "service"]
+    return unfinished, min(len(unfinished), w.servers_to_share(name, before))
 
 
 def _has_way_on(w, name):
@@ -184,9 +197,9 @@ def _has_way_on(w, name):
 def _new_requests(w, name):
     """Withdraw what is no longer needed, and list the servers that have yet to ask."""
     station, place, way_on, wanted = w.plant.stations[name], w.at[name], _has_way_on(w, name), 0
-    if station.discipline == "ps" and "service" in station.uses:
-        place.units = min(place.units, sharers(w, name)[1])
-        wanted = sharers(w, name)[1] - place.units
+    if station.shares and "service" in station.uses:
+        place.units = min(place.units, sharers(w, name, "unit")[1])
+        wanted = sharers(w, name, "unit")[1] - place.units
     elif asks_first(w, name):
         wanted = min(services_waiting(w, name), len(usable(w, name)))
     del place.asked_at[wanted * way_on :]
@@ -232,31 +245,41 @@ def _grant(w, moment, name, server):
             begin(w, name, server)
         return
     w.at[name].asked_at.remove(moment)
-    if w.plant.stations[name].discipline == "ps":
+    if w.plant.stations[name].shares:
         w.at[name].units += 1
     else:
         take_next(w, name, ("service",))
 
 
 def switch_servers(w):
-    """Turn off the servers that have no job to wait for, and start those that are needed."""
+    """Turn off the servers that have no job to wait for, and start those that are needed.
+
+    One that is off duty loses its readiness, and a job whose server prepares has waited its last.
+    """
     for name, station in w.plant.stations.items():
         place = w.at[name]
-        if not station.startup:
-            continue
-        if station.discipline == "ps":
-            wanted = sharers(w, name, off_too=True)[1] + sum(
-                s.held_since > 0 for s in place.servers
-            )
-            place.on = min(place.on, wanted)
-            needed = wanted - place.on
-        else:
-            free, wanted = w.free(name), services_waiting(w, name)
-            kept = usable(w, name)[:wanted]
-            for server in place.servers:
-                server.ready = bool(server.jobs) or server in kept
-            needed = min(wanted, len(free)) - len(kept)
-        place.starting = [*place.starting, *[0] * needed][:needed]
+        if station.startup:
+            needed = (_switch_shared if station.shares else _switch_own)(w, name)
+            place.starting = [*place.starting, *[0] * needed][:needed]
+        place.ready = min(place.ready, w.servers_to_share(name, "prepare"))
+        for server in place.servers:
+            server.ready *= bool(server.jobs) or server in w.free(name)
+        for k in range(len(place.line) - len(routing.movable(w, name))):
+            place.line[k] = w.stamp(place.line[k], "begin", name)
+
+
+def _switch_shared(w, name):
+    place = w.at[name]
+    wanted = sharers(w, name, "startup")[1] + sum(s.held_since > 0 for s in place.servers)
+    place.on = min(place.on, wanted)
+    return wanted - place.on
+
+
+def _switch_own(w, name):
+    free, wanted = w.free(name), services_waiting(w, name)
+    for server in free[wanted:]:
+        server.ready = 0
+    return sum(not server.ready for server in free[:wanted])
 
 
 def finish(w, name, server):
@@ -266,6 +289,7 @@ def finish(w, name, server):
         return
     w.just_finished, server.units = name, ()
     w.at[name].units = max(0, w.at[name].units - 1)
+    w.at[name].ready = max(0, w.at[name].ready - 1)
     left, stay = list(server.jobs), []
     while left:
         drawn = w.lot(job.job_class for job in left)
@@ -286,14 +310,12 @@ def finish(w, name, server):
 
 
 def _must_repeat(w, name, server):
-    job = server.jobs[0]
-    if routing.is_early_part(w, name, job) and len(server.jobs) == 1:
+    if w.plant.stations[name].batch:
+        return not routing.fits(w, name, server.jobs, "repeat")
+    if routing.is_early_part(w, name, *server.jobs):
         return False
-    if len(server.jobs) == 1:
-        job = routing.pick(w, name, job)
-        server.jobs = (job,)
-    repeats = routing.rule_for(w, name, job) == "repeat"
-    return repeats and not routing.open_links(w, name, job, len(server.jobs))
+    server.jobs = (job := routing.pick(w, name, *server.jobs),)
+    return routing.rule_for(w, name, job) == "repeat" and not routing.open_links(w, name, job)
 
 
 def release(w):

@@ -26,7 +26,7 @@ class Server:
     stage: int = 0  # of the setup
     repair: int = 0  # its stage, from 1
     wear: int = 0
-    ready: bool = False  # started up, or prepared
+    ready: int = 0  # how many it has behind it of its start-up and its preparation
     last: int = -1  # class
     units: tuple = ()  # the kinds of work for which it holds one
     held_since: int = 0
@@ -65,7 +65,7 @@ class World:
     @staticmethod
     def empty(plant):
         def place(station):
-            count = 0 if station.is_queue or station.discipline == "ps" else station.servers
+            count = 0 if station.is_queue or station.shares else station.servers
             return (), (), ((),) * count, (), ()
 
         return tuple(map(place, plant.stations.values())), (), 0, 0
@@ -163,11 +163,17 @@ class World:
         idle = sorted((s for s in servers if not s.jobs and not s.repair), key=lambda s: -s.ready)
         return idle[: max(0, self.on_duty(name) - len(servers) + len(idle))]
 
+    def has_families(self, name):
+        """Whether it matters which class a server had last."""
+        station, visitors = self.plant.stations[name], sum(o == name for o, _ in self.plant.routes)
+        is_exhaustive = station.discipline == "exhaustive" and station.on_duty != "infinite"
+        return visitors > 1 and bool(station.setup or (is_exhaustive and not station.kit))
+
     def servers_to_share(self, name, before=None):
         """Under ps, the real servers that can work, or that could take the step `before`."""
         station, place = self.plant.stations[name], self.at[name]
         held = sum(s.doing == "held" for s in place.servers)
-        left = self.on_duty(name) - held - sum(bool(s.repair) for s in place.servers)
+        left = self.on_duty(name) - sum(bool(s.repair or s.held_since) for s in place.servers)
         steps = {"startup": place.on - held, "prepare": place.ready, "unit": place.units}
         needed = station.startup, station.prepare, "service" in station.uses
         for (step, count), is_needed in zip(steps.items(), needed, strict=True):

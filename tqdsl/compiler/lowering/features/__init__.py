@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from importlib import import_module
 
+from tqdsl.compiler.lowering.extension import Extension
 from tqdsl.compiler.lowering.resources import UnitAfterSetup, UnitBeforeJob
-from tqdsl.compiler.lowering.servers import Extension
 from tqdsl.compiler.lowering.staffing import VaryingServers
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.network import Station
@@ -17,7 +17,6 @@ EXTENSIONS: dict[str, type[Extension]] = {
 
 
 def extensions_at(station: Station) -> list[type[Extension]]:
-    """In the order in which a server becomes usable: it is there, is ready, and has its unit."""
     found = [EXTENSIONS[feature.name] for feature in STATION_FEATURES if feature.of(station)]
     if station.staffing:
         found.insert(0, VaryingServers)

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import groupby
+from operator import itemgetter
 
-from tqdsl.compiler.lowering.queues import Queue
-from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, Urgency, change
-from tqdsl.compiler.lowering.servers import Extension, Servers
+from tqdsl.compiler.lowering.extension import Extension
+from tqdsl.compiler.lowering.queues import Queue, ranked
+from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, change
+from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.expressions.tree import ONE, Expr, Flow, Reading, all_of, total
 from tqdsl.model.groups import USED_UP, Kit
 from tqdsl.model.jobs import Act, Step
@@ -21,10 +24,6 @@ class Lowering(Extension):
     def clashes(network: Network, station: Station) -> Iterator[str]:
         if station.discipline == "preemptive":
             yield "assembles, and a kit cannot be taken apart again; use discipline priority"
-        if station.discipline in ("random", "exhaustive"):
-            yield f"takes a kit's parts in order, so it has no discipline {station.discipline}"
-        if station.servers is None and station.patience:
-            yield "assembles with patience and infinite servers; give it a number of servers"
 
     @staticmethod
     def chain_clashes(network: Network, station: Station) -> Iterator[str]:
@@ -143,12 +142,17 @@ def _parts_of(network: Network, station: Station, kit: Kit) -> dict[str, Station
         links = (k for k in network.links if (k.origin, k.target) == (origin, station.name))
         coming = {link.next_class for link in links}
         service = {name: time for name, time in station.service.items() if name in coming}
+        # Only the job itself is picked by lot or by class. The parts that go into it are alike.
+        is_picked = origin == kit.lead and kit.parts[origin] == 1
+        is_in_order = is_shared or (
+            station.discipline in ("random", "exhaustive") and not is_picked
+        )
         parts[_buffer(station.name, origin)] = Station(
             _buffer(station.name, origin),
             service,
             servers=0,
             capacity=kit.buffer,
-            discipline="fcfs" if is_shared else station.discipline,
+            discipline="fcfs" if is_in_order else station.discipline,
             priorities={name: rank for name, rank in station.priorities.items() if name in coming},
             patience=station.patience and station.patience.among(list(service)),
             place=station.place,
@@ -157,7 +161,7 @@ def _parts_of(network: Network, station: Station, kit: Kit) -> dict[str, Station
     servers = replace(
         station,
         service=parts[_buffer(station.name, kit.lead)].service,
-        capacity=station.servers,
+        capacity=station.servers and station.servers * (station.batch.most if station.batch else 1),
         discipline="ps" if is_shared else "fcfs",
         priorities={},
         patience=None,
@@ -168,18 +172,22 @@ def _parts_of(network: Network, station: Station, kit: Kit) -> dict[str, Station
 
 def _add_starts(servers: Servers, kit: Kit, buffers: Mapping[str, Servers], book: Rulebook) -> None:
     lead, used = buffers[kit.lead], Effect()
+    assert isinstance(lead, Queue)
     for origin, buffer in buffers.items():
-        assert isinstance(buffer, Queue)
-        gate: Effect = [Step(Act.PUT, buffer.gate), Step(Act.DRAW, buffer.gate)]
-        part = buffer.take(buffer.classes[0], 0) + gate + buffer.leave(buffer.classes[0])
-        used += part * kit.used_up(origin)
+        part = buffer.take(buffer.classes[0], 0) + buffer.through_gate
+        used += (part + buffer.leave(buffer.classes[0])) * kit.used_up(origin)
     is_whole = all_of(buffer.all_jobs >= kit.parts[origin] for origin, buffer in buffers.items())
-    is_free = ONE if servers.station.servers is None else servers.wants_job
-    for name in sorted(lead.classes, key=lead.level_of):
+    is_free = ONE if servers.station.servers is None else servers.wants_job()
+
+    def takes_kit(name: str, position: int) -> Iterator[Branch]:
         # The job's visit began in its buffer, and goes on.
         begun = (Step(Act.RETURN), Step(Act.ENTER, servers.name, name))
         entry = [step for step in servers.enter(name) if step not in begun]
-        effect = lead.take(name, 0) + change(lead.jobs[name], -1) + entry + used
-        guard = is_whole & lead.queue_of(name).holds(0, name) & is_free
+        weight, taken = lead.step_out(name, position)
+        guard = is_whole & lead.queue_of(name).holds(position, name) & is_free
         head = servers.heading(Role.START, "takes a kit", name)
-        book.instant(Urgency.DRAW, [(head, guard, ONE, effect)])
+        yield head, guard, weight, taken + change(lead.jobs[name], -1) + entry + used
+
+    starts = sorted(ranked(lead, takes_kit), key=itemgetter(0))
+    for _, equals in groupby(starts, itemgetter(0)):
+        book.instant(Urgency.DRAW, [branch for _, branch in equals])

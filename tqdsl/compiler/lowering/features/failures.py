@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from tqdsl.compiler.lowering.blocking import holding_links
+from tqdsl.compiler.lowering.extension import Claim, Extension, Mode, Running
 from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, change
-from tqdsl.compiler.lowering.servers import Claim, Extension, Mode, Running, Servers
+from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.compiler.lowering.timers import (
     add_unordered_timers,
     advancing,
@@ -18,10 +19,10 @@ from tqdsl.compiler.lowering.timers import (
     in_series,
     is_clocked,
 )
-from tqdsl.model.expressions.tree import ONE, ZERO, Expr, apply, equal, total
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Var, apply, equal, total
 from tqdsl.model.features.failures import FEATURE
 from tqdsl.model.jobs import Clock, Precedence
-from tqdsl.model.network import Network, Station
+from tqdsl.model.network import Link, Network, Station
 from tqdsl.model.rules import Rule
 
 _AWAITING = "down and awaits repair"
@@ -43,13 +44,16 @@ class Lowering(Extension):
         self._idle: Expr = ZERO
         self._idle_awaiting: Expr = ZERO
         self._wear: Expr = ZERO
+        self._marks: dict[Link, list[Var]] = {}
         if self._failures.any_time or self.station.is_shared:
             words = "down with no unfinished job"
             self._idle = servers.count_servers(FEATURE.name, "idle_down", words)
             if self.station.repair_uses:
                 words += ", and await repair"
                 self._idle_awaiting = servers.count_servers(FEATURE.name, "idle_awaiting", words)
-            usable = servers.on_duty - servers.all_held - self._idle
+            if self._failures.any_time and self.station.servers != 1:
+                self._marks = {link: self._declare_marks(link) for link in servers.held}
+            usable = servers.on_duty - servers.all_held - self._idle + self._marked
             # A server can hold a finished job and be down as well.
             self.usable = (
                 apply("max", usable, 0) if servers.held or self.station.staffing else usable
@@ -58,28 +62,42 @@ class Lowering(Extension):
 
     @staticmethod
     def clashes(network: Network, station: Station) -> Iterator[str]:
-        any_time = FEATURE.of(station).any_time
-        if station.is_shared and (station.startup or station.uses):
-            other = "startup" if station.startup else "uses"
-            yield (
-                f"has failures, {other} and discipline ps, under which no job stays with a server "
-                "that is down; use discipline fcfs"
-            )
+        failures = FEATURE.of(station)
+        any_time, rates = failures.any_time, (failures.uptime.rate, failures.repair.rate)
+        # Only a mark tells that a blocked server is down, and not since when.
+        is_tangled = None in rates or station.repair_uses or station.batch
         if any_time and station.servers is None:
             yield (
                 "has infinite servers that fail at any time, so infinitely many would be down; "
                 "use 'fails while_working'"
             )
-        elif any_time and station.servers != 1 and holding_links(network, station):
+        elif any_time and is_tangled and station.servers != 1 and holding_links(network, station):
             yield (
-                "has several servers that fail at any time and block after_service; "
-                "use 'fails while_working', or one station for each server"
+                "has several servers that fail at any time and block after_service, which needs "
+                "exponential mttf and mttr, no crew and no batch; use 'fails while_working', or "
+                "one station for each server"
             )
 
     @staticmethod
     def chain_clashes(network: Network, station: Station) -> Iterator[str]:
         if FEATURE.of(station).uptime.rate is None and station.servers != 1:
             yield "would have to remember the wear of each of its servers, by the phases of mttf"
+
+    def _declare_marks(self, link: Link) -> list[Var]:
+        """For each job that is held on `link`, the oldest first, whether its server is down."""
+        servers = self.servers
+        label = servers.held[link].name.removeprefix(f"{servers.name}.")
+        meaning = f"whether that blocked server of {servers.name} is down, the oldest first"
+        places = range(1, (servers.most_held or 0) + 1)
+        return [servers.declare(FEATURE.name, f"{label}.down[{k}]", 1, meaning) for k in places]
+
+    @property
+    def _marked(self) -> Expr:
+        return total(mark for marks in self._marks.values() for mark in marks)
+
+    def on_release(self, link: Link) -> Effect:
+        marks = self._marks.get(link, [])
+        return [(mark.name, later) for mark, later in zip(marks, [*marks[1:], ZERO], strict=False)]
 
     @property
     def down(self) -> Expr:
@@ -116,8 +134,15 @@ class Lowering(Extension):
             self._add_without_job(book, self._life(count=free), free)
 
     def _up(self, besides: Expr = ZERO) -> Expr:
-        count = self.servers.on_duty - besides - self._idle
-        return apply("max", count, 0) if self.station.staffing else count
+        """The servers that are up, less `besides` and the blocked ones that have marks."""
+        servers = self.servers
+        count = servers.on_duty - besides - self._idle
+        count -= servers.all_held - self._marked if self._marks else ZERO
+        if not self.station.staffing:
+            return count
+        # A blocked server stays when its shift is over.
+        stays = self._failures.any_time and servers.held and not self._marks
+        return apply("max", count, servers.all_held - self._idle if stays else ZERO, 0)
 
     def _add_shared(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
         """The servers that are up share the work evenly, and so the wear."""
@@ -130,8 +155,32 @@ class Lowering(Extension):
     def _add_without_job(self, book: Rulebook, clock: Clock | None, exposed: Expr) -> None:
         """So many servers can fail, and interrupt no service by it."""
         effect = change(self._idle, 1) + change(self._idle_awaiting, 1)
-        self._add_failure(book, clock, exposed > 0, exposed, effect)
-        self._add_idle_repair(book, self._idle)
+        for count, lost in self._by_readiness(exposed):
+            self._add_failure(book, clock, count > 0, count, effect + lost)
+        self._add_idle_repair(book, self._idle - self._marked)
+        for link, marks in self._marks.items():
+            self._add_blocked(book, self.servers.held[link], marks)
+
+    def _by_readiness(self, exposed: Expr) -> Iterator[tuple[Expr, Effect]]:
+        """The `exposed` servers by the steps that they have taken, and how those are undone."""
+        servers, lost = self.servers, Effect()
+        steps = sorted((e for e in servers.extensions if e.on_failure()), key=lambda e: e.readiness)
+        is_idle = self.station.is_shared or self.station.uses or self.station.preparation_rate
+        for step in steps if is_idle else ():
+            if self._failures.any_time:
+                assert step.usable is not None
+                further = apply("max", step.usable - servers.with_own_job, 0)
+                yield exposed - further, list(lost)
+                exposed = further
+            lost += step.on_failure()
+        yield exposed, lost
+
+    def _add_blocked(self, book: Rulebook, held: Expr, marks: list[Var]) -> None:
+        fails, repaired = self._heading("fails"), self._heading("is repaired")
+        for place, mark in enumerate(marks):
+            down, up = (change(mark, by) + change(self._idle, by) for by in (1, -1))
+            book.timed(fails, (held > place) & equal(mark, 0), self._failures.failure_rate, down)
+            book.timed(repaired, mark > 0, self._failures.repair_rate, up)
 
     def _heading(self, words: str) -> Rule:
         return self.servers.heading(FEATURE.name, words)
@@ -160,7 +209,7 @@ class Lowering(Extension):
     ) -> None:
         head, wear = self._heading("fails"), self._wear
         if clock:
-            book.clocked(clock, head, exposed, ONE, effect)
+            book.clocked(clock, head, exposed, count, effect)
             return
         for index, phase in enumerate(in_series(self._failures.uptime)):
             guard = exposed if wear == ZERO else exposed & equal(wear, index)

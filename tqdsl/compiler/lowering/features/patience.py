@@ -8,9 +8,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
+from tqdsl.compiler.lowering.extension import Extension, Mode
 from tqdsl.compiler.lowering.queues import draws_on_entry
 from tqdsl.compiler.lowering.rulebook import Rulebook
-from tqdsl.compiler.lowering.servers import Extension, Mode
 from tqdsl.compiler.lowering.timers import Phase, advancing, clock_for, in_series, is_clocked
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr
 from tqdsl.model.features.patience import FEATURE
@@ -28,14 +28,16 @@ class Lowering(Extension):
     def chain_clashes(network: Network, station: Station) -> Iterator[str]:
         if all(time.rate is not None for time in FEATURE.of(station).times):
             return
-        if station.is_shared:
+        if station.is_shared and not station.has_line:
             yield "would have to remember the phase of the patience of each job under ps"
-        if station.serves_all:
+        if not station.has_line:
             return
         if (network.most_jobs(station.name) or 0) > _MOST_PLACES_IN_PHASES:
             yield f"would have to remember the phase of over {_MOST_PLACES_IN_PHASES} patiences"
-        if station.preparation_rate is not None and len(set(station.priorities.values())) > 1:
-            yield "has prepare, priorities and a patience in phases"
+        loses_servers = station.staffing or (station.failures and station.failures.any_time)
+        is_ranked = len(set(station.priorities.values())) > 1
+        if station.prepares_for_jobs and (is_ranked or loses_servers):
+            yield "has a patience in phases, and jobs that can lose a server while it prepares"
         if station.is_queue and any(
             draws_on_entry(network, station.name, c) for c in station.service
         ):
@@ -44,7 +46,7 @@ class Lowering(Extension):
     @staticmethod
     def waiting_phases(station: Station, job_class: str, clocks: bool) -> int:
         time = FEATURE.of(station).of(job_class)
-        if time is None or station.serves_all or is_clocked(time, clocks):
+        if time is None or not station.has_line or is_clocked(time, clocks):
             return 1
         return len(in_series(time))
 

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from tqdsl.compiler.lowering.rulebook import Rulebook, Urgency, change
-from tqdsl.compiler.lowering.servers import Extension, Mode, Servers
+from tqdsl.compiler.lowering.extension import Extension, Mode, Readiness
+from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, Urgency, change
+from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.compiler.lowering.timers import add_timers, clock_for, is_clocked
 from tqdsl.model.expressions.tree import ONE, Expr, apply
 from tqdsl.model.features.startup import FEATURE
@@ -22,6 +23,7 @@ _MOST_SERVERS_IN_PHASES = 100
 
 class Lowering(Extension):
     states_per_server = 2
+    readiness = Readiness.ON
 
     def __init__(self, servers: Servers) -> None:
         super().__init__(servers)
@@ -29,17 +31,13 @@ class Lowering(Extension):
         self.usable, self.is_usable = self._on - servers.all_held, self._on > 0
 
     @staticmethod
-    def clashes(network: Network, station: Station) -> Iterator[str]:
-        if station.servers is None and station.discipline == "ps":
-            yield "has startup, infinite servers and discipline ps; give it a number of servers"
-        if station.preparation_rate is not None:
-            yield "has both startup and prepare, but a server that is off cannot prepare; drop one"
-
-    @staticmethod
     def chain_clashes(network: Network, station: Station) -> Iterator[str]:
         most = station.servers or network.most_jobs(station.name)
         if FEATURE.of(station).rate is None and (most is None or most > _MOST_SERVERS_IN_PHASES):
             yield f"would have to remember the phase of over {_MOST_SERVERS_IN_PHASES} start-ups"
+
+    def on_failure(self) -> Effect:
+        return change(self._on, -1)
 
     def add_rules(self, book: Rulebook, working: Callable[[Mode], Expr]) -> None:
         servers, on = self.servers, self._on
@@ -59,8 +57,7 @@ class Lowering(Extension):
         # This comes last, so that a job that arrives in the same instant finds the server still on.
         head = servers.heading(FEATURE.name, "turns off")
         is_spare = on > servers.demand
-        if self.station.staffing:
-            # Under ps no job keeps a server of its own on, unless it is finished.
-            kept = servers.all_held + (0 if servers.serves_all else servers.in_use)
-            is_spare |= on > apply("max", servers.on_duty, kept)
+        if self.station.staffing or (self.station.failures and self.station.failures.any_time):
+            kept = apply("max", servers.usable_before(self), servers.with_own_job)
+            is_spare |= on > kept + servers.all_held
         book.instant(Urgency.LAST, [(head, is_spare, ONE, change(on, -1))])
