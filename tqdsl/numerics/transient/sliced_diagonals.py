@@ -88,7 +88,7 @@ def sliced(steps: Steps, columns: Vector, coordinates: Indices | None) -> Sliced
     slices = _Slices(
         np.zeros(-(-len(rows.order) // LANES) + 1, np.uint32),
         np.empty(2 * entries, np.uint32),
-        np.empty(LANES * (most_pieces + len(scratch))),
+        _aligned_zeros(most_pieces, LANES).ravel(),
     )
     table = np.zeros(2 << most_pieces.bit_length(), np.uint32)
     lanes = np.empty(LANES * len(scratch))

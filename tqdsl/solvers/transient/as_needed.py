@@ -233,7 +233,7 @@ class _Solver(NamedTuple):
         values: list[list[float] | None] = [None] * len(self.questions)
         excess = 0.0
         for group in self._groups(chain, escape):
-            times = np.unique(np.concatenate([at for _, at, _ in group]))
+            times = np.array(sorted({time for _, at, _ in group for time in at.tolist()}))
             rewards = [reward for _, _, reward in group]
             found = evolved(chain, rewards, times, self.tolerance, self.seconds, escape)
             assert found.sizes is not None
