@@ -112,16 +112,20 @@ class Level:
             self._step = coarsening, coarse
         return self._step
 
-    def cycle(self) -> None:
-        self.correct()
+    def cycle(self) -> float:
+        """Correct, then sweep. Returns the probability that the correction moved."""
+        factors = self.correct()
         self.smoother.smooth(self.sweeps)
+        return float((np.abs(factors - 1) * self.step[0].mass).sum())
 
-    def correct(self) -> None:
-        """Scale each aggregate to the probability that the coarser chain gives it."""
+    def correct(self) -> Vector:
+        """Scale each aggregate to what the coarser chain gives it, and return the factors."""
         if self._step is not None:
             self._step[0].restrict(self.x)
         coarsening, coarse = self.step
-        coarsening.prolong(self.x, coarse.factors(coarsening.mass, coarsening.holding))
+        factors = coarse.factors(coarsening.mass, coarsening.holding)
+        coarsening.prolong(self.x, factors)
+        return factors
 
     def load(self, mass: Vector, holding: Vector) -> None:
         """Take the weights and holding times that the finer level has just made for this one."""

@@ -31,6 +31,8 @@ _MOST_REBUILDS = 6
 # Below this change the cycle is nearly linear, and the weights are good enough to check aggregates.
 _LINEAR_CHANGE = 1e-3
 _SAFETY_FACTOR = 2.0
+# A cycle counts as changing by at least this share of its coarse correction.
+_LEAST_KEPT_SHARE = 0.1
 _ROUNDING = 1e-15
 # One state's change says less about its error than the sum of the changes does about theirs.
 _STATE_SAFETY_FACTOR = 20.0
@@ -48,7 +50,7 @@ class Cycling(Protocol):
 
     x: Vector
 
-    def cycle(self) -> None: ...
+    def cycle(self) -> float: ...
 
     def drop_stale_aggregates(self) -> bool: ...
 
@@ -127,12 +129,14 @@ def run_cycles(
     sums = [(np.require(w, float, "CW"), float(w.max())) for w in rare]
     rebuilds, checked, scale = 0, False, 1.0
     for cycles in range(1, _MOST_CYCLES + 1):
-        level.cycle()
+        corrected = level.cycle()
         moved, unconverged = anderson.record(scale)
         if not math.isfinite(moved):
             raise ConvergenceError("the weights overflowed")
         change, least = _rare_change(level.x, anderson.before, sums)
-        history.changes.append(change := max(change, moved, _ROUNDING))
+        # The sweeps can undo just what the correction did. That fixed point is no solution.
+        change = max(change, moved, corrected * _LEAST_KEPT_SHARE, _ROUNDING)
+        history.changes.append(change)
         history.unconverged.append(unconverged)
         error = history.error()
         _progress.advance("solving", max(0.0, -math.log10(change)), -math.log10(tolerance / 10))
