@@ -126,7 +126,13 @@ def _with_error(expression: Expr) -> tuple[float, float]:
     return number, 0.0 if is_exact else error_of(value) + error_of(number)
 
 
-def _may_fail(expression: Expr) -> bool:
+def conjuncts(guard: Expr) -> list[Expr]:
+    """The conditions that make up `guard`, from the left, without those that are always true."""
+    parts = guard.operands if isinstance(guard, Op) and guard.operator == "and" else [guard]
+    return [part for part in parts if not (isinstance(part, Number) and part.value)]
+
+
+def may_fail(expression: Expr) -> bool:
     return has_operator(expression, lambda operator: operator.fault)
 
 
@@ -181,12 +187,11 @@ class _Assembler:
 
     def _guard(self, guard: Expr) -> int:
         rest: list[Expr] = []
-        parts = guard.operands if isinstance(guard, Op) and guard.operator == "and" else [guard]
-        for part in parts:
+        for part in conjuncts(guard):
             # A test may go first only past parts that cannot fail, as `and` reads from the left.
-            if (test := self._range_test(part)) and not any(map(_may_fail, rest)):
+            if (test := self._range_test(part)) and not any(map(may_fail, rest)):
                 self.tests.append(test)
-            elif not (isinstance(part, Number) and part.value):
+            else:
                 rest.append(part)
         if not rest:
             return -1

@@ -1,7 +1,7 @@
 """The compiled loop that gives the successors of states.
 
-A state being expanded is one row of integers: its variables, then the words of its key. A key packs
-the variables in mixed radix, into as many words as they need.
+A state being expanded is one row of integers: its variables, then the words of its key. See
+`layout` for the keys.
 """
 
 from __future__ import annotations
@@ -13,8 +13,19 @@ from numpy.typing import NDArray
 
 from tqdsl.compiler.bytecode import program as p
 from tqdsl.compiler.bytecode.interpreter import Floats, evaluate, rate_of, whole
+from tqdsl.compiler.bytecode.layout import (
+    IS_DECIDED,
+    IS_SHIFT,
+    LOW,
+    RADIX,
+    SHIFT,
+    STRIDE,
+    WORD,
+    Layout,
+)
 from tqdsl.compiler.bytecode.program import Program, Table
 from tqdsl.compiler.statespace.walk import MOST_INSTANT_STEPS
+from tqdsl.numerics.runtime.instructions import trailing_zeros
 from tqdsl.numerics.runtime.jit import kernel_only, not_inlined
 
 Bytes = NDArray[np.uint8]
@@ -22,13 +33,11 @@ Bytes = NDArray[np.uint8]
 # probabilities, and the interpreter's stack.
 Scratch = tuple[Table, Table, Floats, Floats]
 # For each step the key of its target, its rate or share, and its rule; for each state, where its
-# steps end.
-Batch = tuple[Table, Floats, Table, Table]
+# steps end. The last is work space for `state_table.insert`.
+Batch = tuple[Table, Floats, Table, Table, Table]
 
 # Why the first state of a batch was not expanded: its steps do not fit, or a rule fails in it.
 BATCH_FULL, RULE_FAILED = -1, -2
-# The columns of `layout`.
-WORD, STRIDE = range(2)
 
 
 @kernel_only
@@ -41,7 +50,7 @@ def _copy(source: Table, target: Table, start: int) -> None:
 
 @kernel_only
 def _fire(
-    program: Program, layout: Table, rule: int, state: Table, after: Table, stack: Floats
+    program: Program, layout: Layout, rule: int, state: Table, after: Table, stack: Floats
 ) -> bool:
     """Write into `after` the cells of `state` that `rule` changes, and add to its key.
 
@@ -60,8 +69,8 @@ def _fire(
         if value < ranges[column, 0] or value > ranges[column, 1]:
             return False
         after[column] = value
-        key = len(ranges) + layout[column, WORD]
-        after[key] += (value - state[column]) * layout[column, STRIDE]
+        key = len(ranges) + layout.digits[column, WORD]
+        after[key] += (value - state[column]) * layout.digits[column, STRIDE]
     return True
 
 
@@ -80,7 +89,7 @@ def _enables_instant_rule(program: Program, rule: int, state: Table, stack: Floa
 
 @not_inlined
 def _fire_instant(
-    program: Program, layout: Table, pending: Table, shares: Floats, top: int, stack: Floats
+    program: Program, layout: Layout, pending: Table, shares: Floats, top: int, stack: Floats
 ) -> int:
     """Replace `pending[top]` by its successors under the first enabled instant rules.
 
@@ -108,69 +117,124 @@ def _fire_instant(
 
 
 @kernel_only
-def _unpack(program: Program, layout: Table, key: Table, state: Table) -> None:
-    ranges, word, rest = program.ranges, -1, np.uint64(0)
-    for column in range(len(ranges)):
-        if layout[column, WORD] != word:
-            word = layout[column, WORD]
-            rest = np.uint64(key[word])
-        radix = np.uint64(ranges[column, 1] - ranges[column, 0] + 1)
-        state[column] = ranges[column, 0] + np.int64(rest % radix)
-        rest //= radix
-    for cell in range(len(key)):
-        state[len(ranges) + cell] = key[cell]
+def _unpack(layout: Layout, keys: Table, row: int, state: Table) -> None:
+    digits, columns = layout.digits, len(layout.digits)
+    quotient, middle = 0, 0.0
+    for column in range(columns):
+        if column == 0 or layout.reciprocals[np.uint64(column - 1)] == 0:
+            quotient = keys[row, np.uint64(digits[column, WORD])]
+            middle = quotient + 0.5
+        above = np.int64(middle * layout.reciprocals[column])
+        state[column] = digits[column, LOW] + quotient - above * digits[column, RADIX]
+        quotient = above
+    cell = 0
+    while cell < keys.shape[1]:
+        state[np.uint64(columns + cell)] = keys[row, cell]
+        cell = np.int64(np.uint32(cell + 1))
 
 
 @kernel_only
-def _write_coordinates(state: Table, columns: int, out: Bytes) -> None:
+def _write_coordinates(state: Table, columns: int, out: Bytes, row: int) -> None:
     """Write the variables byte by byte, so that one compilation serves every integer width."""
-    width = len(out) // max(columns, 1)
-    for column in range(columns):
-        for byte in range(width):
-            out[column * width + byte] = (state[column] >> (8 * byte)) & 255
+    size = out.shape[1]
+    shift = (size > columns) + (size > 2 * columns) + (size > 4 * columns)
+    byte = np.uint32(0)
+    while byte != size:
+        value = state[np.uint32(byte >> shift)]
+        out[row, byte] = (value >> (8 * (byte & ((1 << shift) - 1)))) & 255
+        byte = np.uint32(byte + 1)
+
+
+@kernel_only
+def _possible_rules(layout: Layout, group: int, state: Table) -> int:
+    """A bit for each rule of the group that passes every sieve."""
+    bits, sieve = layout.groups[group, 2], np.uint32(layout.groups[group, 0])
+    while sieve != layout.groups[group, 1]:
+        value = state[np.uint64(layout.sieves[sieve, 0])]
+        bits &= layout.masks[np.uint64(layout.sieves[sieve, 1] + value)]
+        sieve = np.uint32(sieve + 1)
+    return int(bits)
 
 
 @kernel_only
 def _steps(
-    program: Program, layout: Table, labelled: bool, scratch: Scratch, batch: Batch, end: int
+    program: Program, layout: Layout, labelled: bool, scratch: Scratch, batch: Batch, end: int
 ) -> int:
     """Append the steps from the current state to `batch` at `end`, and give the new end."""
-    state, pending, shares, stack = scratch
-    targets, values, labels, _ = batch
-    rules, columns, after = program.rules, len(program.ranges), pending[0]
-    for rule in range(program.timed):
-        rate = _rate(program, rule, state, stack)
-        if rate == 0:
-            continue
-        # Unless instant rules may follow, only the key of the next state is needed.
-        vanishing = rules[rule, p.ENABLES] < rules[rule, p.ENABLES_END]
-        _copy(state, after, 0 if vanishing else columns)
-        if not (0 < rate < math.inf and _fire(program, layout, rule, state, after, stack)):
-            return RULE_FAILED
-        shares[0], top, expansions = 1.0 if labelled else rate, 0, 0
-        vanishing = vanishing and _enables_instant_rule(program, rule, after, stack)
-        while top >= 0:
-            branches = (
-                _fire_instant(program, layout, pending, shares, top, stack) if vanishing else 0
-            )
-            expansions += 1
-            if branches < 0 or expansions > MOST_INSTANT_STEPS:
+    state, stack, shortcuts = scratch[0], scratch[3], layout.shortcuts
+    targets, values, labels, columns = batch[0], batch[1], batch[2], len(layout.digits)
+    for group in range(len(layout.groups)):
+        bits = _possible_rules(layout, group, state)
+        while bits:
+            rule = np.uint64(64 * group + trailing_zeros(bits))
+            bits &= bits - 1
+            if shortcuts[rule, IS_DECIDED] and program.rules[rule, p.RATE] < 0:
+                rate = program.numbers[rule]
+            else:
+                rate = _rate(program, np.int64(rule), state, stack)
+            if rate == 0:
+                continue
+            if not 0 < rate < math.inf:
                 return RULE_FAILED
-            if not branches:
-                if end == len(values):
-                    return BATCH_FULL
-                for word in range(targets.shape[1]):
-                    targets[end, word] = pending[top, columns + word]
-                values[end], labels[end] = shares[top], rules[rule, p.RULE_NUMBER]
-                end += 1
-            top += branches - 1
+            share = 1.0 if labelled else rate
+            if not shortcuts[rule, IS_SHIFT]:
+                end = _outcomes(program, layout, np.int64(rule), share, scratch, batch, end)
+                if end < 0:
+                    return end
+                continue
+            if end == len(values):
+                return BATCH_FULL
+            at, word = np.uint64(end), np.uint32(0)
+            while word != targets.shape[1]:
+                shift = shortcuts[rule, np.uint64(SHIFT + word)]
+                targets[at, word] = state[np.uint64(columns + word)] + shift
+                word = np.uint32(word + 1)
+            values[at], labels[at] = share, program.rules[rule, p.RULE_NUMBER]
+            end += 1
+    return end
+
+
+@kernel_only
+def _outcomes(
+    program: Program,
+    layout: Layout,
+    rule: int,
+    share: float,
+    scratch: Scratch,
+    batch: Batch,
+    end: int,
+) -> int:
+    """Fire a timed rule and the instant ones that follow, and append as `_steps` does."""
+    state, pending, shares, stack = scratch
+    targets, values, labels = batch[0], batch[1], batch[2]
+    rules, columns, after = program.rules, len(program.ranges), pending[0]
+    # Unless instant rules may follow, only the key of the next state is needed.
+    vanishing = rules[rule, p.ENABLES] < rules[rule, p.ENABLES_END]
+    _copy(state, after, 0 if vanishing else columns)
+    if not _fire(program, layout, rule, state, after, stack):
+        return RULE_FAILED
+    shares[0], top, expansions = share, 0, 0
+    vanishing = vanishing and _enables_instant_rule(program, rule, after, stack)
+    while top >= 0:
+        branches = _fire_instant(program, layout, pending, shares, top, stack) if vanishing else 0
+        expansions += 1
+        if branches < 0 or expansions > MOST_INSTANT_STEPS:
+            return RULE_FAILED
+        if not branches:
+            if end == len(values):
+                return BATCH_FULL
+            for word in range(targets.shape[1]):
+                targets[end, word] = pending[top, columns + word]
+            values[end], labels[end] = shares[top], rules[rule, p.RULE_NUMBER]
+            end += 1
+        top += branches - 1
     return end
 
 
 @not_inlined
 def generate(
     program: Program,
-    layout: Table,
+    layout: Layout,
     labelled: bool,
     keys: Table,
     coordinates: Bytes,
@@ -183,8 +247,8 @@ def generate(
     """
     state, end = scratch[0], 0
     for row in range(min(len(keys), len(batch[3]))):
-        _unpack(program, layout, keys[row], state)
-        _write_coordinates(state, len(program.ranges), coordinates[row])
+        _unpack(layout, keys, row, state)
+        _write_coordinates(state, len(program.ranges), coordinates, row)
         end = _steps(program, layout, labelled, scratch, batch, end)
         if end < 0:
             return row if row else end

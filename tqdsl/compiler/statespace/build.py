@@ -14,8 +14,10 @@ from tqdsl.model.rules import RuleSystem
 from tqdsl.numerics.arrays import RateMatrix
 from tqdsl.numerics.runtime.resources import available_memory
 
-# The search in Python explores this many states in less time than the compiled one takes to load.
+# The search in Python explores this many states in about a tenth of a second, and the compiled one
+# loads in a share of that.
 _PLAIN_WALK_STATES = 5_000
+_WALKS_PER_LOADING = 4
 _BYTES_PER_STATE = 600
 _MOST_STATES_BY_DEFAULT = 30_000_000
 # An unlimited buffer stays finite only if a rate falls to zero. The search for that stops here.
@@ -78,8 +80,9 @@ def explore_within(
     unlimited = size.log_guess == float("inf")
     if unlimited and not max_states:
         limit = min(limit, _MOST_STATES_UNLIMITED)
-    affordable = plain_walk_limit(rules) // (50 if in_bulk else 1)
-    in_python = size.floor <= affordable and (size.loose or size.states <= 2 * affordable)
+    affordable = plain_walk_limit(rules) // (50 if in_bulk else _WALKS_PER_LOADING)
+    # A chain is often many times the floor of a loose size.
+    in_python = 4 * size.floor <= affordable if size.loose else size.states <= 1.2 * affordable
     explored = explore_plainly(rules, min(limit, affordable), labelled) if in_python else None
     if explored is None and not (in_python and limit <= affordable):
         from tqdsl.compiler.statespace.compiled_search import explore

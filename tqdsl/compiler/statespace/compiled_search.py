@@ -1,11 +1,11 @@
 """Breadth-first search of the state space with compiled loops, for which it holds the arrays.
 
-Importing this module loads numba.
+Numbering the states is the one step that has to be in order. While one thread does that for some
+batches, the others generate the next.
 """
 
 from __future__ import annotations
 
-import math
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
@@ -13,21 +13,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tqdsl import _progress
-from tqdsl.compiler.bytecode.program import Table, assemble
-from tqdsl.compiler.bytecode.successors import RULE_FAILED, Batch, generate
-from tqdsl.compiler.statespace.state_table import Index, Matrix, expand_narrow, index_keys, insert
+from tqdsl.compiler.bytecode.layout import SHIFT, STRIDE, WORD, layout_of
+from tqdsl.compiler.bytecode.program import assemble
+from tqdsl.compiler.bytecode.successors import RULE_FAILED, Batch, Scratch, generate
+from tqdsl.compiler.statespace.state_table import (
+    REMAINDERS,
+    Index,
+    Matrix,
+    expand_narrow,
+    index_keys,
+    insert,
+)
 from tqdsl.compiler.statespace.states import smallest_int_type
 from tqdsl.compiler.statespace.transitions import Explored
 from tqdsl.compiler.statespace.walk import Walker
 from tqdsl.errors import LimitError
 from tqdsl.model.rules import RuleSystem
-from tqdsl.numerics.runtime.threads import run_both
+from tqdsl.numerics.runtime.threads import map_threads, usable_threads
 
 # A direct-address table is faster than a hash table up to this many keys.
 _MOST_DIRECT_KEYS = 1 << 25
 _MOST_PENDING = 4096
 _MOST_TRANSITIONS = 2**31 - 1
 _BATCH_STATES = 8192
+_LEAST_SHARED_STATES = 4096
+# With more threads than this, numbering the states is what takes the time.
+_MOST_GENERATING = 8
 _BATCH_CELLS = 1 << 17
 _MOST_BATCH_CELLS = 1 << 26
 
@@ -44,21 +55,6 @@ def explore(
     return _Search(rules, most_states, labelled, expected).run()
 
 
-def _layout(ranges: Table) -> tuple[Table, float]:
-    """Pack a state into a mixed-radix key of 64-bit words.
-
-    Gives each variable's word and stride, and the number of keys, or infinity if one word is too
-    few.
-    """
-    rows, word, stride = [], 0, 1
-    for low, high in ranges.tolist():
-        if stride * (high - low + 1) >= 2**63:
-            word, stride = word + 1, 1
-        rows.append((word, stride))
-        stride *= high - low + 1
-    return np.array(rows, dtype=np.int64).reshape(-1, 2), math.inf if word else stride
-
-
 def _grown(array: Array, rows: int, used: int) -> Array:
     """A longer copy. Its unused rows are never touched, so they take no memory yet."""
     larger: Array = np.empty_like(array, shape=(rows, *array.shape[1:]))
@@ -73,38 +69,47 @@ class _Search:
         self._walker, self._program = Walker(rules), assemble(rules)
         self._most, self._expected, self._labelled = most_states, expected, labelled
         ranges = self._program.ranges
-        self._layout, key_count = _layout(ranges)
+        self._layout, key_count = layout_of(rules, self._program)
         self._hashed = key_count > _MOST_DIRECT_KEYS
         self._table = np.zeros(1 if self._hashed else int(key_count), dtype=np.int32)
         self._dtype = smallest_int_type(ranges.min(initial=0), ranges.max(initial=0))
-        self._columns, self._words = len(ranges), int(self._layout[:, 0].max(initial=0)) + 1
+        self._columns, self._words = len(ranges), self._layout.shortcuts.shape[1] - SHIFT
         self._keys = np.empty((0, self._words), dtype=np.int64)
         self._bytes = np.empty((0, self._columns * self._dtype().itemsize), dtype=np.uint8)
         self._starts = np.zeros(1, dtype=np.int32)
         self._targets = self._labels = np.empty(0, dtype=np.int32)
         self._values = np.empty(0)
         self._counts = np.zeros(3, dtype=np.int64)
-        self._scratch = (
-            np.empty(self._columns + self._words, dtype=np.int64),
-            np.empty((_MOST_PENDING, self._columns + self._words), dtype=np.int64),
-            np.empty(_MOST_PENDING),
-            np.empty(self._program.stack_size),
-        )
+        self._scratches = [
+            self._new_scratch() for _ in range(min(usable_threads(), _MOST_GENERATING))
+        ]
+        self._scratch, self._share = self._scratches[0], _BATCH_STATES
         self._make_batches(max(16, _BATCH_CELLS // self._words))
 
     def run(self) -> Explored | None:
         start = self._walker.start()
         self._begin(list(start))
-        waiting = 0
+        waiting: list[tuple[Batch, int]] = []
         while self._counts[1] <= self._most:
             expanded, found, _ = self._counts.tolist()
             if expanded == found:
                 return self._collect(list(start.values()))
             _progress.advance("exploring", expanded, self._expected)
-            self._make_room(expanded + waiting)
-            wide = waiting or found - expanded > _BATCH_STATES
-            waiting = self._step_wide(waiting) if wide else self._step_narrow()
+            generated = expanded + sum(rows for _, rows in waiting)
+            self._make_room(generated, max(len(waiting), 1))
+            if waiting or found - expanded > _LEAST_SHARED_STATES:
+                waiting = self._step_wide(waiting, generated)
+            else:
+                self._step_narrow()
         return None
+
+    def _new_scratch(self) -> Scratch:
+        return (
+            np.empty(self._columns + self._words, dtype=np.int64),
+            np.empty((_MOST_PENDING, self._columns + self._words), dtype=np.int64),
+            np.empty(_MOST_PENDING),
+            np.empty(self._program.stack_size),
+        )
 
     @property
     def _index(self) -> Index:
@@ -114,30 +119,48 @@ class _Search:
     def _matrix(self) -> Matrix:
         return self._starts, self._targets, self._values, self._labels
 
-    def _step_wide(self, waiting: int) -> int:
-        """Insert one batch of `waiting` rows while a second thread generates the next.
+    def _step_wide(self, waiting: list[tuple[Batch, int]], first: int) -> list[tuple[Batch, int]]:
+        """Insert the batches that wait, while other threads generate the next from state `first`.
 
-        Gives the number of rows in the next.
+        Gives those, each with its number of rows.
         """
         self._batches.reverse()
-        done, fresh = self._batches
-        rows = slice(int(self._counts[0]) + waiting, int(self._counts[1]))
-        given = (self._program, self._layout, self._labelled, self._keys[rows], self._bytes[rows])
-        _, generated = run_both(
-            partial(insert, self._index, self._matrix, done, waiting, self._counts),
-            partial(generate, *given, self._scratch, fresh),
-        )
-        return self._handle_stop(generated)
+        ready = int(self._counts[1]) - first
+        share = min(self._share, max(ready // len(self._scratches) + 1, _LEAST_SHARED_STATES // 4))
+        shares = [min(share, ready - done) for done in range(0, ready, share)]
 
-    def _step_narrow(self) -> int:
+        def number() -> int:
+            for batch, rows in waiting:
+                insert(self._index, self._matrix, batch, rows, self._counts)
+            return 0
+
+        calls, rules = [number], (self._program, self._layout, self._labelled)
+        for size, scratch, batch in zip(shares, self._scratches, self._batches, strict=False):
+            states = self._keys[first : first + size], self._bytes[first : first + size]
+            calls.append(partial(generate, *rules, *states, scratch, batch))
+            first += size
+        _, *generated = map_threads(lambda call: call(), calls)
+        fresh: list[tuple[Batch, int]] = []
+        for size, rows, batch in zip(shares, generated, self._batches, strict=False):
+            # A fault is raised only when its state is the first, so that all before it are done.
+            if (rows := max(rows, 0) if fresh else self._handle_stop(rows)) > 0:
+                fresh.append((batch, rows))
+            if rows < size:
+                # What follows a batch that ended early is generated again, in smaller shares.
+                self._share = max(rows * 7 // 8, self._share // 2, 1)
+                break
+        return fresh
+
+    def _step_narrow(self) -> None:
         """Search on one thread, in compiled code, for as long as the frontier stays small."""
         batch = self._batches[1]
         room = [len(self._keys) - len(batch[1]), len(self._targets) - len(batch[1])]
         until = self._counts[0] + max(16, (1 << 23) // (len(self._program.rules) + self._columns))
-        limits = np.array([until, min(room[0], self._most), room[1], _BATCH_STATES], dtype=np.int64)
+        limits = np.array(
+            [until, min(room[0], self._most), room[1], _LEAST_SHARED_STATES], dtype=np.int64
+        )
         given = (self._program, self._layout, self._bytes, self._scratch, batch)
         self._handle_stop(expand_narrow(*given, self._index, self._matrix, self._counts, limits))
-        return 0
 
     def _handle_stop(self, generated: int) -> int:
         """The number of rows generated. If there are none, raise the fault or grow the batches."""
@@ -155,22 +178,24 @@ class _Search:
                 np.empty(steps),
                 np.empty(steps, dtype=np.int64),
                 np.empty(_BATCH_STATES, dtype=np.int64),
+                np.full(REMAINDERS, -1, dtype=np.int64),
             )
-            for _ in range(2)
+            for _ in range(2 * len(self._scratches))
         ]
 
     def _begin(self, start: list[tuple[int, ...]]) -> None:
         self._keys = np.zeros((len(start), self._words), dtype=np.int64)
         offsets = np.array(start, dtype=np.int64) - self._program.ranges[:, 0]
-        np.add.at(self._keys.T, self._layout[:, 0], (offsets * self._layout[:, 1]).T)
+        digits = self._layout.digits
+        np.add.at(self._keys.T, digits[:, WORD], (offsets * digits[:, STRIDE]).T)
         self._counts[1] = len(start)
         if not self._hashed:
             index_keys(self._index, len(start))
 
-    def _make_room(self, recorded: int) -> None:
-        """Room for each step of a batch to be a new transition and to find a new state."""
+    def _make_room(self, recorded: int, batches: int = 1) -> None:
+        """Room for each step of some batches to be a new transition and to find a new state."""
         expanded, found, entries = self._counts.tolist()
-        steps = len(self._batches[0][1])
+        steps = batches * len(self._batches[0][1])
         if found + steps > len(self._keys):
             guess = min(2 * (self._expected or 1 << 19), 2e7, (1 << 28) / (self._columns + 1))
             rows = int(min(max(4 * found, guess), max(self._most, found))) + steps

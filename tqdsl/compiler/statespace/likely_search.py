@@ -13,6 +13,7 @@ import numpy as np
 
 from tqdsl import _progress
 from tqdsl.compiler.arrays import Floats
+from tqdsl.compiler.bytecode.layout import Layout
 from tqdsl.compiler.bytecode.program import Program, Table
 from tqdsl.compiler.bytecode.successors import Batch, Bytes, Scratch, generate
 from tqdsl.compiler.statespace.chain import Chain
@@ -66,7 +67,7 @@ class _Marks(NamedTuple):
 
 class _Stores(NamedTuple):
     program: Program
-    layout: Table
+    layout: Layout
     coordinates: Bytes
     scratch: Scratch
     batch: Batch

@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tqdsl.compiler.bytecode.interpreter import Floats
+from tqdsl.compiler.bytecode.layout import Layout
 from tqdsl.compiler.bytecode.program import Program, Table
 from tqdsl.compiler.bytecode.successors import Batch, Bytes, Scratch, generate
+from tqdsl.numerics.runtime.instructions import prefetch
 from tqdsl.numerics.runtime.jit import kernel_only, not_inlined
 
 Numbers = NDArray[np.int32]
@@ -21,32 +23,43 @@ Matrix = tuple[Numbers, Numbers, Floats, Numbers]
 
 # The cells of `counts`.
 EXPANDED, FOUND, TRANSITIONS = range(3)
+# The size of a batch's work space, which has the last entry for each remainder of a target.
+REMAINDERS = 1024
+# A place in the table is fetched this many steps before it is read.
+_AHEAD = 24
 
 
 @kernel_only
-def _first_slot(table: Numbers, hashed: bool, keys: Table, row: int) -> int:
+def _first_slot(table: Numbers, hashed: bool, keys: Table, row: int) -> np.uint64:
     """Where the probe for a key begins, by multiplicative hashing."""
+    at = np.uint64(row)
+    mixed, word = np.uint64(keys[at, 0]), np.uint32(1)
     if not hashed:
-        return int(keys[row, 0])
-    mixed = np.uint64(0)
-    for word in range(keys.shape[1]):
-        mixed = (mixed ^ np.uint64(keys[row, word])) * np.uint64(0x9E3779B97F4A7C15)
-        mixed ^= mixed >> np.uint64(32)
-    return int(np.int64(mixed & np.uint64(len(table) - 1)))
+        return mixed
+    while word != keys.shape[1]:
+        mixed = _mixed(mixed) ^ np.uint64(keys[at, word])
+        word = np.uint32(word + 1)
+    return _mixed(mixed) & np.uint64(len(table) - 1)
 
 
 @kernel_only
-def _slot(index: Index, wanted: Table, row: int) -> int:
+def _mixed(word: np.uint64) -> np.uint64:
+    product = word * np.uint64(0x9E3779B97F4A7C15)
+    return product ^ (product >> np.uint64(32))
+
+
+@kernel_only
+def _slot(index: Index, wanted: Table, row: int) -> np.uint64:
     """The place in the table that has the key `wanted[row]`, or is free for it."""
     table, hashed, keys = index
     slot = _first_slot(table, hashed, wanted, row)
     while hashed and table[slot]:
-        word = 0
-        while word < keys.shape[1] and keys[table[slot] - 1, word] == wanted[row, word]:
-            word += 1
+        known, word = np.uint32(table[slot] - 1), np.uint32(0)
+        while word != keys.shape[1] and keys[known, word] == wanted[np.uint64(row), word]:
+            word = np.uint32(word + 1)
         if word == keys.shape[1]:
             break
-        slot = (slot + 1) & (len(table) - 1)
+        slot = (slot + np.uint64(1)) & np.uint64(len(table) - 1)
     return slot
 
 
@@ -58,60 +71,64 @@ def index_keys(index: Index, count: int) -> None:
 
 
 @kernel_only
-def _prefetch(index: Index, wanted: Table, start: int, stop: int) -> int:
-    """Load what the lookups will read. With no branch between loads, the cache misses overlap."""
+def _number_targets(index: Index, wanted: Table, steps: int, numbers: Numbers, found: int) -> int:
+    """Write the number of each step's target, and give how many states are then known.
+
+    Whether a state is new cannot be predicted, so the loop does the same work either way.
+    """
     table, hashed, keys = index
-    touched = 0
-    for step in range(start, stop):
-        touched += keys[max(table[_first_slot(table, hashed, wanted, step)] - 1, 0), 0]
-    return touched
+    for step in range(steps):
+        prefetch(table, _first_slot(table, hashed, wanted, min(step + _AHEAD, steps - 1)))
+        slot, word = _slot(index, wanted, step), np.uint32(0)
+        while word != keys.shape[1]:
+            keys[np.uint64(found), word] = wanted[step, word]
+            word = np.uint32(word + 1)
+        is_new = np.int64(table[slot] == 0)
+        found += is_new
+        table[slot] += found & -is_new
+        numbers[step] = table[slot] - 1
+    return found
 
 
 @not_inlined
-def insert(index: Index, matrix: Matrix, batch: Batch, rows: int, counts: Table) -> int:
+def insert(index: Index, matrix: Matrix, batch: Batch, rows: int, counts: Table) -> None:
     """Number the targets of the first `rows` states of `batch`, and append their rows.
 
-    The caller has made room for every step to find a new state. The result means nothing, but
-    keeps the compiler from dropping the reads that warm the cache.
+    The caller has made room for every step to find a new state.
     """
-    table, hashed, keys = index
     starts, targets, values, labels = matrix
-    wanted, rates, rules, ends = batch
-    source, found, end = counts[EXPANDED], counts[FOUND], counts[TRANSITIONS]
-    step = prefetched = touched = 0
+    wanted, rates, rules, ends, last_entry = batch
+    source, end, step = counts[EXPANDED], counts[TRANSITIONS], np.uint32(0)
+    # The rows are made in place from these numbers, as no row is longer than its steps.
+    numbers, steps = targets[end:], ends[rows - 1] if rows else 0
+    counts[FOUND] = _number_targets(index, wanted, steps, numbers, counts[FOUND])
     for row in range(rows):
-        first = end
-        if hashed and prefetched < ends[row]:
-            stop = min(ends[row] + 256, ends[rows - 1])
-            touched, prefetched = touched + _prefetch(index, wanted, prefetched, stop), stop
-        while step < ends[row]:
-            slot = _slot(index, wanted, step)
-            if not table[slot]:
-                for word in range(keys.shape[1]):
-                    keys[found, word] = wanted[step, word]
-                found += 1
-                table[slot] = found
-            target, entry = table[slot] - 1, end if len(labels) else first
-            while entry < end and targets[entry] != target:
-                entry += 1
+        first, last = end, np.uint32(ends[row])
+        while step != last:
+            target, entry = numbers[step], end
+            remainder = np.uint32(target & (REMAINDERS - 1))
+            if last_entry[remainder] >= first and not len(labels):
+                entry = first
+                while entry < end and targets[entry] != target:
+                    entry += 1
             if entry < end:
                 values[entry] += rates[step]
             elif target != source and rates[step] > 0:
-                targets[end], values[end] = target, rates[step]
+                targets[np.uint64(end)], values[np.uint64(end)] = target, rates[step]
                 if len(labels):
                     labels[end] = rules[step]
+                last_entry[remainder] = end
                 end += 1
-            step += 1
+            step = np.uint32(step + 1)
         source += 1
-        starts[source] = end
-    counts[EXPANDED], counts[FOUND], counts[TRANSITIONS] = source, found, end
-    return touched
+        starts[np.uint64(source)] = end
+    counts[EXPANDED], counts[TRANSITIONS] = source, end
 
 
 @not_inlined
 def expand_narrow(
     program: Program,
-    layout: Table,
+    layout: Layout,
     coordinates: Bytes,
     scratch: Scratch,
     batch: Batch,
