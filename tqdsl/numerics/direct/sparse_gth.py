@@ -51,6 +51,11 @@ class SparseElimination:
             if begin:
                 _progress.advance("eliminating", n - begin, n)
 
+    @property
+    def factors(self) -> tuple[Indices, Indices, Vector, Vector]:
+        """Where each state's neighbours end, the neighbours, their two values, and the pivots."""
+        return self._ends, self._neighbours, self._values, self._pivots
+
     def smallest_pivot(self) -> float:
         """The least total rate from a state, at its elimination, to the states that remained."""
         return float(self._pivots[1:].min(initial=math.inf))
@@ -62,8 +67,7 @@ class SparseElimination:
         """
         n = len(self._pivots)
         x, exponents = np.ones(n), np.zeros(n, np.int64)
-        factors = self._ends, self._neighbours, self._values, self._pivots
-        resolved = _back_substitute(*factors, x, exponents)
+        resolved = _back_substitute(*self.factors, x, exponents)
         if strict and not resolved:
             raise ConvergenceError(UNDERFLOW)
         return summing_to_one(x)
@@ -71,7 +75,7 @@ class SparseElimination:
     def totals(self, reward: Vector) -> Vector:
         """The expected integral of `reward` before state 0 is entered, from each state."""
         totals = np.array(reward, float)
-        _solve_totals(self._ends, self._neighbours, self._values, self._pivots, totals)
+        _solve_totals(*self.factors, totals)
         return totals
 
 

@@ -68,17 +68,23 @@ def _by_uniformisation(
     steps: Steps, values: Vector, law: PoissonWeights, cumulative: bool, coordinates: Indices | None
 ) -> Vector:
     means, taker = np.zeros(len(values)), stepper(steps, law.end, coordinates=coordinates)
-    for start in range(0, law.end, _BLOCK):
+    start, largest = 0, float(np.abs(values).max())
+    while start < law.end:
         if start and stepping_work(steps.rates, start) > _MOST_WORK:
             raise LimitError(
                 f"a value from every state takes {law.end:.1e} steps on this chain, since its "
                 "fastest rate is so high for the time asked. Ask about a shorter time."
             )
-        weights = law.between(start, min(start + _BLOCK, law.end), cumulative)
-        values, before, sums, _ = taker.run(values, weights[None])
-        means += sums[0]
+        end = min(start + (_BLOCK if start < law.mean else _BLOCK // 4), law.end)
+        values, before, sums, _ = taker.run(values, law.between(start, end, cumulative)[None])
+        means, start = means + sums[0], end
         if np.array_equal(before, values) or np.ptp(values) <= _SETTLED * abs(values[0]):
-            return means + law.remainder(start + _BLOCK, cumulative) * values
+            return means + law.remainder(start, cumulative) * values
+        # Once the values spread to no further state, a mean that is 0 stays so.
+        if start > law.mean and np.array_equal(before != 0, values != 0):
+            least = np.abs(means).min(where=values != 0, initial=math.inf)
+            if law.remainder(start, cumulative) * largest <= _SETTLED * least:
+                break
         _progress.advance("uniformising", start, law.end)
     return means
 

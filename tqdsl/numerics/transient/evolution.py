@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -28,6 +29,8 @@ FINEST_TOLERANCE = 1e-12
 
 # Uniformisation that needs more work than the first must reach steady state within the second.
 _MOST_WORK, _MOST_WORK_TO_CONVERGE = 1e12, 3e10
+# With less work than this, loading the implicit steps does not pay.
+_STIFF_WORK = 2e8
 # Work is in nanoseconds. This share of a budget is staked on reaching steady state.
 _WORK_A_SECOND, _SHARE_TO_CONVERGE = 1e9, 0.1
 
@@ -61,6 +64,7 @@ def evolve(
     """
     signed = np.flatnonzero((rewards < 0).any(axis=0))
     parts = [np.maximum(rewards, 0), np.maximum(-rewards[:, signed], 0)] if len(signed) else []
+    is_part = escape is not None
     escape = np.zeros(len(initial)) if escape is None else escape
     problem = TransientProblem(
         RateMatrix.of(rates) if is_stored(rates) else rates,
@@ -74,7 +78,7 @@ def evolve(
         max(tolerance, FINEST_TOLERANCE),
         coordinates,
     )
-    found = _solved(problem if stop is None else _until(problem, stop), seconds)
+    found = _solved(problem if stop is None else _until(problem, stop), seconds, is_part)
     gains, losses = np.hsplit(found.values, [rewards.shape[1]])
     values, sizes = gains.copy(), gains.copy()
     values[:, signed] -= losses
@@ -115,7 +119,8 @@ def _until(problem: TransientProblem, stop: Mask) -> TransientProblem:
     return replace(problem, rates=Among(rates, ~stop), initial=initial, leak=leak, rewards=rewards)
 
 
-def _solved(problem: TransientProblem, seconds: float) -> Trajectory:
+def _solved(problem: TransientProblem, seconds: float, is_part: bool) -> Trajectory:
+    """A chain that `is_part` of another has been chosen by a projection already."""
     times = len(problem.times)
     if not problem.initial.any():
         nothing = np.zeros((times, problem.rewards.shape[1]))
@@ -123,15 +128,18 @@ def _solved(problem: TransientProblem, seconds: float) -> Trajectory:
     if not math.isfinite(problem.mean_steps * 4):
         raise LimitError("the horizon times the fastest rate is past the machine's numbers.")
     solve = partial(_by_cheapest_method, seconds=seconds)
-    if found := by_projection(problem, solve) or solve(problem):
+    if found := (None if is_part else by_projection(problem, solve)) or solve(problem):
         return found
     raise EscapeError
 
 
 def _by_cheapest_method(problem: TransientProblem, seconds: float) -> Trajectory | None:
-    """Solve by uniformisation or by squaring. None if too much probability escapes."""
+    """Solve by uniformisation, implicit steps or squaring. None if too much probability escapes."""
     work, squaring = uniformisation_work(problem), squaring_work(problem.rates, problem.mean_steps)
     allowed = min(_MOST_WORK, seconds * _WORK_A_SECOND)
+    if min(work, squaring) > min(_STIFF_WORK, allowed):
+        with suppress(LimitError):
+            return _by_implicit_steps(problem, min(work / 2, squaring / 2, allowed / 2))
     if min(work, squaring) > allowed:
         return uniformise(problem, min(_MOST_WORK_TO_CONVERGE, _SHARE_TO_CONVERGE * allowed))
     if work <= squaring:
@@ -141,3 +149,16 @@ def _by_cheapest_method(problem: TransientProblem, seconds: float) -> Trajectory
         return uniformise(problem, squaring / 4)
     except LimitError:
         return by_squaring(problem)
+
+
+def _by_implicit_steps(problem: TransientProblem, most_work: float) -> Trajectory | None:
+    """Raises LimitError if they do not serve."""
+    from tqdsl.numerics.transient.implicit import implicit_steps
+
+    steps = implicit_steps(problem, most_work)
+    if steps is None:
+        raise LimitError("the chain is too wide for implicit steps")
+    try:
+        return uniformise(problem, steps.work / 4)
+    except LimitError:
+        return steps.solve()

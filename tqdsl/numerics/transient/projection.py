@@ -72,7 +72,7 @@ def by_projection(
 
 
 def _is_promising(problem: TransientProblem) -> bool:
-    if problem.distributions or problem.escape.any() or not is_stored(problem.rates):
+    if problem.distributions or not is_stored(problem.rates):
         return False
     return problem.mean_steps > _FEWEST_STEPS and uniformisation_work(problem) > _LEAST_WORK
 

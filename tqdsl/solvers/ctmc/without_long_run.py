@@ -57,6 +57,7 @@ def _result(problem: Problem, answers: Answers, whole: Chain | None) -> Result:
         found = known.get(aggregate)
         return found[0] if found else exact.aggregate_value(chain, problem.options, aggregate)
 
+    untimed = ["model checking"] * (not known or None in known.values())
     unknown = dict.fromkeys(("closed_classes", "transient_states"))
     result = Result(
         exact.METHOD.name,
@@ -64,7 +65,7 @@ def _result(problem: Problem, answers: Answers, whole: Chain | None) -> Result:
         states=len(chain),
         error=problem.options.tolerance,
         details={
-            "solver": "uniformisation" if all(known.values()) else "first passage",
+            "solver": " and ".join((*answers.solvers, *untimed)),
             "iterations": 0,
             "transitions": chain.matrix.nnz,
             **unknown,

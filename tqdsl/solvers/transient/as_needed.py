@@ -75,6 +75,7 @@ class Answers(NamedTuple):
 
     chain: Chain
     values: list[list[float] | None]
+    solvers: tuple[str, ...] = ()
 
 
 def answer_as_needed(
@@ -122,13 +123,17 @@ def answer_on(
 def _by_growing(search: LikelySearch, solver: _Solver, horizon: float) -> Answers:
     """Search until little seems to escape, solve, and go on if the bound says otherwise."""
     least, margin, fewest, sweeps = _FIRST_LEAST, FIRST_MARGIN, _FEWEST_STATES, sweeps_for(0)
+    aim, is_guessed = 0.0, False
     while True:
         part = search.grow(least if least > _FAINTEST else 0.0, sweeps)
         if part.escape is None:
-            return solver.solve(part.chain)[0]
+            return solver.solve(part.chain, np.zeros(len(part.chain)))[0]
         leaving = exit_rates(part.chain.matrix) + part.escape
         sweeps = sweeps_for(float(leaving.max()) * horizon)
-        aim = solver.aim(part, part.visits / (leaving + search.discount), search.discount)
+        if not is_guessed:
+            aim = solver.aim(part, part.visits / (leaving + search.discount), search.discount)
+            # Further states change the guess little once it far outweighs them.
+            is_guessed = aim > 10 * solver.tolerance * part.spill
         if part.spill > margin * aim or len(part.chain) < fewest:
             fall = margin * aim / part.spill / 3 if part.spill > margin * aim else _BLIND_FALL
             least *= min(max(fall, _STEEPEST_FALL), 0.1)
@@ -231,12 +236,13 @@ class _Solver(NamedTuple):
     def solve(self, chain: Chain, escape: Floats | None = None) -> tuple[Answers, float]:
         """The answers, and what escapes as a share of what may. Raises EscapeError."""
         values: list[list[float] | None] = [None] * len(self.questions)
-        excess = 0.0
+        excess, solvers = 0.0, set()
         for group in self._groups(chain, escape):
             times = np.array(sorted({time for _, at, _ in group for time in at.tolist()}))
             rewards = [reward for _, _, reward in group]
             found = evolved(chain, rewards, times, self.tolerance, self.seconds, escape)
             assert found.sizes is not None
+            solvers.add(found.solver)
             for column, (k, at, reward) in enumerate(group):
                 rows = np.searchsorted(times, at)
                 sizes, escaped = reward.finished(found.sizes[rows, column]), found.escaped[rows]
@@ -247,7 +253,7 @@ class _Solver(NamedTuple):
                     errors += most * np.minimum(escaped, self.tolerance * NEGLIGIBLE)
                 means = reward.finished(found.values[rows, column])
                 values[k] = list(map(estimate, means.tolist(), errors.tolist()))
-        return Answers(chain, values), excess
+        return Answers(chain, values, tuple(sorted(solvers))), excess
 
     def _groups(
         self, chain: Chain, escape: Floats | None
