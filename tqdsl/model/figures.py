@@ -20,7 +20,7 @@ from tqdsl.model.expressions.tree import (
     total,
 )
 from tqdsl.model.features import STATION_FEATURES
-from tqdsl.model.groups import EMPTY_SEATS, SPARE_PARTS, USED_UP
+from tqdsl.model.groups import AGAIN, EMPTY_SEATS, SPARE_PARTS, USED_UP
 from tqdsl.model.job_times import JobTime, TimeStatistic
 from tqdsl.model.network import Link, Network, Station
 from tqdsl.model.rules import LEAVING
@@ -208,7 +208,10 @@ def definition(network: Network, figure: Figure) -> Expr:
         at_station = figure.owner in network.stations
         job_class = figure.job_class if at_station else figure.owner
         stations = [figure.owner or ""] if at_station else network.stations
-        return _mean(total(Reading(name, figure.what, job_class) for name in stations))
+        parts = total(Reading(name, figure.what, job_class) for name in stations)
+        spoiled = {c for fork, c in network.forks if network.drops_parts(fork, c)}
+        counted = (c for c in sorted(spoiled) if job_class in (None, c) and not at_station)
+        return _mean(parts - total(Reading("", AGAIN[figure.what], c) for c in counted))
     if figure.owner is None:
         return _of_system(network, figure.what)
     if figure.owner in network.resources:

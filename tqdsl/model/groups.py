@@ -9,6 +9,8 @@ from tqdsl._records import record
 # Readings that only the standard figures ask for: by how much the parts in forks outnumber their
 # jobs; the rate at which kits use parts up; and the places that small batches leave empty.
 SPARE_PARTS, USED_UP, EMPTY_SEATS = "spare_parts", "used_up", "empty_seats"
+# For each way to drop out, the reading of the rate at which parts of spoiled jobs take it.
+AGAIN = {how: f"{how}_again" for how in ("lost", "abandoned", "discarded")}
 
 
 @record

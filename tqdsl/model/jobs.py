@@ -52,8 +52,11 @@ class Act(IntEnum):
     # The job is a part, and is gone. The job of which it was the last part is taken from its stage,
     # and is in hand.
     REJOIN = auto()
+    # The job is a part, and its whole job is given up: the outermost, if forks are nested.
+    SPOIL = auto()
     # These do nothing. A rule on a clock that has one is a candidate only if the job in hand is the
-    # last of its job's parts, or only if it is not.
+    # last of its job's parts, or only if it is not; and if `position` is 1 just where the whole job
+    # has been given up.
     IF_LAST = auto()
     IF_EARLY = auto()
 

@@ -396,6 +396,21 @@ class Network:
         """The links of which any will do for a job that is refused on `link`, that one included."""
         return self.links_from(link.origin, link.job_class) if link.policy in POOLING else (link,)
 
+    def forks_around(self, station: str, job_class: str) -> list[Fork]:
+        """The forks of which such a job is a part at `station`, the innermost first."""
+        forks = (f for f, name in self.forks if name == job_class and station in f.stations)
+        return sorted(forks, key=lambda fork: len(fork.stations))
+
+    def drops_parts(self, fork: Fork, job_class: str) -> bool:
+        """Whether a part can give up, be lost or reach a sink, in `fork` or in one around it."""
+        outer = self.forks_around(fork.heads[0], job_class)[-1]
+        links = (k for name in outer.stations for k in self.links_from(name, job_class))
+        patiences = (self.stations[name].patience for name in outer.stations)
+        return any(patience and patience.of(job_class) for patience in patiences) or any(
+            k.joins != outer and (k.sink or (k.blocking == "loss" and self.can_refuse(k)))
+            for k in links
+        )
+
     def population(self, *classes: str) -> int | None:
         """The most jobs that can be in these classes together; None if one is open."""
         names = {name for job_class in classes for name in self.chains[job_class]}
@@ -501,7 +516,7 @@ class Network:
         drawn: set[str] = set()
         others = {name for jobs in self.classes.values() for name in jobs.visits or jobs.start}
         others.update(head for fork, _ in self.forks for head in fork.heads)
-        others.update(name for name, station in self.stations.items() if station.is_queue)
+        others.update(name for name, s in self.stations.items() if s.is_queue or s.kit)
         for link in self.links:
             if link.target not in (None, link.origin):
                 fed = drawn if (link.origin, link.job_class) in saturated else others

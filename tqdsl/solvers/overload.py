@@ -241,6 +241,8 @@ def _flows_with_forks(network: Network, is_known: Follows) -> tuple[dict[Visit, 
         k.fork and k.origin in network.stations and network.can_refuse(k) for k in network.links
     ):
         return {}, None
+    if any(network.drops_parts(*fork) for fork in network.forks):
+        return {}, None
     for number in range(max(len(fork.branches) for fork, _ in network.forks)):
         # One branch does not show that the fork can refuse a job, or hold up a saturated source.
         kept = [

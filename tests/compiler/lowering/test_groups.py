@@ -1,6 +1,7 @@
 """Batches, assembly and forks, against closed forms, hand-written rules and the simulator."""
 
 import math
+import warnings
 
 import pytest
 
@@ -276,7 +277,6 @@ FORK = f"{SOURCE} station A {{ rate 2 }}; station B {{ rate 2 }}; route S -> "
         (FORK + "fork(A -> B, B) -> exit", "B is in two branches"),
         (FORK + "fork(A -> exit, B) -> exit", "a part cannot leave by exit"),
         (FORK + "fork(A, B) -> exit; source T { rate 1 }; route T -> A", "cannot tell its parts"),
-        (FORK.replace("rate 2", "rate 2; patience 1") + "fork(A, B) -> exit", "parts that give up"),
     ],
 )
 def test_a_mistake_has_its_own_message(text, cause):
@@ -304,3 +304,32 @@ def test_the_levels_of_a_loop_do_not_take_parts_for_jobs():
     text = """class J { population 6 at T }; station T { rate 1 }; station A { rate 2 }
     station B { rate 1.5 }; route T -> fork(A, B) -> T"""
     assert solve(text, "recursive").throughput == pytest.approx(solve(text, "exact").throughput)
+
+
+def test_a_job_is_lost_once_however_many_of_its_parts_are():
+    """Each second stage is a loss system, which a slow job of another class keeps full."""
+    text = """class Page; class Other; source S for Page { rate 1 }; blocking loss
+    station A[i in 1..2] { mean 1; servers infinite }
+    station B[i in 1..2] { rate 1e-12; buffer 0; start 1 for Other }
+    route S -> fork(A[1] -> B[1], A[2] -> B[2]) -> exit for Page
+    route B[i] -> exit for Other for i in 1..2
+    measure gone = lost"""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tqdsl.TqWarning)
+        result = tqdsl.solve(tqdsl.parse(text), max_events=200_000)
+    losses = [result.stations["B[1]"].lost, result.stations["B[2]"].lost, result.lost]
+    assert [*losses, result.measures["gone"]] == pytest.approx([1] * 4, rel=0.05)
+    assert result.classes["Page"].response_time == pytest.approx(1.5, rel=0.05)
+
+
+@pytest.mark.parametrize("gaps", ["rate 1", "arrivals deterministic(1)"])
+def test_a_group_with_too_many_ways_is_counted_as_it_goes(gaps, monkeypatch):
+    text = f"""source S {{ {gaps}; batch 3 }}; station W[i in 1..2] {{ rate i; capacity 2 }}
+    route S -> {{ W[1]: 1 / (2 + W[1].jobs), W[2]: 1 - 1 / (2 + W[1].jobs) }} -> exit"""
+    expected = tqdsl.solve(tqdsl.parse(text), max_events=100_000)
+    monkeypatch.setattr("tqdsl.compiler.lowering.one_by_one._MOST_PATHS", 1)
+    found = tqdsl.solve(tqdsl.parse(text), max_events=100_000)
+    assert found.exact == expected.exact
+    for name, station in expected.stations.items():
+        margin = 1e-9 if found.exact else 0.05
+        assert found.stations[name].lost == pytest.approx(station.lost, abs=margin)

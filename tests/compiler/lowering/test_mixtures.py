@@ -15,26 +15,35 @@ from tests.compiler.lowering.job_level.plant import Formula, Link, Plant, Route,
 from tests.compiler.lowering.job_level.times import share_within
 from tests.compiler.networks import networks
 from tqdsl.compiler.lowering.applicability import why_not_lowered
+from tqdsl.compiler.lowering.schedules import with_period_markers
 from tqdsl.errors import ModelError
 from tqdsl.model.resolve import resolve
 
 # For a longer run, set this to the number of mixtures for each feature.
 ROUNDS = int(os.environ.get("TQ_MIXTURES", 1))
+# Features that have rules of their own for each other. Each pair stands in for its members.
+PAIRS = (
+    *("prepare random", "prepare varying", "prepare any_time", "prepare startup", "prepare uses"),
+    *("batch setup", "batch exhaustive", "batch ps", "batch choice", "assembly batch", "nested"),
+    *("queue first", "queue saturated", "queue instant_move", "saturated cycle", "ps move"),
+)
+_PAIRED = {name for pair in PAIRS for name in pair.split()}
 
 
-def chain_with(feature, turn, most=150, unscheduled=False, clocks=False):
-    """The first mixture with that feature that is small, and that the method does not refuse."""
-    for attempt in range(200):
-        _, plant = mixture(f"{feature} {turn} {attempt}", feature)
-        if unscheduled and plant.scheduled:
+def chain_with(features, turn, most=150, unscheduled=False, clocks=False):
+    """The first mixture with these features that is small, and that the method does not refuse."""
+    names = features.replace("nested", "fork").split()
+    for attempt in range(500):
+        _, plant = mixture(f"{features} {turn} {attempt}", *names)
+        if (unscheduled and plant.scheduled) or ("nested" in features and len(plant.inside) < 5):
             continue
         try:
-            network = resolve(tqdsl.parse(plant.text))
-            if not why_not_lowered(network, clocks=clocks or plant.scheduled):
+            network = with_period_markers(resolve(tqdsl.parse(plant.text)))
+            if not why_not_lowered(network, clocks=clocks):
                 return JobChain(plant, most)
         except (ModelError, TooLarge, EndlessInstant):
             continue
-    raise AssertionError(f"every mixture with {feature} is refused")
+    raise AssertionError(f"every mixture with {features} is refused")
 
 
 def solved(plant, figures, method, **options):
@@ -54,10 +63,6 @@ def over_time(chain):
     """A moment in time also tells apart the models that end in the same deadlock."""
     found = {f"mean_at({name}, 1.7)": value for name, value in chain.at(1.7).items()}
     return found | {f"total({name}, 1.7)": value for name, value in chain.totals(1.7).items()}
-
-
-def long_run(chain):
-    return chain.long_run()
 
 
 def shares(chain):
@@ -82,10 +87,10 @@ def test_the_lowered_rules_agree_with_following_each_job(net):
 
 
 @pytest.mark.parametrize("turn", range(ROUNDS))
-@pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.parametrize("feature", [*(f for f in FEATURES if f not in _PAIRED), *PAIRS])
 def test_a_mixture_has_the_figures_of_the_job_level_model(feature, turn):
     chain = chain_with(feature, turn)
-    assert_exact(chain.plant, over_time(chain) | long_run(chain))
+    assert_exact(chain.plant, over_time(chain) | chain.long_run())
 
 
 @pytest.mark.parametrize("turn", range(ROUNDS))
@@ -96,10 +101,12 @@ def test_the_times_of_a_mixture_are_those_of_a_marked_job(feature, turn):
 
 
 @pytest.mark.parametrize("turn", range(ROUNDS))
-@pytest.mark.parametrize("feature", ["fork", "preemptive", "uses", "on"])
+@pytest.mark.parametrize("feature", ["nested patience", "preemptive", "uses", "on"])
 def test_a_simulated_mixture_has_the_figures_of_the_job_level_model(feature, turn):
-    chain = chain_with(feature, turn, most=50, unscheduled=True, clocks=True)
-    expected = long_run(chain) | shares(chain)
+    chain = chain_with(
+        feature, turn, most=150 if "nested" in feature else 50, unscheduled=True, clocks=True
+    )
+    expected = chain.long_run() | shares(chain)
     result = solved(chain.plant, expected, "simulation", max_events=200_000)
     for k, (figure, value) in enumerate(expected.items()):
         low, high = result.intervals[f"m{k}"]
@@ -115,7 +122,7 @@ def test_a_simulated_mixture_has_the_figures_of_the_job_level_model(feature, tur
 )
 def test_the_mixtures_that_showed_a_fault(seed):
     chain = JobChain(mixture(seed)[1], 300)
-    assert_exact(chain.plant, over_time(chain) | long_run(chain) | shares(chain))
+    assert_exact(chain.plant, over_time(chain) | chain.long_run() | shares(chain))
 
 
 def test_a_shared_server_that_goes_off_duty_starts_up_again():
@@ -123,4 +130,4 @@ def test_a_shared_server_that_goes_off_duty_starts_up_again():
     station = Station((2,), 2, shifts, capacity=3, discipline="ps", startup=True)
     routes = {("S", 0): Route((Link(("A",)),)), ("A", 0): Route((Link(("exit",)),))}
     chain = JobChain(Plant(1, {"A": station}, {"S": Source(0, 3)}, routes, scheduled=True), 50)
-    assert_exact(chain.plant, long_run(chain))
+    assert_exact(chain.plant, chain.long_run())

@@ -39,6 +39,9 @@ class SourceRules:
                 if source.batch:
                     self._add_group(source, max(source.batch))
                 self._add_arrivals(source, source.arrivals)
+                if source.batch:
+                    left, group = self._groups[source.name, source.job_class]
+                    group.add_rules({source.job_class: left})
                 continue
             links = self._network.links_from(source.name, source.job_class)
             feeds = list(self._saturated_feeds(source, links))
@@ -80,14 +83,13 @@ class SourceRules:
         return [Step(Act.ADMIT, job_class=link.next_class), *self._blocking.arrive(link)]
 
     def _add_group(self, source: Source, most: int) -> None:
-        """The variable for the jobs of a group that have yet to enter, and their instant rules."""
+        """The variable for the jobs of a group that have yet to enter, and their ways."""
         named = f"[{source.job_class}]" if self._several and source.job_class else ""
         left, meaning = Var(f"{source.name}.group{named}"), f"jobs arriving from {source.name}"
         variable = Variable(left.name, 0, most, 0, meaning=meaning)
         self.variables.append(replace(variable, owner=source.name, role=Role.IN_TRANSIT))
         ways = [way._replace(effect=way.effect + change(left, -1)) for way in self._ways(source)]
         group = OneByOne(self._network, self._blocking, self._book, {source.job_class: ways})
-        group.add_moves({source.job_class: left})
         self._groups[source.name, source.job_class] = left, group
 
     def _add_arrivals(self, source: Source, phases: Phases) -> None:

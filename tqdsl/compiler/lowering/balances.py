@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 from tqdsl.compiler.lowering.queues import Queue, shares
 from tqdsl.compiler.lowering.routing import Routing
@@ -22,11 +23,19 @@ def held_tally(link: Link) -> Tally:
     return "held", link.origin, link.job_class
 
 
-class Balances:
-    """`unbalanced` are the parts of assemblies, where jobs become fewer."""
+class Input(NamedTuple):
+    """So many parts of a buffer go into each job of the `station`. The lead gives it its class."""
 
-    def __init__(self, network: Network, unbalanced: Collection[str], has_clocks: bool) -> None:
-        self._network, self._unbalanced, self._has_clocks = network, unbalanced, has_clocks
+    station: str
+    parts: int
+    is_lead: bool
+
+
+class Balances:
+    """`inputs` has the buffers of the stations that assemble."""
+
+    def __init__(self, network: Network, inputs: Mapping[str, Input], has_clocks: bool) -> None:
+        self._network, self._inputs, self._has_clocks = network, inputs, has_clocks
         saturated = {(s.name, s.job_class) for s in network.sources if s.arrivals is None}
         drawn = (k for k in network.links if (k.origin, k.job_class) in saturated)
         # The instant flows of these stations have no other equation.
@@ -60,7 +69,7 @@ class Balances:
             others += [move.target for rule, move in network.moves if takes_no_time(rule)]
         unsure = self._with_unsure_inflow() if others else set()
         names = (*self._essential, *(name for name in others if name and name not in unsure))
-        return {name: None for name in names if name not in self._unbalanced}
+        return dict.fromkeys(names)
 
     def add(self, servers: Mapping[str, Servers], routing: Routing, book: Rulebook) -> None:
         """A held job has been counted as served and sent, so it is in the stock of its target."""
@@ -80,8 +89,13 @@ class Balances:
                 if isinstance(station, Queue):
                     book.balances += shares(station, job_class, held, routing, book)
                 outflow = book.flow(*((way, name, job_class) for way in WAYS_OUT))
-                inflow = book.flow(("sent", name, job_class))
-                book.balances.append(Balance(inflow, outflow, station.unfinished(job_class) + held))
+                stock = station.unfinished(job_class) + held
+                if taken := self._inputs.get(name):
+                    fitter = servers[taken.station]
+                    for kind in [job_class] if taken.is_lead else fitter.classes:
+                        outflow += taken.parts * book.flow(("served", fitter.name, kind))
+                        stock += taken.parts * fitter.unfinished(kind)
+                book.balances.append(Balance(book.flow(("sent", name, job_class)), outflow, stock))
 
     def _is_queue(self, name: str) -> bool:
         return name in self._network.stations and self._network.stations[name].is_queue

@@ -10,7 +10,7 @@ from tqdsl._records import record
 from tqdsl.compiler.lowering.balances import Balances
 from tqdsl.compiler.lowering.extension import Mode, RouteChoice
 from tqdsl.compiler.lowering.fifo_queue import FifoQueue
-from tqdsl.compiler.lowering.forks import Forks
+from tqdsl.compiler.lowering.forks import Forks, dropped
 from tqdsl.compiler.lowering.routing import Pick, Routing, tallies, waits_on
 from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, for_class
 from tqdsl.compiler.lowering.servers import Servers
@@ -59,6 +59,7 @@ def _repeat(blocking: BlockingState, servers: Servers, mode: Mode, link: Link) -
 
 def _lose(blocking: BlockingState, servers: Servers, mode: Mode, link: Link) -> list[Outcome]:
     effect = servers.finish(mode) + servers.leave(mode.job_class) + blocking.forks.join(link)
+    effect += dropped(servers.network, link.origin, link.job_class, "lost", link.joins)
     return [Outcome("lost at", ONE, effect, ("served", "lost"))]
 
 
@@ -207,7 +208,10 @@ class BlockingState:
     def move(self, link: Link) -> Effect:
         """A job changes station, or leaves."""
         leaves = self._servers[link.origin].leave(link.job_class, link.target)
-        return leaves + self.forks.join(link) + self.arrive(link)
+        effect = leaves + self.forks.join(link) + self.arrive(link)
+        if link.sink:
+            effect += dropped(self._network, link.origin, link.job_class, "discarded", link.joins)
+        return effect
 
     def arrive(self, link: Link) -> Effect:
         """The job in hand comes to the end of `link`."""

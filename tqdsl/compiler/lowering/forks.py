@@ -2,6 +2,8 @@
 
 Where every branch keeps the order of its parts, the counts of jobs tell which part is the last,
 and the chain needs no variable of its own. Elsewhere only a record of each job can tell.
+
+A part that drops out spoils its job, which leaves when its other parts are done.
 """
 
 from __future__ import annotations
@@ -10,13 +12,14 @@ from collections.abc import Iterable, Iterator, Mapping
 from functools import partial, reduce
 
 from tqdsl.compiler.lowering.extension import DONE, Extension
-from tqdsl.compiler.lowering.rulebook import Effect, change
+from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, change
 from tqdsl.compiler.lowering.servers import Servers
+from tqdsl.model.distributions import Deterministic
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Reading, Var, all_of, apply, total
-from tqdsl.model.groups import SPARE_PARTS, Fork
-from tqdsl.model.jobs import Act, Stage, Step
+from tqdsl.model.groups import AGAIN, SPARE_PARTS, Fork
+from tqdsl.model.jobs import Act, Clock, Precedence, Stage, Step
 from tqdsl.model.network import Link, Network
-from tqdsl.model.rules import Variable
+from tqdsl.model.rules import Rule, Variable
 
 _IN_ORDER = ("fcfs", "priority", "preemptive", "exhaustive")
 
@@ -25,6 +28,8 @@ def overtaking_in(network: Network, fork: Fork, job_class: str) -> str | None:
     """A station at which one job's part can pass that of an earlier job, if there is one."""
     if network.population(job_class) in (0, 1):
         return None
+    if network.drops_parts(fork, job_class):
+        return fork.heads[0]
     for name in fork.stations:
         station, links = network.stations[name], network.links_from(name, job_class)
         if station.servers not in (0, 1) or station.discipline not in _IN_ORDER:
@@ -36,6 +41,11 @@ def overtaking_in(network: Network, fork: Fork, job_class: str) -> str | None:
 
 def why_no_chain(network: Network) -> str | None:
     for fork, job_class in network.forks:
+        if network.drops_parts(fork, job_class):
+            return (
+                f"parts of {fork} can drop out, and a chain of counts cannot tell whose job is "
+                "spoiled"
+            )
         if name := overtaking_in(network, fork, job_class):
             return (
                 f"the parts of {fork} can overtake each other at {name}, and a chain of counts "
@@ -48,6 +58,19 @@ def joins_by_record(network: Network, station: str) -> bool:
     """Whether a branch ends at `station` whose parts have to be matched with their jobs."""
     ends = (link for link in network.links if link.joins and link.origin == station)
     return any(k.joins and overtaking_in(network, k.joins, k.job_class) for k in ends)
+
+
+def dropped(
+    network: Network, station: str, job_class: str, how: str = "", joined: Fork | None = None
+) -> Effect:
+    """The job in hand goes no further. If it is a part, its fork has to hear of that.
+
+    It leaves `station` as one of `AGAIN` says, or as what is left of the fork that it `joined`.
+    """
+    forks = network.forks_around(station, job_class)
+    forks = forks[forks.index(joined) + 1 :] if joined else forks
+    name = _dropped_stage(forks[0], job_class, how) if forks else None
+    return [(name, 1), Step(Act.PUT, name)] if name else []
 
 
 class Matching(Extension):
@@ -68,6 +91,16 @@ class Forks:
                 name, most = f"{fork}.jobs[{job_class or 'open'}]", network.population(job_class)
                 self.variables.append(Variable(name, 0, most, 0, meaning=f"jobs within {fork}"))
                 self._counted[fork, job_class] = Var(name)
+        self._dropping = [
+            (fork, job_class, how)
+            for fork, job_class in self._counted
+            if network.drops_parts(fork, job_class)
+            for how in ("", *AGAIN)
+        ]
+        self.variables += [
+            Variable(_dropped_stage(*key), 0, None, 0, meaning="parts that have just dropped out")
+            for key in self._dropping
+        ]
 
     def split(self, fork: Fork, job_class: str) -> Effect:
         """The job in hand sends a part into each branch."""
@@ -97,7 +130,34 @@ class Forks:
 
     def test(self, link: Link, act: Act) -> Effect:
         """The step that asks the job's record, where the counts do not tell."""
-        return [Step(act)] if (link.joins, link.job_class) in self._counted else []
+        is_asked = (link.joins, link.job_class) in self._counted
+        return [Step(act)] if is_asked else []
+
+    def in_vain(self, link: Link) -> list[Effect]:
+        """What can become of a part in hand that has come to its join, and whose job is spoiled."""
+        if (link.joins, link.job_class, "") not in self._dropping:
+            return []
+        assert link.joins is not None
+        return list(self._ends(link.joins, link.job_class, is_spoiled=True))
+
+    def add_rules(self, book: Rulebook) -> None:
+        """Only a rule on a clock can ask a job's record, so a dropped part waits for no time."""
+        for fork, job_class, how in self._dropping:
+            name = _dropped_stage(fork, job_class, how)
+            clock = Clock(name, Deterministic(ZERO), Precedence.JOIN, name)
+            taken: Effect = [Step(Act.DRAW, name), (name, -1), Step(Act.SPOIL)]
+            for is_spoiled in (False, True):
+                again = [(AGAIN[how], "", job_class)] if how and is_spoiled else []
+                for end in self._ends(fork, job_class, is_spoiled):
+                    head = Rule(name, ONE, ONE, ())
+                    book.clocked(clock, head, Var(name) > 0, ONE, taken + end, *again)
+
+    def _ends(self, fork: Fork, job_class: str, is_spoiled: bool) -> Iterator[Effect]:
+        """An early part is just gone, and with the last one its job drops out."""
+        yield [Step(Act.IF_EARLY, position=is_spoiled), Step(Act.DISCARD)]
+        gone = change(self._counted[fork, job_class], -1)
+        onward = dropped(self._network, fork.heads[0], job_class, joined=fork)
+        yield [Step(Act.IF_LAST, position=is_spoiled), *gone, Step(Act.REJOIN), *onward]
 
     def spare_parts(self, stations: Iterable[str], job_class: str | None = None) -> Expr:
         """By how much the parts outnumber their jobs, in the forks that lie within `stations`."""
@@ -116,6 +176,9 @@ class Forks:
     def stages(self) -> Iterator[Stage]:
         for fork, name in self._network.forks:
             yield Stage(_stage(fork, name), fork.heads[0], size=self._jobs(fork, name))
+        for fork, job_class, how in self._dropping:
+            name = _dropped_stage(fork, job_class, how)
+            yield Stage(name, fork.heads[0], size=Var(name))
 
     def _parts(self, branch: tuple[str, ...], job_class: str) -> Expr:
         jobs = total(self._servers[name].jobs.get(job_class, ZERO) for name in branch)
@@ -129,3 +192,8 @@ class Forks:
 
 def _stage(fork: Fork, job_class: str) -> str:
     return f"{fork} awaiting {job_class}"
+
+
+def _dropped_stage(fork: Fork, job_class: str, how: str) -> str:
+    """Also the name of the variable that counts its parts."""
+    return f"{fork}.{how or 'spoiled'}[{job_class or 'open'}]"

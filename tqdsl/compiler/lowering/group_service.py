@@ -38,7 +38,12 @@ class GroupRules(StationRules):
             self._exit = OneByOne(
                 network, blocking, book, {m.job_class: self.ways(m) for m in done}
             )
-            self._exit.add_moves({mode.job_class: servers.count(mode) for mode in done})
+        self._left = {mode.job_class: servers.count(mode) for mode in done}
+
+    def add(self) -> None:
+        super().add()
+        if self._exit:
+            self._exit.add_rules(self._left)
 
     def _add_matching(self, mode: Mode) -> None:
         stage, is_there = self._servers.stage(mode), self._servers.present(mode)

@@ -2,6 +2,7 @@
 
 Instant rules send them on one by one, so each is routed as a single job would be. An instant rule
 has no rate, so the flows are counted on the rule that sets the jobs out, by their expected numbers.
+Where those have too many terms, the instant rules count their firings.
 """
 
 from __future__ import annotations
@@ -13,7 +14,6 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from tqdsl.compiler.bytecode.program import variables_in
 from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, Tally, Urgency, completed
-from tqdsl.errors import NotApplicableError
 from tqdsl.model.expressions.tree import (
     ONE,
     ZERO,
@@ -36,6 +36,10 @@ if TYPE_CHECKING:
 _MOST_PATHS = 3_000
 
 Counted = tuple[Tally, ...]
+
+
+class _TooManyPathsError(Exception):
+    """The jobs can go on in more than _MOST_PATHS ways."""
 
 
 class Way(NamedTuple):
@@ -69,30 +73,51 @@ class OneByOne:
             return way._replace(tallies=tuple(kept))
 
         self._ways = {name: [*map(needed, own)] for name, own in ways.items()}
+        self._starts: list[tuple[Way, Mapping[str, int], Clock | None]] = []
 
-    def add_moves(self, left: Mapping[str, Expr]) -> None:
-        """The instant rules, given the jobs of each class that have yet to go. They go by lot."""
-        several = len(left) > 1
+    def set_out(self, start: Way, jobs: Mapping[str, int], clock: Clock | None) -> None:
+        """Note the timed rule `start`, which sets out so many `jobs` of each class."""
+        self._starts.append((start, jobs, clock))
+
+    def add_rules(self, left: Mapping[str, Expr]) -> None:
+        """Add those rules, and the instant ones for the jobs that are `left`. They go by lot."""
+        ways, several = self._ways, len(left) > 1
+        try:
+            expected = [self._expected(start, jobs) for start, jobs, _ in self._starts]
+        except _TooManyPathsError:
+            expected = [self._served(jobs) for _, jobs, _ in self._starts]
+            ways = {name: [*map(self._counting, own)] for name, own in ways.items()}
+        for (start, jobs, clock), means in zip(self._starts, expected, strict=True):
+            self._add_start(start, sum(jobs.values()), clock, means)
         branches = [
             (w.head, (count > 0) & w.guard, w.weight * (count if several else ONE), w.effect)
             for name, count in left.items()
-            for w in self._ways[name]
+            for w in ways[name]
         ]
         self._book.instant(Urgency.GROUP, branches)
 
-    def set_out(self, start: Way, jobs: Mapping[str, int], clock: Clock | None) -> None:
-        """Add the timed rule `start`, which sets out so many `jobs` of each class."""
-        book, size = self._book, sum(jobs.values())
-        expected = self._expected(start, jobs)
+    def _add_start(
+        self, start: Way, size: int, clock: Clock | None, means: Mapping[Counted, Expr]
+    ) -> None:
+        book = self._book
         if clock is None:
             book.timed(start.head, start.guard, start.weight, start.effect)
-        for tallies, count in expected.items():
+        for tallies, count in means.items():
             if clock is None:
                 book.count(start.guard, start.weight * count, *tallies)
             else:
                 # Firings are counted whole, so the lot credits all the jobs to one kind of event.
                 weight = start.weight * count / size
                 book.clocked(clock, start.head, start.guard, weight, start.effect, *tallies * size)
+
+    def _served(self, jobs: Mapping[str, int]) -> dict[Counted, Expr]:
+        """What the jobs count towards whichever way they go."""
+        sure = ((self._ways[name][0].tallies, count) for name, count in jobs.items())
+        return {tuple(t for t in own if t[0] == "served"): Number(count) for own, count in sure}
+
+    def _counting(self, way: Way) -> Way:
+        tallies = (tally for tally in way.tallies if tally[0] != "served")
+        return way._replace(head=self._book.counting(way.head, *tallies))
 
     def _expected(self, start: Way, jobs: Mapping[str, int]) -> dict[Counted, Expr]:
         """The mean number of the jobs that count towards each set of tallies."""
@@ -180,11 +205,7 @@ class OneByOne:
                 share = ONE if len(onward) == 1 else total(parts)
                 paths.append((reached * share, after, left | {name: left[name] - 1}))
             if len(paths) > _MOST_PATHS:
-                raise NotApplicableError(
-                    f"the {sum(jobs.values())} jobs of a batch at {start.head.owner} can go on in "
-                    "too many ways for their flows to be counted, since each one's way depends on "
-                    "the state. Use smaller batches, or fixed probabilities."
-                )
+                raise _TooManyPathsError
         return [total(terms) for terms in means]
 
 

@@ -12,7 +12,7 @@ from tqdsl.compiler.lowering.rulebook import Rulebook
 from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.model.events import MOVED
 from tqdsl.model.expressions.tree import ZERO, Expr, Flow, Reading, apply, total
-from tqdsl.model.groups import EMPTY_SEATS
+from tqdsl.model.groups import AGAIN, EMPTY_SEATS
 from tqdsl.model.network import Network
 from tqdsl.model.rules import LEAVING
 
@@ -98,6 +98,9 @@ def _losses(network: Network, book: Rulebook) -> Iterator[tuple[Expr, Expr]]:
             if (whole := total(rates.values())) != ZERO:
                 yield Reading(name, what), whole
                 yield from ((Reading(name, what, c), rate) for c, rate in rates.items())
+    for (_, job_class), what in product(network.forks, AGAIN.values()):
+        if (rate := book.flow((what, "", job_class))) != ZERO:
+            yield Reading("", what, job_class), rate
 
 
 def departures(network: Network, book: Rulebook, also: tuple[str, ...] = ()) -> dict[str, Expr]:
@@ -108,4 +111,5 @@ def departures(network: Network, book: Rulebook, also: tuple[str, ...] = ()) -> 
         if network.classes[job_class].population is None:
             ways = ("exited", "discarded", "lost", "abandoned", *also)
             terms[job_class].append(book.flow(*((way, name, job_class) for way in ways)))
-    return {job_class: total(parts) for job_class, parts in terms.items()}
+    again = {c: book.flow(*((what, "", c) for what in AGAIN.values())) for c in terms}
+    return {job_class: total(parts) - again[job_class] for job_class, parts in terms.items()}

@@ -52,7 +52,7 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
     servers = {
         name: _servers(network, s, spare_slots, clocks) for name, s in network.stations.items()
     }
-    balances = Balances(network, assemblies.parts, clocks)
+    balances = Balances(network, assemblies.inputs, clocks)
     blocking, book = BlockingState(network, servers, spare_slots, balances), Rulebook(clocks)
     read = {leaf: value for s in servers.values() for leaf, value in readings(s, blocking)}
     pools = [
@@ -81,6 +81,7 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
         elif not isinstance(station, Queue):
             StationRules(station, blocking, book).add()
     blocking.add_releases(book)
+    blocking.forks.add_rules(book)
     add_queue_rules(servers, blocking, book)
     assemblies.add_rules(servers, book)
     for pool in pools:

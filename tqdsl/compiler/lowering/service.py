@@ -87,11 +87,12 @@ class StationRules:
         ]
         if is_early == ZERO:
             return ways
-        effect = [*servers.finish(mode), *servers.leave(mode.job_class), Step(Act.DISCARD)]
-        effect += forks.test(links[0], Act.IF_EARLY)
+        gone = servers.finish(mode) + servers.leave(mode.job_class)
+        early = [Step(Act.DISCARD), *forks.test(links[0], Act.IF_EARLY)]
         head = servers.heading(Role.MOVE, "finishes a part", mode.job_class)
         served = (("served", servers.name, mode.job_class),)
-        return [*ways, Way(head, is_early, ONE, effect, served, None)]
+        ends = (early, *forks.in_vain(links[0]))
+        return [*ways, *(Way(head, is_early, ONE, gone + end, served, None) for end in ends)]
 
     def _ways_by(self, mode: Mode, link: Link) -> Iterator[Way]:
         servers, blocking = self._servers, self._blocking

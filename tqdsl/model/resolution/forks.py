@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from tqdsl.model.expressions.tree import ONE
-from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.groups import Fork
 from tqdsl.model.network import Link, Network
 from tqdsl.model.resolution.route_steps import (
@@ -85,13 +84,14 @@ def _fork(env: Environment, node: Parallel) -> tuple[Fork | None, list[Path]]:
 def _stations(env: Environment, paths: list[Path]) -> tuple[str, ...]:
     targets = dict.fromkeys(target for path in paths for step in path for target in step.targets)
     for name, becomes in targets:
-        if is_way_out(env, name):
-            cause = f"a part cannot leave by {name or 'exit'}, since its job waits for it"
-            raise env.mistake(cause, "End the branch at a station, and leave after the fork.")
+        if name is None:
+            cause = "a part cannot leave by exit, since its job waits for it"
+            mend = "End the branch at a station. A part that fails can go to a sink."
+            raise env.mistake(cause, mend)
         if becomes:
             mend = "Put 'as' on a step before the fork, or after it."
             raise env.mistake("a part cannot change class within a fork", mend)
-    return tuple(name or "" for name, _ in targets)
+    return tuple(name or "" for name, _ in targets if not is_way_out(env, name))
 
 
 def check_forks(scope: Scope, network: Network) -> None:
@@ -111,10 +111,6 @@ def _faults(network: Network, fork: Fork, job_class: str) -> Iterator[tuple[str,
         yield from _link_faults(network, fork, job_class, link, branch_of)
     for name in fork.stations:
         station, where = network.stations[name], f"{name} is in a branch of {fork}"
-        for feature in STATION_FEATURES:
-            if feature.way_out and feature.touches(station, job_class):
-                cause = f"{where}, and a job would wait for ever for parts that {feature.way_out}"
-                yield cause, f"Remove '{feature.keywords[0]}', or put it before the fork."
         if station.kit:
             yield f"{where}, so it cannot assemble", "Put it before the fork, or after it."
         if network.classes[job_class].reference == name:
@@ -138,9 +134,6 @@ def _link_faults(
     if link.joins == fork:
         if network.stations[link.origin].is_queue:
             yield f"a branch of {fork} ends at the queue {link.origin}", "End it at a station."
-    elif target != origin or link.becomes:
+    elif not link.sink and (target != origin or link.becomes):
         cause = f"the parts at {link.origin} go to {link.end}, and so never join again"
         yield cause, f"Remove that route, or write it within {fork}."
-    elif link.blocking == "loss" and network.can_refuse(link):
-        cause = f"a part would be lost on {link.origin} -> {link.end}, and its job never be done"
-        yield cause, f"Write: blocking after_service on {link.origin} -> {link.end}"

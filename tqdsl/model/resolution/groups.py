@@ -146,14 +146,16 @@ def _kit_faults(network: Network, station: Station) -> Iterator[tuple[str, str]]
     for origin in [origin for origin in inflows if origin not in kit.parts]:
         cause = f"{origin} leads to {name}, which assembles only from {listed(kit.parts)}"
         yield cause, f"Add '{origin}: 1' to its kit, or send those jobs to another station."
+    saturated = {source.name for source in network.sources if source.arrivals is None}
+    is_endless = station.servers is None and saturated.issuperset(kit.parts)
     for origin in kit.parts:
         classes = list(dict.fromkeys(link.next_class for link in inflows[origin]))
         if not classes:
             cause = f"{name} assembles from {origin}, but no route leads from there to it"
             yield cause, f"Add: route {origin} -> {name}"
-        elif any(s.name == origin and s.arrivals is None for s in network.sources):
-            cause = f"{name} assembles from the saturated source {origin}, which never runs out"
-            yield cause, "Leave it out of the kit, or put a station in between."
+        elif origin in saturated and (kit.buffer is None or is_endless):
+            cause = f"{name} would take infinitely many parts from the saturated {origin}"
+            yield cause, "Give it a buffer and a number of servers."
         elif kit.used_up(origin) and len(classes) > 1:
             cause = f"{name} uses up parts of several classes from {origin}"
             yield cause, f"Let them change into one: route {origin} -> {name} as {classes[0]}"

@@ -54,7 +54,12 @@ def _only_open_class(env: Environment, classes: Mapping[str, JobClass]) -> str:
 
 def check_backlogs(scope: Scope, network: Network) -> None:
     counts = _backlogs(network)
-    in_forks = {name for fork, _ in network.forks for name in fork.stations}
+    in_forks = {
+        name
+        for fork, job_class in network.forks
+        for name in fork.stations
+        if name in network.classes[job_class].start
+    }
     for name, count in counts.items():
         station, starts = network.stations[name], f"{name} starts with {count:,} jobs"
         if station.kit or name in in_forks:

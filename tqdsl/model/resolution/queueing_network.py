@@ -105,6 +105,9 @@ def _check_saturated_sources(scope: Scope, network: Network) -> None:
     for source in network.sources:
         links = network.links_from(source.name, source.job_class)
         for link in links if source.arrivals is None else ():
+            if link.target and network.stations[link.target].kit:
+                # It fills a buffer of its own, which the kit's checks look at.
+                continue
             if (target := link.target) is None or _is_unbounded(network, target):
                 cause = (
                     f"{link.end} would take infinitely many jobs from the saturated {source.name}"

@@ -22,6 +22,7 @@ from tqdsl.model.figures import (
     spare_parts,
     waits_once,
 )
+from tqdsl.model.groups import AGAIN
 from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import UNNAMED, JobClass, Network, Station
 from tqdsl.model.rules import LEAVING, RuleSystem
@@ -351,7 +352,21 @@ def result_from_means(
     for name, resource in network.resources.items():
         busy, waiting = mean(Reading(name, "busy")), mean(Reading(name, "waiting"))
         resources[name] = ResourceFigures(busy, waiting, _ratio(busy, resource.units))
-    return with_sinks(replace(result, resources=resources), network, mean)
+    result = _losing_each_job_once(replace(result, resources=resources), network, mean)
+    return with_sinks(result, network, mean)
+
+
+def _losing_each_job_once(result: Result, network: Network, mean: Mean) -> Result:
+    """The stations count each part that is lost or gives up, and the system a job's first."""
+    for name in dict.fromkeys(c for fork, c in network.forks if network.drops_parts(fork, c)):
+        again = {what: mean(Reading("", AGAIN[what], name)) for what in LOSSES}
+
+        def less(figures: Any, again: Mapping[str, float | None] = again) -> dict[str, Any]:
+            return {what: _whole_jobs([getattr(figures, what)], again[what]) for what in LOSSES}
+
+        own = {c: replace(one, **less(one)) for c, one in result.classes.items() if c == name}
+        result = replace(result, classes={**result.classes, **own}, **less(result))
+    return result
 
 
 def with_sinks(result: Result, network: Network, mean: Mean) -> Result:

@@ -23,9 +23,11 @@ def record(floats: str, numbers: str, signed: str = "") -> np.dtype[np.void]:
 
 # `visit` is the series of the job's wait at its station, and the next series that of its stay.
 # `next` also links the free jobs, and those that are loaded on one job. A part knows its `whole`,
-# and a whole job how many of its `parts` are left.
+# and a whole job how many of its `parts` are left, and whether it `is_spoiled`.
 JOB = record(
-    "born entered", "stage previous next timers job_class visit is_waiting cargo whole", "parts"
+    "born entered",
+    "stage previous next timers job_class visit is_waiting cargo whole is_spoiled",
+    "parts",
 )
 # `due` is in the clock's own time while the timer runs. While it has no `clock`, `due` is what is
 # left, or negative once it has run out. `child`, `sibling` and `before` make a pairing heap.
@@ -42,7 +44,8 @@ VOID = 2
 HOLD = record("", "work clock job_class")
 # A clock's own time was `virtual` at the time `anchor`. Its `rules` are rows, and its `numbers` are
 # those of its `law`. Positions of its jobs count from the stage `line`. On one that `is_join`
-# the last part of a job has position 0, and any other 1. It may be the alarm of a `stage`. Its row
+# the last part of a job has position 0, and any other 1; or 2 and 3 if the job is spoiled.
+# It may be the alarm of a `stage`. Its row
 # of `Jobs.drawn` has so many times `unused`. If its choice is forced, no two of its rules are
 # ever enabled together.
 CLOCK = record(

@@ -29,7 +29,7 @@ from tqdsl.solvers.simulation.time_tallies import tally_missed, tally_time
 ADMIT, TAKE, DRAW, PUT, PUT_FIRST, ENTER, LEAVE, SET_OUT, RETURN, SPLIT, DISCARD, LOAD, UNLOAD = (
     int(act) for act in Act if act <= Act.UNLOAD
 )
-REJOIN = int(Act.REJOIN)
+REJOIN, SPOIL = int(Act.REJOIN), int(Act.SPOIL)
 
 
 @kernel_only
@@ -56,7 +56,7 @@ def _new_job(world: Jobs, job_class: int, born: float) -> int:
         pool["fault"] = OUT_OF_RECORDS
     record = world.jobs[job]
     record["born"], record["job_class"] = born, job_class
-    record["stage"] = record["timers"] = record["visit"] = 0
+    record["stage"] = record["timers"] = record["visit"] = record["is_spoiled"] = 0
     record["is_waiting"] = record["cargo"] = record["whole"] = record["parts"] = 0
     return job
 
@@ -102,6 +102,14 @@ def _drop_timers(world: Jobs, job: int, stage: int) -> None:
 @kernel_only
 def _free_job(world: Jobs, job: int) -> None:
     world.jobs[job]["next"], world.pool[0]["free_job"] = world.pool[0]["free_job"], job
+
+
+@kernel_only
+def outermost(world: Jobs, job: int) -> int:
+    """The job of which this one is a part, through all forks; or itself."""
+    while world.jobs[job]["whole"]:
+        job = world.jobs[job]["whole"]
+    return job
 
 
 @kernel_only
@@ -304,6 +312,8 @@ def play_steps(world: Jobs, first: int, end: int, holder: int, now: float) -> No
             if not job:
                 world.pool[0]["fault"] = world.pool[0]["fault"] or NO_SUCH_JOB
                 return
+        elif act == SPOIL:
+            world.jobs[outermost(world, job)]["is_spoiled"] = 1
         elif act == REJOIN:
             part, job = job, world.jobs[job]["whole"]
             _discard(world, part)

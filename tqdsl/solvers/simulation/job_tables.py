@@ -118,7 +118,7 @@ class JobTables:
             self._steps.append((r.TAKE_HOLDER, 0, 0, 0))
         for step in steps:
             if step.act in (Act.IF_LAST, Act.IF_EARLY):
-                position = int(step.act is Act.IF_EARLY)
+                position = int(step.act is Act.IF_EARLY) + 2 * step.position
                 continue
             depth += step.act in (Act.ADMIT, Act.TAKE, Act.DRAW, Act.SPLIT, Act.UNLOAD)
             depth -= step.act in (Act.PUT, Act.PUT_FIRST, Act.DISCARD, Act.LOAD)

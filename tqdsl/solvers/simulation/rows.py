@@ -18,7 +18,7 @@ from tqdsl.numerics.runtime.jit import kernel_only
 from tqdsl.solvers.simulation.event_calendar import set_speed
 from tqdsl.solvers.simulation.event_tables import FLAG, STUCK, EventTables
 from tqdsl.solvers.simulation.job_records import Jobs, Records
-from tqdsl.solvers.simulation.job_steps import list_stage, position_of
+from tqdsl.solvers.simulation.job_steps import list_stage, outermost, position_of
 from tqdsl.solvers.simulation.sampling import uniform
 
 # The cells of `Run.counts`. AGE is the number of events of the episode, and MARK its next mark.
@@ -190,6 +190,7 @@ def draw_on_clock(tables: EventTables, run: Run, world: Jobs, clock: int, holder
     position = position_of(world, holder, record["line"]) if record["line"] else -1
     if record["is_join"]:
         position = int(world.jobs[world.jobs[holder]["whole"]]["parts"] > 1)
+        position += 2 * int(world.jobs[outermost(world, holder)]["is_spoiled"] > 0)
     for at in range(np.int64(record["rules"]), np.int64(record["rules_end"])):
         row: Any = np.uint32(at)
         if tables.rules[row]["position"] not in (-1, position) or not _tests_hold(tables, run, row):

@@ -157,7 +157,7 @@ class JobChain:
         found["jobs"] = self.regime[0] @ [
             len(World(self.plant, state).whole_jobs()) for state in self.states
         ]
-        found |= {"lost": self.rate("lost"), "abandoned": self.rate("abandon")}
+        found |= {"lost": self.rate("job lost"), "abandoned": self.rate("job abandon")}
         found |= self._flows(self.regime)
         return found | self._stays(found)
 

@@ -10,9 +10,9 @@ class EndlessInstant(Exception):
 
 def settle(w):
     for _ in range(200):
-        if serving.release(w) or routing.leave_queue(w) or routing.take_kit(w):
+        if serving.release(w) or routing.leave_queue(w):
             continue
-        if routing.hand_over(w):
+        if routing.hand_over(w) or routing.take_kit(w):
             continue
         serving.take_jobs(w)
         if serving.share_resources(w) or serving.preempt(w):

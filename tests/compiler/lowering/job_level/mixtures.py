@@ -105,7 +105,21 @@ class Mixer:
             self.connect(origin, target)
         self.close(names[-1])
 
+    def lay_nested_fork(self):
+        """fork(N0 -> fork(N1, N2) -> N3, N4), which a limit keeps small."""
+        names = self.lay(5)
+        self.plant.branches = (("N0", ("N1", "N2"), "N3"), ("N4",))
+        self.plant.limit = (self.rng.choice([1, 2, 2]), tuple(names))
+        self.feed("N0", "N4")
+        self.connect("N0", "N1", "N2")
+        for inner, outer in (("N1", "N3"), ("N2", "N4")):
+            self.connect(inner, "N3", joins=True)
+            self.close(outer, joins=True)
+
     def lay_fork(self):
+        if not self.closed and len(self.classes) == 1 and self.rng.random() < 0.3:
+            self.lay_nested_fork()
+            return
         extra = "before" if self.closed else self.rng.choice(["before", "after", "within", None])
         names = self.lay(2 + bool(extra))
         inside = names[1:] if extra == "before" else names[:2]
@@ -115,7 +129,7 @@ class Mixer:
             self.connect("N0", *inside)
         if extra == "within":
             self.connect("N1", "N2")
-            self.plant.blocking["N1", "N2"] = self.rng.choice(RULES[:3])
+            self.plant.blocking["N1", "N2"] = self.rule()
         for *_, last in self.plant.branches:
             if extra == "after":
                 self.connect(last, "N2", joins=True)
@@ -155,26 +169,26 @@ class Mixer:
 
     def plain_stations(self):
         """Those that any job may be sent to."""
-        inside = {name for branch in self.plant.branches for name in branch}
         if self.shape == "assembly":
             return ["N0"] + ["N1"] * ("P" in self.plant.stations["N2"].kit)
-        return [name for name in self.plant.stations if name not in inside]
+        return [name for name in self.plant.stations if name not in self.plant.inside]
 
     def reroute(self, change):
         """Change the routes from one origin, given a further place that they might lead to."""
-        routes, inside = self.plant.routes, {n for row in self.plant.branches for n in row}
+        routes, inside = self.plant.routes, self.plant.inside
+        ends = [row[-1] for row in self.plant.branches]
         free = [
             origin
             for (origin, c), route in routes.items()
             if c in self.classes
             and len(route.links[0].to) == 1
-            and (route.joins or origin not in inside)
+            and (origin in ends or origin not in inside)
         ]
         if not free:
             return
         origin = self.focus if self.focus in free and self.rng.random() < 0.5 else None
         origin = origin or self.rng.choice(free)
-        origins = [row[-1] for row in self.plant.branches] if origin in inside else [origin]
+        origins = ends if origin in inside else [origin]
         places = self.rng.sample([*self.plain_stations(), EXIT], len(self.plain_stations()) + 1)
         for c in self.classes:
             if (route := routes.get((origin, c))) is not None:
@@ -220,6 +234,9 @@ class Mixer:
                 return replace(route, links=(*route.links, Link((SINK,))))
             return self.split(route, Link((SINK,)), thirds)
 
+        if ("N1", "N2") in self.plant.branches:
+            for c in self.classes:
+                self.plant.routes["N1", c] = change(self.plant.routes["N1", c], (), c)
         self.reroute(change)
 
     def switch(self):
@@ -333,7 +350,9 @@ class Mixer:
             source.groups = self.rng.choice([{2: 1}, {1: 0.25, 3: 0.75}])
 
     def saturated(self):
-        source, route = self.plant.sources.get("S0"), self.plant.routes.get(("S0", 0))
+        name = "P" if self.shape == "assembly" and self.rng.random() < 0.5 else "S0"
+        source = self.plant.sources.get(name)
+        route = source and self.plant.routes[name, source.job_class]
         if source and all(link.to[0] in self.plant.stations for link in route.links):
             source.rate, source.groups = None, {1: 1}
 

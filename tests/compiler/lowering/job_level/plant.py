@@ -154,12 +154,18 @@ class Plant:
     sources: dict = field(default_factory=dict)
     routes: dict = field(default_factory=dict)  # (origin, class): route
     blocking: dict = field(default_factory=dict)  # (origin, target), or None for all: rule
-    branches: tuple = ()  # of the one fork, each a row of stations
+    branches: tuple = ()  # of the outer fork, each a row of stations; a tuple of them is a fork
     population: int = 0  # of class 0, at the first station
     limit: tuple = (0, ())  # capacity, stations
     resources: dict = field(default_factory=dict)  # name: units
     rules: list = field(default_factory=list)
     scheduled: bool = False
+
+    @property
+    def inside(self):
+        """The stations within the fork."""
+        steps = (step for branch in self.branches for step in branch)
+        return {name for step in steps for name in ([step] if isinstance(step, str) else step)}
 
     def rule_on(self, origin, link):
         if origin in self.sources:
@@ -189,11 +195,17 @@ class Plant:
         return "\n".join(lines)
 
     def _routes(self):
-        inside = {name for branch in self.branches for name in branch}
+        def spelt(before, step):
+            if not isinstance(step, str):
+                return f"fork({', '.join(step)})"
+            return str(self.routes[before, c]) if isinstance(before, str) else step
+
         for (origin, c), route in self.routes.items():
+            if origin in self.inside:
+                continue
             if len(route.links[0].to) > 1:
-                rows = ", ".join(" -> ".join(branch) for branch in self.branches)
-                onward = self.routes[self.branches[0][-1], c]
-                yield f"route {origin} -> fork({rows}) -> {onward} for C{c}"
-            elif origin not in inside:
-                yield f"route {origin} -> {route} for C{c}"
+                rows = ", ".join(
+                    " -> ".join(map(spelt, (None, *row), row)) for row in self.branches
+                )
+                route = f"fork({rows}) -> {self.routes[self.branches[0][-1], c]}"
+            yield f"route {origin} -> {route} for C{c}"

@@ -2,6 +2,7 @@
 
 from copy import copy
 
+from tests.compiler.lowering.job_level.plant import SINK
 from tests.compiler.lowering.job_level.world import UNPICKED, Job
 
 BY_CLASS = ("priority", "preemptive", "exhaustive", "random")
@@ -159,6 +160,9 @@ class _Before:
 def happen(w, before, event, name, job):
     """Count the event, and fire the rules that wait for it."""
     w.tally[event, name, job.job_class] += 1
+    if (event in ("lost", "abandon") or name == SINK) and not job.spoiled:
+        w.tally[f"job {event}", name, job.job_class] += 1
+        _spoil(w, job.family[:1])
     for k, rule in enumerate(w.plant.rules):
         if rule.on == (event, name):
             seen = copy(before)
@@ -172,6 +176,16 @@ def happen(w, before, event, name, job):
                 w.tally["fire", k, None] += 1
 
 
+def _spoil(w, family):
+    def marked(job):
+        return job._replace(spoiled=True) if family and job.family[:1] == family else job
+
+    for place in w.at.values():
+        place.line[:] = map(marked, place.line)
+        for server in place.servers:
+            server.jobs = tuple(map(marked, server.jobs))
+
+
 def join_line(w, name, job, head=False):
     station, place = w.plant.stations[name], w.at[name]
     line = place.parts if job.came_from else place.line
@@ -183,7 +197,7 @@ def join_line(w, name, job, head=False):
 
 def put(w, origin, name, job):
     station = w.plant.stations[name]
-    job = Job(job.job_class, job.family, came_from=origin * bool(station.kit), marked=job.marked)
+    job = job._replace(patience=0, phase=0, pick=UNPICKED, came_from=origin * bool(station.kit))
     if station.is_queue:
         route = route_of(w, name, job)
         job = job if route.policy or route.reads_state else draw(w, name, job)
@@ -195,7 +209,7 @@ def enter(w, before, origin, targets, job):
         w.tally["admit", origin, job.job_class] += 1
         job = w.stamp(job, "admit", None)
     if len(targets) > 1:
-        job = job._replace(family=w.now())
+        job = job._replace(family=(*job.family, w.now()))
     for name in targets:
         happen(w, before, "enter", name, job)
         if name in w.at:
@@ -203,7 +217,7 @@ def enter(w, before, origin, targets, job):
 
 
 def changed(route, link, job):
-    job = job._replace(family=0) if route.joins else job
+    job = job._replace(family=job.family[:-1]) if route.joins else job
     return job if link.becomes is None else job._replace(job_class=link.becomes)
 
 
@@ -234,8 +248,9 @@ def arrive(w, origin):
 
 
 def is_early_part(w, name, job):
-    joins = route_of(w, name, job).joins
-    return joins and sum(other.family == job.family for other in w.everyone()) > 1
+    """Whether the part ends at this join, since its job is spoiled or has others."""
+    kin = sum(other.family[: len(job.family)] == job.family for other in w.everyone())
+    return route_of(w, name, job).joins and (job.spoiled or kin > 1)
 
 
 def leave_queue(w):
@@ -330,7 +345,7 @@ def _wants_job(w, origin, name):
     (least, greatest), classes = station.batch or (1, 1), [j.job_class for j in w.at[name].line]
     if w.has_families(name):
         classes = [c for c in classes if c == own or classes.count(c) >= least]
-    return station.is_queue or len(classes) < w.without_job(name) * greatest
+    return station.is_queue or station.kit or len(classes) < w.without_job(name) * greatest
 
 
 def can_move(w, rule):

@@ -11,12 +11,13 @@ UNPICKED = -1
 
 class Job(NamedTuple):
     job_class: int
-    family: int = 0  # the parts of one forked job share a number above 0
+    family: tuple = ()  # a number for each fork that it is in, which the parts of one job share
     patience: int = 0  # its stage
     phase: int = 0
     pick: int = UNPICKED  # the number of its link
     came_from: str = ""  # while it lies in a buffer of an assembly
     marked: bool = False
+    spoiled: bool = False  # another part of its job has dropped out
 
 
 @dataclass(slots=True, eq=False)
@@ -76,12 +77,12 @@ class World:
         held = _ranks(s.held_since for s in servers)
         asks = [moment for place in self.at.values() for moment in place.asked_at]
         asked = _ranks([*asks, *(s.asked_at for s in servers)])
-        families = _ranks(job.family for job in self.everyone()) if self.plant.branches else None
+        families = self.plant.branches and _ranks(n for j in self.everyone() for n in j.family)
 
         def jobs(some):
-            return tuple(
-                (j._replace(family=families[j.family]) for j in some) if families else some
-            )
+            if not families:
+                return tuple(some)
+            return tuple(j._replace(family=tuple(map(families.get, j.family))) for j in some)
 
         def server(s):
             plain = (s.doing, s.stage, s.repair, s.wear, s.ready, s.last, s.units)
@@ -145,7 +146,7 @@ class World:
         """The parts of a forked job count once."""
         jobs = self.everyone(names)
         return [j for j in jobs if not j.family] + [
-            *{j.family: j for j in jobs if j.family}.values()
+            *{j.family[0]: j for j in jobs if j.family}.values()
         ]
 
     def on_duty(self, name):

@@ -8,6 +8,7 @@ from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
 
+from tqdsl.compiler.lowering.balances import Input
 from tqdsl.compiler.lowering.extension import Extension
 from tqdsl.compiler.lowering.queues import Queue, ranked
 from tqdsl.compiler.lowering.rulebook import Branch, Effect, Rulebook, Urgency, change
@@ -42,9 +43,13 @@ class Assemblies:
         self.network = self._with_buffers() if self._kits else given
 
     @property
-    def parts(self) -> set[str]:
-        """The buffers and the servers of the stations that assemble."""
-        return {*self._kits, *self._owners}
+    def inputs(self) -> dict[str, Input]:
+        """For each buffer, what its station takes from it."""
+        return {
+            _buffer(name, origin): Input(name, count, origin == kit.lead)
+            for name, kit in self._kits.items()
+            for origin, count in kit.parts.items()
+        }
 
     def owner(self, name: str) -> str:
         """The station to which a buffer belongs; any other name as it is."""

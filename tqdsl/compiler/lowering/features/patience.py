@@ -9,8 +9,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from tqdsl.compiler.lowering.extension import Extension, Mode
+from tqdsl.compiler.lowering.forks import dropped
 from tqdsl.compiler.lowering.queues import draws_on_entry
-from tqdsl.compiler.lowering.rulebook import Rulebook
+from tqdsl.compiler.lowering.rulebook import Effect, Rulebook
 from tqdsl.compiler.lowering.timers import Phase, advancing, clock_for, in_series, is_clocked
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr
 from tqdsl.model.features.patience import FEATURE
@@ -72,14 +73,14 @@ class Lowering(Extension):
                 clock = replace(clock, work=clock.name, pauses_in=tuple(stages.values()))
                 clock = replace(clock, name=f"{clock.name} in {stage}", stage=stage)
             rate = ONE if clock else in_series(time)[0].ending * servers.count(mode)
-            effect = servers.end(mode) + servers.leave(job_class)
+            effect = servers.end(mode) + self._leave(job_class)
             tally = ("abandoned", servers.name, job_class)
             book.on(clock)(head, servers.present(mode), rate, effect, tally)
 
     def _add_class(self, book: Rulebook, job_class: str, time: Phases) -> None:
         servers, clock = self.servers, self._clock(job_class, time)
         head = servers.heading(FEATURE.name, "loses patience", job_class)
-        queue, leave = servers.queue_of(job_class), servers.leave(job_class)
+        queue, leave = servers.queue_of(job_class), self._leave(job_class)
         tally = ("abandoned", servers.name, job_class)
         busy, add = servers.busy_in_queue(job_class), book.on(clock)
         phases = [Phase(ZERO, ONE)] if clock else in_series(time)
@@ -92,6 +93,11 @@ class Lowering(Extension):
                 waits = (is_there if len(phases) > 1 else queue.holds(k, job_class)) & (busy <= k)
                 book.timed(advancing(head, index), waits, phase.onward, queue.advance(k))
                 add(head, waits, phase.ending, servers.take(job_class, k) + leave, tally)
+
+    def _leave(self, job_class: str) -> Effect:
+        servers = self.servers
+        spoils = dropped(servers.network, servers.name, job_class, "abandoned")
+        return servers.leave(job_class) + spoils
 
     def _clock(self, job_class: str, time: Phases) -> Clock | None:
         if not is_clocked(time, self.servers.has_clocks):
