@@ -31,9 +31,9 @@ def test_errors_are_against_the_exact_answer(line):
 def test_simulation_referees_where_no_exact_method_is_affordable():
     comparison = tqdsl.compare(tqdsl.parse(saturated_line([1] * 9, 3)), budget=1, **QUICK)
     rows = {row.method: row for row in comparison.rows}
-    assert comparison.reference == "simulation" and "--budget" in rows["exact"].failure
+    assert comparison.reference == "line-simulation" and "--budget" in rows["exact"].failure
     assert abs(rows["decomposition"].throughput_error) < 0.06
-    assert "against simulation" in str(comparison)
+    assert "against line-simulation" in str(comparison)
 
 
 def test_a_method_that_fails_is_a_row_with_its_reason(line):

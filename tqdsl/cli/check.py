@@ -70,6 +70,7 @@ def _findings(problem: Problem, chosen: Method | None, unit: str | None) -> dict
         "states": round(size.states) if size.log_guess < math.log(1e300) else None,
         "size": why_not_lowered(marked.network) or str(size),
         "auto": chosen and chosen.name,
+        "refereed": bool(chosen and not (chosen.exact or chosen.simulates)),
         "methods": {
             verdict.method.name: {
                 "applies": verdict.reason is None,
@@ -94,7 +95,7 @@ def _as_text(findings: dict[str, Any]) -> str:
         [
             name,
             "exact" if method["exact"] else "approximate",
-            _verdict(method, name == findings["auto"]),
+            _verdict(method, name == findings["auto"], findings["refereed"]),
         ]
         for name, method in findings["methods"].items()
     ]
@@ -103,7 +104,8 @@ def _as_text(findings: dict[str, Any]) -> str:
     return "\n".join(parts)
 
 
-def _verdict(method: dict[str, Any], chosen: bool) -> str:
+def _verdict(method: dict[str, Any], chosen: bool, is_refereed: bool) -> str:
     if method["applies"]:
-        return "applies" + "  <- auto takes this" * chosen
+        condition = ", if a simulation confirms it" * is_refereed
+        return "applies" + f"  <- auto takes this{condition}" * chosen
     return f"no: {method['reason']}"

@@ -24,7 +24,6 @@ from tqdsl.solvers.results.units import InUnit, result_in_unit
 from tqdsl.studies.points import POINT_ERRORS, caveats_of, check_call, error_text
 from tqdsl.studies.questions import distinct_texts
 
-_SIMULATION = "simulation"
 # A run up to this long is repeated if it had to load code, which would be most of its time.
 _MAX_SECONDS_REPEATED = 3.0
 
@@ -82,8 +81,8 @@ class Comparison(InUnit, Printable):
     rows : tuple of ComparisonRow
         A row for each method that applies or was asked for.
     reference : str or None
-        The method against which errors are measured: an exact one, or else simulation. It is None
-        if neither gave an answer.
+        The method against which errors are measured: an exact one, or else the most precise
+        simulation. It is None if neither gave an answer.
     not_applicable : mapping of str to str
         The reason of each method that does not apply, by its name.
     unit : str or None
@@ -190,12 +189,16 @@ def compare(
         rows[name] = _run_method(problem, verdicts[name], forced=bool(named))
     exact = [name for name in applying if verdicts[name].method.exact]
     exact.sort(key=lambda name: verdicts[name].cost or 0)
-    for name in [*exact, *[_SIMULATION] * (_SIMULATION in applying)]:
+    simulators = [name for name in applying if verdicts[name].method.simulates]
+    simulators.sort(key=lambda name: not verdicts[name].method.gives_measures(problem))
+    for name in [*exact, *simulators]:
         answered = [row for row in rows.values() if row.result]
+        is_simulator = name in simulators
+        if any(row.exact or (is_simulator and row.method in simulators) for row in answered):
+            break
         # Simulation may exceed the budget, since without a reference no error can be shown.
-        untried = name not in rows or (name == _SIMULATION and rows[name].seconds is None)
-        if untried and not any(row.exact for row in answered):
-            rows[name] = _run_method(problem, verdicts[name], forced=name == _SIMULATION)
+        if name not in rows or (is_simulator and rows[name].seconds is None):
+            rows[name] = _run_method(problem, verdicts[name], forced=is_simulator)
     refusals = {name: verdict.reason for name, verdict in verdicts.items() if verdict.reason}
     reference = _reference(rows, refusals)
     table = tuple(_in_unit(_with_errors(row, reference), convert) for row in rows.values())
@@ -223,7 +226,7 @@ def _run_method(problem: Problem, verdict: router.Verdict, forced: bool) -> Comp
     try:
         result, seconds = _timed(problem.network, options, method)
     except POINT_ERRORS as error:
-        if isinstance(error, ModelError) and method.name in ("exact", _SIMULATION):
+        if isinstance(error, ModelError) and (method.name == "exact" or method.simulates):
             raise
         return replace(row, seconds=time.perf_counter() - began, failure=error_text(error))
     return ComparisonRow(method.name, result.exact, seconds, result.throughput, result=result)
@@ -250,8 +253,15 @@ def _reference(rows: Mapping[str, ComparisonRow], refusals: Mapping[str, str]) -
         reasons = {name: row.failure for name, row in rows.items()} or refusals
         listed = "".join(f"\n  {name}: {why}" for name, why in reasons.items())
         raise UnanswerableError(f"no method could answer.{listed}")
-    trusted = [result for result in answers if result.exact or result.method == _SIMULATION]
-    return min(trusted, key=lambda r: (not r.exact, r.method != "exact"), default=None)
+    if exact := [result for result in answers if result.exact]:
+        return min(exact, key=lambda result: result.method != "exact")
+    simulated = [result for result in answers if router.method_named(result.method).simulates]
+    return min(simulated, key=_weaknesses, default=None)
+
+
+def _weaknesses(simulation: Result) -> tuple[int, bool, float]:
+    lacking = sum(value is None for value in simulation.measures.values())
+    return lacking, not simulation.details.get("settled", True), simulation.error or 0.0
 
 
 def _with_errors(row: ComparisonRow, reference: Result | None) -> ComparisonRow:

@@ -155,4 +155,4 @@ def _reference_note(comparison: Comparison) -> str:
     if (interval := result.intervals.get("throughput")) and result.throughput:
         share = (interval[1] - interval[0]) / 2 / result.throughput
         margin = f", whose throughput is itself uncertain by {100 * share:.2g}% (95% interval)"
-    return f"There is no exact answer, so errors are against simulation{margin}."
+    return f"There is no exact answer, so errors are against {result.method}{margin}."

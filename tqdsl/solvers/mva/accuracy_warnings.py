@@ -24,7 +24,7 @@ def accuracy_warnings(method: str, demands: Demands, result: Result) -> Iterator
 
 def _weaknesses(method: str, demands: Demands, result: Result) -> Iterator[str]:
     has_few_jobs = min(demands.populations) <= _FEW_JOBS
-    queues = [centre for centre in demands.centres if centre.has_queue]
+    queues = [centre for centre in demands.centres if centre.servers < np.inf]
     if not has_monotone_rates(demands):
         yield f"with such rates the network may dwell in two regimes, of which {method} finds one"
     elif method in _ONE_STEP and has_few_jobs:
