@@ -56,10 +56,11 @@ def test_regular_times_and_scrap(name, parameters, measure, value):
 
 
 @pytest.mark.parametrize(
-    ("level", "length", "method"), [("low", 7, "decomposition"), ("high", 10, "line-simulation")]
+    ("text", "method"),
+    [(line(6, 4, 1, 2), "decomposition"), (paper_line("high", 10), "line-simulation")],
 )
-def test_the_error_and_the_intervals_hold_the_plain_chain(level, length, method):
-    model = tqdsl.parse(paper_line(level, length))
+def test_the_error_and_the_intervals_hold_the_plain_chain(text, method):
+    model = tqdsl.parse(text)
     result, plain = tqdsl.solve(model, **NO_CHAIN), tqdsl.solve(model, "exact")
     assert (result.method, kinds(result)) == (method, [Concern.APPROXIMATE])
     assert ("decomposition was tried, but differs by" in result.why) == (method != "decomposition")
