@@ -57,8 +57,8 @@ STATED_ERRORS = {
 STRUCTURAL = (
     *STATED_ERRORS, "mva", "mg1", "line bounds", "closed bounds", "dual", "Robertazzi's recursions",
 )  # fmt: skip
-# A variable that stays small has no levels, and a loosely bounded size rules the recursion out.
-NO_LEVELS = (("qbd", "unlimited_variables"), ("recursive", "setup"), ("recursive", "exhaustive"))
+# A variable that stays small has no levels.
+NO_LEVELS = (("qbd", "unlimited_variables"),)
 # These are slow, and one model shows that they run.
 SLOW = ("simulation", "piecewise", "sojourn", "transient", "fractions", "export", "truncation")
 

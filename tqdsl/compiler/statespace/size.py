@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import field
 from functools import partial
 
-import numpy as np
-
 from tqdsl._records import record
-from tqdsl.compiler.lowering import lower, why_not_lowered
+from tqdsl.compiler.lowering import why_not_lowered
 from tqdsl.compiler.lowering.blocking import holding_links, route_choices
 from tqdsl.compiler.lowering.features import EXTENSIONS, extensions_at
 from tqdsl.compiler.positivity import all_rates_positive
 from tqdsl.compiler.statespace.phased_times import IN_PHASES, log_patience_orders, without_phases
+from tqdsl.compiler.statespace.size_bounds import log_bounds, log_box, log_choose, log_compositions
 from tqdsl.compiler.statespace.walk import walk
 from tqdsl.model.events import takes_no_time
 from tqdsl.model.expressions.tree import Reading, Var
@@ -23,7 +22,7 @@ from tqdsl.model.features import supporting
 from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.graph_search import connected_components
 from tqdsl.model.network import Link, Network, Station
-from tqdsl.model.rules import Role, RuleSystem, Variable
+from tqdsl.model.rules import Role, RuleSystem
 
 # The features whose states the estimate counts.
 SUPPORTS = supporting(
@@ -37,7 +36,6 @@ _IN_GROUPS = supporting("batch_arrivals batch assembly fork")
 
 _MOST_TO_COUNT = 400
 _MOST_RULES_TRIED = 10_000
-_MOST_JOBS_TO_PLACE = 200_000
 # A ceiling needs the lowered rules, which take minutes for a network this far out of reach.
 _HOPELESS_DIGITS = 20
 
@@ -49,12 +47,16 @@ class Size:
     Both are infinite where a buffer is sure to grow without bound. A `loose` estimate may be far
     too high. Where it rests on averages it may be too low as well, and `ceiling` then works out
     the logarithm of a proved upper bound, which is the figure that people are shown.
+
+    Where little is proved, `log_likely` has the ways to place the jobs. A chain has about as many
+    states or more, unless its jobs fall into lockstep.
     """
 
     log_guess: float
     log_floor: float
     loose: bool = False
     ceiling: Callable[[], float] | None = field(default=None, compare=False, repr=False)
+    log_likely: float = 0.0
 
     @staticmethod
     def exactly(states: int) -> Size:
@@ -100,7 +102,6 @@ def unlimited_stations(network: Network) -> list[str]:
 
 def estimate_size(network: Network) -> Size:
     """Exact for open tandem lines of exponential stations and for small independent rule sets."""
-    counted, known = (not why_unsupported(network, s) for s in (SUPPORTS, SUPPORTS | IN_PHASES))
     if unlimited_stations(network):
         # A rate that falls to zero may keep the buffer finite.
         # So may a move that takes no time, whereas arrivals can always outrun a timed one.
@@ -109,12 +110,8 @@ def estimate_size(network: Network) -> Size:
         can_grow = can_grow and not any(takes_no_time(rule) for rule, _ in network.moves)
         sure = can_grow and all_rates_positive(network)
         return Size(math.inf, math.inf if sure else 0.0, not sure)
-    if not counted:
-        bound = math.inf if why_not_lowered(network) else _log_ranges(network)
-        if bound == math.inf or not known:
-            return Size(bound, 0.0, loose=True)
-        floor = max(estimate_size(without_phases(network)).log_floor, log_patience_orders(network))
-        return Size(bound, floor, loose=True)
+    if why_unsupported(network, SUPPORTS):
+        return _bounded_size(network)
     placements, sure_placements = _log_placements(network)
     server_states = _log_server_states(network)
     arrivals = sum(math.log(len(s.arrivals.rates)) for s in network.sources if s.arrivals)
@@ -130,86 +127,24 @@ def estimate_size(network: Network) -> Size:
     return Size(placements + server_states + arrivals + user, floor, loose, ceiling)
 
 
-def _log_ranges(network: Network) -> float:
-    """The bound that the variables' ranges set, where a server has one batch at a time."""
-    others, loads = [], defaultdict(list)
-    for variable in lower(network).variables:
-        station = network.stations.get(variable.owner or "")
-        if station and station.batch and station.servers and variable.role == Role.SERVING:
-            loads[station.name].append(variable)
-        elif variable.role != Role.IN_TRANSIT:
-            others.append(variable)
-    servers = ((network.stations[name].servers or 0, len(modes)) for name, modes in loads.items())
-    return _log_box(others) + sum(_log_choose(count + modes, count) for count, modes in servers)
+def _bounded_size(network: Network) -> Size:
+    """For features whose states the estimate does not count."""
+    if why_not_lowered(network):
+        return Size(math.inf, 0.0, loose=True)
+    placements, bound = log_bounds(network)
+    periods = [variable for variable in network.variables if variable.role == Role.PERIOD]
+    # The first of the periods numbers the steps, and so tells the others.
+    own = log_box([v for v in network.variables if v not in periods[1:]])
+    floor = 0.0
+    if not why_unsupported(network, SUPPORTS | IN_PHASES):
+        floor = max(estimate_size(without_phases(network)).log_floor, log_patience_orders(network))
+    is_free = all_rates_positive(network) and len(network.rules) <= bool(periods)
+    is_free = is_free and not network.limits
+    return Size(bound + own, floor, loose=True, log_likely=placements if is_free else 0.0)
 
 
 def _log_ceiling(network: Network, user: float) -> float:
-    """The ways to place the jobs, times the ranges of the variables that say what they do."""
-    if why_not_lowered(network):
-        return math.inf
-    own = {variable.name for variable in network.variables}
-    lowered = [variable for variable in lower(network).variables if variable.name not in own]
-    placements = 0.0
-    for name, jobs in network.classes.items():
-        visited = (s.name for s in network.stations.values() if name in s.service)
-        places = [network.most_jobs(station) or 0 for station in visited]
-        if jobs.population is None:
-            placements += sum(math.log(room + 1) for room in places)
-        else:
-            placements += _log_compositions(jobs.population, places)
-    groups = defaultdict(list)
-    for variable in lowered:
-        groups[variable.owner, variable.role].append(variable)
-    activities = sum(_log_group(network, group) for group in groups.values())
-    return min(placements + activities, _log_box(lowered)) + user
-
-
-def _log_group(network: Network, group: Sequence[Variable]) -> float:
-    """A bound on the values of one owner's variables of one role, given the jobs' places."""
-    role, station = group[0].role, network.stations.get(group[0].owner or "")
-    if role == Role.JOBS:
-        return 0.0
-    if station and role in (Role.SERVING, Role.BLOCKED):
-        jobs = network.most_jobs(station.name) or 0
-        servers = jobs if station.serves_all else station.servers or jobs
-        return min(_log_box(group), _log_choose(servers + len(group), servers))
-    if station and role == Role.QUEUE:
-        sizes = [network.classes[name].population or 0 for name in station.service]
-        if all(sizes):
-            orders = math.lgamma(sum(sizes) + 1) - sum(math.lgamma(n + 1) for n in sizes)
-            return min(_log_box(group), orders)
-    return _log_box(group)
-
-
-def _log_box(variables: Sequence[Variable]) -> float:
-    """The product of the variables' ranges, which bounds the states whatever the rules are."""
-    return sum(math.inf if v.high is None else math.log(v.high - v.low + 1) for v in variables)
-
-
-def _log_choose(n: float, k: float) -> float:
-    k = min(k, n - k)
-    if k < 50:
-        return sum(math.log((n - i) / (i + 1)) for i in range(int(k)))
-    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
-
-
-def _log_compositions(jobs: int, places: Sequence[int]) -> float:
-    """The ways to put `jobs` identical jobs in stations with so many `places` each.
-
-    These bounded compositions are counted by convolution, or bounded above if they are too many.
-    """
-    jobs = min(jobs, sum(places) - jobs)
-    if jobs * len(places) > 50 * _MOST_JOBS_TO_PLACE or jobs > _MOST_JOBS_TO_PLACE:
-        apart = sum(math.log(n + 1) for n in sorted(places)[:-1])
-        return min(apart, _log_choose(jobs + len(places) - 1, len(places) - 1))
-    ways, scale = np.zeros(max(jobs, 0) + 1), 0.0
-    ways[0] = 1
-    for room in places:
-        ways = np.cumsum(ways)
-        ways[room + 1 :] -= ways[: max(0, len(ways) - room - 1)].copy()
-        scale += math.log(ways.max())
-        ways /= ways.max()
-    return scale + math.log(max(ways[-1], 1e-300))
+    return math.inf if why_not_lowered(network) else log_bounds(network)[1] + user
 
 
 def _log_placements(network: Network) -> tuple[float, float]:
@@ -220,7 +155,7 @@ def _log_placements(network: Network) -> tuple[float, float]:
         for job_class in station.service:
             visited[job_class].append(most[station.name])
     closed = {c.name: c.population for c in network.classes.values() if c.population is not None}
-    spread = sum(_log_compositions(n, [min(m, n) for m in visited[c]]) for c, n in closed.items())
+    spread = sum(log_compositions(n, [min(m, n) for m in visited[c]]) for c, n in closed.items())
     filled = _log_open_placements(network, most)
     orders = {name: _log_orders(s, closed, most) for name, s in network.stations.items()}
     guess = spread + filled + max(orders.values(), default=0.0)
@@ -253,12 +188,12 @@ def _log_open_placements(network: Network, most: dict[str, int]) -> float:
         if kinds > 1 and _keeps_order(station):
             logs[name] = (most[name] + 1) * math.log(kinds) - math.log(kinds - 1)
         elif kinds and name not in network.only_saturated:
-            logs[name] = _log_choose(most[name] + kinds, kinds)
+            logs[name] = log_choose(most[name] + kinds, kinds)
     whole = sum(logs.values())
     for limit in network.limits:
         places = [most[name] for name in limit.stations if logs.pop(name, None) is not None]
         apart = sum(math.log(room + 1) for room in places)
-        whole += min(0.0, _log_compositions(limit.capacity, [*places, limit.capacity]) - apart)
+        whole += min(0.0, log_compositions(limit.capacity, [*places, limit.capacity]) - apart)
     return whole
 
 
@@ -296,7 +231,7 @@ def _log_server_states(network: Network) -> float:
             break
     # Under processor sharing the modes above are those of jobs, and a feature's those of servers.
     sharing = (s for s in network.stations.values() if s.serves_all)
-    of_servers = (_log_choose((n := s.servers or 0) + _feature_states(s) - 1, n) for s in sharing)
+    of_servers = (log_choose((n := s.servers or 0) + _feature_states(s) - 1, n) for s in sharing)
     return sum(factors.values()) + sum(of_servers)
 
 
@@ -322,8 +257,8 @@ def _log_modes(
     held = sum(full[link.target or ""] for link in holding)
 
     def ways(jobs: int) -> float:
-        free = _log_choose(jobs + modes - 1, modes - 1)
-        some_held = _log_choose(jobs + modes - 1, modes) if jobs else -math.inf
+        free = log_choose(jobs + modes - 1, modes - 1)
+        some_held = log_choose(jobs + modes - 1, modes) if jobs else -math.inf
         return math.exp(min(free, 300)) + held * math.exp(min(some_held, 300))
 
     if name in network.only_saturated:
@@ -341,7 +276,7 @@ def _log_user_states(network: Network) -> tuple[float, float]:
     bound = floor = 0.0
     budget = _MOST_RULES_TRIED
     for group in _independent_subsystems(network):
-        rules, ranges = group.rules, _log_box(group.variables)
+        rules, ranges = group.rules, log_box(group.variables)
         if budget <= 0 or any(isinstance(n, Reading) for rule in rules for n in rule.leaves()):
             bound += ranges
             continue

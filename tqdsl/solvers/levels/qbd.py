@@ -49,7 +49,16 @@ def _phases(network: Network) -> tuple[float, bool]:
     size = estimate_size(replace(network, stations=stations))
     # Closed classes are counted as if they too could fill the places.
     closed = any(network.classes[job_class].population for job_class in station.service)
-    return max(1.0, size.states / (places + 1)), size.loose or closed
+    return max(1.0, size.states / (places + 1)) * _stride(network, name), size.loose or closed
+
+
+def _stride(network: Network, name: str) -> int:
+    """The most jobs that come to a station or leave it at once. A level has so many counts."""
+    links = (link for link in network.links if link.target == name)
+    near = {name, *(link.origin for link in links)}
+    sizes = [max(s.batch) for s in network.sources if s.batch and s.name in near]
+    sizes += [s.batch.most for s in network.stations.values() if s.batch and s.name in near]
+    return max(sizes, default=1)
 
 
 def _why_not_one_count(network: Network) -> str | None:
@@ -62,15 +71,32 @@ def _why_not_one_count(network: Network) -> str | None:
     return None
 
 
-def _structure(network: Network) -> LevelStructure | ModelError | str:
+def _structure(network: Network, widest: int = _WIDEST) -> LevelStructure | ModelError | str:
     from tqdsl.solvers.levels.level_structure import LevelStructure, level_structure
 
     rules = lower(network)
     column = [variable.high for variable in rules.variables].index(None)
-    found = level_structure(rules, column, _WIDEST)
+    found = level_structure(rules, column, widest)
     if isinstance(found, LevelStructure) and found.runs and not found.runs[-1].unbounded:
         return f"{rules.variables[column].name} never grows far, so the chain is finite"
     return found
+
+
+def _narrow_structure(network: Network) -> LevelStructure | ModelError | str:
+    return _structure(network, _MAX_EXPLORED_TO_CHOOSE)
+
+
+def _known_structure(problem: Problem) -> LevelStructure | ModelError | str | None:
+    """The levels, or why there are none, as far as a short search tells."""
+    phases, loose = problem.recognise(_phases)
+    if phases <= _MAX_EXPLORED_TO_CHOOSE:
+        return problem.recognise(_structure)
+    found = problem.recognise(_narrow_structure) if loose else None
+    return None if isinstance(found, str) else found
+
+
+def _levels(problem: Problem) -> LevelStructure | ModelError | str:
+    return _known_structure(problem) or problem.recognise(_structure)
 
 
 def _why_not(problem: Problem) -> str | None:
@@ -90,7 +116,7 @@ def _why_not(problem: Problem) -> str | None:
         return f"the rest of the model has about {phases:.2g} states, past its limit of {_WIDEST:,}"
     if reason := problem.recognise(_why_not_one_count):
         return reason
-    found = problem.recognise(_structure) if loose or phases <= _MAX_EXPLORED_TO_CHOOSE else None
+    found = _known_structure(problem)
     return found if isinstance(found, str) else None
 
 
@@ -99,15 +125,17 @@ def _cost(problem: Problem) -> float:
     from tqdsl.solvers.levels.level_structure import LevelStructure
 
     phases, loose = problem.recognise(_phases)
-    if loose and isinstance(found := problem.recognise(_structure), LevelStructure) and found.runs:
+    if loose and isinstance(found := _known_structure(problem), LevelStructure) and found.runs:
         phases = found.runs[-1].width
-    return 1e-4 + 1e-8 * phases**3
+    seconds = 1e-4 + 1e-8 * min(phases, 2 * _WIDEST) ** 3
+    # A loose bound says little, so such a chain is tried last.
+    return min(seconds, problem.options.budget) if loose else seconds
 
 
 def _solve(problem: Problem) -> Result:
     from tqdsl.solvers.levels.matrix_geometric import solve_qbd
 
-    found = problem.recognise(_structure)
+    found = _levels(problem)
     if isinstance(found, ModelError):
         raise found
     if isinstance(found, str):
@@ -125,7 +153,7 @@ def geometric_solution(problem: Problem, widest: int) -> tuple[Distribution, Geo
     phases, loose = problem.recognise(_phases)
     if phases > 2 * widest and not loose:
         return None
-    found = problem.recognise(_structure)
+    found = _levels(problem)
     if not isinstance(found, LevelStructure) or not found.runs or found.axis.stride != 1:
         return None
     if found.runs[-1].varying or found.runs[-1].width > widest:
@@ -148,7 +176,7 @@ def highest_arrival_rate(problem: Problem) -> float | None:
 def _stability(problem: Problem) -> Stability | None:
     from tqdsl.solvers.levels.stability import Stability
 
-    found = problem.recognise(_structure)
+    found = _levels(problem)
     if isinstance(found, ModelError):
         raise found
     if isinstance(found, str) or not found.runs:
