@@ -1,4 +1,4 @@
-"""The bound on the states holds for mixtures of all features, and lets the recursion take a long queue."""
+"""The bound on the states holds for all features, and lets the recursion take a long queue."""
 
 import math
 import os
