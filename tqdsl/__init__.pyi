@@ -63,6 +63,7 @@ from .studies.sweep.grid import sweep as sweep
 from .symbolic.balance import BalanceEquations as BalanceEquations
 from .symbolic.balance import balance_equations as balance_equations
 from .symbolic.general_form import Formula as Formula
+from .symbolic.generator import ScheduledGenerator as ScheduledGenerator
 from .symbolic.generator import SymbolicGenerator as SymbolicGenerator
 from .symbolic.generator import symbolic_generator as symbolic_generator
 from .symbolic.indexed.blocks import GeneratorBlocks as GeneratorBlocks

@@ -59,7 +59,7 @@ CLASSES = (
     "ResourceFigures SinkFigures Comparison ComparisonRow Distribution "
     "Caveat Concern Formula Fit FittedDistribution "
     "Finding Optimum ParameterEffect PhaseType Place Sensitivity Sojourn State StationFigures "
-    "Sweep SymbolicGenerator GeneratorBlocks StateDiagram Transient VisitFigures"
+    "Sweep ScheduledGenerator SymbolicGenerator GeneratorBlocks StateDiagram Transient VisitFigures"
 )
 OPTIONS = {
     "solve": (

@@ -15,10 +15,24 @@ from tqdsl.errors import Caveat, Concern, UsageError
 from tqdsl.language.figures import resolve_condition
 from tqdsl.model.description import Model
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, with_values
+from tqdsl.model.resolve import resolve
+from tqdsl.model.rules import Role
+from tqdsl.model.schedules import Lengths
 from tqdsl.numerics.graph.reachability import closed_classes
 from tqdsl.symbolic.chain import SymbolicChain
 from tqdsl.symbolic.conversion import SympyExpr
-from tqdsl.symbolic.equations import Equation, Flows, FlowTerm, IndexRange, equation_of
+from tqdsl.symbolic.equations import (
+    BEGIN,
+    DERIVATIVE,
+    END,
+    Equation,
+    Flows,
+    FlowTerm,
+    IndexRange,
+    as_period_begins,
+    equation_of,
+    within_period,
+)
 from tqdsl.symbolic.formula import Value, split_keywords
 from tqdsl.symbolic.indexed.derivation import (
     Indexed,
@@ -37,12 +51,14 @@ class BalanceSystem:
     """The equations of the `chosen` states, in the order of their variables' values.
 
     Where the equations are `indexed`, `listed` and `chosen` are those of one sample of the chain.
+    Under schedules the periods have these `lengths`, and the period is one of a state's variables.
     """
 
     listed: Listing
     chosen: Sequence[int]
     grouped: bool = False
     indexed: Indexed | None = None
+    lengths: Lengths = ()
 
     @cached_property
     def probability(self) -> str:
@@ -56,6 +72,22 @@ class BalanceSystem:
 
     @cached_property
     def equations(self) -> list[Equation]:
+        if not self.lengths:
+            return self.balances
+        return [*map(within_period, self.balances), *map(as_period_begins, self.balances)]
+
+    @property
+    def total(self) -> int:
+        """What all the probabilities add up to. Each period has a distribution of its own."""
+        return len(self.lengths) or 1
+
+    @cached_property
+    def period_axis(self) -> int:
+        return [v.role for v in self.listed.chain.rules.variables].index(Role.PERIOD)
+
+    @cached_property
+    def balances(self) -> list[Equation]:
+        """One for each state, or for each range of states."""
         if self.indexed:
             return self.indexed.equations
         if self.grouped:
@@ -86,6 +118,10 @@ class BalanceEquations(list[sympy.Eq]):
     If the chain is endless or a size is a symbol, an equation may stand for a range of states, and
     a probability is the function ``p`` of the indices.
 
+    Under schedules a probability is a function of `time`. The list then has Kolmogorov's forward
+    equation for each state, and then for each state its value as its period begins. The last
+    equation makes the probabilities of all periods add up to the number of periods.
+
     Attributes
     ----------
     states : list of State
@@ -97,6 +133,8 @@ class BalanceEquations(list[sympy.Eq]):
         range `high` is ``sympy.oo``.
     condition : sympy.Expr
         The sizes for which the equations hold.
+    time : sympy.Symbol
+        Under schedules, the time since a state's period began.
 
     Examples
     --------
@@ -108,17 +146,22 @@ class BalanceEquations(list[sympy.Eq]):
 
     def __init__(self, system: BalanceSystem) -> None:
         self.system = system
-        self.ranges = [equation.ranges for equation in system.equations]
+        self.ranges = [equation.ranges for equation in system.balances]
+        self.time = sympy.Dummy("t") if "t" in system.listed.symbols.values() else sympy.Symbol("t")
         self.condition = sympy.And(*system.indexed.conditions if system.indexed else ())
-        self.states: list[Any] = [equation.state for equation in system.equations]
+        self.states: list[Any] = [equation.state for equation in system.balances]
         if not system.indexed:
             self.states = [State(state, system.listed.chain.variables) for state in self.states]
         self.unknowns = [self.p(*state) for state in self.states]
         sides = (map(self._sum, equation.sides) for equation in system.equations)
         super().__init__(sympy.Eq(*pair, evaluate=False) for pair in sides)
-        parts = (system.indexed and system.indexed.space) or system.equations
+        parts = (system.indexed and system.indexed.space) or system.balances
         whole = sympy.Add(*(_summed(self.p(*part.state), part.ranges) for part in parts))
-        self.append(sympy.Eq(whole, 1, evaluate=False))
+        self.append(
+            sympy.Eq(
+                whole.subs(self.time, 0) if system.lengths else whole, system.total, evaluate=False
+            )
+        )
 
     def p(self, *state: int | sympy.Expr) -> sympy.Expr:
         """Return the unknown that stands for the probability of a state.
@@ -132,7 +175,7 @@ class BalanceEquations(list[sympy.Eq]):
         -------
         sympy.Expr
             The plain symbol with a name such as ``p(1, 0)``; in indexed equations, the function
-            ``p`` of these arguments.
+            ``p`` of these arguments. Under schedules either is a function of `time` too.
 
         Examples
         --------
@@ -140,9 +183,11 @@ class BalanceEquations(list[sympy.Eq]):
         >>> tqdsl.balance_equations(tqdsl.load("models/tandem.tq")).p(1, 0)
         p(1, 0)
         """
+        time = [self.time] * bool(self.system.lengths)
         if self.system.indexed:
-            return sympy.Function(self.system.probability)(*state)
-        return sympy.Symbol(f"{self.system.probability}({', '.join(map(str, state))})")
+            return sympy.Function(self.system.probability)(*state, *time)
+        name = f"{self.system.probability}({', '.join(map(str, state))})"
+        return sympy.Function(name)(*time) if time else sympy.Symbol(name)
 
     def latex(self, *, fragment: bool = False) -> str:
         """Return the equations as LaTeX.
@@ -167,7 +212,17 @@ class BalanceEquations(list[sympy.Eq]):
         return shown("latex.equations", writer, self.system)
 
     def _sum(self, terms: Iterable[FlowTerm]) -> SympyExpr:
-        return sympy.Add(*(_summed(t.rate * self.p(*t.state), t.sums) for t in terms))
+        return sympy.Add(*(_summed(t.rate * self._unknown(t), t.sums) for t in terms))
+
+    def _unknown(self, term: FlowTerm) -> SympyExpr:
+        value = self.p(*term.state)
+        if term.moment == DERIVATIVE:
+            return value.diff(self.time)
+        if term.moment == END:
+            period = term.state[self.system.period_axis]
+            ends = ((n, sympy.Eq(period, k)) for k, n in enumerate(self.system.lengths))
+            return value.subs(self.time, sympy.Piecewise(*ends))
+        return value.subs(self.time, 0) if term.moment == BEGIN else value
 
     def _repr_latex_(self) -> str:
         return shown("latex.equations", "equations_in_notebook", self.system)
@@ -257,13 +312,16 @@ def balance_system(
     condition = ONE if where is None else resolve_condition(model, where)
     indexed = partial(derive, details=[by_small_axes, by_phase])
     listed = listed_or_indexed(model, fixed, symbolic, max_states, indexed, where)
+    lengths = timetable.lengths if (timetable := resolve(model).timetable) else ()
     if isinstance(listed, Indexed):
-        return BalanceSystem(listed.listed, listed.sample.chosen, True, listed)
+        return BalanceSystem(listed.listed, listed.sample.chosen, True, listed, lengths)
     chain = listed.chain
     chosen = [state for state, holds in enumerate(_truths(chain, condition, where)) if holds]
     if not chosen:
         raise UsageError(f"'{where}' holds in none of the {len(chain.states):,} states.")
-    return BalanceSystem(listed, sorted(chosen, key=chain.states.__getitem__), group)
+    return BalanceSystem(
+        listed, sorted(chosen, key=chain.states.__getitem__), group, lengths=lengths
+    )
 
 
 def _truths(chain: SymbolicChain, condition: Expr, text: str | None) -> list[bool]:

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import sympy
+
+from tqdsl.compiler.lowering.schedules import NEXT_PERIOD
 from tqdsl.compiler.statespace.walk import Transition
 from tqdsl.symbolic.chain import SymbolicChain
 from tqdsl.symbolic.conversion import SympyExpr, tidy_sum
@@ -15,6 +18,8 @@ from tqdsl.symbolic.listing import Listing
 
 # A state's variables: whole numbers, or SymPy expressions in the indices.
 Coordinates = tuple[SympyExpr, ...]
+# A probability as its period begins or ends, and its derivative in between.
+BEGIN, END, DERIVATIVE = "begin", "end", "prime"
 
 
 class IndexRange(NamedTuple):
@@ -30,12 +35,16 @@ class IndexRange(NamedTuple):
 
 
 class FlowTerm(NamedTuple):
-    """`rate` times the probability of `state`, due to `rule`, and added up over `sums`."""
+    """`rate` times the probability of `state`, due to `rule`, and added up over `sums`.
+
+    Under schedules, `moment` says which value of that probability is meant.
+    """
 
     rate: SympyExpr
     state: Coordinates
     rule: str
     sums: tuple[IndexRange, ...] = ()
+    moment: str = ""
 
 
 @dataclass(frozen=True)
@@ -81,11 +90,27 @@ def equation_of(listed: Listing, flows: Flows, state: int) -> Equation:
     return Equation(chain.states[state], out, into)
 
 
+def within_period(equation: Equation) -> Equation:
+    """Kolmogorov's forward equation, from that of a chain with period jumps."""
+    out, into = (
+        [t for t in terms if t.rule != NEXT_PERIOD] for terms in (equation.outflow, equation.inflow)
+    )
+    change = FlowTerm(sympy.S.One, equation.state, "rate of change", moment=DERIVATIVE)
+    return replace(equation, outflow=(change, *out), inflow=tuple(into))
+
+
+def as_period_begins(equation: Equation) -> Equation:
+    """Where the state's probability comes from, at the end of the period before."""
+    jumps = (term._replace(moment=END) for term in equation.inflow if term.rule == NEXT_PERIOD)
+    begun = FlowTerm(sympy.S.One, equation.state, NEXT_PERIOD, moment=BEGIN)
+    return replace(equation, outflow=(begun,), inflow=tuple(jumps))
+
+
 def terms_by_rule(terms: Iterable[FlowTerm]) -> tuple[FlowTerm, ...]:
     """One term for each rule and state."""
-    rates = defaultdict(list)
-    for rate, state, rule, sums in terms:
-        rates[state, rule, sums].append(rate)
+    rates = defaultdict[tuple[Any, ...], list[SympyExpr]](list)
+    for rate, *key in terms:
+        rates[tuple(key)].append(rate)
     return tuple(FlowTerm(tidy_sum(parts), *key) for key, parts in rates.items())
 
 

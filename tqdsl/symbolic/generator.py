@@ -9,10 +9,13 @@ import sympy
 
 from tqdsl._late_binding import shown
 from tqdsl.compiler.statespace.states import State
+from tqdsl.errors import NotApplicableError
 from tqdsl.model.description import Model
+from tqdsl.model.resolve import resolve
 from tqdsl.symbolic.formula import Value, split_keywords
 from tqdsl.symbolic.indexed.blocks import GeneratorBlocks
 from tqdsl.symbolic.indexed.derivation import listed_or_indexed
+from tqdsl.symbolic.indexed.family import Family
 from tqdsl.symbolic.listing import Listing
 
 
@@ -43,13 +46,58 @@ class SymbolicGenerator(NamedTuple):
         return shown("latex.generator", "generator_in_notebook", self)
 
 
+class ScheduledGenerator(NamedTuple):
+    """The generators of a model with schedules, as `symbolic_generator` returns them.
+
+    The period is one of a state's variables. Over period k, the distribution is multiplied by
+    ``exp(matrix * lengths[k])`` and then by `jump`.
+
+    Attributes
+    ----------
+    matrix : sympy.SparseMatrix
+        The rates within each period. No rate leads from one period to another.
+    states : list of State
+        The state of each row and column.
+    jump : sympy.SparseMatrix
+        Entry (i, j) is the probability that the next period begins in state j, if one ends in i.
+    lengths : list of sympy.Rational
+        How long each period lasts.
+
+    Examples
+    --------
+    >>> import tqdsl
+    >>> model = tqdsl.parse('''
+    ...     param day = 2; param night = 1; var on in 0..1
+    ...     rule flip { rate schedule([day, night], [16, 8]); do on = 1 - on }
+    ... ''')
+    >>> generator = tqdsl.symbolic_generator(model)
+    >>> generator.matrix.diagonal().tolist(), generator.lengths
+    ([[-day, -day, -night, -night]], [16, 8])
+    """
+
+    matrix: sympy.SparseMatrix
+    states: list[State]
+    jump: sympy.SparseMatrix
+    lengths: list[sympy.Rational]
+
+
+def _blocks(family: Family) -> GeneratorBlocks:
+    if resolve(family.model).timetable:
+        mend = "Leave out --symbolic" if family.sizes else "Give each buffer a capacity"
+        raise NotApplicableError(
+            "under a schedule the generator is written out only state by state. "
+            f"{mend}, or use 'tq equations', which takes ranges of states."
+        )
+    return GeneratorBlocks(family)
+
+
 def generator_of(
     model: Model,
     fixed: Collection[str],
     symbolic: Iterable[str] = (),
     max_states: int | None = None,
 ) -> Listing | GeneratorBlocks:
-    return listed_or_indexed(model, fixed, symbolic, max_states, GeneratorBlocks)
+    return listed_or_indexed(model, fixed, symbolic, max_states, _blocks)
 
 
 def symbolic_generator(
@@ -59,7 +107,7 @@ def symbolic_generator(
     symbolic: Sequence[str] | None = None,
     max_states: int | None = None,
     **fixed: Value,
-) -> SymbolicGenerator | GeneratorBlocks:
+) -> SymbolicGenerator | ScheduledGenerator | GeneratorBlocks:
     """Return the generator matrix Q of a model's chain, with the parameters as symbols.
 
     Q[i, j] is the rate from state i to state j, and Q[i, i] is minus the rate out of state i.
@@ -77,9 +125,9 @@ def symbolic_generator(
 
     Returns
     -------
-    SymbolicGenerator or GeneratorBlocks
+    SymbolicGenerator, GeneratorBlocks or ScheduledGenerator
         The named tuple ``(matrix, states)``; or, if the chain is endless or a size is a symbol,
-        the blocks of the matrix.
+        the blocks of the matrix; or, under schedules, the matrix of each period.
 
     Raises
     ------
@@ -110,4 +158,8 @@ def symbolic_generator(
     if isinstance(listed, GeneratorBlocks):
         return listed
     count = len(listed.states)
-    return SymbolicGenerator(sympy.SparseMatrix(count, count, listed.entries()), listed.states)
+    matrix = sympy.SparseMatrix(count, count, listed.entries())
+    if not listed.lengths:
+        return SymbolicGenerator(matrix, listed.states)
+    jump = sympy.SparseMatrix(count, count, listed.jumps())
+    return ScheduledGenerator(matrix, listed.states, jump, [*map(sympy.Rational, listed.lengths)])

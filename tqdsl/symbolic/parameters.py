@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
 
 from tqdsl.compiler.lowering import lower, why_not_lowered
+from tqdsl.compiler.lowering.schedules import with_period_jumps
 from tqdsl.compiler.statespace.walk import walk
 from tqdsl.errors import UsageError, did_you_mean
 from tqdsl.model.expressions.operators import Exact
@@ -75,6 +76,7 @@ def hidden_sizes(network: Network) -> set[str]:
 
     Raises ModelError where a rule fails in a reachable state.
     """
+    network = with_period_jumps(network)
     expressions = _expressions(replace(network, measures={}))
     if not any(part for e in expressions for part in _differences(e)) or why_not_lowered(network):
         return set()

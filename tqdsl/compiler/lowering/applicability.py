@@ -23,6 +23,12 @@ LOWERED = frozenset(EXTENSIONS) | supporting(
 # One that can also run clocks supports these.
 CLOCKED = LOWERED | {feature.name for feature in GENERAL_TIMES} | supporting("schedule")
 
+UNDER_SCHEDULES = (
+    "'tq solve' and 'tq transient' follow a schedule exactly, and 'tq equations' and 'tq export "
+    "--to sympy' write out each period. For the steady state of one period, put its value in "
+    "place of each schedule"
+)
+
 # A queue that keeps the order of its jobs costs a variable for each place, in every state.
 _MOST_SLOTS = 20_000
 
@@ -48,7 +54,7 @@ def refusal(network: Network, reason: str) -> NotApplicableError:
         return NotApplicableError(reason)
     advice = "'tq solve' needs no chain"
     if network.timetable:
-        advice = "'tq solve' and 'tq transient' follow a schedule exactly"
+        advice = UNDER_SCHEDULES
     elif why_unsupported(network, LOWERED):
         advice += "; for one, put fit(mean, cv) in place of that time"
     return NotApplicableError(f"{reason}. {advice}.")

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from tqdsl.model.distributions import Deterministic
-from tqdsl.model.expressions.tree import ONE, ZERO, Number, Var, equal, is_positive_constant
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, equal, is_positive_constant
 from tqdsl.model.network import Network, Phases
 from tqdsl.model.rules import Role, Rule, Variable
 from tqdsl.model.schedules import Timetable, lookup
 
-_NAME = "next period"
+NEXT_PERIOD = "next period"
 
 
 def clocked_rules(timetable: Timetable) -> Iterator[Rule]:
@@ -20,7 +20,11 @@ def clocked_rules(timetable: Timetable) -> Iterator[Rule]:
         fits = [Number(int(own == length)) for own in timetable.lengths]
         guard, time = lookup(timetable.step, fits) > 0, Deterministic(Number(length))
         yield Rule(
-            f"{_NAME} after {length}", guard, ONE, timetable.advance, after=Phases.general(time)
+            f"{NEXT_PERIOD} after {length}",
+            guard,
+            ONE,
+            timetable.advance,
+            after=Phases.general(time),
         )
 
 
@@ -32,8 +36,17 @@ def with_period_markers(network: Network) -> Network:
     """
     if (timetable := network.timetable) is None:
         return network
-    rate = lookup(timetable.step, [1 / Number(length) for length in timetable.lengths])
-    marker = Rule(_NAME, ONE, rate, timetable.advance)
+    rates = [1 / Number(length) for length in timetable.lengths]
+    return _marked(network, timetable, lookup(timetable.step, rates))
+
+
+def with_period_jumps(network: Network) -> Network:
+    """The same with a rate of 1, so that the rates of rule `NEXT_PERIOD` are probabilities."""
+    return _marked(network, network.timetable, ONE) if network.timetable else network
+
+
+def _marked(network: Network, timetable: Timetable, rate: Expr) -> Network:
+    marker = Rule(NEXT_PERIOD, ONE, rate, timetable.advance)
     return replace(network, timetable=None, rules=(*network.rules, marker))
 
 
@@ -56,7 +69,7 @@ def with_tick_markers(network: Network) -> Network:
     half, rate = Var(f"{tick.name}.half"), 2 / tick.after.mean
     meaning = f"the half of the interval of {tick.name}, counted from 0"
     markers = (
-        Rule(_NAME, equal(half, 0), rate, ((half.name, ONE),)),
+        Rule(NEXT_PERIOD, equal(half, 0), rate, ((half.name, ONE),)),
         Rule(tick.name, equal(half, 1), rate, (*tick.updates, (half.name, ZERO)), 0, tick.place),
     )
     return replace(

@@ -19,10 +19,15 @@ _MOST_IN_A_NOTEBOOK = 60
 _WIDEST_ALIGNED, _MOST_ALIGNED = 85, 20
 
 
+class _LatexWriter(EquationWriter):
+    def subscripted(self, name: str, word: str) -> str:
+        return f"{self.notation.name(name)}_{{\\text{{{word}}}}}"
+
+
 def equations_latex(system: BalanceSystem, labels: bool = False) -> str:
     writer = _writer(system)
     equations = (" = ".join(_sides(writer, e, labels)) for e in system.equations)
-    paragraphs = map(paragraph, [*equations, f"{_normalization_sum(writer)} = 1"])
+    paragraphs = map(paragraph, [*equations, f"{_normalization_sum(writer)} = {system.total}"])
     return _document(writer, paragraphs)
 
 
@@ -41,7 +46,7 @@ def equations_fragment(system: BalanceSystem, labels: bool = False) -> str:
         rows.append(
             " &= ".join(writer.sides(equation)) + f"{gap} \\text{{for ${ranges}$}}" * bool(ranges)
         )
-    rows.append(f"{_normalization_sum(writer)} &= 1")
+    rows.append(f"{_normalization_sum(writer)} &= {system.total}")
     display = "\\begin{align*}\n" + " \\\\\n".join(rows) + "\n\\end{align*}"
     return as_fragment(_document(writer, [display]))
 
@@ -57,9 +62,17 @@ def _document(writer: EquationWriter, equations: Iterable[str]) -> str:
         + f", {escape(meaning)}" * bool(meaning)
         for index, name, meaning in writer.legend
     ]
-    opening = f"${writer.general_state()}$ is the long-run probability of the state with"
+    opening = f"${writer.general_state()}$ is {writer.meaning()}"
     closing = [f"This holds for ${writer.conditions}$."] * bool(writer.conditions)
-    return document(["\\\\\n".join([opening, *legend]), writer.heading(), *equations, *closing])
+    return document(
+        [
+            "\\\\\n".join([opening, *legend]),
+            *writer.periods(),
+            writer.heading(),
+            *equations,
+            *closing,
+        ]
+    )
 
 
 def equations_in_notebook(system: BalanceSystem) -> str:
@@ -68,7 +81,7 @@ def equations_in_notebook(system: BalanceSystem) -> str:
     rows = [" &= ".join(_sides(writer, equation, False)) for equation in shown]
     if more := len(system.equations) - len(rows):
         rows.append(f"&\\;\\;\\vdots \\quad \\text{{{more:,} more}}")
-    rows.append(f"{_normalization_sum(writer)} &= 1")
+    rows.append(f"{_normalization_sum(writer)} &= {system.total}")
     rows += [f"&\\text{{for }} {writer.conditions}"] * bool(writer.conditions)
     return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
 
@@ -76,7 +89,7 @@ def equations_in_notebook(system: BalanceSystem) -> str:
 def _writer(system: BalanceSystem, in_browser: bool = False) -> EquationWriter:
     symbols, others = system.listed.symbols, (system.probability, *system.indices)
     notation = LatexNotation(symbols, others, in_browser=in_browser)
-    return EquationWriter(system, LatexIndexWriter(notation))
+    return _LatexWriter(system, LatexIndexWriter(notation))
 
 
 def _sides(writer: EquationWriter, equation: Equation, labels: bool) -> list[str]:

@@ -25,17 +25,25 @@ def generator_in_notebook(generator: SymbolicGenerator) -> str:
 
 
 def generator_latex(listed: Listing) -> str:
-    notation, states = LatexNotation(listed.symbols), listed.chain.states
     opening = f"The generator, over the states ({escape(', '.join(listed.chain.variables))}):"
+    parts = [opening, *_matrix("Q", listed, listed.entries())]
+    if listed.lengths:
+        lengths = ", ".join(map(str, listed.lengths))
+        parts.append(f"The periods last {lengths}. As one ends, the chain takes one step by $J$:")
+        parts += _matrix("J", listed, listed.jumps())
+    return document(parts)
+
+
+def _matrix(name: str, listed: Listing, entries: Mapping[tuple[int, int], Any]) -> list[str]:
+    notation, states = LatexNotation(listed.symbols), listed.chain.states
     if len(states) <= MOST_COLUMNS:
-        array = labelled_array("Q", states, states, listed.entries(), notation)
-        return document([opening, shrink_to_fit(array)])
+        return [shrink_to_fit(labelled_array(name, states, states, entries, notation))]
     rows = defaultdict(list)
-    for (row, column), entry in listed.entries().items():
+    for (row, column), entry in entries.items():
         place = f"{_label(states[row])}, {_label(states[column])}"
-        rows[row].append(f"q_{{{place}}} = {notation.expression(entry)}")
+        rows[row].append(f"{name.lower()}_{{{place}}} = {notation.expression(entry)}")
     between = r",\allowbreak\quad "
-    return document([opening, *(paragraph(between.join(r)) for r in rows.values())])
+    return [paragraph(between.join(row)) for row in rows.values()]
 
 
 def labelled_array(

@@ -7,9 +7,9 @@ from typing import Any
 
 from tqdsl.output.text.indices import IndexWriter, SympyIndexWriter
 from tqdsl.output.text.notation import Notation, SympyNotation, signed
-from tqdsl.output.text.tables import counted, table
+from tqdsl.output.text.tables import counted, number, table
 from tqdsl.symbolic.balance import BalanceSystem
-from tqdsl.symbolic.equations import Equation, FlowTerm
+from tqdsl.symbolic.equations import DERIVATIVE, Equation, FlowTerm
 
 _MOST_STATES_SUMMED = 12
 
@@ -24,6 +24,11 @@ class EquationWriter:
         self.conditions = index.conditions(system.indexed.conditions if system.indexed else ())
 
     def heading(self) -> str:
+        if self.system.lengths:
+            return (
+                "Within a period, rate of change + flow out = flow in. "
+                "Each period begins with what the one before it ended with:"
+            )
         if self.system.indexed:
             return "Flow out = flow in:"
         chosen, count = len(self.system.chosen), len(self.system.listed.chain.states)
@@ -32,11 +37,32 @@ class EquationWriter:
         groups = len(self.system.equations)
         return f"Flow out = flow in, for {which}{f' in {groups:,} groups' * (groups < chosen)}:"
 
-    def probability(self, state: Iterable[Any]) -> str:
-        return self.notation.name(self.system.probability) + self.index.state(state)
+    def meaning(self) -> str:
+        """What the unknown stands for, up to the legend."""
+        if not self.system.lengths:
+            return "the long-run probability of the state with"
+        return "the probability, at a time within its period, of the state with"
+
+    def periods(self) -> list[str]:
+        lengths = [number(float(length), 12) for length in self.system.lengths]
+        if len(set(lengths)) == 1:
+            return [f"The {len(lengths):,} periods last {lengths[0]} each, and then repeat."]
+        return [f"The periods last {', '.join(lengths)}, and then repeat."] * bool(lengths)
+
+    def probability(self, state: Iterable[Any], moment: str = "") -> str:
+        name, indices = self.system.probability, self.index.state(state)
+        if moment == DERIVATIVE and not isinstance(self.notation, SympyNotation):
+            return f"{self.notation.name(name)}'{indices}"
+        return (self.subscripted(name, moment) if moment else self.notation.name(name)) + indices
+
+    def subscripted(self, name: str, word: str) -> str:
+        return self.notation.name(f"{name}_{word}")
 
     def term(self, term: FlowTerm) -> str:
-        rate, written = self.notation.expression(term.rate), self.probability(term.state)
+        rate, written = (
+            self.notation.expression(term.rate),
+            self.probability(term.state, term.moment),
+        )
         # After a quotient, a factor could be misread as part of the divisor.
         enclosed = term.rate.is_Add or "/" in rate
         if term.rate != 1:
@@ -70,11 +96,13 @@ def equations_text(system: BalanceSystem, labels: bool = False) -> str:
     legend = table([], [["", *row] for row in writer.legend])
     blocks = [_text_block(writer, equation, labels) for equation in system.equations]
     whole = f"the sum of {writer.general_state()} over all {count}states"
-    opening = f"{writer.general_state()} is the long-run probability of the state with\n{legend}"
+    opening = f"{writer.general_state()} is {writer.meaning()}\n{legend}"
     equations = ("\n\n" if labels else "\n").join(blocks)
-    normalization = f"{writer.whole_sum() if writer.has_short_sum() else whole} = 1"
+    normalization = f"{writer.whole_sum() if writer.has_short_sum() else whole} = {system.total}"
     closing = [f"This holds for {writer.conditions}."] * bool(writer.conditions)
-    return "\n\n".join([opening, writer.heading(), equations, normalization, *closing])
+    return "\n\n".join(
+        [opening, *writer.periods(), writer.heading(), equations, normalization, *closing]
+    )
 
 
 def equations_json(system: BalanceSystem) -> dict[str, Any]:
@@ -92,7 +120,8 @@ def equations_json(system: BalanceSystem) -> dict[str, Any]:
         "symbols": list(system.listed.symbols.values()),
         **(writer.index.json_sizes(indexed.sizes, indexed.conditions) if indexed else {}),
         "equations": [_json_equation(writer, equation) for equation in system.equations],
-        "normalization": {"left": left, "right": "1"},
+        "normalization": {"left": left, "right": str(system.total)},
+        **({"lengths": [*map(str, system.lengths)]} if system.lengths else {}),
         "warnings": system.warnings,
     }
 
@@ -119,7 +148,8 @@ def _json_equation(writer: EquationWriter, equation: Equation) -> dict[str, Any]
             map(writer.index.json_value, flow.state),
         )
         sums = {"sums": writer.index.json_ranges(flow.sums)} if flow.sums else {}
-        return {"rule": flow.rule, "rate": rate, "state": list(state), **sums}
+        moment = {"moment": flow.moment} if flow.moment else {}
+        return {"rule": flow.rule, "rate": rate, "state": list(state), **sums, **moment}
 
     left, right = writer.sides(equation)
     return {

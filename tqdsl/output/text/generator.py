@@ -3,18 +3,31 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
+
+import sympy
 
 from tqdsl.output.text.notation import SympyNotation
 from tqdsl.output.text.sympy_printers import PythonPrinter
 from tqdsl.solvers.results.result import FORMAT
+from tqdsl.symbolic.conversion import SympyExpr
 from tqdsl.symbolic.listing import Listing
 
 
 def generator_python(listed: Listing) -> str:
     """Symbols are looked up in a dictionary, so that no name in a model becomes code."""
     printer, count = PythonPrinter(lambda symbol: f"symbols[{symbol!a}]"), len(listed.states)
-    entries = listed.entries()
-    written = {entry: printer.doprint(entry) for entry in set(entries.values())}
+
+    def matrix(name: str, entries: Mapping[tuple[int, int], SympyExpr]) -> list[str]:
+        written = {entry: printer.doprint(entry) for entry in set(entries.values())}
+        rows = (f"    {place}: {written[entry]}," for place, entry in entries.items())
+        return [f"{name} = SparseMatrix({count}, {count}, {{", *rows, "})"]
+
+    periods = [
+        "# Q has a block for each period. As a period ends, the chain takes one step by J.",
+        f"lengths = [{', '.join(printer.doprint(sympy.Rational(n)) for n in listed.lengths)}]",
+        *matrix("J", listed.jumps()),
+    ] if listed.lengths else []  # fmt: skip
     return "\n".join(
         [
             '"""A generator Q. Row and column i belong to states[i]."""',
@@ -26,9 +39,8 @@ def generator_python(listed: Listing) -> str:
             "states = [",
             *(f"    {state}," for state in listed.chain.states),
             "]",
-            f"Q = SparseMatrix({count}, {count}, {{",
-            *(f"    {place}: {written[entry]}," for place, entry in entries.items()),
-            "})",
+            *matrix("Q", listed.entries()),
+            *periods,
         ]
     )
 
@@ -43,5 +55,8 @@ def generator_json(listed: Listing) -> str:
         "initial": [[s, written(listed.converter(w))] for s, w in listed.chain.initial.items()],
         "entries": [[*place, written(entry)] for place, entry in listed.entries().items()],
     }
+    if listed.lengths:
+        parts["lengths"] = [*map(str, listed.lengths)]
+        parts["jumps"] = [[*place, written(entry)] for place, entry in listed.jumps().items()]
     lines = (f"  {json.dumps(key)}: {json.dumps(value)}" for key, value in parts.items())
     return "{\n" + ",\n".join(lines) + "\n}"

@@ -10,6 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from tqdsl.compiler.lowering import lower, why_not_lowered
+from tqdsl.compiler.lowering.applicability import UNDER_SCHEDULES
 from tqdsl.compiler.statespace.size import estimate_size
 from tqdsl.compiler.statespace.walk import walk
 from tqdsl.errors import LimitError, NotApplicableError, UnstableError
@@ -45,6 +46,11 @@ def checked_formula(
     check_limits(budget, max_terms, max_states)
     question = ask(model, figure, fixed, in_formula=True)
     check_answerable(question)
+    if question.network.timetable:
+        raise NotApplicableError(
+            f"{question.text} has no formula, since a schedule changes with the clock, and the "
+            f"regime that repeats is made of matrix exponentials. {UNDER_SCHEDULES}."
+        )
     names = [symbolic] if isinstance(symbolic, str) else list(symbolic)
 
     def finite() -> ClosedForm:

@@ -41,7 +41,20 @@ def finite_structure(network: Network, widest: int) -> LevelStructure | ModelErr
         return found
     if found.chain.deadlocked.any():
         return "the model can deadlock, which method exact reports on"
-    return found if found.recurrent is not None and found.recurrent.all() else _REDUCIBLE
+    if found.recurrent is None:
+        return _REDUCIBLE
+    # A server is set for no class only until its first job, and those states need no report.
+    has_prelude = any(station.follows_classes for station in network.stations.values())
+    is_usable = found.recurrent.all() or (has_prelude and found.runs_among(found.recurrent))
+    return found if is_usable else _REDUCIBLE
+
+
+def recurring_runs(found: LevelStructure) -> list[LevelRun]:
+    """The levels of a `finite_structure`, without the states that are left for good."""
+    assert found.recurrent is not None
+    runs = found.runs if found.recurrent.all() else found.runs_among(found.recurrent)
+    assert runs is not None
+    return runs
 
 
 def rounding_error(runs: Sequence[LevelRun]) -> float:

@@ -6,9 +6,11 @@ import math
 from typing import TYPE_CHECKING
 
 from tqdsl.compiler.lowering import LOWERED, why_not_lowered
+from tqdsl.compiler.statespace.size import SUPPORTS as COUNTED
 from tqdsl.compiler.statespace.size import unlimited_stations
 from tqdsl.errors import LimitError, ModelError
 from tqdsl.model.features import supporting
+from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.network import Network
 from tqdsl.numerics.runtime.resources import available_memory
 from tqdsl.solvers.method import Method, Problem, not_applicable
@@ -72,7 +74,8 @@ def _why_not(problem: Problem) -> str | None:
     if reason := why_not_lowered(network):
         return reason
     size, width = problem.size, _width(problem)
-    if width > (_WIDEST_IF_LOOSE if size.loose and _levels(network) > _MANY_LEVELS else _WIDEST):
+    may_be_narrower = _levels(network) > _MANY_LEVELS or why_unsupported(network, COUNTED)
+    if width > (_WIDEST_IF_LOOSE if size.loose and may_be_narrower else _WIDEST):
         return f"the chain has {size}, and more than {_WIDEST} to a level, which is not narrow"
     if reason := _past_limit(problem, size.floor if size.loose else size.states, width):
         return reason
@@ -118,8 +121,14 @@ def _cost(problem: Problem) -> float:
     return walk + levels * width * min(1e-7 + 1.5e-9 * width**2, 2.5e-5)
 
 
+def _is_worth_trying(problem: Problem) -> bool:
+    """Only many levels repay a search that may find them too wide."""
+    is_promising = _width(problem) <= _WIDEST or _levels(problem.network) > _MANY_LEVELS
+    return problem.options.solver == "auto" and is_promising
+
+
 def _solve(problem: Problem) -> Result:
-    from tqdsl.solvers.levels.level_elimination import solve_finite
+    from tqdsl.solvers.levels.level_elimination import recurring_runs, solve_finite
     from tqdsl.solvers.levels.robertazzi import solve_by_recursion
 
     if result := solve_by_recursion(problem, _NAME):
@@ -134,7 +143,7 @@ def _solve(problem: Problem) -> Result:
     states = sum(run.count * run.width for run in found.runs)
     if reason := _past_limit(problem, states, max(run.width for run in found.runs)):
         raise LimitError(reason)
-    return solve_finite(problem.network, _NAME, found.runs)
+    return solve_finite(problem.network, _NAME, recurring_runs(found))
 
 
 METHOD = Method(
@@ -147,5 +156,5 @@ METHOD = Method(
     solve=_solve,
     gives_measures=lambda problem: only_long_run(problem.network),
     gives_states=True,
-    automatic=lambda problem: problem.options.solver == "auto",
+    automatic=_is_worth_trying,
 )

@@ -18,6 +18,7 @@ from typing import TypeVar
 
 import sympy
 
+from tqdsl.compiler.lowering.schedules import with_period_jumps
 from tqdsl.errors import Caveat, Concern, LimitError, ModelError, NotApplicableError, UsageError
 from tqdsl.model.description import Model
 from tqdsl.model.resolve import resolve
@@ -125,7 +126,7 @@ def listed_or_indexed(
 
 
 def may_be_endless(model: Model) -> bool:
-    network = resolve(model)
+    network = with_period_jumps(resolve(model))
     unlimited = any(network.most_jobs(name) is None for name in network.stations)
     if not (unlimited or any(variable.high is None for variable in network.variables)):
         return False

@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection
 from typing import NamedTuple
 
+from tqdsl.compiler.lowering.applicability import UNDER_SCHEDULES
 from tqdsl.errors import NotApplicableError
 from tqdsl.model.description import Model
+from tqdsl.model.resolve import resolve
 from tqdsl.symbolic.grouping import IrregularError
 from tqdsl.symbolic.indexed.derivation import listed_or_indexed
 from tqdsl.symbolic.indexed.family import Family
@@ -28,6 +30,11 @@ class Excerpt(NamedTuple):
 
 def excerpt(model: Model, fixed: Collection[str], max_states: int | None) -> Excerpt:
     """Raises NotApplicableError for an endless chain that need not repeat itself."""
+    if resolve(model).timetable:
+        raise NotApplicableError(
+            "a schedule changes with the clock, so there is no one chain to draw. "
+            f"{UNDER_SCHEDULES}."
+        )
     found = listed_or_indexed(model, fixed, (), max_states, _beginning)
     if isinstance(found, Listing):
         return Excerpt(found, set(range(len(found.chain.states))), set())

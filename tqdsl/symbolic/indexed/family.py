@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from tqdsl.compiler.lowering import lower
+from tqdsl.compiler.lowering.schedules import with_period_jumps
 from tqdsl.errors import LimitError, ModelError
 from tqdsl.language.figures import resolve_condition
 from tqdsl.model.description import Model
@@ -75,7 +76,9 @@ class Family:
         self._states_left = _SAMPLES_WORTH * max(most_states, MAX_STATES_LISTED)
         self.selects = where is not None
         network, hidden = resolve(model), hidden_sizes(resolve(model, fixed))
-        rates = parameters_in(rule.rate for rule in markov_rules(resolve(model, hidden)).rules)
+        rates = parameters_in(
+            rule.rate for rule in markov_rules(with_period_jumps(resolve(model, hidden))).rules
+        )
         self.values, self.sizes = network.parameters, tuple(named_sizes(network, symbolic, rates))
         self._fixed = (set(fixed) | hidden) - set(self.sizes)
         self.own = tuple(int(self.values[name]) for name in self.sizes)
@@ -90,7 +93,7 @@ class Family:
         """The rules, and one whose guard chooses states. Raises ModelError for invalid sizes."""
         if sizes not in self._rules:
             model = self._model_at(sizes)
-            rules = markov_rules(resolve(model, self._fixed.union(self.sizes)))
+            rules = markov_rules(with_period_jumps(resolve(model, self._fixed.union(self.sizes))))
             self._rules[sizes] = rules, self._selection(model, rules)
         return self._rules[sizes]
 
@@ -199,7 +202,7 @@ class Family:
     def _lowered_keeping(self, sizes: Point) -> RuleSystem:
         """The rules, with the sizes left in the model's own expressions, and the selection last."""
         model = self._model_at(sizes)
-        rules = lower(resolve_keeping(model, self._fixed, self.sizes))
+        rules = lower(with_period_jumps(resolve_keeping(model, self._fixed, self.sizes)))
         return replace(rules, rules=(*rules.rules, self._selection(model, rules)))
 
     def idle_sizes(self) -> list[str]:
