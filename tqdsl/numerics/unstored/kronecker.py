@@ -1,0 +1,113 @@
+"""Rates as a sum of Kronecker products, and sets of the states that they act on.
+
+A state is a pair of an outer and an inner state.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from tqdsl.numerics.arrays import Indices, Vector
+
+
+class Factor(NamedTuple):
+    """A sparse matrix over the states of one half, as its entries in any order."""
+
+    sources: Indices
+    targets: Indices
+    weights: Vector
+
+
+# The outer and the inner factor.
+Term: TypeAlias = tuple[Factor, Factor]
+
+
+def joined(factors: Sequence[Factor]) -> Factor:
+    """The sum of the matrices."""
+    empty = Factor(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
+    return Factor(*map(np.concatenate, zip(empty, *factors, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class StateSet:
+    """Pairs in lexicographic order. A row is all the pairs with one outer state.
+
+    Row r has the outer state `outer[r]`, and the inner states `sets[set_of[r]]`, which rise.
+    """
+
+    outer: Indices
+    set_of: Indices
+    sets: Sequence[Indices]
+
+    def __len__(self) -> int:
+        return int(self.starts[-1])
+
+    @cached_property
+    def sizes(self) -> Indices:
+        """The size of each of the `sets`."""
+        return np.array([len(members) for members in self.sets])
+
+    @cached_property
+    def starts(self) -> Indices:
+        """The number of the first state of each row, and at the end the number of states."""
+        return starts_of(self.sizes[self.set_of])
+
+    def pairs(self, begin: int = 0, end: int | None = None) -> tuple[Indices, Indices]:
+        """The outer and the inner state of each state in a range of rows."""
+        kinds = self.set_of[begin:end]
+        inner = np.concatenate([self.sets[kind] for kind in kinds.tolist()])
+        return np.repeat(self.outer[begin:end], self.sizes[kinds]), inner
+
+    def pairs_at(self, numbers: Indices) -> tuple[Indices, Indices]:
+        rows = np.searchsorted(self.starts, numbers, "right") - 1
+        places = starts_of(self.sizes)[self.set_of[rows]] + numbers - self.starts[rows]
+        return self.outer[rows], np.concatenate(self.sets)[places]
+
+    def number_of(self, outer: int, inner: int) -> int:
+        row = int(np.searchsorted(self.outer, outer))
+        return int(self.starts[row] + np.searchsorted(self.sets[self.set_of[row]], inner))
+
+
+def starts_of(sizes: Indices) -> Indices:
+    """Where consecutive parts of these sizes begin, and at the end their total."""
+    return np.concatenate([[0], np.cumsum(sizes, dtype=np.int64)])
+
+
+def starts_by(owners: Indices, count: int) -> Indices:
+    """Where the items of each of `count` owners begin, once they are sorted by owner."""
+    return starts_of(np.bincount(owners, minlength=count))
+
+
+def spans(starts: Indices, sizes: Indices) -> Indices:
+    """The ranges that have these starts and sizes, one after the other."""
+    ends = starts_of(sizes)
+    return np.asarray(np.repeat(starts - ends[:-1], sizes) + np.arange(ends[-1]))
+
+
+def run_starts(*columns: Indices) -> Indices:
+    """The places at which any of the columns has another value than before."""
+    changed = np.zeros(len(columns[0]), bool)
+    changed[:1] = True
+    for column in columns:
+        changed[1:] |= column[1:] != column[:-1]
+    return np.flatnonzero(changed)
+
+
+def alike(starts: Indices, *columns: Indices) -> tuple[Indices, Indices]:
+    """Group the lists of rows that begin at `starts`, by a 64-bit hash of the rows that they hold.
+
+    Gives the first list of each group, and the group of each list.
+    """
+    mixed = np.zeros(len(columns[0]), np.uint64)
+    for column in (*columns, 0):
+        mixed += np.asarray(column).astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+        mixed ^= mixed >> np.uint64(31)
+        mixed *= np.uint64(0xBF58476D1CE4E5B9)
+        mixed ^= mixed >> np.uint64(29)
+    _, firsts, groups = np.unique(np.add.reduceat(mixed, starts), True, True)
+    return firsts, groups
