@@ -1,0 +1,245 @@
+"""Compiled loops between a chain of shared blocks and the stored chain of its boxes.
+
+A box is a group of rows by a group of inner states. The loops take one group of rows at a time.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tqdsl.numerics.arrays import Indices, Vector
+from tqdsl.numerics.iterative.gauss_seidel import FLOOR, RESOLVED
+from tqdsl.numerics.runtime.jit import kernel_only, not_inlined, vectorised
+from tqdsl.numerics.unstored.row_kernels import Layout, add_multiple, row_exits
+
+Slots = NDArray[np.uint8]
+
+MOST_SLOTS = 256
+
+
+class Boxes(NamedTuple):
+    """Group g has the `rows` from `row_starts[g]`, and the boxes from `starts[g]`.
+
+    Among them, that of inner group k is number `places[kinds[g], k]`. The inner groups of row r's
+    states are in `labels`, from `labels_at[r]`.
+    """
+
+    starts: Indices
+    row_starts: Indices
+    rows: Indices
+    kinds: Indices
+    places: Indices
+    labels_at: Indices
+    labels: Indices
+
+
+class Bundles(NamedTuple):
+    """A bundle is the links that have one block and join the same two groups of rows.
+
+    Group g has the bundles from `starts[g]`. Bundle k leads to group `groups[k]` by the links from
+    `link_starts[k]`, along the strands from `first[k]` to `last[k]`.
+    """
+
+    starts: Indices
+    groups: Indices
+    first: Indices
+    last: Indices
+    link_starts: Indices
+    sources: Indices
+    targets: Indices
+    scales: Vector
+
+
+class Strands(NamedTuple):
+    """A strand is the rates of a block, from `starts[k]`, that join the same two inner groups."""
+
+    starts: Indices
+    sources: Indices
+    targets: Indices
+    origins: Indices
+    places: Indices
+    rates: Vector
+
+
+@not_inlined
+def find_edges(
+    boxes: Boxes,
+    bundles: Bundles,
+    strands: Strands,
+    slots: Slots,
+    found: Indices,
+    indptr: Indices,
+    indices: Indices,
+) -> bool:
+    """List the edges between boxes, and give each strand of each bundle its edge's place in a row.
+
+    False if a box has more than MOST_SLOTS edges.
+    """
+    slot = 0
+    for group in range(len(boxes.kinds)):
+        begin, end = np.int64(boxes.starts[group]), np.int64(boxes.starts[group + 1])
+        degrees, own = indptr[begin + 1 : end + 1], boxes.places[boxes.kinds[group]]
+        for bundle in range(bundles.starts[group], bundles.starts[group + 1]):
+            other = bundles.groups[bundle]
+            offset, theirs = boxes.starts[other], boxes.places[boxes.kinds[other]]
+            for strand in range(bundles.first[bundle], bundles.last[bundle]):
+                box, target = own[strands.sources[strand]], offset + theirs[strands.targets[strand]]
+                edge = 0
+                while edge < degrees[box] and found[box, edge] != target:
+                    edge += 1
+                if edge == MOST_SLOTS:
+                    return False
+                found[box, edge], degrees[box] = target, max(degrees[box], edge + 1)
+                slots[slot] = edge
+                slot += 1
+        for box in range(end - begin):
+            first = indptr[begin + box]
+            for edge in range(degrees[box]):
+                indices[first + edge] = found[box, edge]
+            degrees[box] += first
+    return True
+
+
+@kernel_only
+def _sum_rows(starts: Indices, bundles: Bundles, bundle: int, x: Vector, out: Vector) -> None:
+    """The sum of the rows that a bundle leaves, each times its link's scale."""
+    first, last = bundles.link_starts[bundle], bundles.link_starts[bundle + 1]
+    row = np.int64(bundles.sources[first])
+    size = np.uint64(starts[row + 1] - starts[row])
+    for k in range(size):
+        out[k] = 0.0
+    for link in range(first, last):
+        add_multiple(out, 0, bundles.scales[link], x, starts[bundles.sources[link]], size)
+
+
+@vectorised
+def restrict(
+    starts: Indices,
+    boxes: Boxes,
+    bundles: Bundles,
+    strands: Strands,
+    slots: Slots,
+    indptr: Indices,
+    x: Vector,
+    rates: Vector,
+    mass: Vector,
+    summed: Vector,
+    begin: int,
+    end: int,
+) -> None:
+    """The `mass` of the boxes of some groups, and the `rates` out of them. `slots` are theirs."""
+    slot, one = np.uint64(0), np.uint64(1)
+    origins, weights = strands.origins, strands.rates
+    for group in range(begin, end):
+        own, masses = boxes.places[boxes.kinds[group]], mass[boxes.starts[group] : boxes.starts[group + 1]]
+        pointers = indptr[boxes.starts[group] :]
+        for box in range(len(masses)):
+            masses[box] = 0.0
+        for edge in range(pointers[0], pointers[len(masses)]):
+            rates[edge] = 0.0
+        first, last = np.int64(boxes.row_starts[group]), np.int64(boxes.row_starts[group + 1])
+        for member in range(first, last):
+            row = np.int64(boxes.rows[member])
+            size, at = np.uint64(starts[row + 1] - starts[row]), boxes.labels_at[row]
+            if member == first or boxes.labels_at[boxes.rows[member - 1]] != at:
+                for k in range(size):
+                    summed[k] = 0.0
+            add_multiple(summed, 0, 1.0, x, starts[row], size)
+            if member + 1 == last or boxes.labels_at[boxes.rows[member + 1]] != at:
+                for k in range(size):
+                    masses[own[boxes.labels[np.uint64(at) + k]]] += summed[k]
+        for bundle in range(np.int64(bundles.starts[group]), np.int64(bundles.starts[group + 1])):
+            _sum_rows(starts, bundles, bundle, x, summed)
+            for strand in range(np.uint64(bundles.first[bundle]), np.uint64(bundles.last[bundle])):
+                e, stop, flow = np.uint64(strands.starts[strand]), strands.starts[strand + one], 0.0
+                while e != stop:
+                    flow += weights[e] * summed[origins[e]]
+                    e = np.uint64(np.uint32(e + one))
+                rates[np.uint64(pointers[own[strands.sources[strand]]] + slots[slot])] += flow
+                slot += one
+        for box in range(len(masses)):
+            e, stop, inverse = np.uint64(pointers[box]), pointers[box + 1], 1.0 / masses[box]
+            while e != stop:
+                rates[e] *= inverse
+                e = np.uint64(np.uint32(e + one))
+
+
+@vectorised
+def prolong(
+    starts: Indices, boxes: Boxes, x: Vector, factors: Vector, spread: Vector, begin: int, end: int
+) -> None:
+    """Multiply the weights of each box's states by its factor."""
+    for group in range(begin, end):
+        own, theirs = boxes.places[boxes.kinds[group]], factors[boxes.starts[group] :]
+        first, last = np.int64(boxes.row_starts[group]), np.int64(boxes.row_starts[group + 1])
+        for member in range(first, last):
+            row = np.int64(boxes.rows[member])
+            weights, at = x[starts[row] : starts[row + 1]], boxes.labels_at[row]
+            if member == first or boxes.labels_at[boxes.rows[member - 1]] != at:
+                for k in range(np.uint64(len(weights))):
+                    spread[k] = theirs[own[boxes.labels[np.uint64(at) + k]]]
+            for j in range(len(weights)):
+                weights[j] = max(weights[j] * spread[j], FLOOR)
+
+
+@kernel_only
+def _root(parent: Indices, state: np.uint32) -> np.uint32:
+    while parent[state] != state:
+        parent[state] = parent[parent[state]]
+        state = parent[state]
+    return state
+
+
+@not_inlined
+def count_loose_boxes(
+    layout: Layout,
+    boxes: Boxes,
+    inside: Bundles,
+    strands: Strands,
+    x: Vector,
+    weak: float,
+    offsets: Indices,
+    parent: Indices,
+    peak: Vector,
+    roots: Indices,
+    begin: int,
+    end: int,
+) -> int:
+    """How often a box falls into parts that only weak links join, by union-find.
+
+    A link is weak if its flow is below `weak` times the lower of the two parts' largest flows.
+    `inside` has the bundles within boxes.
+    """
+    starts, loose = layout.starts, 0
+    for group in range(begin, end):
+        members, used = boxes.rows[boxes.row_starts[group] : boxes.row_starts[group + 1]], 0
+        for row in members:
+            offsets[row] = used
+            row_exits(layout, np.int64(row), peak[used:])
+            for state in range(starts[row], starts[row + 1]):
+                parent[used], peak[used] = used, peak[used] * x[state]
+                used += 1
+        for bundle in range(np.int64(inside.starts[group]), np.int64(inside.starts[group + 1])):
+            first, last = strands.starts[inside.first[bundle]], strands.starts[inside.last[bundle]]
+            for link in range(inside.link_starts[bundle], inside.link_starts[bundle + 1]):
+                source, scale = inside.sources[link], inside.scales[link]
+                here, there = offsets[source], offsets[inside.targets[link]]
+                for e in range(first, last):
+                    a = _root(parent, np.uint32(here + strands.origins[e]))
+                    b = _root(parent, np.uint32(there + strands.places[e]))
+                    if a != b:
+                        flow = scale * strands.rates[e] * x[starts[source] + strands.origins[e]]
+                        if flow >= weak * min(peak[a], peak[b]):
+                            parent[max(a, b)], peak[min(a, b)] = min(a, b), max(peak[a], peak[b])
+        own = boxes.places[boxes.kinds[group]]
+        for box in range(boxes.starts[group + 1] - boxes.starts[group]):
+            roots[box] = 0
+        for row in members:
+            for k in range(np.int64(starts[row + 1]) - np.int64(starts[row])):
+                if parent[offsets[row] + k] == offsets[row] + k and peak[offsets[row] + k] > RESOLVED:
+                    box = own[boxes.labels[boxes.labels_at[row] + k]]
+                    loose, roots[box] = loose + (roots[box] > 0), 1
+    return loose

@@ -1,0 +1,178 @@
+"""The rates of a chain as an operator on vectors, made of shared blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from tqdsl.numerics.arrays import Indices, RateMatrix, Vector, sums_by
+from tqdsl.numerics.runtime.threads import map_threads, parts
+from tqdsl.numerics.unstored import row_kernels as kernels
+from tqdsl.numerics.unstored.blocks import shared_blocks
+from tqdsl.numerics.unstored.kronecker import StateSet, Term, run_starts, starts_by, starts_of
+
+Result = TypeVar("Result")
+
+# A run goes on across a gap of this many zeros, which costs less than starting another.
+_LONGEST_GAP = 24
+
+
+class SharedBlocks:
+    """The rates among `states`, without a diagonal. `x @ operator` is the flow into each state."""
+
+    # This makes NumPy leave `vector @ operator` to `__rmatmul__`.
+    __array_ufunc__ = None
+
+    def __init__(self, terms: Sequence[Term], states: StateSet, most_numbers: float) -> None:
+        """Raises NotSharedError if the blocks and their links would hold over `most_numbers`."""
+        self.states, self.shape = states, (len(states), len(states))
+        self.links, self.blocks = shared_blocks(terms, states, most_numbers)
+        self.nnz = int(np.diff(self.blocks.starts)[self.links.blocks].sum())
+
+    def __rmatmul__(self, x: Vector) -> Vector:
+        out = np.empty(len(x))
+        self.inflow(np.ascontiguousarray(x, float), out)
+        return out
+
+    def inflow(self, x: Vector, out: Vector) -> None:
+        """Write `x @ self` into `out`."""
+        self.map_rows(lambda *rows: kernels.fill_inflow(self.layout, x, out, *rows))
+
+    def exit_rates(self) -> Vector:
+        out = np.empty(self.shape[0])
+        self.map_rows(lambda *rows: kernels.fill_exits(self.layout, out, *rows))
+        return out
+
+    def residual(self, x: Vector) -> float:
+        """The share of the flow that is out of balance."""
+        sums = self.map_rows(lambda *rows: kernels.imbalance(self.layout, x, self.work(), *rows))
+        excess, whole = np.sum(sums, axis=0)
+        return float(excess / whole)
+
+    def sweep(self, x: Vector, rows_back: bool, back: bool) -> None:
+        """One Gauss-Seidel sweep on the balance equations, with the same result on any threads."""
+        order = int(rows_back), int(back)
+        for phase in self._phases[:: -1 if rows_back else 1]:
+            map_threads(lambda rows: kernels.sweep(self.layout, x, self.work(), *rows, *order), phase)
+
+    def stored(self) -> RateMatrix:
+        """The same rates, listed one by one."""
+        links, blocks, starts = self.links, self.blocks, self.states.starts.astype(np.int32)
+        origins, targets = np.empty((2, self.nnz), np.int32)
+        rates, end = np.empty(self.nnz), 0
+        for block, (first, last) in enumerate(pairwise(blocks.starts.tolist())):
+            own, inside = np.flatnonzero(links.blocks == block), slice(first, last)
+            begin, end = end, end + len(own) * (last - first)
+            origins[begin:end] = (starts[links.sources[own], None] + blocks.origins[inside]).ravel()
+            targets[begin:end] = (starts[links.targets[own], None] + blocks.places[inside]).ravel()
+            rates[begin:end] = (links.scales[own, None] * blocks.rates[inside]).ravel()
+        return RateMatrix.from_edges(self.shape[0], origins, targets, rates)
+
+    def map_rows(self, work: Callable[[int, int], Result]) -> list[Result]:
+        """The results of `work(begin, end)` on ranges that share out the rows among threads."""
+        return map_threads(lambda rows: work(*rows), self._ranges)
+
+    def work(self) -> Vector:
+        """Two arrays as long as a row."""
+        return np.empty((2, self.states.sizes.max()))
+
+    @cached_property
+    def layout(self) -> kernels.Layout:
+        links, rows = self.links, len(self.states.outer)
+        inward = starts_by(links.targets, rows), links.sources, links.blocks
+        return kernels.Layout(
+            *narrow(self.states.starts),
+            kernels.Rows(*narrow(*inward), links.scales),
+            self._diagonals(),
+            self._local(),
+            self._exits(),
+        )
+
+    @cached_property
+    def _ranges(self) -> list[tuple[int, int]]:
+        return even_ranges(self.states.starts, len(parts(self.shape[0])))
+
+    @cached_property
+    def _phases(self) -> list[list[tuple[int, int]]]:
+        """Ranges of rows by colour. No link joins two of one colour, so they can be swept at once."""
+        count = 2 * len(self._ranges)
+        while count > 2:
+            ranges = even_ranges(self.states.starts, count)
+            piece = np.repeat(np.arange(len(ranges)), [end - begin for begin, end in ranges])
+            linked = np.zeros((len(ranges), len(ranges)), bool)
+            linked[piece[self.links.sources], piece[self.links.targets]] = True
+            colours: list[int] = []
+            for k, neighbours in enumerate(linked | linked.T):
+                taken = {colours[n] for n in np.flatnonzero(neighbours[:k])}
+                colours.append(min(set(range(k + 1)) - taken))
+            # With more colours, the order of the rows would be lost.
+            if max(colours) < min(3, count // 2):
+                coloured = list(zip(ranges, colours, strict=True))
+                return [[r for r, own in coloured if own == c] for c in range(max(colours) + 1)]
+            count //= 2
+        return [[(0, len(self.states.outer))]]
+
+    def _diagonals(self) -> kernels.Diagonals:
+        blocks = self.blocks
+        shifts = blocks.origins - blocks.places
+        order = np.argsort(blocks.owners * 2 * self.states.sizes.max() + shifts, kind="stable")
+        owners, shifts, places, rates = (
+            column[order] for column in (blocks.owners, shifts, blocks.places, blocks.rates)
+        )
+        gaps = np.cumsum(np.diff(places, prepend=0) > _LONGEST_GAP)
+        firsts = run_starts(owners, shifts, gaps)
+        counts = np.diff(firsts, append=len(order))
+        lengths = places[firsts + counts - 1] - places[firsts] + 1
+        even = (lengths == counts) & _is_even(rates, firsts)
+        at = starts_of(np.where(even, 1, lengths))
+        values = np.zeros(at[-1])
+        along = (places - np.repeat(places[firsts], counts)) * np.repeat(~even, counts)
+        values[np.repeat(at[:-1], counts) + along] = rates
+        runs = np.column_stack([places[firsts], (places + shifts)[firsts], lengths, at[:-1], even])
+        starts = starts_by(owners[firsts], len(blocks.source_sets))
+        return kernels.Diagonals(*narrow(starts, runs), values)
+
+    def _local(self) -> kernels.Local:
+        """A row with no rates of its own reads the ends of an empty matrix, which come first."""
+        links, blocks, states = self.links, self.blocks, self.states
+        own = links.sources == links.targets
+        begins = states.sizes.max() + starts_of(states.sizes[blocks.target_sets])
+        at, scales = np.zeros(len(states.outer), int), np.zeros(len(states.outer))
+        at[links.sources[own]] = begins[links.blocks[own]]
+        scales[links.sources[own]] = links.scales[own]
+        ends = starts_by(begins[blocks.owners] + blocks.places, begins[-1])
+        return kernels.Local(*narrow(at), scales, *narrow(ends, blocks.origins), blocks.rates)
+
+    def _exits(self) -> kernels.Exits:
+        links, blocks, rows = self.links, self.blocks, len(self.states.outer)
+        begins = starts_of(self.states.sizes[blocks.source_sets])
+        sums = sums_by(begins[blocks.owners] + blocks.origins, blocks.rates, begins[-1])
+        even = _is_even(sums, begins[:-1])[links.blocks]
+        at = begins[links.blocks]
+        others = np.flatnonzero(~even)[np.argsort(links.sources[~even], kind="stable")]
+        return kernels.Exits(
+            sums_by(links.sources, even * links.scales * sums[at], rows),
+            *narrow(starts_by(links.sources[others], rows), at[others]),
+            links.scales[others],
+            sums,
+        )
+
+
+def narrow(*indices: Indices) -> tuple[Indices, ...]:
+    """The arrays as uint32, which spares a compiled loop the test for a negative index."""
+    return tuple(np.ascontiguousarray(array, np.uint32) for array in indices)
+
+
+def even_ranges(starts: Indices, count: int) -> list[tuple[int, int]]:
+    """Up to `count` ranges of the items that begin at `starts`, of about the same total size."""
+    ends = np.searchsorted(starts, np.arange(count + 1) * int(starts[-1]) // count)
+    return list(pairwise(dict.fromkeys(ends.tolist())))
+
+
+def _is_even(values: Vector, starts: Indices) -> np.ndarray:
+    """For each stretch of the values, whether they are all equal."""
+    return np.asarray(np.minimum.reduceat(values, starts) == np.maximum.reduceat(values, starts))

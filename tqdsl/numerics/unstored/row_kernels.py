@@ -1,0 +1,151 @@
+"""Compiled loops that apply shared blocks to a vector, one row of states at a time.
+
+A block is applied along its diagonals, as shifted vectors, which need no index for each rate.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tqdsl.numerics.arrays import Indices, Vector
+from tqdsl.numerics.iterative.gauss_seidel import FLOOR
+from tqdsl.numerics.runtime.jit import kernel_only, vectorised
+
+# The columns of `Diagonals.runs`. A run that is EVEN has one value for all its length.
+PLACE, ORIGIN, LENGTH, VALUES, EVEN = range(5)
+
+
+class Rows(NamedTuple):
+    """For each row, a list of links: a row or a block at `ends`, and where the list `starts`."""
+
+    starts: Indices
+    ends: Indices
+    blocks: Indices
+    scales: Vector
+
+
+class Diagonals(NamedTuple):
+    """The runs of block b are from `starts[b]`. Each lies along one diagonal."""
+
+    starts: Indices
+    runs: Indices
+    values: Vector
+
+
+class Local(NamedTuple):
+    """Row r's own rates are `scales[r]` times a matrix by target, whose rows end at `ends[at[r]:]`."""
+
+    at: Indices
+    scales: Vector
+    ends: Indices
+    origins: Indices
+    rates: Vector
+
+
+class Exits(NamedTuple):
+    """The exit rates of row r are `even[r]`, and multiples of the stretches of `sums` from `at`."""
+
+    even: Vector
+    starts: Indices
+    at: Indices
+    scales: Vector
+    sums: Vector
+
+
+class Layout(NamedTuple):
+    """All that the loops read. Row r has the states from `starts[r]`. Indices are unsigned."""
+
+    starts: Indices
+    inward: Rows
+    diagonals: Diagonals
+    local: Local
+    exits: Exits
+
+
+@kernel_only
+def add_multiple(out: Vector, to: int, scale: float, x: Vector, at: int, length: int) -> None:
+    for k in range(np.uint64(length)):
+        out[np.uint64(to) + k] += scale * x[np.uint64(at) + k]
+
+
+@kernel_only
+def row_exits(layout: Layout, row: int, out: Vector) -> None:
+    exits, size = layout.exits, layout.starts[row + 1] - layout.starts[row]
+    even = exits.even[row]
+    for k in range(np.uint64(size)):
+        out[k] = even
+    for link in range(exits.starts[row], exits.starts[row + 1]):
+        add_multiple(out, 0, exits.scales[link], exits.sums, exits.at[link], size)
+
+
+@kernel_only
+def _row_inflow(layout: Layout, row: int, x: Vector, out: Vector, with_own: bool) -> None:
+    inward, (starts, runs, values) = layout.inward, layout.diagonals
+    for k in range(np.uint64(layout.starts[row + 1] - layout.starts[row])):
+        out[k] = 0.0
+    for link in range(inward.starts[row], inward.starts[row + 1]):
+        source, block, scale = inward.ends[link], np.int64(inward.blocks[link]), inward.scales[link]
+        if source == row and not with_own:
+            continue
+        for run in range(starts[block], starts[block + 1]):
+            to, at = np.uint64(runs[run, PLACE]), np.uint64(layout.starts[source] + runs[run, ORIGIN])
+            first, length = np.uint64(runs[run, VALUES]), np.uint64(runs[run, LENGTH])
+            if runs[run, EVEN]:
+                add_multiple(out, to, scale * values[first], x, at, length)
+            else:
+                for k in range(length):
+                    out[to + k] += scale * values[first + k] * x[at + k]
+
+
+@vectorised
+def fill_exits(layout: Layout, out: Vector, begin: int, end: int) -> None:
+    for row in range(begin, end):
+        row_exits(layout, row, out[layout.starts[row] :])
+
+
+@vectorised
+def fill_inflow(layout: Layout, x: Vector, out: Vector, begin: int, end: int) -> None:
+    for row in range(begin, end):
+        _row_inflow(layout, row, x, out[layout.starts[row] :], True)
+
+
+@vectorised
+def imbalance(layout: Layout, x: Vector, work: Vector, begin: int, end: int) -> tuple[float, float]:
+    """The flow that is out of balance in these rows, and all the flow out of them."""
+    inflow, exits, excess, whole = work[0], work[1], 0.0, 0.0
+    for row in range(begin, end):
+        _row_inflow(layout, row, x, inflow, True)
+        row_exits(layout, row, exits)
+        own = x[layout.starts[row] : layout.starts[row + 1]]
+        for k in range(len(own)):
+            excess += abs(inflow[k] - own[k] * exits[k])
+            whole += own[k] * exits[k]
+    return excess, whole
+
+
+@vectorised
+def sweep(
+    layout: Layout, x: Vector, work: Vector, begin: int, end: int, rows_back: int, back: int
+) -> None:
+    """One Gauss-Seidel sweep. It takes the rows, and the states of each, in either direction."""
+    inflow, holding, local = work[0], work[1], layout.local
+    origins, rates, one = local.origins, local.rates, np.uint64(1)
+    for step in range(begin, end):
+        row = begin + end - 1 - step if rows_back else step
+        _row_inflow(layout, row, x, inflow, False)
+        row_exits(layout, row, holding)
+        own, ends = x[layout.starts[row] : layout.starts[row + 1]], local.ends[local.at[row] :]
+        size, scale = np.uint64(len(own)), local.scales[row]
+        for k in range(size):
+            time = 1.0 / holding[k]
+            inflow[k], holding[k] = max(inflow[k] * time, FLOOR), scale * time
+        for k in range(size):
+            j = size - one - k if back else k
+            e, last, total = np.uint64(ends[j]), np.uint64(ends[j + one]), 0.0
+            # A while loop is not unrolled, which would only slow these short rows down.
+            while e != last:
+                total += rates[e] * own[origins[e]]
+                e = np.uint64(np.uint32(e + one))
+            own[j] = inflow[j] + holding[j] * total
