@@ -13,8 +13,8 @@ from tqdsl.numerics.runtime.threads import map_threads, parts
 from tqdsl.numerics.unstored import NotSharedError
 from tqdsl.numerics.unstored import coarse_kernels as kernels
 from tqdsl.numerics.unstored.blocks import inner_states
-from tqdsl.numerics.unstored.kronecker import StateSet, alike, run_starts, starts_by, starts_of
-from tqdsl.numerics.unstored.operator import SharedBlocks, even_ranges, narrow
+from tqdsl.numerics.unstored.kronecker import StateSet, alike, distinct_rows, even_ranges, run_starts, starts_by, starts_of
+from tqdsl.numerics.unstored.operator import SharedBlocks, narrow
 
 Result = TypeVar("Result")
 
@@ -30,7 +30,7 @@ class Partition:
     def __init__(self, states: StateSet, points: tuple[Indices, Indices], shifts: Indices) -> None:
         """`points` are the coordinates of the rows, and of the inner states."""
         halved = [p >> s.astype(p.dtype) for p, s in zip(points, np.split(shifts, [points[0].shape[1]]), strict=True)]
-        (outer, self.groups), (inner, self.inner_groups) = map(_distinct, halved)
+        (outer, self.groups), (inner, self.inner_groups) = map(distinct_rows, halved)
         self._points = outer, inner
         pairs = np.unique(self.groups * len(states.sets) + states.set_of)
         owners, sets = np.divmod(pairs, len(states.sets))
@@ -47,15 +47,6 @@ class Partition:
     def coordinates(self) -> Indices:
         """The coordinates of each box."""
         return np.hstack([p[own] for p, own in zip(self._points, self.boxes.pairs(), strict=True)])
-
-
-def _distinct(points: Indices) -> tuple[Indices, Indices]:
-    """The distinct rows in lexicographic order, and the number of each row among them."""
-    order = np.lexsort((np.zeros(len(points), bool), *points.T[::-1]))
-    changed = np.append(True, (points[order[1:]] != points[order[:-1]]).any(axis=1))
-    numbers = np.empty(len(points), np.int64)
-    numbers[order] = np.cumsum(changed) - 1
-    return points[order[changed]], numbers
 
 
 def partition(operator: SharedBlocks, coordinates: tuple[Indices, Indices], most: int) -> Partition:

@@ -8,11 +8,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from tqdsl.numerics.arrays import Indices, Vector
+from tqdsl.numerics.arrays import Indices, Mask, Vector
 
 
 class Factor(NamedTuple):
@@ -63,6 +65,29 @@ class StateSet:
         inner = np.concatenate([self.sets[kind] for kind in kinds.tolist()])
         return np.repeat(self.outer[begin:end], self.sizes[kinds]), inner
 
+    def spread(self, side: int, values: NDArray[Any]) -> NDArray[Any]:
+        """For each state, the value of its outer state (side 0) or of its inner state (side 1)."""
+        if side == 0:
+            return np.repeat(values[self.outer], self.sizes[self.set_of])
+        rows = [values[members] for members in self.sets]
+        return np.concatenate([rows[kind] for kind in self.set_of.tolist()])
+
+    def holds(self, part: StateSet) -> Mask:
+        """For each state, whether it is in `part`, which is a subset."""
+        theirs = np.full(len(self.outer), len(part.sets))
+        theirs[np.searchsorted(self.outer, part.outer)] = part.set_of
+        kinds, sets = list(zip(self.set_of.tolist(), theirs.tolist(), strict=True)), [*part.sets, []]
+        rows = {(own, other): np.isin(self.sets[own], sets[other]) for own, other in set(kinds)}
+        return np.concatenate([rows[kind] for kind in kinds])
+
+    def first_among(self, outer: Indices, inner: Indices) -> tuple[int, int] | None:
+        """A state that pairs one of `outer` with one of `inner`, if there is one."""
+        rows = np.flatnonzero(np.isin(self.outer, outer))
+        for row in rows[np.unique(self.set_of[rows], True)[1]]:
+            if len(common := np.intersect1d(self.sets[self.set_of[row]], inner)):
+                return int(self.outer[row]), int(common[0])
+        return None
+
     def pairs_at(self, numbers: Indices) -> tuple[Indices, Indices]:
         rows = np.searchsorted(self.starts, numbers, "right") - 1
         places = starts_of(self.sizes)[self.set_of[rows]] + numbers - self.starts[rows]
@@ -87,6 +112,21 @@ def spans(starts: Indices, sizes: Indices) -> Indices:
     """The ranges that have these starts and sizes, one after the other."""
     ends = starts_of(sizes)
     return np.asarray(np.repeat(starts - ends[:-1], sizes) + np.arange(ends[-1]))
+
+
+def even_ranges(starts: Indices, count: int) -> list[tuple[int, int]]:
+    """Up to `count` ranges of the items that begin at `starts`, of about the same total size."""
+    ends = np.searchsorted(starts, np.arange(count + 1) * int(starts[-1]) // count)
+    return list(pairwise(dict.fromkeys(ends.tolist())))
+
+
+def distinct_rows(points: Indices) -> tuple[Indices, Indices]:
+    """The distinct rows in lexicographic order, and the number of each row among them."""
+    order = np.lexsort((np.zeros(len(points), bool), *points.T[::-1]))
+    firsts = run_starts(np.zeros(len(points), bool), *(column[order] for column in points.T))
+    numbers = np.empty(len(points), np.int64)
+    numbers[order] = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(points)))
+    return points[order[firsts]], numbers
 
 
 def run_starts(*columns: Indices) -> Indices:

@@ -13,7 +13,7 @@ from tqdsl.numerics.arrays import Indices, RateMatrix, Vector, sums_by
 from tqdsl.numerics.runtime.threads import map_threads, parts
 from tqdsl.numerics.unstored import row_kernels as kernels
 from tqdsl.numerics.unstored.blocks import shared_blocks
-from tqdsl.numerics.unstored.kronecker import StateSet, Term, run_starts, starts_by, starts_of
+from tqdsl.numerics.unstored.kronecker import StateSet, Term, even_ranges, run_starts, starts_by, starts_of
 
 Result = TypeVar("Result")
 
@@ -165,12 +165,6 @@ class SharedBlocks:
 def narrow(*indices: Indices) -> tuple[Indices, ...]:
     """The arrays as uint32, which spares a compiled loop the test for a negative index."""
     return tuple(np.ascontiguousarray(array, np.uint32) for array in indices)
-
-
-def even_ranges(starts: Indices, count: int) -> list[tuple[int, int]]:
-    """Up to `count` ranges of the items that begin at `starts`, of about the same total size."""
-    ends = np.searchsorted(starts, np.arange(count + 1) * int(starts[-1]) // count)
-    return list(pairwise(dict.fromkeys(ends.tolist())))
 
 
 def _is_even(values: Vector, starts: Indices) -> np.ndarray:

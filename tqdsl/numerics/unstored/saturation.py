@@ -9,6 +9,7 @@ alone before it is passed on.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from random import Random
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,8 @@ Bits = NDArray[np.uint64]
 EMPTY, EVERYTHING = range(2)
 _MOST_SETS, _MOST_WORDS = 1 << 17, 1 << 25
 _MOST_POINTERS = 1 << 26
-_MEMO_ROWS = 1 << 16
+_MEMO_ROWS = 1 << 14
+_MOST_SEEDS = 30
 
 
 class _Graph(NamedTuple):
@@ -53,7 +55,7 @@ class Saturation:
     """Searches among `shape` outer by inner states. A set of states is a set's number for each."""
 
     def __init__(self, terms: Sequence[Term], shape: tuple[int, int], at_rest: int) -> None:
-        """No search meets more than `at_rest` of the outer states, the same for all of them."""
+        """Steps begin and end in a part of the outer states, of which there are `at_rest`."""
         self._shape = shape
         if (len(terms) + 1) * shape[1] > _MOST_POINTERS:
             raise NotSharedError("there are too many terms")
@@ -81,6 +83,24 @@ class Saturation:
         if not _saturate(self._graph(back), self._pool, bounds, found, memo, *work):
             raise NotSharedError("the outer states share too few sets")
         return found
+
+    def only_closed_class(self, reached: Indices, seeds: Sequence[tuple[int, int]]) -> StateSet | None:
+        """The closed class among the states that `seeds` have `reached`. None if there may be several."""
+        seed, random = seeds[0], Random(0)
+        for attempt in range(_MOST_SEEDS):
+            is_source = len(seeds) == 1 and not attempt
+            ahead = reached if is_source else self.reached([seed], reached)
+            back = self.reached([seed], reached, back=True)
+            if (back == reached).all():
+                return self.listed(ahead)
+            # A state that the seed leads to, and that never leads back, is nearer a closed class.
+            back = self.reached([seed], ahead, back=True)
+            if not len(lost := np.flatnonzero(ahead != back)):
+                return None
+            outer = int(lost[random.randrange(len(lost))])
+            inner = np.setdiff1d(self.members(ahead[outer]), self.members(back[outer]))
+            seed = outer, int(inner[random.randrange(len(inner))])
+        return None
 
     def members(self, number: int) -> Indices:
         bits = np.unpackbits(self._pool.bits[number].view(np.uint8), bitorder="little")

@@ -1,0 +1,167 @@
+"""The unstored chain of a rule system."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tqdsl.compiler.arrays import Floats, UndefinedError
+from tqdsl.compiler.statespace.chain import Chain
+from tqdsl.compiler.statespace.deadlock import circular_wait
+from tqdsl.compiler.statespace.distribution import Distribution
+from tqdsl.compiler.statespace.states import Coordinates
+from tqdsl.compiler.statespace.unstored.cut import INNER, OUTER, Cut, cuts
+from tqdsl.compiler.statespace.unstored.halves import Half, invariants
+from tqdsl.compiler.statespace.unstored.paired_states import PairedDistribution, PairedStates
+from tqdsl.compiler.statespace.unstored.terms import kronecker_terms
+from tqdsl.compiler.statespace.walk import Walker
+from tqdsl.errors import LimitError
+from tqdsl.model.expressions.tree import Flow
+from tqdsl.model.rules import RuleSystem
+from tqdsl.numerics.arrays import RateMatrix, sample_states
+from tqdsl.numerics.unstored import NotSharedError
+from tqdsl.numerics.unstored.kronecker import StateSet, Term
+from tqdsl.numerics.unstored.operator import SharedBlocks
+from tqdsl.numerics.unstored.saturation import Saturation
+
+_MOST_HALF_STATES = 4_000_000
+# The blocks and their links may hold this many numbers for each state.
+_NUMBERS_PER_STATE = 0.25
+
+
+class UnstoredChain(Chain):
+    """A chain whose rates are an `operator`, and whose states are in lexicographic order.
+
+    `coordinates`, `rates` and `initial` are listed when they are first read. Past `most_stored`
+    states, the rates raise LimitError. `closed` has the states of the only closed class, or is None
+    if there may be several.
+    """
+
+    states: PairedStates
+    operator: SharedBlocks
+    closed: StateSet | None
+    most_stored: int
+    _terms: Sequence[Term]
+    _start: dict[int, float]
+
+    def __init__(self, **fields: Any) -> None:
+        vars(self).update(fields)
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    @property
+    def transitions(self) -> int:
+        return self.operator.nnz
+
+    @cached_property
+    def coordinates(self) -> Coordinates:  # type: ignore[override]
+        return self.states.coordinates()
+
+    @cached_property
+    def initial(self) -> Floats:  # type: ignore[override]
+        initial = np.zeros(len(self))
+        initial[list(self._start)] = list(self._start.values())
+        return initial
+
+    @cached_property
+    def matrix(self) -> RateMatrix:
+        if len(self) > self.most_stored or self.transitions >= 2**31:
+            raise LimitError(
+                f"this needs the chain's rates as a stored matrix, and its {len(self):,} states are "
+                f"past the limit of {self.most_stored:,} for one"
+            )
+        return self.operator.stored()
+
+    @cached_property
+    def closed_operator(self) -> SharedBlocks:
+        """The rates within the closed class."""
+        assert self.closed
+        is_all = len(self.closed) == len(self)
+        return self.operator if is_all else SharedBlocks(self._terms, self.closed, np.inf)
+
+    @cached_property
+    def is_live(self) -> bool:
+        """Whether it is proved that no state is deadlocked.
+
+        A deadlock lasts, so with a single closed class it would show in every state of that.
+        """
+        if self.closed is None or len(self.closed) == 1:
+            return False
+        closed = PairedStates(self.variables, self.states.halves, self.closed)
+        sample, rules = closed.at(sample_states(len(closed))), self.rules
+        flows = (rules.expand(Flow(name)) for name in (*rules.stoppable, *rules.gathering))
+        with suppress(UndefinedError):
+            finishing = all(sample.evaluate(flow, sample.column, True).any() for flow in flows)
+            return finishing and not circular_wait(rules, sample[0])
+        return False
+
+    @cached_property
+    def deadlocked(self) -> NDArray[np.bool_]:
+        return np.broadcast_to(False, len(self)) if self.is_live else super().deadlocked
+
+    def distribution(self, probabilities: Floats, errors: Floats | None = None) -> Distribution:
+        fields = {"variables": self.variables, "probabilities": probabilities, "errors": errors}
+        return PairedDistribution(self.states, **fields)
+
+
+def unstored_chain(
+    rules: RuleSystem,
+    most_stored: int,
+    most_in_half: int = _MOST_HALF_STATES,
+    numbers_per_state: float = _NUMBERS_PER_STATE,
+) -> UnstoredChain | None:
+    """The chain, or None if no cut of the variables gives blocks that many states share.
+
+    Raises ModelError where a rule fails in a reachable state, and LimitError past 2^31 states.
+    """
+    for cut in cuts(rules):
+        with suppress(NotSharedError):
+            most = min(most_in_half, _MOST_HALF_STATES)
+            return UnstoredChain(most_stored=most_stored, **_parts(rules, cut, most, numbers_per_state))
+    return None
+
+
+def _parts(rules: RuleSystem, cut: Cut, most: int, numbers_per_state: float) -> dict[str, Any]:
+    sums, width = invariants(cut), len(cut.variables[OUTER])
+    outer, inner = halves = [Half(cut, side, sums, most) for side in (OUTER, INNER)]
+    terms = kronecker_terms(cut, halves)
+    start = {
+        (outer.number_of(state[:width]), inner.number_of(state[width:])): float(chance)  # type: ignore[arg-type]
+        for state, chance in Walker(rules).start().items()
+    }
+    search = Saturation(terms, (outer.failed + 1, inner.failed + 1), len(outer.at_rest))
+    reached = search.reached(list(start))
+    pairs = search.listed(reached)
+    if pairs.outer[-1] == outer.failed or any(own[-1] == inner.failed for own in pairs.sets):
+        _raise_fault(rules, halves, terms, pairs)
+    if len(pairs) >= 2**31:
+        raise LimitError(f"the chain has {len(pairs):,} states, and none may have 2^31")
+    names = tuple(variable.name for variable in rules.variables)
+    return {
+        "rules": rules,
+        "states": PairedStates(names, (outer.coordinates, inner.coordinates), pairs),
+        "operator": SharedBlocks(terms, pairs, numbers_per_state * len(pairs)),
+        "closed": search.only_closed_class(reached, list(start)),
+        "_terms": terms,
+        "_start": {pairs.number_of(*pair): chance for pair, chance in start.items()},
+    }
+
+
+def _raise_fault(
+    rules: RuleSystem, halves: Sequence[Half], terms: Sequence[Term], pairs: StateSet
+) -> None:
+    """Repeat a failing step in exact arithmetic, where the error messages are written."""
+    for term in terms:
+        for side, half in enumerate(halves):
+            sources = [factor.sources for factor in term]
+            sources[side] = sources[side][term[side].targets == half.failed]
+            if pair := pairs.first_among(*sources):
+                state = np.concatenate([h.coordinates[n] for h, n in zip(halves, pair, strict=True)])
+                list(Walker(rules).steps(tuple(state.tolist())))
+    raise NotSharedError("a rule fails")

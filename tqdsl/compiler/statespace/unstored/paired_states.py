@@ -1,0 +1,127 @@
+"""States that are pairs of an outer and an inner state, and sums over them that list none."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from tqdsl.compiler.arrays import Column, Floats, UndefinedError, evaluate
+from tqdsl.compiler.bytecode.program import variables_in
+from tqdsl.compiler.statespace.distribution import Distribution
+from tqdsl.compiler.statespace.states import Coordinates, States
+from tqdsl.model.expressions.tree import Deadlock, Expr, Var, leaves
+from tqdsl.numerics.arrays import Indices
+from tqdsl.numerics.unstored.kronecker import StateSet, distinct_rows, even_ranges
+from tqdsl.numerics.unstored.row_sums import RowSums
+
+# Expressions that read both halves are evaluated on so many states at a time.
+_SLAB_STATES = 1 << 16
+
+
+class PairedStates(States):
+    """The states of `pairs`, whose outer and inner states have the coordinates `halves`."""
+
+    def __init__(self, names: tuple[str, ...], halves: Sequence[Coordinates], pairs: StateSet) -> None:
+        self._names, self.halves, self.pairs = names, halves, pairs
+        self._columns = {name: column for column, name in enumerate(names)}
+
+    def __len__(self) -> int:
+        return len(self.pairs)
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, slice):
+            return self.at(np.arange(*index.indices(len(self))))[:]
+        return self.at(np.array([range(len(self))[index]]))[0]
+
+    def at(self, numbers: Indices) -> States:
+        return States(self._names, self._joined(*self.pairs.pairs_at(numbers)))
+
+    def coordinates(self) -> Coordinates:
+        listed = np.empty((len(self), len(self._names)), np.result_type(*self.halves))
+        for part, pairs in self._slabs():
+            listed[part] = self._joined(*pairs)
+        return listed
+
+    def column(self, leaf: Expr) -> Coordinates:
+        side, values = self._half_column(leaf)
+        return self.pairs.spread(side, values)
+
+    def evaluate(self, expression: Expr, column: Column, where: Any) -> Floats:
+        sides = {self._half_column(Var(name))[0] for name in variables_in(expression)} or {0}
+        if len(sides) == 1 and Deadlock() not in leaves(expression):
+            # A half has states that the chain lacks, so a failure there proves nothing.
+            with suppress(UndefinedError):
+                rows = len(self.halves[side := sides.pop()])
+                own = evaluate(expression, lambda leaf: self._half_column(leaf)[1], rows)
+                return self.pairs.spread(side, own)
+        values, needed = np.empty(len(self)), np.broadcast_to(where, len(self))
+        for part, pairs in self._slabs():
+            read = partial(self._slab_column, column, part, pairs)
+            try:
+                values[part] = evaluate(expression, read, len(pairs[0]), needed[part])
+            except UndefinedError as error:
+                row = part.start + error.row
+                cause = f"{error.cause} in state {self[row]}"
+                raise UndefinedError(cause, row, error.operator) from None
+        return values
+
+    def summed(self, names: Collection[str]) -> tuple[Coordinates, RowSums] | None:
+        """States that stand for all, to a reader of `names`; and how to sum weights onto them.
+
+        None if they would be too many to pay.
+        """
+        width = self.halves[0].shape[1]
+        outer = [column for name in names if (column := self._columns[name]) < width]
+        groups = distinct_rows(self.halves[0][:, outer][self.pairs.outer])[1]
+        sums = RowSums(self.pairs, groups, whole_rows=len(outer) == len(names))
+        return (self._joined(*sums.pairs()), sums) if len(sums) <= len(self) // 8 else None
+
+    def pieces(self, names: Collection[str], *weights: Floats) -> Iterator[tuple[States, list[Floats]]]:
+        """Lists of states with their `weights`, which together serve a reader of `names`."""
+        if found := self.summed(names):
+            yield States(self._names, found[0]), list(map(found[1], weights))
+            return
+        for part, pairs in self._slabs():
+            yield States(self._names, self._joined(*pairs)), [own[part] for own in weights]
+
+    def _joined(self, outer: Indices, inner: Indices) -> Coordinates:
+        return np.hstack([self.halves[0].take(outer, axis=0), self.halves[1].take(inner, axis=0)])
+
+    def _slabs(self) -> Iterator[tuple[slice, tuple[Indices, Indices]]]:
+        starts = self.pairs.starts
+        for begin, end in even_ranges(starts, 1 + len(self) // _SLAB_STATES):
+            yield slice(int(starts[begin]), int(starts[end])), self.pairs.pairs(begin, end)
+
+    def _half_column(self, leaf: Expr) -> tuple[int, Coordinates]:
+        assert isinstance(leaf, Var)
+        column, width = self._columns[leaf.name], self.halves[0].shape[1]
+        side = int(column >= width)
+        return side, self.halves[side][:, column - side * width]
+
+    def _slab_column(self, column: Column, part: slice, pairs: Sequence[Indices], leaf: Expr) -> Any:
+        if not isinstance(leaf, Var):
+            return column(leaf)[part]
+        side, values = self._half_column(leaf)
+        return values[pairs[side]]
+
+
+class PairedDistribution(Distribution):
+    """A distribution over paired states, whose `coordinates` are listed only if they are read."""
+
+    states: PairedStates
+
+    def __init__(self, states: PairedStates, **fields: Any) -> None:
+        vars(self).update(fields, states=states)
+
+    @cached_property
+    def coordinates(self) -> Coordinates:  # type: ignore[override]
+        return self.states.coordinates()
+
+    def _sum_out_others(self, names: list[str]) -> Distribution:
+        if not (found := self.states.summed(names)):
+            return self
+        return Distribution(self.variables, found[0], found[1](self.probabilities))._marginalized(names)
