@@ -77,8 +77,8 @@ class SharedBlocks:
         return map_threads(lambda rows: work(*rows), self._ranges)
 
     def work(self) -> Vector:
-        """Two arrays as long as a row."""
-        return np.empty((2, self.states.sizes.max()))
+        """Three arrays as long as a row."""
+        return np.empty((3, self.states.sizes.max()))
 
     @cached_property
     def layout(self) -> kernels.Layout:
@@ -137,15 +137,29 @@ class SharedBlocks:
         return kernels.Diagonals(*narrow(starts, runs), values)
 
     def _local(self) -> kernels.Local:
-        """A row with no rates of its own reads the ends of an empty matrix, which come first."""
+        """A row with no rates of its own has an empty block, which comes last."""
         links, blocks, states = self.links, self.blocks, self.states
-        own = links.sources == links.targets
-        begins = states.sizes.max() + starts_of(states.sizes[blocks.target_sets])
-        at, scales = np.zeros(len(states.outer), int), np.zeros(len(states.outer))
-        at[links.sources[own]] = begins[links.blocks[own]]
-        scales[links.sources[own]] = links.scales[own]
-        ends = starts_by(begins[blocks.owners] + blocks.places, begins[-1])
-        return kernels.Local(*narrow(at), scales, *narrow(ends, blocks.origins), blocks.rates)
+        own, count = links.sources == links.targets, len(blocks.source_sets)
+        block_of, scales = np.full(len(states.outer), count), np.zeros(len(states.outer))
+        block_of[links.sources[own]], scales[links.sources[own]] = links.blocks[own], links.scales[own]
+        is_local = np.bincount(block_of, minlength=count + 1) > 0
+        sizes = np.append(states.sizes[blocks.target_sets], states.sizes.max()) * is_local
+        at, shifts = starts_of(sizes), blocks.origins - blocks.places
+        near, far = (np.flatnonzero(is_local[blocks.owners] & m) for m in (abs(shifts) == 1, abs(shifts) > 1))
+        adjacent = np.zeros((2, at[-1]))
+        adjacent[(shifts[near] + 1) // 2, at[blocks.owners[near]] + blocks.places[near]] = blocks.rates[near]
+        owners, places = blocks.owners[far], blocks.places[far]
+        firsts = run_starts(owners, places)
+        ranks = np.arange(len(far)) - np.repeat(firsts, np.diff(firsts, append=len(far)))
+        widths = np.zeros(count + 1, int)
+        np.maximum.at(widths, owners, ranks + 1)
+        starts = starts_of(widths * sizes)
+        origins, rates = np.zeros(starts[-1], np.uint32), np.zeros(starts[-1])
+        cells = starts[owners] + places * widths[owners] + ranks
+        origins[cells], rates[cells] = blocks.origins[far], blocks.rates[far]
+        return kernels.Local(
+            *narrow(block_of), scales, *narrow(at), adjacent, *narrow(widths, starts), origins, rates
+        )
 
     def _exits(self) -> kernels.Exits:
         links, blocks, rows = self.links, self.blocks, len(self.states.outer)

@@ -35,11 +35,18 @@ class Diagonals(NamedTuple):
 
 
 class Local(NamedTuple):
-    """Row r's own rates are `scales[r]` times a matrix by target, whose rows end at `ends[at[r]:]`."""
+    """Row r's own rates are `scales[r]` times block `blocks[r]`, which is listed by target.
 
-    at: Indices
+    For block b, the rates from the place before and from the place after are in the two rows of
+    `adjacent`, from `at[b]`. Each place has `widths[b]` other rates, from `starts[b]`, some of them 0.
+    """
+
+    blocks: Indices
     scales: Vector
-    ends: Indices
+    at: Indices
+    adjacent: Vector
+    widths: Indices
+    starts: Indices
     origins: Indices
     rates: Vector
 
@@ -125,27 +132,49 @@ def imbalance(layout: Layout, x: Vector, work: Vector, begin: int, end: int) -> 
     return excess, whole
 
 
+@kernel_only
+def _substitute(
+    x: Vector, work: Vector, origins: Indices, rates: Vector, width: int, back: int
+) -> None:
+    """Solve a row's equations one after the other, each with the newest values of the others."""
+    known, holding, carried, latest = work[0], work[1], work[2], 0.0
+    for k in range(len(x)):
+        j = np.uint64(len(x) - 1 - k if back else k)
+        total, first = 0.0, j * np.uint64(width)
+        for e in range(np.uint64(width)):
+            total += rates[first + e] * x[origins[first + e]]
+        # The value just found stays in a register: to read it back would take three times as long.
+        x[j] = latest = (known[j] + holding[j] * total) + carried[j] * latest
+
+
 @vectorised
 def sweep(
     layout: Layout, x: Vector, work: Vector, begin: int, end: int, rows_back: int, back: int
 ) -> None:
     """One Gauss-Seidel sweep. It takes the rows, and the states of each, in either direction."""
-    inflow, holding, local = work[0], work[1], layout.local
-    origins, rates, one = local.origins, local.rates, np.uint64(1)
+    known, holding, carried, local = work[0], work[1], work[2], layout.local
     for step in range(begin, end):
         row = begin + end - 1 - step if rows_back else step
-        _row_inflow(layout, row, x, inflow, False)
+        own, block, scale = x[layout.starts[row] : layout.starts[row + 1]], local.blocks[row], local.scales[row]
+        _row_inflow(layout, row, x, known, False)
         row_exits(layout, row, holding)
-        own, ends = x[layout.starts[row] : layout.starts[row + 1]], local.ends[local.at[row] :]
-        size, scale = np.uint64(len(own)), local.scales[row]
-        for k in range(size):
-            time = 1.0 / holding[k]
-            inflow[k], holding[k] = max(inflow[k] * time, FLOOR), scale * time
-        for k in range(size):
-            j = size - one - k if back else k
-            e, last, total = np.uint64(ends[j]), np.uint64(ends[j + one]), 0.0
-            # A while loop is not unrolled, which would only slow these short rows down.
-            while e != last:
-                total += rates[e] * own[origins[e]]
-                e = np.uint64(np.uint32(e + one))
-            own[j] = inflow[j] + holding[j] * total
+        behind, ahead = local.adjacent[back, local.at[block] :], local.adjacent[1 - back, local.at[block] :]
+        to, at = np.uint64(back), np.uint64(1 - back)
+        for k in range(np.uint64(len(own) - 1)):
+            known[to + k] += scale * ahead[to + k] * own[at + k]
+        for j in range(len(own)):
+            time = 1.0 / holding[j]
+            known[j], holding[j], carried[j] = max(known[j] * time, FLOOR), scale * time, scale * time * behind[j]
+        origins, rates = local.origins[local.starts[block] :], local.rates[local.starts[block] :]
+        width = np.int64(local.widths[block])
+        # A constant width lets the compiler unroll the loop over it.
+        if width == 0:
+            _substitute(own, work, origins, rates, 0, back)
+        elif width == 1:
+            _substitute(own, work, origins, rates, 1, back)
+        elif width == 2:
+            _substitute(own, work, origins, rates, 2, back)
+        elif width == 3:
+            _substitute(own, work, origins, rates, 3, back)
+        else:
+            _substitute(own, work, origins, rates, width, back)
