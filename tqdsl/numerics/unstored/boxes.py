@@ -18,7 +18,6 @@ from tqdsl.numerics.unstored.operator import SharedBlocks, narrow
 
 Result = TypeVar("Result")
 
-_WEAK = 1e-3
 # Sweeps smooth the error along a variable that changes at least this often, against the busiest.
 _ACTIVE = 0.2
 _MOST_PLACES = 1 << 24
@@ -85,9 +84,7 @@ def _independent(states: StateSet, coordinates: tuple[Indices, Indices]) -> list
 
 def _activity(operator: SharedBlocks, points: tuple[Indices, Indices]) -> Vector:
     """For each coordinate, the sum of the rates that change it."""
-    links, blocks, count = operator.links, operator.blocks, len(operator.blocks.source_sets)
-    by_link = links.scales * sums_by(blocks.owners, blocks.rates, count)[links.blocks]
-    by_rate = blocks.rates * sums_by(links.blocks, links.scales, count)[blocks.owners]
+    links, blocks, (by_link, by_rate) = operator.links, operator.blocks, operator.totals()
     steps = (by_link, links.sources, links.targets), (by_rate, *inner_states(operator.states, blocks))
     return np.array(
         [
@@ -116,7 +113,7 @@ class BoxCoarsening:
             )
         )
         self._strands, self._ends = self._make_strands()
-        self._bundles = bundles = self._make_bundles(inside=False)
+        self._bundles = bundles = self._make_bundles()
         self._slot_starts = starts_of(bundles.last - bundles.first)[bundles.starts]
         self._slots = np.empty(self._slot_starts[-1], np.uint8)
         # Only the part of this that is filled takes memory.
@@ -146,26 +143,15 @@ class BoxCoarsening:
         given = self._operator.layout.starts, self._boxes, x, factors
         self._map_groups(lambda *groups: kernels.prolong(*given, self._operator.work()[0], *groups))
 
-    def has_weak_coupling(self, x: Vector) -> bool:
-        """Whether, with the weights x, only weak links join two parts of some box."""
-        given = self._operator.layout, self._boxes, self._make_bundles(inside=True), self._strands
-        offsets = np.empty(len(self._partition.groups), np.uint32)
-        most = int(np.diff(self._group_starts).max())
-
-        def count(*groups: int) -> int:
-            work = np.empty(most, np.uint32), np.empty(most), np.empty(most, np.uint32)
-            return kernels.count_loose_boxes(*given, x, _WEAK, offsets, *work, *groups)
-
-        return any(self._map_groups(count))
-
-    @cached_property
-    def _group_starts(self) -> Indices:
-        sizes = np.diff(self._operator.states.starts)
-        return starts_of(sums_by(self._partition.groups, sizes).astype(np.int64))
+    def mixes(self, sets: Indices) -> bool:
+        """Whether some box has states of two `sets`, of which 0 does not count."""
+        seen = np.zeros(len(self.mass), np.uint32)
+        return bool(kernels.mixes(self._operator.layout.starts, self._boxes, sets, seen))
 
     @cached_property
     def _ranges(self) -> list[tuple[int, int]]:
-        return even_ranges(self._group_starts, len(parts(self._operator.shape[0])))
+        sizes = sums_by(self._partition.groups, np.diff(self._operator.states.starts))
+        return even_ranges(starts_of(sizes.astype(int)), len(parts(self._operator.shape[0])))
 
     def _map_groups(self, work: Callable[[int, int], Result]) -> list[Result]:
         return map_threads(lambda groups: work(*groups), self._ranges)
@@ -179,19 +165,18 @@ class BoxCoarsening:
         order = np.lexsort((sources, targets - sources, sections))
         firsts = run_starts(sections[order], sources[order], targets[order])
         heads = order[firsts]
-        columns = sources[heads], targets[heads], blocks.origins[order], blocks.places[order]
+        columns = sources[heads], targets[heads], blocks.origins[order]
         strands = kernels.Strands(
             *narrow(np.append(firsts, len(order)), *columns), blocks.rates[order]
         )
         return strands, starts_by(sections[heads], 2 * len(blocks.source_sets))
 
-    def _make_bundles(self, inside: bool) -> kernels.Bundles:
-        """The bundles of the rates within boxes, or of those between them."""
+    def _make_bundles(self) -> kernels.Bundles:
+        """The bundles, without the strands that stay within a box."""
         links, groups = self._operator.links, self._partition.groups
         sources, targets = groups[links.sources], groups[links.targets]
-        begin, middle, end = (self._ends[2 * links.blocks + k] for k in range(3))
-        border = np.where(sources == targets, middle, begin)
-        first, last = (begin, border) if inside else (border, end)
+        begin, middle, last = (self._ends[2 * links.blocks + k] for k in range(3))
+        first = np.where(sources == targets, middle, begin)
         used = np.flatnonzero(first < last)
         order = used[np.lexsort((links.blocks[used], targets[used], sources[used]))]
         firsts = run_starts(sources[order], targets[order], links.blocks[order])
@@ -199,6 +184,6 @@ class BoxCoarsening:
         return kernels.Bundles(
             *narrow(starts_by(sources[heads], len(self._boxes.kinds))),
             *narrow(targets[heads], first[heads], last[heads], np.append(firsts, len(order))),
-            *narrow(links.sources[order], links.targets[order]),
+            *narrow(links.sources[order]),
             links.scales[order],
         )

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tqdsl.numerics.arrays import Indices, Vector
-from tqdsl.numerics.iterative.gauss_seidel import FLOOR, RESOLVED
+from tqdsl.numerics.iterative.gauss_seidel import FLOOR
 from tqdsl.numerics.runtime.jit import kernel_only, not_inlined, vectorised
-from tqdsl.numerics.unstored.row_kernels import Layout, add_multiple, row_exits
+from tqdsl.numerics.unstored.row_kernels import add_multiple
 
 Slots = NDArray[np.uint8]
 
@@ -49,7 +49,6 @@ class Bundles(NamedTuple):
     last: Indices
     link_starts: Indices
     sources: Indices
-    targets: Indices
     scales: Vector
 
 
@@ -60,7 +59,6 @@ class Strands(NamedTuple):
     sources: Indices
     targets: Indices
     origins: Indices
-    places: Indices
     rates: Vector
 
 
@@ -185,61 +183,16 @@ def prolong(
                 weights[j] = max(weights[j] * spread[j], FLOOR)
 
 
-@kernel_only
-def _root(parent: Indices, state: np.uint32) -> np.uint32:
-    while parent[state] != state:
-        parent[state] = parent[parent[state]]
-        state = parent[state]
-    return state
-
-
 @not_inlined
-def count_loose_boxes(
-    layout: Layout,
-    boxes: Boxes,
-    inside: Bundles,
-    strands: Strands,
-    x: Vector,
-    weak: float,
-    offsets: Indices,
-    parent: Indices,
-    peak: Vector,
-    roots: Indices,
-    begin: int,
-    end: int,
-) -> int:
-    """How often a box falls into parts that only weak links join, by union-find.
-
-    A link is weak if its flow is below `weak` times the lower of the two parts' largest flows.
-    `inside` has the bundles within boxes.
-    """
-    starts, loose = layout.starts, 0
-    for group in range(begin, end):
-        members, used = boxes.rows[boxes.row_starts[group] : boxes.row_starts[group + 1]], 0
-        for row in members:
-            offsets[row] = used
-            row_exits(layout, np.int64(row), peak[used:])
-            for state in range(starts[row], starts[row + 1]):
-                parent[used], peak[used] = used, peak[used] * x[state]
-                used += 1
-        for bundle in range(np.int64(inside.starts[group]), np.int64(inside.starts[group + 1])):
-            first, last = strands.starts[inside.first[bundle]], strands.starts[inside.last[bundle]]
-            for link in range(inside.link_starts[bundle], inside.link_starts[bundle + 1]):
-                source, scale = inside.sources[link], inside.scales[link]
-                here, there = offsets[source], offsets[inside.targets[link]]
-                for e in range(first, last):
-                    a = _root(parent, np.uint32(here + strands.origins[e]))
-                    b = _root(parent, np.uint32(there + strands.places[e]))
-                    if a != b:
-                        flow = scale * strands.rates[e] * x[starts[source] + strands.origins[e]]
-                        if flow >= weak * min(peak[a], peak[b]):
-                            parent[max(a, b)], peak[min(a, b)] = min(a, b), max(peak[a], peak[b])
-        own = boxes.places[boxes.kinds[group]]
-        for box in range(boxes.starts[group + 1] - boxes.starts[group]):
-            roots[box] = 0
-        for row in members:
+def mixes(starts: Indices, boxes: Boxes, sets: Indices, seen: Indices) -> bool:
+    """Whether some box has states of two `sets`, of which 0 does not count."""
+    for group in range(len(boxes.kinds)):
+        own, theirs = boxes.places[boxes.kinds[group]], seen[boxes.starts[group] :]
+        for row in boxes.rows[boxes.row_starts[group] : boxes.row_starts[group + 1]]:
+            labels = boxes.labels[boxes.labels_at[row] :]
             for k in range(np.int64(starts[row + 1]) - np.int64(starts[row])):
-                if parent[offsets[row] + k] == offsets[row] + k and peak[offsets[row] + k] > RESOLVED:
-                    box = own[boxes.labels[boxes.labels_at[row] + k]]
-                    loose, roots[box] = loose + (roots[box] > 0), 1
-    return loose
+                number, box = sets[starts[row] + k], own[labels[k]]
+                if number and theirs[box] and theirs[box] != number:
+                    return True
+                theirs[box] = max(theirs[box], number)
+    return False

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from tqdsl.numerics.arrays import Indices, RateMatrix, Vector, sums_by
+from tqdsl.numerics.arrays import Indices, Mask, RateMatrix, Vector, sums_by
 from tqdsl.numerics.runtime.threads import map_threads, parts
 from tqdsl.numerics.unstored import row_kernels as kernels
 from tqdsl.numerics.unstored.blocks import shared_blocks
@@ -33,14 +33,21 @@ class SharedBlocks:
         self.links, self.blocks = shared_blocks(terms, states, most_numbers)
         self.nnz = int(np.diff(self.blocks.starts)[self.links.blocks].sum())
 
+    def __matmul__(self, values: Vector) -> Vector:
+        out = np.empty(len(values))
+        given = self.layout, self._outward, kernels.ORIGIN, np.require(values, float, "CW"), out
+        self.map_rows(lambda *rows: kernels.fill_product(*given, *rows))
+        return out
+
     def __rmatmul__(self, x: Vector) -> Vector:
         out = np.empty(len(x))
-        self.inflow(np.ascontiguousarray(x, float), out)
+        self.inflow(np.require(x, float, "CW"), out)
         return out
 
     def inflow(self, x: Vector, out: Vector) -> None:
         """Write `x @ self` into `out`."""
-        self.map_rows(lambda *rows: kernels.fill_inflow(self.layout, x, out, *rows))
+        given = self.layout, self.layout.inward, kernels.PLACE, x, out
+        self.map_rows(lambda *rows: kernels.fill_product(*given, *rows))
 
     def exit_rates(self) -> Vector:
         out = np.empty(self.shape[0])
@@ -58,6 +65,25 @@ class SharedBlocks:
         order = int(rows_back), int(back)
         for phase in self._phases[:: -1 if rows_back else 1]:
             map_threads(lambda rows: kernels.sweep(self.layout, x, self.work(), *rows, *order), phase)
+
+    def downstream(self) -> tuple[bool, bool]:
+        """Whether most of the rates lead to earlier rows, and to earlier places in a row."""
+        links, blocks = self.links, self.blocks
+        across, _ = self.totals(links.sources != links.targets)
+        _, within = self.totals(links.sources == links.targets)
+        return (
+            bool(across @ np.sign(links.sources - links.targets) > 0),
+            bool(within @ np.sign(blocks.origins - blocks.places) > 0),
+        )
+
+    def totals(self, counted: Mask | bool = True) -> tuple[Vector, Vector]:
+        """The sum of the chain's rates that each link stands for, and each rate of a block."""
+        links, blocks, count = self.links, self.blocks, len(self.blocks.source_sets)
+        scales = links.scales * counted
+        return (
+            scales * sums_by(blocks.owners, blocks.rates, count)[links.blocks],
+            blocks.rates * sums_by(links.blocks, scales, count)[blocks.owners],
+        )
 
     def stored(self) -> RateMatrix:
         """The same rates, listed one by one."""
@@ -91,6 +117,12 @@ class SharedBlocks:
             self._local(),
             self._exits(),
         )
+
+    @cached_property
+    def _outward(self) -> kernels.Rows:
+        links, order = self.links, np.argsort(self.links.sources, kind="stable")
+        starts = starts_by(links.sources, len(self.states.outer))
+        return kernels.Rows(*narrow(starts, links.targets[order], links.blocks[order]), links.scales[order])
 
     @cached_property
     def _ranges(self) -> list[tuple[int, int]]:
@@ -181,6 +213,6 @@ def narrow(*indices: Indices) -> tuple[Indices, ...]:
     return tuple(np.ascontiguousarray(array, np.uint32) for array in indices)
 
 
-def _is_even(values: Vector, starts: Indices) -> np.ndarray:
+def _is_even(values: Vector, starts: Indices) -> Mask:
     """For each stretch of the values, whether they are all equal."""
     return np.asarray(np.minimum.reduceat(values, starts) == np.maximum.reduceat(values, starts))

@@ -18,7 +18,7 @@ PLACE, ORIGIN, LENGTH, VALUES, EVEN = range(5)
 
 
 class Rows(NamedTuple):
-    """For each row, a list of links: a row or a block at `ends`, and where the list `starts`."""
+    """Row r has the links from `starts[r]`. Each has the row at its other end in `ends`."""
 
     starts: Indices
     ends: Indices
@@ -88,16 +88,19 @@ def row_exits(layout: Layout, row: int, out: Vector) -> None:
 
 
 @kernel_only
-def _row_inflow(layout: Layout, row: int, x: Vector, out: Vector, with_own: bool) -> None:
-    inward, (starts, runs, values) = layout.inward, layout.diagonals
+def _row_product(
+    layout: Layout, links: Rows, side: int, row: int, x: Vector, out: Vector, with_own: bool
+) -> None:
+    """One row of a product: from the left with inward links and PLACE, else outward and ORIGIN."""
+    starts, runs, values = layout.diagonals
     for k in range(np.uint64(layout.starts[row + 1] - layout.starts[row])):
         out[k] = 0.0
-    for link in range(inward.starts[row], inward.starts[row + 1]):
-        source, block, scale = inward.ends[link], np.int64(inward.blocks[link]), inward.scales[link]
-        if source == row and not with_own:
+    for link in range(links.starts[row], links.starts[row + 1]):
+        other, block, scale = links.ends[link], np.int64(links.blocks[link]), links.scales[link]
+        if other == row and not with_own:
             continue
         for run in range(starts[block], starts[block + 1]):
-            to, at = np.uint64(runs[run, PLACE]), np.uint64(layout.starts[source] + runs[run, ORIGIN])
+            to, at = np.uint64(runs[run, side]), np.uint64(layout.starts[other] + runs[run, 1 - side])
             first, length = np.uint64(runs[run, VALUES]), np.uint64(runs[run, LENGTH])
             if runs[run, EVEN]:
                 add_multiple(out, to, scale * values[first], x, at, length)
@@ -113,9 +116,11 @@ def fill_exits(layout: Layout, out: Vector, begin: int, end: int) -> None:
 
 
 @vectorised
-def fill_inflow(layout: Layout, x: Vector, out: Vector, begin: int, end: int) -> None:
+def fill_product(
+    layout: Layout, links: Rows, side: int, x: Vector, out: Vector, begin: int, end: int
+) -> None:
     for row in range(begin, end):
-        _row_inflow(layout, row, x, out[layout.starts[row] :], True)
+        _row_product(layout, links, side, row, x, out[layout.starts[row] :], True)
 
 
 @vectorised
@@ -123,7 +128,7 @@ def imbalance(layout: Layout, x: Vector, work: Vector, begin: int, end: int) -> 
     """The flow that is out of balance in these rows, and all the flow out of them."""
     inflow, exits, excess, whole = work[0], work[1], 0.0, 0.0
     for row in range(begin, end):
-        _row_inflow(layout, row, x, inflow, True)
+        _row_product(layout, layout.inward, PLACE, row, x, inflow, True)
         row_exits(layout, row, exits)
         own = x[layout.starts[row] : layout.starts[row + 1]]
         for k in range(len(own)):
@@ -156,7 +161,7 @@ def sweep(
     for step in range(begin, end):
         row = begin + end - 1 - step if rows_back else step
         own, block, scale = x[layout.starts[row] : layout.starts[row + 1]], local.blocks[row], local.scales[row]
-        _row_inflow(layout, row, x, known, False)
+        _row_product(layout, layout.inward, PLACE, row, x, known, False)
         row_exits(layout, row, holding)
         behind, ahead = local.adjacent[back, local.at[block] :], local.adjacent[1 - back, local.at[block] :]
         to, at = np.uint64(back), np.uint64(1 - back)
