@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,10 @@ from tqdsl.compiler.arrays import Floats, UndefinedError
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.deadlock import circular_wait
 from tqdsl.compiler.statespace.distribution import Distribution
-from tqdsl.compiler.statespace.states import Coordinates
+from tqdsl.compiler.statespace.states import Coordinates, State
 from tqdsl.compiler.statespace.unstored.cut import INNER, OUTER, Cut, cuts
 from tqdsl.compiler.statespace.unstored.halves import Half, invariants
-from tqdsl.compiler.statespace.unstored.paired_states import PairedDistribution, PairedStates
+from tqdsl.compiler.statespace.unstored.paired_states import Halves, PairedDistribution, PairedStates
 from tqdsl.compiler.statespace.unstored.terms import kronecker_terms
 from tqdsl.compiler.statespace.walk import Walker
 from tqdsl.errors import LimitError
@@ -29,13 +30,16 @@ from tqdsl.numerics.unstored.kronecker import StateSet, Term
 from tqdsl.numerics.unstored.operator import SharedBlocks
 from tqdsl.numerics.unstored.saturation import Saturation
 
+MOST_STATES = 2**31 - 1
 _MOST_HALF_STATES = 4_000_000
+# For each expected state, a half may have so many, and instant rules may split so many steps.
+_HALF_SHARE, _SPLITS_PER_STATE = 0.1, 5
 # The blocks and their links may hold this many numbers for each state.
 _NUMBERS_PER_STATE = 0.25
 
 
 class UnstoredChain(Chain):
-    """A chain whose rates are an `operator`, and whose states are in lexicographic order.
+    """A chain whose rates are an `operator`, and whose states are pairs of two halves.
 
     `coordinates`, `rates` and `initial` are listed when they are first read. Past `most_stored`
     states, the rates raise LimitError. `closed` has the states of the only closed class, or is None
@@ -111,57 +115,58 @@ class UnstoredChain(Chain):
 
 
 def unstored_chain(
-    rules: RuleSystem,
-    most_stored: int,
-    most_in_half: int = _MOST_HALF_STATES,
-    numbers_per_state: float = _NUMBERS_PER_STATE,
+    rules: RuleSystem, most_stored: int, expected: float, numbers_per_state: float = _NUMBERS_PER_STATE
 ) -> UnstoredChain | None:
     """The chain, or None if no cut of the variables gives blocks that many states share.
 
-    Raises ModelError where a rule fails in a reachable state, and LimitError past 2^31 states.
+    The search gives up in a small part of the time that the `expected` states would take. Raises
+    ModelError where a rule fails in a reachable state.
     """
     for cut in cuts(rules):
         with suppress(NotSharedError):
-            most = min(most_in_half, _MOST_HALF_STATES)
-            return UnstoredChain(most_stored=most_stored, **_parts(rules, cut, most, numbers_per_state))
+            states, terms, start, closed = _explore(rules, cut, expected)
+            operator = SharedBlocks(terms, states.pairs, numbers_per_state * len(states))
+            shown = {"rules": rules, "states": states, "operator": operator, "closed": closed}
+            return UnstoredChain(**shown, most_stored=most_stored, _terms=terms, _start=start)
     return None
 
 
-def _parts(rules: RuleSystem, cut: Cut, most: int, numbers_per_state: float) -> dict[str, Any]:
-    sums, width = invariants(cut), len(cut.variables[OUTER])
+def _explore(
+    rules: RuleSystem, cut: Cut, expected: float
+) -> tuple[PairedStates, list[Term], dict[int, float], StateSet | None]:
+    """The states, the terms, the probabilities of starting in states, and the only closed class."""
+    sums, most = invariants(cut), int(min(_HALF_SHARE * expected, _MOST_HALF_STATES))
     outer, inner = halves = [Half(cut, side, sums, most) for side in (OUTER, INNER)]
-    terms = kronecker_terms(cut, halves)
+    terms = kronecker_terms(cut, halves, _SPLITS_PER_STATE * expected)
+    names = tuple(variable.name for variable in rules.variables)
     start = {
-        (outer.number_of(state[:width]), inner.number_of(state[width:])): float(chance)  # type: ignore[arg-type]
-        for state, chance in Walker(rules).start().items()
+        (outer.number_of(state), inner.number_of(state)): float(chance)  # type: ignore[arg-type]
+        for values, chance in Walker(rules).start().items()
+        for state in [State(values, names)]
     }
     search = Saturation(terms, (outer.failed + 1, inner.failed + 1), len(outer.at_rest))
     reached = search.reached(list(start))
     pairs = search.listed(reached)
     if pairs.outer[-1] == outer.failed or any(own[-1] == inner.failed for own in pairs.sets):
         _raise_fault(rules, halves, terms, pairs)
-    if len(pairs) >= 2**31:
-        raise LimitError(f"the chain has {len(pairs):,} states, and none may have 2^31")
-    names = tuple(variable.name for variable in rules.variables)
-    return {
-        "rules": rules,
-        "states": PairedStates(names, (outer.coordinates, inner.coordinates), pairs),
-        "operator": SharedBlocks(terms, pairs, numbers_per_state * len(pairs)),
-        "closed": search.only_closed_class(reached, list(start)),
-        "_terms": terms,
-        "_start": {pairs.number_of(*pair): chance for pair, chance in start.items()},
-    }
+    if len(pairs) > MOST_STATES:
+        raise LimitError(f"the chain has {len(pairs):,} states, and at most {MOST_STATES:,} can be numbered")
+    parts = Halves((outer.names, inner.names), (outer.coordinates, inner.coordinates))
+    numbered = {pairs.number_of(*pair): chance for pair, chance in start.items()}
+    closed = search.only_closed_class(reached, list(start))
+    return PairedStates(names, parts, pairs), terms, numbered, closed
 
 
 def _raise_fault(
     rules: RuleSystem, halves: Sequence[Half], terms: Sequence[Term], pairs: StateSet
 ) -> None:
     """Repeat a failing step in exact arithmetic, where the error messages are written."""
-    for term in terms:
-        for side, half in enumerate(halves):
-            sources = [factor.sources for factor in term]
-            sources[side] = sources[side][term[side].targets == half.failed]
-            if pair := pairs.first_among(*sources):
-                state = np.concatenate([h.coordinates[n] for h, n in zip(halves, pair, strict=True)])
-                list(Walker(rules).steps(tuple(state.tolist())))
+    for term, (side, half) in product(terms, enumerate(halves)):
+        sources = [factor.sources for factor in term]
+        sources[side] = sources[side][term[side].targets == half.failed]
+        if pair := pairs.first_among(*sources):
+            values: dict[str, int] = {}
+            for own, number in zip(halves, pair, strict=True):
+                values.update(zip(own.names, own.coordinates[number].tolist(), strict=True))
+            list(Walker(rules).steps(tuple(values[v.name] for v in rules.variables)))
     raise NotSharedError("a rule fails")

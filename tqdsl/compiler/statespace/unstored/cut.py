@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import accumulate
 from typing import NamedTuple
 
+import numpy as np
+
+from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.bytecode.program import variables_in
 from tqdsl.model.expressions.operators import OPERATORS
 from tqdsl.model.expressions.tree import (
@@ -24,16 +25,20 @@ from tqdsl.model.expressions.tree import (
     with_values,
 )
 from tqdsl.model.rules import Rule, RuleSystem, Variable
+from tqdsl.numerics.arrays import Indices
 from tqdsl.numerics.unstored import NotSharedError
 
 OUTER, INNER = range(2)
 
 _MOST_CASES = 600
 _MOST_CUTS = 3
+_MOST_VARIABLES = 300
 # Each half has at least this share of the digits that a state takes to write.
 _LEAST_SHARE = 0.2
 # A cut that is off the middle by all the digits is as bad as one that all the rules cross twice.
-_IMBALANCE_WEIGHT = 2.0
+_IMBALANCE_COST = 2.0
+# An instant rule that crosses the cut splits every step that leads to it.
+_INSTANT_COST = 3.0
 _ASSOCIATIVE = ("+", "*", "and", "or", "min", "max")
 
 
@@ -62,44 +67,61 @@ class Cut:
 
 def cuts(rules: RuleSystem) -> Iterator[Cut]:
     """The most promising cuts: near the middle, and crossed by few rules."""
-    if any(variable.is_unlimited for variable in rules.variables):
+    if len(rules.variables) > _MOST_VARIABLES or any(v.is_unlimited for v in rules.variables):
         return
     acting = [r.rewritten(with_values) for r in rules.rules if r.updates or r.priority or r.fault]
-    for place in _places(rules.variables, acting)[:_MOST_CUTS]:
-        splitter = _Splitter(rules.variables, place)
+    for is_inner in _sides(rules.variables, acting)[:_MOST_CUTS]:
+        splitter = _Splitter(rules.variables, is_inner)
         try:
             products = tuple(product for rule in acting for product in splitter.products(rule))
         except NotSharedError:
             continue
-        yield Cut((rules.variables[:place], rules.variables[place:]), products)
+        outer, inner = (
+            tuple(v for v, own in zip(rules.variables, is_inner, strict=True) if own == side)
+            for side in (OUTER, INNER)
+        )
+        yield Cut((outer, inner), products)
 
 
-def _places(variables: Sequence[Variable], rules: Sequence[Rule]) -> list[int]:
-    """The numbers of leading variables that may make the outer half, the best first."""
-    digits = [0.0, *accumulate(math.log((v.high or 0) - v.low + 1) for v in variables)]
+def _sides(variables: Sequence[Variable], rules: Sequence[Rule]) -> list[tuple[bool, ...]]:
+    """Ways to say of each variable whether it is inner, the best first."""
+    digits = np.log([(v.high or 0) - v.low + 1.0 for v in variables])
+    if not rules or not digits.any():
+        return []
+    touched = np.zeros((len(rules), len(variables)))
     columns = {variable.name: column for column, variable in enumerate(variables)}
-    touched = (
-        [columns[leaf.name] for leaf in rule.leaves() if isinstance(leaf, Var)]
-        + [columns[name] for name, _ in rule.updates]
-        for rule in rules
-    )
-    spans = [(min(used), max(used)) for used in touched if used]
+    for row, rule in zip(touched, rules, strict=True):
+        read = (leaf.name for leaf in rule.leaves() if isinstance(leaf, Var))
+        row[[columns[name] for name in (*read, *dict(rule.updates))]] = 1
+    costs = np.array([_INSTANT_COST if rule.priority else 1.0 for rule in rules])
     badness = {}
-    for place in range(1, len(variables) if digits[-1] and spans else 0):
-        share = digits[place] / digits[-1]
-        if _LEAST_SHARE <= share <= 1 - _LEAST_SHARE:
-            crossing = sum(first < place <= last for first, last in spans) / len(spans)
-            # Of two equal cuts, that with the smaller inner half has the smaller blocks.
-            badness[place] = crossing + _IMBALANCE_WEIGHT * abs(share - 0.51)
+    for ranks in (np.arange(len(variables)), np.argsort(_spectral_order(touched))):
+        for place in range(1, len(variables)):
+            is_inner = (ranks >= place) != (ranks[0] >= place)
+            share = digits @ is_inner / digits.sum()
+            if _LEAST_SHARE <= share <= 1 - _LEAST_SHARE:
+                crossing = costs @ (touched @ is_inner * (touched @ ~is_inner) > 0) / costs.sum()
+                # Of two equal cuts, that with the smaller inner half has the smaller blocks.
+                badness[tuple(is_inner.tolist())] = crossing + _IMBALANCE_COST * abs(share - 0.49)
     return sorted(badness, key=badness.__getitem__)
+
+
+def _spectral_order(touched: Floats) -> Indices:
+    """The variables by Fiedler's vector, which puts those near each other that share rules."""
+    ties = touched.T @ (touched / np.maximum(touched.sum(axis=1, keepdims=True), 1))
+    # Faint ties between all keep a lone variable from taking the vector for itself.
+    ties += 0.01 / len(ties)
+    roots = np.sqrt(ties.sum(axis=1))
+    vector = np.linalg.eigh(ties / roots / roots[:, None])[1][:, -min(2, len(ties))] / roots
+    return np.argsort(np.round(vector * (1 if vector[0] <= 0 else -1), 9), kind="stable")
 
 
 class _Splitter:
     """Splits rules by Shannon expansion, on the values of whatever ties the two halves together."""
 
-    def __init__(self, variables: Sequence[Variable], place: int) -> None:
+    def __init__(self, variables: Sequence[Variable], is_inner: Sequence[bool]) -> None:
         self._variables = {variable.name: variable for variable in variables}
-        self._side = {v.name: INNER if n >= place else OUTER for n, v in enumerate(variables)}
+        self._side = dict(zip(self._variables, map(int, is_inner), strict=True))
         self._cases = 0
 
     def products(self, rule: Rule) -> Iterator[Product]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from tqdsl.compiler.arrays import Floats, UndefinedError, evaluate
 from tqdsl.compiler.statespace.compiled_search import explore
-from tqdsl.compiler.statespace.states import States
+from tqdsl.compiler.statespace.states import State, States
 from tqdsl.compiler.statespace.unstored.cut import Cut, HalfRule
 from tqdsl.errors import LimitError, ModelError
 from tqdsl.model.expressions.tree import ONE, Expr, Number, Op, Var, all_of, any_of, total
@@ -60,8 +60,14 @@ class Half:
         except (ModelError, LimitError, UndefinedError) as error:
             raise NotSharedError("a rule fails in one half") from error
 
-    def number_of(self, state: Sequence[int]) -> int:
-        return int(np.flatnonzero((self.coordinates == np.array(state)).all(axis=1))[0])
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._variables)
+
+    def number_of(self, state: State) -> int:
+        """The number of this half's part of a state of the chain."""
+        own = np.array([state[name] for name in self.names])
+        return int(np.flatnonzero((self.coordinates == own).all(axis=1))[0])
 
     def _explore(
         self, rules: Sequence[HalfRule], allowed: Sequence[Expr], most: int
@@ -76,7 +82,7 @@ class Half:
             raise NotSharedError("one half has too many states")
         order = np.lexsort(explored.coordinates.T[::-1])
         self.coordinates, self.failed = explored.coordinates[order], len(order)
-        self._states = States(tuple(self._variables), self.coordinates)
+        self._states = States(self.names, self.coordinates)
         number = np.empty(len(order), np.int32)
         number[order] = np.arange(len(order))
         sources, targets = np.repeat(number, np.diff(explored.starts)), number[explored.targets]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,12 +22,23 @@ from tqdsl.numerics.unstored.row_sums import RowSums
 _SLAB_STATES = 1 << 16
 
 
-class PairedStates(States):
-    """The states of `pairs`, whose outer and inner states have the coordinates `halves`."""
+class Halves(NamedTuple):
+    """The names of the outer and of the inner variables, and the coordinates of either's states."""
 
-    def __init__(self, names: tuple[str, ...], halves: Sequence[Coordinates], pairs: StateSet) -> None:
+    names: Sequence[Sequence[str]]
+    coordinates: tuple[Coordinates, Coordinates]
+
+
+class PairedStates(States):
+    """The states of `pairs`, which are made of those of the `halves`."""
+
+    def __init__(self, names: tuple[str, ...], halves: Halves, pairs: StateSet) -> None:
         self._names, self.halves, self.pairs = names, halves, pairs
-        self._columns = {name: column for column, name in enumerate(names)}
+        self._places = {
+            name: (side, column)
+            for side, own in enumerate(halves.names)
+            for column, name in enumerate(own)
+        }
 
     def __len__(self) -> int:
         return len(self.pairs)
@@ -41,7 +52,7 @@ class PairedStates(States):
         return States(self._names, self._joined(*self.pairs.pairs_at(numbers)))
 
     def coordinates(self) -> Coordinates:
-        listed = np.empty((len(self), len(self._names)), np.result_type(*self.halves))
+        listed = np.empty((len(self), len(self._names)), np.result_type(*self.halves.coordinates))
         for part, pairs in self._slabs():
             listed[part] = self._joined(*pairs)
         return listed
@@ -51,11 +62,11 @@ class PairedStates(States):
         return self.pairs.spread(side, values)
 
     def evaluate(self, expression: Expr, column: Column, where: Any) -> Floats:
-        sides = {self._half_column(Var(name))[0] for name in variables_in(expression)} or {0}
+        sides = {self._places[name][0] for name in variables_in(expression)} or {0}
         if len(sides) == 1 and Deadlock() not in leaves(expression):
             # A half has states that the chain lacks, so a failure there proves nothing.
             with suppress(UndefinedError):
-                rows = len(self.halves[side := sides.pop()])
+                rows = len(self.halves.coordinates[side := sides.pop()])
                 own = evaluate(expression, lambda leaf: self._half_column(leaf)[1], rows)
                 return self.pairs.spread(side, own)
         values, needed = np.empty(len(self)), np.broadcast_to(where, len(self))
@@ -74,9 +85,8 @@ class PairedStates(States):
 
         None if they would be too many to pay.
         """
-        width = self.halves[0].shape[1]
-        outer = [column for name in names if (column := self._columns[name]) < width]
-        groups = distinct_rows(self.halves[0][:, outer][self.pairs.outer])[1]
+        outer = [column for side, column in map(self._places.__getitem__, names) if not side]
+        groups = distinct_rows(self.halves.coordinates[0][:, outer][self.pairs.outer])[1]
         sums = RowSums(self.pairs, groups, whole_rows=len(outer) == len(names))
         return (self._joined(*sums.pairs()), sums) if len(sums) <= len(self) // 8 else None
 
@@ -88,8 +98,9 @@ class PairedStates(States):
         for part, pairs in self._slabs():
             yield States(self._names, self._joined(*pairs)), [own[part] for own in weights]
 
-    def _joined(self, outer: Indices, inner: Indices) -> Coordinates:
-        return np.hstack([self.halves[0].take(outer, axis=0), self.halves[1].take(inner, axis=0)])
+    def _joined(self, *pairs: Indices) -> Coordinates:
+        parts = [half.take(own, axis=0) for half, own in zip(self.halves.coordinates, pairs, strict=True)]
+        return np.hstack(parts)[:, [list(self._places).index(name) for name in self._names]]
 
     def _slabs(self) -> Iterator[tuple[slice, tuple[Indices, Indices]]]:
         starts = self.pairs.starts
@@ -98,9 +109,8 @@ class PairedStates(States):
 
     def _half_column(self, leaf: Expr) -> tuple[int, Coordinates]:
         assert isinstance(leaf, Var)
-        column, width = self._columns[leaf.name], self.halves[0].shape[1]
-        side = int(column >= width)
-        return side, self.halves[side][:, column - side * width]
+        side, column = self._places[leaf.name]
+        return side, self.halves.coordinates[side][:, column]
 
     def _slab_column(self, column: Column, part: slice, pairs: Sequence[Indices], leaf: Expr) -> Any:
         if not isinstance(leaf, Var):

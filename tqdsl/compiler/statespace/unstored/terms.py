@@ -19,13 +19,14 @@ from tqdsl.numerics.arrays import Indices, Mask
 from tqdsl.numerics.unstored import NotSharedError
 from tqdsl.numerics.unstored.kronecker import Factor, Term, joined
 
-_MOST_SPLITS = 4000
+# Work is counted in steps that are split. The calls for one split take as long as so many.
+_CALL_WORK, _MOST_WORK = 5_000, 5e8
 _MOST_CASES = 1000
 
 
-def kronecker_terms(cut: Cut, halves: Sequence[Half]) -> list[Term]:
-    """The terms. Raises NotSharedError if the instant rules branch too much, or never end."""
-    settler = _Settler(cut, halves)
+def kronecker_terms(cut: Cut, halves: Sequence[Half], most_work: float) -> list[Term]:
+    """The terms. Raises NotSharedError if the instant rules would split over `most_work` steps."""
+    settler = _Settler(cut, halves, most_work)
     outer, inner = (Factor(h.at_rest, h.at_rest, np.ones(len(h.at_rest))) for h in halves)
     terms = []
     for product in cut.products:
@@ -50,8 +51,8 @@ def _part(steps: Factor, chosen: Mask) -> Factor:
 
 
 class _Settler:
-    def __init__(self, cut: Cut, halves: Sequence[Half]) -> None:
-        self._halves, self._splits = halves, 0
+    def __init__(self, cut: Cut, halves: Sequence[Half], most_work: float) -> None:
+        self._halves, self._work_left = halves, min(most_work, _MOST_WORK)
         instant = sorted((p for p in cut.products if p.priority), key=lambda p: -p.priority)
         self._groups = [
             [
@@ -87,8 +88,8 @@ class _Settler:
             _cases(term[side], [action[side] for action in actions]) for side in (OUTER, INNER)
         )
         sums = outer_weights @ inner_weights.T
-        self._splits += 1 + int(np.count_nonzero(sums))
-        if self._splits > _MOST_SPLITS:
+        self._work_left -= (1 + np.count_nonzero(sums)) * (_CALL_WORK + len(outer) + len(inner))
+        if self._work_left < 0:
             raise NotSharedError("the instant rules have too many outcomes")
         for a, b in np.argwhere(sums):
             before = _part(term[OUTER], outer == a), _part(term[INNER], inner == b)
