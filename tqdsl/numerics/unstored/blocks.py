@@ -70,7 +70,8 @@ def shared_blocks(terms: Sequence[Term], states: StateSet, most: float) -> tuple
     scales = steps.weights[firsts]
     ratios = steps.weights / np.repeat(scales, sizes)
     sets = states.set_of[steps.sources], states.set_of[steps.targets]
-    samples, block_of = alike(firsts, term, ratios.view(np.uint64), *sets)
+    is_local = steps.sources == steps.targets
+    samples, block_of = alike(firsts, term, ratios.view(np.uint64), is_local, *sets)
     source_sets, target_sets = (own[firsts[samples]] for own in sets)
     most -= len(firsts) + _RATES_PER_BLOCK * len(samples)
     if most < states.sizes[source_sets].sum():
@@ -81,7 +82,7 @@ def shared_blocks(terms: Sequence[Term], states: StateSet, most: float) -> tuple
         origins, places = (states.sets[own[first]] for own in sets)
         used = range(first, first + size)
         block = joined([inner[term[k]].between(origins, places, ratios[k]) for k in used])
-        parts.append(_tidied(block, len(origins), steps.sources[first] == steps.targets[first]))
+        parts.append(_tidied(block, len(origins), is_local[first]))
         if (most := most - len(block.sources)) < 0:
             raise NotSharedError("the rows share too few blocks")
     counts = np.array([len(part.sources) for part in parts], int)

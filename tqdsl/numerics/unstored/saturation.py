@@ -27,6 +27,7 @@ _MOST_SETS, _MOST_WORDS = 1 << 17, 1 << 25
 _MOST_POINTERS = 1 << 26
 _MEMO_ROWS = 1 << 14
 _MOST_SEEDS = 30
+_SECONDS_PER_STEP = 5e-9
 
 
 class _Graph(NamedTuple):
@@ -44,7 +45,10 @@ class _Graph(NamedTuple):
 
 
 class _Pool(NamedTuple):
-    """The distinct sets as rows of `bits`, a hash table of their numbers + 1, and their `count`."""
+    """The distinct sets as rows of `bits`, and a hash table of their numbers + 1.
+
+    `count` has their number, and then that of the steps which may yet be followed.
+    """
 
     bits: Bits
     table: Indices
@@ -54,8 +58,11 @@ class _Pool(NamedTuple):
 class Saturation:
     """Searches among `shape` outer by inner states. A set of states is a set's number for each."""
 
-    def __init__(self, terms: Sequence[Term], shape: tuple[int, int], at_rest: int) -> None:
-        """Steps begin and end in a part of the outer states, of which there are `at_rest`."""
+    def __init__(self, terms: Sequence[Term], shape: tuple[int, int], at_rest: int, seconds: float) -> None:
+        """Steps begin and end in a part of the outer states, of which there are `at_rest`.
+
+        The searches raise NotSharedError once they are estimated to have taken `seconds`.
+        """
         self._shape = shape
         if (len(terms) + 1) * shape[1] > _MOST_POINTERS:
             raise NotSharedError("there are too many terms")
@@ -65,7 +72,7 @@ class Saturation:
         words = -(-shape[1] // 64)
         rows = min(_MOST_SETS, _MOST_WORDS // words)
         table = np.zeros(2 * _MOST_SETS, np.int32)
-        self._pool = _Pool(np.zeros((rows, words), np.uint64), table, np.array([0]))
+        self._pool = _Pool(np.zeros((rows, words), np.uint64), table, np.array([0, int(seconds / _SECONDS_PER_STEP)]))
         self._number(np.arange(0))
         self._number(np.arange(shape[1]))
 
@@ -188,6 +195,7 @@ def _joined(
     """
     bits, inner, top = pool.bits, len(stack), 0
     new, limit = bits[pool.count[0]], bits[bound]
+    pool.count[1] -= len(new)
     for word in range(len(new)):
         new[word] = bits[old, word]
     for word in range(len(new)):
@@ -196,6 +204,7 @@ def _joined(
             if rest & np.uint64(1):
                 top = _add_targets(graph, (term >> 1) * inner + state, new, limit, stack, top)
             rest, state = rest >> np.uint64(1), state + 1
+        pool.count[1] -= state - 64 * word
     while top:
         state = stack[top - 1]
         top = _add_targets(graph, graph.local * inner + state, new, limit, stack, top - 1)
@@ -215,7 +224,7 @@ def _saturate(
     queued: NDArray[np.uint8],
     stack: Indices,
 ) -> bool:
-    """Pass the sets along the outer steps until none grows. False if the pool runs out.
+    """Pass the sets along the outer steps until none grows. False if the pool or its steps run out.
 
     A term goes by twice its number, plus one for a step that leaves the outer state as it is.
     """
@@ -226,8 +235,9 @@ def _saturate(
             found[outer] = _joined(graph, pool, seed, 2 * graph.local, seed, np.int64(bounds[outer]), stack)
             queue[waiting], queued[outer] = outer, 1
             waiting += 1
-    while waiting and pool.count[0] < len(pool.bits):
+    while waiting and pool.count[0] < len(pool.bits) and pool.count[1] > 0:
         outer = queue[head]
+        pool.count[1] -= 1
         head, waiting, queued[outer] = (head + 1) % len(queue), waiting - 1, 0
         for step in range(graph.starts[outer], graph.starts[outer + 1]):
             target = graph.targets[step]
@@ -244,4 +254,4 @@ def _saturate(
                 if not queued[target]:
                     queue[(head + waiting) % len(queue)], queued[target] = target, 1
                     waiting += 1
-    return bool(pool.count[0] < len(pool.bits))
+    return bool(pool.count[0] < len(pool.bits) and not waiting)

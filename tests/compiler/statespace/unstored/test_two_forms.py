@@ -25,9 +25,9 @@ def rules_of(text):
     return lower(resolve(tqdsl.parse(text)))
 
 
-def unstored(rules, expected=2e6):
+def unstored(rules, seconds=0.2):
     """The unstored form, however little it shares."""
-    return unstored_chain(rules, 10**6, expected, math.inf)
+    return unstored_chain(rules, 10**6, seconds, math.inf)
 
 
 def assert_same(stored, found):
@@ -35,7 +35,7 @@ def assert_same(stored, found):
     assert np.array_equal(found.coordinates[own], stored.coordinates[theirs])
     order = theirs[np.argsort(own)]
     rates = stored.rates[order][:, order]
-    assert found.transitions == rates.nnz
+    assert found.operator.nnz == rates.nnz
     assert abs(found.rates - rates).max() <= 1e-13 * rates.max()
     assert found.initial == pytest.approx(stored.initial[order])
     x = np.random.default_rng(0).random(len(found))
@@ -134,7 +134,7 @@ def ring(stations, jobs):
 
 def test_a_closed_network_fills_no_box():
     assert compared(rules_of(ring(6, 7)))
-    chain = unstored_chain(rules_of(ring(10, 20)), 0, 1e7)
+    chain = unstored_chain(rules_of(ring(10, 20)), 0, 1)
     assert len(chain) == math.comb(29, 9)
     assert [len(half) for half in chain.states.halves.coordinates] == [math.comb(25, 5)] * 2
 
@@ -147,9 +147,9 @@ def test_the_order_of_the_stations_does_not_decide_the_cut():
 
 
 def test_a_hundred_million_states_are_counted_without_listing_them():
-    chain = unstored_chain(rules_of(line(8, 9, 1, 1.1)), 10**6, 1e8)
+    chain = unstored_chain(rules_of(line(8, 9, 1, 1.1)), 10**6, 1)
     # Arrivals and departures need one station, and each of seven moves needs two.
-    assert (len(chain), chain.transitions) == (10**8, 2 * 9 * 10**7 + 7 * 81 * 10**6)
+    assert (len(chain), chain.operator.nnz) == (10**8, 2 * 9 * 10**7 + 7 * 81 * 10**6)
     assert chain.states[-1] == (9,) * 8
     with pytest.raises(tqdsl.LimitError, match="stored matrix"):
         _ = chain.rates
@@ -158,4 +158,4 @@ def test_a_hundred_million_states_are_counted_without_listing_them():
 def test_a_fault_deep_in_a_large_chain_is_worded():
     text = line(8, 9, 1, 1.1) + "var x in 0..0; rule bad { when M[8].jobs == 9; rate 1; do x += 1 }"
     with pytest.raises(tqdsl.ModelError, match=r"rule 'bad' sets x to 1.*M\[8\].jobs=9"):
-        unstored_chain(rules_of(text), 0, 1e8)
+        unstored_chain(rules_of(text), 0, 1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from tqdsl.compiler.statespace.walk import Walker
 from tqdsl.errors import LimitError
 from tqdsl.model.expressions.tree import Flow
 from tqdsl.model.rules import RuleSystem
-from tqdsl.numerics.arrays import RateMatrix, sample_states
+from tqdsl.numerics.arrays import RateMatrix, Rates, sample_states
 from tqdsl.numerics.unstored import NotSharedError
 from tqdsl.numerics.unstored.kronecker import StateSet, Term
 from tqdsl.numerics.unstored.operator import SharedBlocks
@@ -32,8 +32,9 @@ from tqdsl.numerics.unstored.saturation import Saturation
 
 MOST_STATES = 2**31 - 1
 _MOST_HALF_STATES = 4_000_000
-# For each expected state, a half may have so many, and instant rules may split so many steps.
-_HALF_SHARE, _SPLITS_PER_STATE = 0.1, 5
+_SECONDS_PER_HALF_STATE = 2e-6
+# Another cut is tried for each time that so many seconds may be spent.
+_SECONDS_PER_CUT = 5
 # The blocks and their links may hold this many numbers for each state.
 _NUMBERS_PER_STATE = 0.25
 
@@ -60,8 +61,8 @@ class UnstoredChain(Chain):
         return len(self.states)
 
     @property
-    def transitions(self) -> int:
-        return self.operator.nnz
+    def form(self) -> Rates:
+        return self.operator
 
     @cached_property
     def coordinates(self) -> Coordinates:  # type: ignore[override]
@@ -75,7 +76,7 @@ class UnstoredChain(Chain):
 
     @cached_property
     def matrix(self) -> RateMatrix:
-        if len(self) > self.most_stored or self.transitions >= 2**31:
+        if len(self) > self.most_stored or self.operator.nnz >= 2**31:
             raise LimitError(
                 f"this needs the chain's rates as a stored matrix, and its {len(self):,} states are "
                 f"past the limit of {self.most_stored:,} for one"
@@ -109,22 +110,22 @@ class UnstoredChain(Chain):
     def deadlocked(self) -> NDArray[np.bool_]:
         return np.broadcast_to(False, len(self)) if self.is_live else super().deadlocked
 
-    def distribution(self, probabilities: Floats, errors: Floats | None = None) -> Distribution:
+    def _distribution(self, probabilities: Floats, errors: Floats | None = None) -> Distribution:
         fields = {"variables": self.variables, "probabilities": probabilities, "errors": errors}
         return PairedDistribution(self.states, **fields)
 
 
 def unstored_chain(
-    rules: RuleSystem, most_stored: int, expected: float, numbers_per_state: float = _NUMBERS_PER_STATE
+    rules: RuleSystem, most_stored: int, seconds: float, numbers_per_state: float = _NUMBERS_PER_STATE
 ) -> UnstoredChain | None:
     """The chain, or None if no cut of the variables gives blocks that many states share.
 
-    The search gives up in a small part of the time that the `expected` states would take. Raises
+    Each step of the search gives up once it is estimated to take `seconds`. Raises
     ModelError where a rule fails in a reachable state.
     """
-    for cut in cuts(rules):
+    for cut in islice(cuts(rules), 1 + int(seconds / _SECONDS_PER_CUT)):
         with suppress(NotSharedError):
-            states, terms, start, closed = _explore(rules, cut, expected)
+            states, terms, start, closed = _explore(rules, cut, seconds)
             operator = SharedBlocks(terms, states.pairs, numbers_per_state * len(states))
             shown = {"rules": rules, "states": states, "operator": operator, "closed": closed}
             return UnstoredChain(**shown, most_stored=most_stored, _terms=terms, _start=start)
@@ -132,19 +133,19 @@ def unstored_chain(
 
 
 def _explore(
-    rules: RuleSystem, cut: Cut, expected: float
+    rules: RuleSystem, cut: Cut, seconds: float
 ) -> tuple[PairedStates, list[Term], dict[int, float], StateSet | None]:
     """The states, the terms, the probabilities of starting in states, and the only closed class."""
-    sums, most = invariants(cut), int(min(_HALF_SHARE * expected, _MOST_HALF_STATES))
+    sums, most = invariants(cut), int(min(seconds / _SECONDS_PER_HALF_STATE, _MOST_HALF_STATES))
     outer, inner = halves = [Half(cut, side, sums, most) for side in (OUTER, INNER)]
-    terms = kronecker_terms(cut, halves, _SPLITS_PER_STATE * expected)
+    terms = kronecker_terms(cut, halves, seconds)
     names = tuple(variable.name for variable in rules.variables)
     start = {
         (outer.number_of(state), inner.number_of(state)): float(chance)  # type: ignore[arg-type]
         for values, chance in Walker(rules).start().items()
         for state in [State(values, names)]
     }
-    search = Saturation(terms, (outer.failed + 1, inner.failed + 1), len(outer.at_rest))
+    search = Saturation(terms, (outer.failed + 1, inner.failed + 1), len(outer.at_rest), seconds)
     reached = search.reached(list(start))
     pairs = search.listed(reached)
     if pairs.outer[-1] == outer.failed or any(own[-1] == inner.failed for own in pairs.sets):

@@ -19,14 +19,14 @@ from tqdsl.numerics.arrays import Indices, Mask
 from tqdsl.numerics.unstored import NotSharedError
 from tqdsl.numerics.unstored.kronecker import Factor, Term, joined
 
-# Work is counted in steps that are split. The calls for one split take as long as so many.
-_CALL_WORK, _MOST_WORK = 5_000, 5e8
-_MOST_CASES = 1000
+# What it takes to split a product, and each of its steps.
+_SECONDS_PER_SPLIT, _SECONDS_PER_STEP = 6e-5, 1e-8
+_MOST_CASES = 200
 
 
-def kronecker_terms(cut: Cut, halves: Sequence[Half], most_work: float) -> list[Term]:
-    """The terms. Raises NotSharedError if the instant rules would split over `most_work` steps."""
-    settler = _Settler(cut, halves, most_work)
+def kronecker_terms(cut: Cut, halves: Sequence[Half], seconds: float) -> list[Term]:
+    """The terms. Raises NotSharedError if the instant rules would take over about `seconds`."""
+    settler = _Settler(cut, halves, seconds)
     outer, inner = (Factor(h.at_rest, h.at_rest, np.ones(len(h.at_rest))) for h in halves)
     terms = []
     for product in cut.products:
@@ -51,8 +51,8 @@ def _part(steps: Factor, chosen: Mask) -> Factor:
 
 
 class _Settler:
-    def __init__(self, cut: Cut, halves: Sequence[Half], most_work: float) -> None:
-        self._halves, self._work_left = halves, min(most_work, _MOST_WORK)
+    def __init__(self, cut: Cut, halves: Sequence[Half], seconds: float) -> None:
+        self._halves, self._seconds = halves, seconds
         instant = sorted((p for p in cut.products if p.priority), key=lambda p: -p.priority)
         self._groups = [
             [
@@ -88,8 +88,9 @@ class _Settler:
             _cases(term[side], [action[side] for action in actions]) for side in (OUTER, INNER)
         )
         sums = outer_weights @ inner_weights.T
-        self._work_left -= (1 + np.count_nonzero(sums)) * (_CALL_WORK + len(outer) + len(inner))
-        if self._work_left < 0:
+        each = _SECONDS_PER_SPLIT + _SECONDS_PER_STEP * (len(outer) + len(inner))
+        self._seconds -= each * (1 + np.count_nonzero(sums))
+        if self._seconds < 0:
             raise NotSharedError("the instant rules have too many outcomes")
         for a, b in np.argwhere(sums):
             before = _part(term[OUTER], outer == a), _part(term[INNER], inner == b)
@@ -100,23 +101,23 @@ class _Settler:
                     for steps, action in zip(before, actions[n], strict=True)
                 )
                 yield (first, second._replace(weights=second.weights * chances[n])), rules[n]
-        quiet, kinds = np.unique(sums == 0, axis=0, return_inverse=True)
-        for kind, cases in enumerate(quiet):
-            same = kinds.ravel() == kind
+        quiet = sums == 0
+        for cases in {row.tobytes(): row for row in quiet if row.any()}.values():
+            same = (quiet == cases).all(axis=1)
             yield (_part(term[OUTER], same[outer]), _part(term[INNER], cases[inner])), None
 
 
 def _cases(steps: Factor, actions: Sequence[Action]) -> tuple[Indices, Floats]:
     """The steps in cases that end with equal factors for all `actions`, and each case's factors."""
-    case, firsts = np.zeros(len(steps.targets), np.intp), np.zeros(1, np.intp)
+    case, ends = np.zeros(len(steps.targets), np.intp), steps.targets[:1]
     for action in actions:
         factors = action.factors[steps.targets]
-        if (factors != factors[firsts][case]).any():
-            values, codes = np.unique(factors, return_inverse=True)
-            _, firsts, case = np.unique(case * len(values) + codes, True, True)
-    if len(firsts) > _MOST_CASES:
-        raise NotSharedError("the instant rules have too many weights")
-    return case, np.array([action.factors[steps.targets[firsts]] for action in actions]).T
+        while (odd := factors != action.factors[ends][case]).any():
+            first = np.argmax(odd)
+            case[(case == case[first]) & (factors == factors[first])] = len(ends)
+            if len(ends := np.append(ends, steps.targets[first])) > _MOST_CASES:
+                raise NotSharedError("the instant rules have too many weights")
+    return case, np.array([action.factors[ends] for action in actions]).T
 
 
 def _merged(terms: Sequence[Term], side: int) -> list[Term]:
