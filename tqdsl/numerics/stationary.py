@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -124,6 +125,11 @@ def _checked_residual(rates: Rates, x: Vector, error: float) -> float:
     """The residual, from the caller's own matrix. Raises ConvergenceError if `error` is too low."""
     outflow = x * exit_rates(rates)
     residual = float(np.abs(x @ rates - outflow).sum() / max(outflow.sum(), sys.float_info.min))
-    if not (x.min() >= 0 and residual <= _RESIDUAL_SLACK * error):
+    return check_residual(residual if x.min() >= 0 else math.inf, error)
+
+
+def check_residual(residual: float, error: float) -> float:
+    """The residual. Raises ConvergenceError if `error` is too low for it."""
+    if not residual <= _RESIDUAL_SLACK * error:
         raise ConvergenceError(f"its answer leaves a residual of {residual:.1g}")
     return residual

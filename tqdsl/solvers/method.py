@@ -9,15 +9,11 @@ from functools import cached_property
 from typing import Any, TypeVar, cast
 
 from tqdsl._records import record
-from tqdsl.compiler.lowering import lower, why_not_lowered
-from tqdsl.compiler.statespace.build import (
-    chain_of,
-    check_chain_fits,
-    explore_within,
-    plain_walk_limit,
-)
+from tqdsl.compiler.lowering import why_not_lowered
+from tqdsl.compiler.statespace.build import plain_walk_limit
 from tqdsl.compiler.statespace.chain import Chain
-from tqdsl.compiler.statespace.size import Size, estimate_size
+from tqdsl.compiler.statespace.forms import Forms
+from tqdsl.compiler.statespace.size import Size
 from tqdsl.compiler.statespace.walk import walk
 from tqdsl.errors import NotApplicableError
 from tqdsl.model.features.detection import why_unsupported
@@ -46,19 +42,20 @@ class Problem:
     _found: dict[Callable[[Network], Any], Any] = field(default_factory=dict, repr=False)
 
     @cached_property
+    def forms(self) -> Forms:
+        return Forms(self.network, self.options.max_states, self.in_bulk)
+
+    @property
     def rules(self) -> RuleSystem:
-        return lower(self.network)
+        return self.forms.rules
 
-    @cached_property
+    @property
     def size(self) -> Size:
-        return estimate_size(self.network)
+        return self.forms.size
 
-    @cached_property
+    @property
     def chain(self) -> Chain:
-        limit = self.options.max_states
-        check_chain_fits(self.network, self.size, limit)
-        explored = explore_within(self.network, self.rules, self.size, limit, in_bulk=self.in_bulk)
-        return chain_of(self.rules, explored)
+        return self.forms.chain
 
     def counted_size(self) -> Size:
         """The size, made exact by a walk where the chain is small.

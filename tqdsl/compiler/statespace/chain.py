@@ -50,7 +50,8 @@ class Chain:
     """A continuous-time Markov chain with finitely many states.
 
     `tqdsl.build_chain` and `tqdsl.chain_from_generator` make one. The states of a model are
-    numbered in breadth-first order, and ``len(chain)`` counts them.
+    numbered in breadth-first order, and ``len(chain)`` counts them. A chain that is too large to
+    store is held as shared blocks, in another order, and lists each attribute only when it is read.
 
     Attributes
     ----------
@@ -95,12 +96,22 @@ class Chain:
         return len(self.coordinates)
 
     def __repr__(self) -> str:
-        return f"<Chain of {len(self):,} states and {self.matrix.nnz:,} transitions>"
+        return f"<Chain of {len(self):,} states and {self.operator.nnz:,} transitions>"
 
     @cached_property
     def matrix(self) -> RateMatrix:
         """The arrays of `rates`, as the solvers take them."""
         return RateMatrix.of(self.rates)
+
+    @cached_property
+    def operator(self) -> Rates:
+        """The rates for work that needs only products: `matrix`, unless the chain is unstored."""
+        return self.matrix
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether the rates are listed one by one, and not held as shared blocks."""
+        return isinstance(self.operator, RateMatrix)
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -138,10 +149,10 @@ class Chain:
         """
         import networkx as nx
 
-        if self.matrix.nnz > _MOST_GRAPH_EDGES:
+        if self.operator.nnz > _MOST_GRAPH_EDGES:
             raise LimitError(
                 f"a graph holds at most {_MOST_GRAPH_EDGES:,} edges, and this chain has "
-                f"{self.matrix.nnz:,}. Use chain.generator."
+                f"{self.operator.nnz:,}. Use chain.generator."
             )
         graph = nx.MultiDiGraph()
         states = list(self.states)

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, Self, overload
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Self, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from tqdsl.compiler.arrays import Column, Floats, UndefinedError, evaluate
 from tqdsl.model.expressions.tree import Expr, Var
+
+if TYPE_CHECKING:
+    from tqdsl.compiler.statespace.distribution import Distribution
 
 # One row a state, one column a variable.
 Coordinates = NDArray[np.signedinteger[Any]]
@@ -105,6 +108,18 @@ class States(Sequence[State]):
         except UndefinedError as error:
             cause = f"{error.cause} in state {self[error.row]}"
             raise UndefinedError(cause, error.row, error.operator) from None
+
+    def pieces(
+        self, names: Collection[str], *weights: Floats
+    ) -> Iterator[tuple[States, Sequence[Floats]]]:
+        """Lists of states with their `weights`, which together serve a reader of `names`."""
+        yield self, weights
+
+    def weighted(self, probabilities: Floats, errors: Floats | None = None) -> Distribution:
+        """The distribution with these probabilities."""
+        from tqdsl.compiler.statespace.distribution import Distribution
+
+        return Distribution(self._names, self._coordinates, probabilities, errors)
 
 
 def smallest_int_type(low: int, high: int) -> type[np.signedinteger[Any]]:

@@ -27,16 +27,17 @@ _ACTIVITY_COVERED = 0.8
 _LEAST_COARSENING_RATIO = 1.6
 
 
-def _independent_columns(coordinates: Indices) -> list[int]:
+def independent_columns(coordinates: Indices, in_order: bool = False) -> list[int]:
     """The coordinates that are neither constant nor a linear function of others.
 
-    A population that adds up to a constant would otherwise leave few states in each box.
+    A population that adds up to a constant would otherwise leave few states in each box. Those
+    that vary least are kept first, or with `in_order` those that come first.
     """
     sample = coordinates[sample_states(len(coordinates))].astype(float)
     sample -= sample.mean(axis=0)
     sizes = np.sqrt((sample**2).sum(axis=0))
     kept = []
-    for column in np.argsort(sizes, kind="stable").tolist():
+    for column in range(len(sizes)) if in_order else np.argsort(sizes, kind="stable").tolist():
         rest = sample[:, column]
         length = np.sqrt(rest @ rest)
         if length > 1e-6 * sizes[column]:
@@ -53,7 +54,7 @@ def aggregate(
     Aggregates are the strongly linked parts of the boxes that halving the coordinates makes. Where
     that merges too little, or there are no coordinates, states pair up along their largest flows.
     """
-    if coordinates is not None and (columns := _independent_columns(coordinates)):
+    if coordinates is not None and (columns := independent_columns(coordinates)):
         halved = _active_columns(rates, coordinates, columns)
         box = _boxes(coordinates, columns, halved)
         label = _coupled_parts(rates, x, box, np.arange(len(x), dtype=np.uint32), _STRONG)
@@ -135,7 +136,7 @@ def _pairwise_aggregates(rates: Rates, x: Vector) -> Indices:
 
 
 @kernel_only
-def _root(parent: Indices, state: np.uint32) -> np.uint32:
+def root_of(parent: Indices, state: np.uint32) -> np.uint32:
     while parent[state] != state:
         parent[state] = parent[parent[state]]
         state = parent[state]
@@ -201,7 +202,7 @@ def _join_in_boxes(
     changes those flows, this takes union-find and not a search for connected components.
     """
     for place in range(len(states)):
-        a, b = _root(parent, states[place]), _root(parent, best[place])
+        a, b = root_of(parent, states[place]), root_of(parent, best[place])
         parent[max(a, b)], peak[min(a, b)] = min(a, b), max(peak[a], peak[b])
     for place in range(len(states)):
         parent[states[place]] = parent[parent[states[place]]]
@@ -211,7 +212,7 @@ def _join_in_boxes(
         while e != last:
             j = indices[e]
             if (box[j] == box[i]) & (parent[j] != parent[i]):
-                a, b = _root(parent, i), _root(parent, j)
+                a, b = root_of(parent, i), root_of(parent, j)
                 if x[i] * data[e] >= strong * min(peak[a], peak[b]):
                     parent[i] = parent[j] = parent[max(a, b)] = min(a, b)
                     peak[min(a, b)] = max(peak[a], peak[b])
@@ -234,7 +235,7 @@ def _greedy_matching(
                     best, largest = indices[e], flows[e]
             if best != i:
                 taken[i] = taken[best] = True
-                a, b = _root(parent, i), _root(parent, best)
+                a, b = root_of(parent, i), root_of(parent, best)
                 parent[max(a, b)] = min(a, b)
 
 

@@ -85,6 +85,12 @@ class CoarseChain:
         solver = self.solver
         return (solver.step[1] if isinstance(solver, Level) else solver).smallest_pivot()
 
+    def unconverged_peaks(self, rates: Rates, holding: Vector, x: Vector, before: Vector) -> int:
+        """`Level.unconverged_peaks` for a chain above this one. It is 0 unless a pivot is tiny."""
+        if self.smallest_pivot() * holding.min() > _METASTABLE_PIVOT:
+            return 0
+        return _count_unconverged_peaks(*unsigned_pattern(rates), holding, x, before)
+
 
 class Level:
     """A chain, its weights `x`, and the coarser chains, which are made when first needed."""
@@ -152,10 +158,7 @@ class Level:
         Such a state may be the mode of a metastable set, whose true weight can be any multiple of
         its present one.
         """
-        holding = self.smoother.holding
-        if self.step[1].smallest_pivot() * holding.min() > _METASTABLE_PIVOT:
-            return 0
-        return _count_unconverged_peaks(*unsigned_pattern(self.rates), holding, self.x, before)
+        return self.step[1].unconverged_peaks(self.rates, self.smoother.holding, self.x, before)
 
     def use_pairwise_aggregation(self) -> None:
         """From here on, merge states in pairs by their flows alone, and never over-correct."""

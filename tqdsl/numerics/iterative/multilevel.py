@@ -113,8 +113,8 @@ def multilevel(level: Level, tolerance: float, rare: Sequence[Vector]) -> Iterat
     if error > tolerance:
         raise ConvergenceError(f"it stalled after {cycles} cycles, at an error of {error:.1g}")
     whole = level.x.sum()
-    x = _without_floor(level.rates, level.x / whole)
-    map_parts(lambda _, a, b: _least_errors(errors[a:b], x[a:b], float(whole), error), len(x))
+    x = without_floor(level.rates, level.x / whole)
+    map_parts(lambda _, a, b: least_errors(errors[a:b], x[a:b], float(whole), error), len(x))
     return IterativeSolution(x, error, cycles, errors)
 
 
@@ -195,13 +195,13 @@ def _weighted_sums(
 
 
 @vectorised
-def _least_errors(errors: Vector, x: Vector, whole: float, error: float) -> None:
+def least_errors(errors: Vector, x: Vector, whole: float, error: float) -> None:
     """Scale the errors like the weights, and raise each to its share of the whole `error`."""
     for i in range(len(x)):
         errors[i] = max(errors[i] / whole, error * x[i] + 1000 * RESOLVED) if x[i] > 0 else 0.0
 
 
-def _without_floor(rates: Rates, x: Vector) -> Vector:
+def without_floor(rates: Rates, x: Vector) -> Vector:
     """Set the weights near FLOOR to zero.
 
     Raises ConvergenceError if they separate two likely regions, whose ratio is then unknown.

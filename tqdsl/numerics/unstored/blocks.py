@@ -87,7 +87,9 @@ def shared_blocks(terms: Sequence[Term], states: StateSet, most: float) -> tuple
             raise NotSharedError("the rows share too few blocks")
     counts = np.array([len(part.sources) for part in parts], int)
     used = counts[block_of] > 0
-    links = Links(*(a[used] for a in (steps.sources[firsts], steps.targets[firsts], block_of, scales)))
+    links = Links(
+        *(a[used] for a in (steps.sources[firsts], steps.targets[firsts], block_of, scales))
+    )
     owners = np.repeat(np.arange(len(parts)), counts)
     return links, Blocks(owners, *joined(parts), source_sets, target_sets)
 

@@ -8,12 +8,28 @@ from typing import TypeVar
 
 import numpy as np
 
-from tqdsl.numerics.arrays import Indices, Mask, RateMatrix, Vector, sample_states, sums_by, unsigned
+from tqdsl.numerics.arrays import (
+    Indices,
+    RateMatrix,
+    Vector,
+    sample_states,
+    sums_by,
+    unsigned,
+)
+from tqdsl.numerics.iterative.aggregation import independent_columns
 from tqdsl.numerics.runtime.threads import map_threads, parts
 from tqdsl.numerics.unstored import NotSharedError
 from tqdsl.numerics.unstored import coarse_kernels as kernels
 from tqdsl.numerics.unstored.blocks import inner_states
-from tqdsl.numerics.unstored.kronecker import StateSet, alike, distinct_rows, even_ranges, run_starts, starts_by, starts_of
+from tqdsl.numerics.unstored.kronecker import (
+    StateSet,
+    alike,
+    distinct_rows,
+    even_ranges,
+    run_starts,
+    starts_by,
+    starts_of,
+)
 from tqdsl.numerics.unstored.operator import SharedBlocks, narrow
 
 Result = TypeVar("Result")
@@ -28,7 +44,10 @@ class Partition:
 
     def __init__(self, states: StateSet, points: tuple[Indices, Indices], shifts: Indices) -> None:
         """`points` are the coordinates of the rows, and of the inner states."""
-        halved = [p >> s.astype(p.dtype) for p, s in zip(points, np.split(shifts, [points[0].shape[1]]), strict=True)]
+        halved = [
+            p >> s.astype(p.dtype)
+            for p, s in zip(points, np.split(shifts, [points[0].shape[1]]), strict=True)
+        ]
         (outer, self.groups), (inner, self.inner_groups) = map(distinct_rows, halved)
         self._points = outer, inner
         pairs = np.unique(self.groups * len(states.sets) + states.set_of)
@@ -48,10 +67,13 @@ class Partition:
         return np.hstack([p[own] for p, own in zip(self._points, self.boxes.pairs(), strict=True)])
 
 
-def partition(operator: SharedBlocks, coordinates: tuple[Indices, Indices], most: int) -> Partition:
+def partition(
+    operator: SharedBlocks, coordinates: tuple[Indices, Indices], most: int, persist: bool
+) -> Partition:
     """Halve the variables that change most often, and go on until there are at most `most` boxes.
 
-    `coordinates` are those of the outer and of the inner states.
+    `coordinates` are those of the outer and of the inner states. Unless it is to `persist`, it
+    raises NotSharedError rather than halve a variable twice, or one that seldom changes.
     """
     states = operator.states
     outer, inner = _independent(states, coordinates)
@@ -60,6 +82,8 @@ def partition(operator: SharedBlocks, coordinates: tuple[Indices, Indices], most
     spans = np.concatenate([np.ptp(half, axis=0) for half in points])
     shifts = np.asarray(activity >= _ACTIVE * activity.max(), int)
     while len((found := Partition(states, points, shifts)).boxes) > max(most, 1):
+        if not persist:
+            raise NotSharedError("the boxes are too small")
         # The time that a walk takes to cross a box grows as the square of its side.
         shifts[np.argmax(np.where(spans >> shifts, 1 + activity / 4.0**shifts, 0))] += 1
     return found
@@ -69,14 +93,9 @@ def _independent(states: StateSet, coordinates: tuple[Indices, Indices]) -> list
     """The coordinates from 0 up, less those that are a linear function of earlier ones."""
     pairs = states.pairs_at(sample_states(len(states)))
     sample = np.hstack([half[own] for half, own in zip(coordinates, pairs, strict=True)])
-    sample = sample - sample.mean(axis=0)
-    kept = np.zeros(sample.shape[1], bool)
-    for column, size in enumerate(np.linalg.norm(sample, axis=0)):
-        rest = sample[:, column]
-        # A variable that the sample never saw change may still mark a slow mode.
-        kept[column] = size == 0 or rest @ rest > (1e-6 * size) ** 2
-        if kept[column] and size:
-            sample = sample - np.outer(rest / (rest @ rest), rest @ sample)
+    # A variable that the sample never saw change may still mark a slow mode.
+    kept = np.ptp(sample, axis=0) == 0
+    kept[independent_columns(sample, in_order=True)] = True
     masks = np.split(kept, [coordinates[0].shape[1]])
     halves = (half[:, mask].astype(np.int32) for half, mask in zip(coordinates, masks, strict=True))
     return [half - half.min(axis=0) for half in halves]
@@ -85,7 +104,10 @@ def _independent(states: StateSet, coordinates: tuple[Indices, Indices]) -> list
 def _activity(operator: SharedBlocks, points: tuple[Indices, Indices]) -> Vector:
     """For each coordinate, the sum of the rates that change it."""
     links, blocks, (by_link, by_rate) = operator.links, operator.blocks, operator.totals()
-    steps = (by_link, links.sources, links.targets), (by_rate, *inner_states(operator.states, blocks))
+    steps = (
+        (by_link, links.sources, links.targets),
+        (by_rate, *inner_states(operator.states, blocks)),
+    )
     return np.array(
         [
             rates @ (column[sources] != column[targets])

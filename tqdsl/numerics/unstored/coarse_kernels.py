@@ -132,7 +132,10 @@ def restrict(
     slot, one = np.uint64(0), np.uint64(1)
     origins, weights = strands.origins, strands.rates
     for group in range(begin, end):
-        own, masses = boxes.places[boxes.kinds[group]], mass[boxes.starts[group] : boxes.starts[group + 1]]
+        own, masses = (
+            boxes.places[boxes.kinds[group]],
+            mass[boxes.starts[group] : boxes.starts[group + 1]],
+        )
         pointers = indptr[boxes.starts[group] :]
         for box in range(len(masses)):
             masses[box] = 0.0

@@ -76,7 +76,10 @@ class StateSet:
         """For each state, whether it is in `part`, which is a subset."""
         theirs = np.full(len(self.outer), len(part.sets))
         theirs[np.searchsorted(self.outer, part.outer)] = part.set_of
-        kinds, sets = list(zip(self.set_of.tolist(), theirs.tolist(), strict=True)), [*part.sets, []]
+        kinds, sets = (
+            list(zip(self.set_of.tolist(), theirs.tolist(), strict=True)),
+            [*part.sets, []],
+        )
         rows = {(own, other): np.isin(self.sets[own], sets[other]) for own, other in set(kinds)}
         return np.concatenate([rows[kind] for kind in kinds])
 

@@ -6,55 +6,133 @@ Only the finest level is unstored. The chain of its boxes is small enough for th
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from tqdsl.errors import ConvergenceError
 from tqdsl.numerics.arrays import Indices, Vector, exit_rates, summing_to_one
-from tqdsl.numerics.iterative.gauss_seidel import FLOOR
-from tqdsl.numerics.iterative.hierarchy import CoarseChain
-from tqdsl.numerics.iterative.multilevel import run_cycles
-from tqdsl.numerics.stationary import Stationary
-from tqdsl.numerics.unstored.boxes import BoxCoarsening, partition
+from tqdsl.numerics.iterative.gauss_seidel import FLOOR, RESOLVED
+from tqdsl.numerics.iterative.hierarchy import CoarseChain, work
+from tqdsl.numerics.iterative.multilevel import least_errors, run_cycles, without_floor
+from tqdsl.numerics.stationary import Stationary, check_residual
+from tqdsl.numerics.unstored import NotSharedError
+from tqdsl.numerics.unstored.boxes import BoxCoarsening, Partition, partition
 from tqdsl.numerics.unstored.metastability import metastable_sets
 from tqdsl.numerics.unstored.operator import SharedBlocks
 
-_SWEEPS = 4
-_STATES_PER_BOX = 12
-# The work that the stored levels may take in a cycle, for each rate of the chain.
-_COARSE_WORK = 0.25
+# The work that the stored levels may take in a cycle: a share of that of the whole chain if it
+# were stored, and at least enough for two visits to the boxes.
+_COARSE_SHARE, _LEAST_COARSE_WORK = 0.25, 2.6
+
+
+class _Plan(NamedTuple):
+    """The least mean number of states in a box, and for each sweep whether it goes upstream.
+
+    `power` is that of the coarse correction, or None for the usual over-correction.
+    """
+
+    states_per_box: int
+    sweeps: tuple[bool, ...]
+    power: float | None
+
+
+# Each plan is slower and surer than the one before. Large boxes serve a chain whose fast variables
+# do not mix within small ones.
+_PLANS = (
+    _Plan(12, (False,) * 4, None),
+    _Plan(12, (False, True) * 2, 1.0),
+    _Plan(4096, (False, True) * 2, 1.0),
+)
+
+
+def unstored_stationary(
+    operator: SharedBlocks,
+    coordinates: tuple[Indices, Indices],
+    tolerance: float,
+    start: Vector | None = None,
+    rare: Sequence[Vector] = (),
+    persist: bool = True,
+) -> Stationary:
+    """As `stationary`, for an irreducible operator with the `coordinates` of its two halves.
+
+    It works in `start`, if that is given. Raises ConvergenceError. Unless it is to `persist`, it
+    raises NotSharedError for a chain that the stored form would solve sooner.
+    """
+    x, rare = np.ones(operator.shape[0]) if start is None else start, [w for w in rare if w.any()]
+    cycles, failure = 0, ""
+    for plan in _PLANS if persist else _PLANS[:1]:
+        boxes = partition(operator, coordinates, len(x) // plan.states_per_box, persist)
+        level = _FinestLevel(operator, boxes, x, plan)
+        try:
+            error, more, errors = run_cycles(level, tolerance, rare)
+            cycles += more
+            if error > tolerance:
+                raise ConvergenceError(
+                    f"it stalled after {cycles} cycles, at an error of {error:.1g}"
+                )
+            residual = level.finish(error, errors)
+            return Stationary(x, "multilevel", residual, error, cycles, errors=errors)
+        except ConvergenceError as caught:
+            failure = str(caught)
+        # The next plan needs the memory, and a start that this one has not spoilt.
+        level = errors = None  # type: ignore[assignment]
+        x[:] = 1.0
+    if not persist:
+        raise NotSharedError(failure)
+    raise ConvergenceError(
+        f"the equations of {len(x):,} states did not converge (multilevel on shared blocks: "
+        f"{failure}). Try a larger --tolerance, or --method simulation."
+    )
 
 
 class _FinestLevel:
-    """Weights, and the cycle that improves them. A `cautious` one is slower but surer."""
+    """The weights `x`, and the cycle that improves them."""
 
-    def __init__(self, operator, coordinates, x, cautious, ratio=_STATES_PER_BOX, sweeps=_SWEEPS, budget=_COARSE_WORK, power=None):
-        self._operator, self.x, self._cautious = operator, x, cautious
-        self._sweeps=sweeps
-        self._directions = operator.downstream()
+    def __init__(self, operator: SharedBlocks, boxes: Partition, x: Vector, plan: _Plan) -> None:
+        self._operator, self.x, self._plan = operator, x, plan
+        self._downstream = operator.downstream()
         self._smooth()
-        summing_to_one(x)
-        boxes = partition(operator, coordinates, len(x) // ratio)
-        self.boxes = BoxCoarsening(operator, boxes)
-        self.boxes.restrict(x)
-        self._is_restricted = True
-        budget = max(budget * (operator.nnz + 3 * len(x)), 2.6 * (self.boxes.rates.nnz + 3 * len(self.boxes.mass)))
-        self._coarse = CoarseChain(self.boxes.rates, boxes.coordinates(), budget, 1.0 if cautious else power)
+        np.maximum(summing_to_one(x), FLOOR, out=x)
+        self._boxes = BoxCoarsening(operator, boxes)
+        self._boxes.restrict(x)
+        rates = self._boxes.rates
+        budget = max(_COARSE_SHARE * work(operator), _LEAST_COARSE_WORK * work(rates))
+        self._coarse = CoarseChain(rates, boxes.coordinates(), budget, plan.power)
+        self._factors = np.empty(0)
 
-    def cycle(self) -> None:
-        if not self._is_restricted:
-            self.boxes.restrict(self.x)
-        self._is_restricted = False
-        self.boxes.prolong(self.x, self._coarse.factors(self.boxes.mass))
+    def cycle(self) -> float:
+        if len(self._factors):
+            self._boxes.restrict(self.x)
+        self._factors = self._coarse.factors(self._boxes.mass)
+        self._boxes.prolong(self.x, self._factors)
         self._smooth()
+        return float((np.abs(self._factors - 1) * self._boxes.mass).sum())
 
     def drop_stale_aggregates(self) -> bool:
         return self._coarse.drop_stale_aggregates()
 
     def unconverged_peaks(self, before: Vector) -> int:
-        return 0
+        """The boxes stand in for their states."""
+        rates, mass = self._boxes.rates, self._boxes.mass
+        return self._coarse.unconverged_peaks(
+            rates, 1 / (exit_rates(rates) + FLOOR), mass * self._factors, mass
+        )
+
+    def finish(self, error: float, errors: Vector) -> float:
+        """Make x a distribution, check it, and give its residual. Raises ConvergenceError."""
+        x, whole = self.x, float(self.x.sum())
+        del self._coarse
+        x /= whole
+        sets = metastable_sets(self._operator, x)
+        if sets is not None and self._boxes.mixes(sets):
+            raise ConvergenceError("its boxes join regions that exchange very little flow")
+        if x.min() < RESOLVED:
+            without_floor(self._boxes.rates, self._boxes.mass)
+            x[x < RESOLVED] = 0.0
+        least_errors(errors, x, whole, error)
+        return check_residual(self._operator.residual(x), error)
 
     def _smooth(self) -> None:
-        for sweep in range(self._sweeps):
-            turned = self._cautious and sweep % 2 == 1
-            self._operator.sweep(self.x, *(back != turned for back in self._directions))
+        for upstream in self._plan.sweeps:
+            self._operator.sweep(self.x, *(back != upstream for back in self._downstream))

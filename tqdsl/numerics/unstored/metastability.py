@@ -9,8 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from tqdsl.numerics.arrays import Indices, Vector
+from tqdsl.numerics.iterative.aggregation import root_of
 from tqdsl.numerics.iterative.gauss_seidel import RESOLVED
-from tqdsl.numerics.runtime.jit import kernel_only, not_inlined
+from tqdsl.numerics.runtime.jit import not_inlined
 from tqdsl.numerics.unstored.operator import SharedBlocks, narrow
 from tqdsl.numerics.unstored.row_kernels import Rows
 
@@ -28,14 +29,6 @@ def metastable_sets(operator: SharedBlocks, x: Vector) -> Indices | None:
     peak = exits * x
     _join(layout.starts, layout.inward, *given, x, exits, parent, peak)
     return parent if _number_sets(parent, peak, RESOLVED * float(exits.max())) > 1 else None
-
-
-@kernel_only
-def _root(parent: Indices, state: np.uint32) -> np.uint32:
-    while parent[state] != state:
-        parent[state] = parent[parent[state]]
-        state = parent[state]
-    return state
 
 
 @not_inlined
@@ -58,11 +51,15 @@ def _join(
     """
     for row in range(len(starts) - 1):
         for link in range(inward.starts[row], inward.starts[row + 1]):
-            block, scale, here = np.int64(inward.blocks[link]), inward.scales[link], starts[inward.ends[link]]
+            block, scale, here = (
+                np.int64(inward.blocks[link]),
+                inward.scales[link],
+                starts[inward.ends[link]],
+            )
             for e in range(block_starts[block], block_starts[block + 1]):
                 source, target = np.uint32(here + origins[e]), np.uint32(starts[row] + places[e])
                 if parent[source] != parent[target] and scale * rates[e] >= _WEAK * exits[source]:
-                    a, b = _root(parent, source), _root(parent, target)
+                    a, b = root_of(parent, source), root_of(parent, target)
                     if scale * rates[e] * x[source] >= _WEAK * min(peak[a], peak[b]):
                         parent[source] = parent[target] = parent[max(a, b)] = min(a, b)
                         peak[min(a, b)] = max(peak[a], peak[b])
@@ -70,7 +67,7 @@ def _join(
 
 @not_inlined
 def _number_sets(parent: Indices, peak: Vector, least: float) -> int:
-    """Put each state's set in place of its parent, which is never a later state. Gives the count."""
+    """Put each state's set in place of its parent, which is no later state. Gives the count."""
     count = 0
     for state in range(len(parent)):
         if parent[state] != state:

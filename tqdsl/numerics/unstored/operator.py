@@ -13,7 +13,14 @@ from tqdsl.numerics.arrays import Indices, Mask, RateMatrix, Vector, sums_by
 from tqdsl.numerics.runtime.threads import map_threads, parts
 from tqdsl.numerics.unstored import row_kernels as kernels
 from tqdsl.numerics.unstored.blocks import shared_blocks
-from tqdsl.numerics.unstored.kronecker import StateSet, Term, even_ranges, run_starts, starts_by, starts_of
+from tqdsl.numerics.unstored.kronecker import (
+    StateSet,
+    Term,
+    even_ranges,
+    run_starts,
+    starts_by,
+    starts_of,
+)
 
 Result = TypeVar("Result")
 
@@ -64,7 +71,9 @@ class SharedBlocks:
         """One Gauss-Seidel sweep on the balance equations, with the same result on any threads."""
         order = int(rows_back), int(back)
         for phase in self._phases[:: -1 if rows_back else 1]:
-            map_threads(lambda rows: kernels.sweep(self.layout, x, self.work(), *rows, *order), phase)
+            map_threads(
+                lambda rows: kernels.sweep(self.layout, x, self.work(), *rows, *order), phase
+            )
 
     def downstream(self) -> tuple[bool, bool]:
         """Whether most of the rates lead to earlier rows, and to earlier places in a row."""
@@ -122,7 +131,9 @@ class SharedBlocks:
     def _outward(self) -> kernels.Rows:
         links, order = self.links, np.argsort(self.links.sources, kind="stable")
         starts = starts_by(links.sources, len(self.states.outer))
-        return kernels.Rows(*narrow(starts, links.targets[order], links.blocks[order]), links.scales[order])
+        return kernels.Rows(
+            *narrow(starts, links.targets[order], links.blocks[order]), links.scales[order]
+        )
 
     @cached_property
     def _ranges(self) -> list[tuple[int, int]]:
@@ -130,7 +141,7 @@ class SharedBlocks:
 
     @cached_property
     def _phases(self) -> list[list[tuple[int, int]]]:
-        """Ranges of rows by colour. No link joins two of one colour, so they can be swept at once."""
+        """Ranges of rows by colour. No link joins two of one colour, so they are swept at once."""
         count = 2 * len(self._ranges)
         while count > 2:
             ranges = even_ranges(self.states.starts, count)
@@ -173,13 +184,20 @@ class SharedBlocks:
         links, blocks, states = self.links, self.blocks, self.states
         own, count = links.sources == links.targets, len(blocks.source_sets)
         block_of, scales = np.full(len(states.outer), count), np.zeros(len(states.outer))
-        block_of[links.sources[own]], scales[links.sources[own]] = links.blocks[own], links.scales[own]
+        block_of[links.sources[own]], scales[links.sources[own]] = (
+            links.blocks[own],
+            links.scales[own],
+        )
         is_local = np.bincount(block_of, minlength=count + 1) > 0
         sizes = np.append(states.sizes[blocks.target_sets], states.sizes.max()) * is_local
         at, shifts = starts_of(sizes), blocks.origins - blocks.places
-        near, far = (np.flatnonzero(is_local[blocks.owners] & m) for m in (abs(shifts) == 1, abs(shifts) > 1))
+        near, far = (
+            np.flatnonzero(is_local[blocks.owners] & m) for m in (abs(shifts) == 1, abs(shifts) > 1)
+        )
         adjacent = np.zeros((2, at[-1]))
-        adjacent[(shifts[near] + 1) // 2, at[blocks.owners[near]] + blocks.places[near]] = blocks.rates[near]
+        adjacent[(shifts[near] + 1) // 2, at[blocks.owners[near]] + blocks.places[near]] = (
+            blocks.rates[near]
+        )
         owners, places = blocks.owners[far], blocks.places[far]
         firsts = run_starts(owners, places)
         ranks = np.arange(len(far)) - np.repeat(firsts, np.diff(firsts, append=len(far)))
@@ -190,7 +208,13 @@ class SharedBlocks:
         cells = starts[owners] + places * widths[owners] + ranks
         origins[cells], rates[cells] = blocks.origins[far], blocks.rates[far]
         return kernels.Local(
-            *narrow(block_of), scales, *narrow(at), adjacent, *narrow(widths, starts), origins, rates
+            *narrow(block_of),
+            scales,
+            *narrow(at),
+            adjacent,
+            *narrow(widths, starts),
+            origins,
+            rates,
         )
 
     def _exits(self) -> kernels.Exits:

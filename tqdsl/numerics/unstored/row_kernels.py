@@ -38,7 +38,8 @@ class Local(NamedTuple):
     """Row r's own rates are `scales[r]` times block `blocks[r]`, which is listed by target.
 
     For block b, the rates from the place before and from the place after are in the two rows of
-    `adjacent`, from `at[b]`. Each place has `widths[b]` other rates, from `starts[b]`, some of them 0.
+    `adjacent`, from `at[b]`. Each place has `widths[b]` other rates, from `starts[b]`, padded
+    with zeros.
     """
 
     blocks: Indices
@@ -100,7 +101,10 @@ def _row_product(
         if other == row and not with_own:
             continue
         for run in range(starts[block], starts[block + 1]):
-            to, at = np.uint64(runs[run, side]), np.uint64(layout.starts[other] + runs[run, 1 - side])
+            to, at = (
+                np.uint64(runs[run, side]),
+                np.uint64(layout.starts[other] + runs[run, 1 - side]),
+            )
             first, length = np.uint64(runs[run, VALUES]), np.uint64(runs[run, LENGTH])
             if runs[run, EVEN]:
                 add_multiple(out, to, scale * values[first], x, at, length)
@@ -160,16 +164,27 @@ def sweep(
     known, holding, carried, local = work[0], work[1], work[2], layout.local
     for step in range(begin, end):
         row = begin + end - 1 - step if rows_back else step
-        own, block, scale = x[layout.starts[row] : layout.starts[row + 1]], local.blocks[row], local.scales[row]
+        own, block, scale = (
+            x[layout.starts[row] : layout.starts[row + 1]],
+            local.blocks[row],
+            local.scales[row],
+        )
         _row_product(layout, layout.inward, PLACE, row, x, known, False)
         row_exits(layout, row, holding)
-        behind, ahead = local.adjacent[back, local.at[block] :], local.adjacent[1 - back, local.at[block] :]
+        behind, ahead = (
+            local.adjacent[back, local.at[block] :],
+            local.adjacent[1 - back, local.at[block] :],
+        )
         to, at = np.uint64(back), np.uint64(1 - back)
         for k in range(np.uint64(len(own) - 1)):
             known[to + k] += scale * ahead[to + k] * own[at + k]
         for j in range(len(own)):
             time = 1.0 / holding[j]
-            known[j], holding[j], carried[j] = max(known[j] * time, FLOOR), scale * time, scale * time * behind[j]
+            known[j], holding[j], carried[j] = (
+                max(known[j] * time, FLOOR),
+                scale * time,
+                scale * time * behind[j],
+            )
         origins, rates = local.origins[local.starts[block] :], local.rates[local.starts[block] :]
         width = np.int64(local.widths[block])
         # A constant width lets the compiler unroll the loop over it.

@@ -58,7 +58,9 @@ class _Pool(NamedTuple):
 class Saturation:
     """Searches among `shape` outer by inner states. A set of states is a set's number for each."""
 
-    def __init__(self, terms: Sequence[Term], shape: tuple[int, int], at_rest: int, seconds: float) -> None:
+    def __init__(
+        self, terms: Sequence[Term], shape: tuple[int, int], at_rest: int, seconds: float
+    ) -> None:
         """Steps begin and end in a part of the outer states, of which there are `at_rest`.
 
         The searches raise NotSharedError once they are estimated to have taken `seconds`.
@@ -72,7 +74,11 @@ class Saturation:
         words = -(-shape[1] // 64)
         rows = min(_MOST_SETS, _MOST_WORDS // words)
         table = np.zeros(2 * _MOST_SETS, np.int32)
-        self._pool = _Pool(np.zeros((rows, words), np.uint64), table, np.array([0, int(seconds / _SECONDS_PER_STEP)]))
+        self._pool = _Pool(
+            np.zeros((rows, words), np.uint64),
+            table,
+            np.array([0, int(seconds / _SECONDS_PER_STEP)]),
+        )
         self._number(np.arange(0))
         self._number(np.arange(shape[1]))
 
@@ -91,8 +97,10 @@ class Saturation:
             raise NotSharedError("the outer states share too few sets")
         return found
 
-    def only_closed_class(self, reached: Indices, seeds: Sequence[tuple[int, int]]) -> StateSet | None:
-        """The closed class among the states that `seeds` have `reached`. None if there may be several."""
+    def only_closed_class(
+        self, reached: Indices, seeds: Sequence[tuple[int, int]]
+    ) -> StateSet | None:
+        """The closed class that `seeds` have `reached`. None if there may be several."""
         seed, random = seeds[0], Random(0)
         for attempt in range(_MOST_SEEDS):
             is_source = len(seeds) == 1 and not attempt
@@ -232,7 +240,9 @@ def _saturate(
     for outer in range(len(found)):
         if found[outer] != EMPTY and pool.count[0] < len(pool.bits):
             seed = np.int64(found[outer])
-            found[outer] = _joined(graph, pool, seed, 2 * graph.local, seed, np.int64(bounds[outer]), stack)
+            found[outer] = _joined(
+                graph, pool, seed, 2 * graph.local, seed, np.int64(bounds[outer]), stack
+            )
             queue[waiting], queued[outer] = outer, 1
             waiting += 1
     while waiting and pool.count[0] < len(pool.bits) and pool.count[1] > 0:
@@ -241,7 +251,11 @@ def _saturate(
         head, waiting, queued[outer] = (head + 1) % len(queue), waiting - 1, 0
         for step in range(graph.starts[outer], graph.starts[outer + 1]):
             target = graph.targets[step]
-            old, source, bound = np.int64(found[target]), np.int64(found[outer]), np.int64(bounds[target])
+            old, source, bound = (
+                np.int64(found[target]),
+                np.int64(found[outer]),
+                np.int64(bounds[target]),
+            )
             if old == bound or pool.count[0] == len(pool.bits):
                 continue
             term = 2 * np.int64(graph.terms[step]) + (target == outer)

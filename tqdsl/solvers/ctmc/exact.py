@@ -12,7 +12,6 @@ import numpy as np
 
 from tqdsl.compiler.arrays import Floats, UndefinedError
 from tqdsl.compiler.lowering import LOWERED
-from tqdsl.compiler.statespace.build import why_no_chain
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.distribution import Distribution
 from tqdsl.compiler.statespace.stocks import values_over_time
@@ -78,7 +77,8 @@ def solve_chain(
         details={
             "solver": solved.solver,
             "iterations": solved.iterations,
-            "transitions": chain.matrix.nnz,
+            "form": "stored" if chain.is_stored else "unstored",
+            "transitions": chain.operator.nnz,
             "closed_classes": solved.closed_classes,
             "transient_states": solved.transient_states,
         },
@@ -106,6 +106,10 @@ def _figures(
 
 def _solver(problem: Problem, chain: Chain) -> Callable[..., LongRun]:
     tolerance = problem.options.tolerance
+    if not chain.is_stored:
+        from tqdsl.solvers.ctmc.unstored import unstored_long_run
+
+        return partial(unstored_long_run, chain, tolerance)
     return partial(
         long_run, chain.matrix, chain.initial, coordinates=chain.coordinates, tolerance=tolerance
     )
@@ -137,8 +141,10 @@ def _rare_weights(problem: Problem, chain: Chain, solved: LongRun) -> Iterator[F
 
 def aggregate_value(chain: Chain, options: Options, aggregate: Aggregate) -> float:
     """The value of an aggregate that is no long-run mean."""
-    process = (chain.matrix, chain.initial)
-    settings: dict[str, Any] = {"coordinates": chain.coordinates, "tolerance": options.tolerance}
+    settings: dict[str, Any] = {
+        "coordinates": chain.coordinates if chain.is_stored else None,
+        "tolerance": options.tolerance,
+    }
     error = options.tolerance if len(chain) > DENSE_STATES else DIRECT_ERROR
     match aggregate:
         case _ if periods_of(chain):
@@ -149,9 +155,14 @@ def aggregate_value(chain: Chain, options: Options, aggregate: Aggregate) -> flo
             from tqdsl.solvers.ctmc.model_checking import ModelChecker
 
             return with_error(ModelChecker(chain, options.tolerance).at_start(aggregate), error)
+        case Aggregate("total_until" | "reach_before") if not chain.is_stored and (
+            (found := _unstored_passage(chain, aggregate, options.tolerance)) is not None
+        ):
+            return found
         case Aggregate("total_until", (value, target)):
             reached = chain.values(target) != 0
             reward = np.where(reached, 0.0, values_over_time(chain, value, ~reached))
+            process = chain.matrix, chain.initial
             size = whole = expected_total(*process, reward, reached, **settings)
             if reward.min() < 0:
                 size = expected_total(*process, np.abs(reward), reached, **settings)
@@ -159,15 +170,32 @@ def aggregate_value(chain: Chain, options: Options, aggregate: Aggregate) -> flo
         case Aggregate("reach_before", (target, avoid)):
             reached = chain.values(target) != 0
             avoided = (chain.values(avoid, ~reached) != 0) & ~reached
-            return with_error(reach_probability(*process, reached, avoided, **settings), error)
+            return with_error(
+                reach_probability(chain.matrix, chain.initial, reached, avoided, **settings), error
+            )
     from tqdsl.solvers.transient.aggregates import timed_aggregate
 
     return timed_aggregate(chain, aggregate, options.tolerance)
 
 
+def _unstored_passage(chain: Chain, aggregate: Aggregate, tolerance: float) -> float | None:
+    from tqdsl.solvers.ctmc.unstored import passage
+
+    return passage(chain, aggregate, tolerance)
+
+
+def solve_whole(problem: Problem) -> Result:
+    """The answer from all the states, in the form that is needed or else is quicker."""
+    if problem.forms.may_share:
+        from tqdsl.solvers.ctmc.choice_of_form import solve_in_either_form
+
+        return solve_in_either_form(problem)
+    return solve_chain(problem, problem.chain)
+
+
 def _solve(problem: Problem) -> Result:
     if problem.size.states <= _FEW_STATES or asks_long_run(problem):
-        return solve_chain(problem, problem.chain)
+        return solve_whole(problem)
     from tqdsl.solvers.ctmc.without_long_run import solve_as_needed
 
     return solve_as_needed(problem)
@@ -182,7 +210,7 @@ def _may_need_part(problem: Problem) -> bool:
 
 
 def _why_not(problem: Problem) -> str | None:
-    reason = why_no_chain(problem.network, problem.size, problem.options.max_states)
+    reason = problem.forms.why_not()
     return None if reason and _may_need_part(problem) else reason
 
 

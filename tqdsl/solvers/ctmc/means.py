@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 
 import numpy as np
 
 from tqdsl.compiler.arrays import Floats, rounding_errors
+from tqdsl.compiler.bytecode.program import variables_in
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.distribution import MARGINALIZE_FROM, Distribution
+from tqdsl.compiler.statespace.states import States
 from tqdsl.model.expressions.rounding import ROUNDING, estimate
-from tqdsl.model.expressions.tree import Deadlock, Expr, Reading, leaves
+from tqdsl.model.expressions.tree import ZERO, Deadlock, Expr, Reading, leaves, substitute
 from tqdsl.numerics.long_run import LongRun
 
 # With this relative error, a figure has the six digits that tables print.
 _PRINTED_ERROR = 1e-6
 # A cut that leaves out less than this share of a figure is not looked into.
 _UNSEEN_CUT = 1e-11
+
+
+def without_deadlock(chain: Chain, expression: Expr) -> Expr:
+    """`expression` in terms of the variables, and with 0 for `deadlock` if no state has one."""
+    expanded = chain.rules.expand(expression)
+    if Deadlock() in leaves(expanded) and not chain.deadlocked.any():
+        return substitute(expanded, lambda leaf: ZERO if leaf == Deadlock() else leaf)
+    return expanded
 
 
 class ChainMeans:
@@ -30,9 +41,7 @@ class ChainMeans:
         errors = solved.errors
         if left_out:
             errors = np.full(len(chain), left_out) + (0.0 if errors is None else errors)
-        self.distribution = Distribution(
-            chain.variables, chain.coordinates, solved.probabilities, errors
-        )
+        self.distribution = chain.states.weighted(solved.probabilities, errors)
         self.inaccurate: dict[Expr, float] = {}
 
     def of_figure(self, expression: Expr) -> float | None:
@@ -49,20 +58,30 @@ class ChainMeans:
 
     def of_measure(self, expression: Expr) -> float:
         """The mean of any expression. Raises UndefinedError."""
-        solved = self._solved
-        possible = solved.probabilities > 0
-        values = np.where(possible, self._chain.values(expression, possible), 0.0)
-        value = float((values * solved.probabilities).sum())
+        solved, chain = self._solved, self._chain
         errors = solved.error * solved.probabilities if solved.errors is None else solved.errors
+        expanded = without_deadlock(chain, expression)
+        pieces = chain.states.pieces(variables_in(expanded), solved.probabilities, errors)
+        sums = [self._sums(expanded, states, *weights) for states, weights in pieces]
+        value = math.fsum(part for part, _, _, _ in sums)
         # The errors of the probabilities add up to 0, so only the spread of the values counts.
-        rounding = 8 * ROUNDING * (np.abs(values) @ solved.probabilities)
+        error = sum(spread + abs(centre - value) * errors for _, centre, spread, errors in sums)
+        return estimate(value, error)
+
+    def _sums(
+        self, expression: Expr, states: States, chances: Floats, errors: Floats
+    ) -> tuple[float, float, float, float]:
+        """The states' part of the mean, their own mean, the error about it, and their errors."""
+        possible = chances > 0
+        column = self._chain.column if states is self._chain.states else states.column
+        values = np.where(possible, states.evaluate(expression, column, possible), 0.0)
+        part = float((values * chances).sum())
+        centre = part / (float(chances.sum()) or 1.0)
+        rounding = 8 * ROUNDING * (np.abs(values) @ chances)
         if (values != np.rint(values)).any():
             # A difference such as 1 - exp(-x) can have lost digits in each state.
-            lost = rounding_errors(
-                self._chain.rules.expand(expression), self._chain.column, possible
-            )
-            rounding += lost @ solved.probabilities
-        return estimate(value, float(np.abs(values - value) @ errors + rounding))
+            rounding += rounding_errors(expression, column, possible) @ chances
+        return part, centre, float(np.abs(values - centre) @ errors + rounding), float(errors.sum())
 
     def marginal(self, station: str) -> Floats:
         return self.distribution.marginal(self._chain.rules.expand(Reading(station, "jobs")))
@@ -79,7 +98,7 @@ class ChainMeans:
     @cached_property
     def _errors(self) -> Distribution:
         assert self._solved.errors is not None
-        return Distribution(self._chain.variables, self._chain.coordinates, self._solved.errors)
+        return self._chain.states.weighted(self._solved.errors)
 
     def _mean_and_error(self, expression: Expr) -> tuple[float | None, float]:
         chances, errors = self._solved.probabilities, self._solved.errors

@@ -82,7 +82,10 @@ def random_rules(rng):
         return rng.choice([*forms, f"(if {a} > {b} then {c} else 1)", f"mod({a} + {b} + {c}, 3)"])
 
     def condition():
-        tests = [f"{number()} {rng.choice(['<', '>', '!=', '<='])} {rng.choice([1, 2, number()])}" for _ in range(2)]
+        tests = [
+            f"{number()} {rng.choice(['<', '>', '!=', '<='])} {rng.choice([1, 2, number()])}"
+            for _ in range(2)
+        ]
         return rng.choice([tests[0], f"({tests[0]} or {tests[1]})", "1 > 0"])
 
     text = [f"var {name} in 0..3 = {rng.randint(0, 3)}" for name in names]
@@ -143,7 +146,10 @@ def test_the_order_of_the_stations_does_not_decide_the_cut():
     stations = "".join(f"station {name} {{ rate 2; capacity 3 }}\n" for name in "AFCDBE")
     route = "source S { rate 1 }; route S -> A -> B -> C -> D -> E -> F -> exit"
     chain = unstored(rules_of(f"{stations}{route}; blocking before_service"))
-    assert [sorted(name[0] for name in half) for half in chain.states.halves.names] == [[*"ABC"], [*"DEF"]]
+    assert [sorted(name[0] for name in half) for half in chain.states.halves.names] == [
+        [*"ABC"],
+        [*"DEF"],
+    ]
 
 
 def test_a_hundred_million_states_are_counted_without_listing_them():

@@ -14,23 +14,22 @@ from numpy.typing import NDArray
 from tqdsl.compiler.arrays import Floats, UndefinedError
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.deadlock import circular_wait
-from tqdsl.compiler.statespace.distribution import Distribution
+from tqdsl.compiler.statespace.forms import MOST_UNSTORED
 from tqdsl.compiler.statespace.states import Coordinates, State
 from tqdsl.compiler.statespace.unstored.cut import INNER, OUTER, Cut, cuts
 from tqdsl.compiler.statespace.unstored.halves import Half, invariants
-from tqdsl.compiler.statespace.unstored.paired_states import Halves, PairedDistribution, PairedStates
+from tqdsl.compiler.statespace.unstored.paired_states import Halves, PairedStates
 from tqdsl.compiler.statespace.unstored.terms import kronecker_terms
 from tqdsl.compiler.statespace.walk import Walker
 from tqdsl.errors import LimitError
 from tqdsl.model.expressions.tree import Flow
 from tqdsl.model.rules import RuleSystem
-from tqdsl.numerics.arrays import RateMatrix, Rates, sample_states
+from tqdsl.numerics.arrays import RateMatrix, sample_states
 from tqdsl.numerics.unstored import NotSharedError
 from tqdsl.numerics.unstored.kronecker import StateSet, Term
 from tqdsl.numerics.unstored.operator import SharedBlocks
 from tqdsl.numerics.unstored.saturation import Saturation
 
-MOST_STATES = 2**31 - 1
 _MOST_HALF_STATES = 4_000_000
 _SECONDS_PER_HALF_STATE = 2e-6
 # Another cut is tried for each time that so many seconds may be spent.
@@ -60,10 +59,6 @@ class UnstoredChain(Chain):
     def __len__(self) -> int:
         return len(self.states)
 
-    @property
-    def form(self) -> Rates:
-        return self.operator
-
     @cached_property
     def coordinates(self) -> Coordinates:  # type: ignore[override]
         return self.states.coordinates()
@@ -78,8 +73,8 @@ class UnstoredChain(Chain):
     def matrix(self) -> RateMatrix:
         if len(self) > self.most_stored or self.operator.nnz >= 2**31:
             raise LimitError(
-                f"this needs the chain's rates as a stored matrix, and its {len(self):,} states are "
-                f"past the limit of {self.most_stored:,} for one"
+                f"this needs the chain's rates as a stored matrix, and its {len(self):,} states "
+                f"are past the limit of {self.most_stored:,} for one"
             )
         return self.operator.stored()
 
@@ -110,23 +105,22 @@ class UnstoredChain(Chain):
     def deadlocked(self) -> NDArray[np.bool_]:
         return np.broadcast_to(False, len(self)) if self.is_live else super().deadlocked
 
-    def _distribution(self, probabilities: Floats, errors: Floats | None = None) -> Distribution:
-        fields = {"variables": self.variables, "probabilities": probabilities, "errors": errors}
-        return PairedDistribution(self.states, **fields)
-
 
 def unstored_chain(
-    rules: RuleSystem, most_stored: int, seconds: float, numbers_per_state: float = _NUMBERS_PER_STATE
+    rules: RuleSystem, most_stored: int, seconds: float, least_room: float = 0
 ) -> UnstoredChain | None:
     """The chain, or None if no cut of the variables gives blocks that many states share.
 
-    Each step of the search gives up once it is estimated to take `seconds`. Raises
-    ModelError where a rule fails in a reachable state.
+    Each step of the search gives up once it is estimated to take `seconds`. The blocks may take as
+    much memory as for a chain of `least_room` states. Raises ModelError where a rule fails in a
+    reachable state.
     """
     for cut in islice(cuts(rules), 1 + int(seconds / _SECONDS_PER_CUT)):
         with suppress(NotSharedError):
             states, terms, start, closed = _explore(rules, cut, seconds)
-            operator = SharedBlocks(terms, states.pairs, numbers_per_state * len(states))
+            operator = SharedBlocks(
+                terms, states.pairs, _NUMBERS_PER_STATE * max(len(states), least_room)
+            )
             shown = {"rules": rules, "states": states, "operator": operator, "closed": closed}
             return UnstoredChain(**shown, most_stored=most_stored, _terms=terms, _start=start)
     return None
@@ -150,8 +144,10 @@ def _explore(
     pairs = search.listed(reached)
     if pairs.outer[-1] == outer.failed or any(own[-1] == inner.failed for own in pairs.sets):
         _raise_fault(rules, halves, terms, pairs)
-    if len(pairs) > MOST_STATES:
-        raise LimitError(f"the chain has {len(pairs):,} states, and at most {MOST_STATES:,} can be numbered")
+    if len(pairs) > MOST_UNSTORED:
+        raise LimitError(
+            f"the chain has {len(pairs):,} states, and at most {MOST_UNSTORED:,} can be numbered"
+        )
     parts = Halves((outer.names, inner.names), (outer.coordinates, inner.coordinates))
     numbered = {pairs.number_of(*pair): chance for pair, chance in start.items()}
     closed = search.only_closed_class(reached, list(start))

@@ -184,7 +184,9 @@ class _Splitter:
         for operand in node.operands:
             groups.setdefault(frozenset(self._sides(operand)), []).append(operand)
         mixed = groups.pop(frozenset((OUTER, INNER)), [])
-        return [g[0] if len(g) == 1 else Op(node.operator, tuple(g)) for g in groups.values()] + mixed
+        return [
+            g[0] if len(g) == 1 else Op(node.operator, tuple(g)) for g in groups.values()
+        ] + mixed
 
     def _replaced(self, pivot: Expr, value: Expr, node: Expr) -> Expr:
         if node == pivot:

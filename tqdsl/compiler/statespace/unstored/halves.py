@@ -15,7 +15,7 @@ import numpy as np
 from tqdsl.compiler.arrays import Floats, UndefinedError, evaluate
 from tqdsl.compiler.statespace.compiled_search import explore
 from tqdsl.compiler.statespace.states import State, States
-from tqdsl.compiler.statespace.unstored.cut import Cut, HalfRule
+from tqdsl.compiler.statespace.unstored.cut import Cut, HalfRule, Product
 from tqdsl.errors import LimitError, ModelError
 from tqdsl.model.expressions.tree import ONE, Expr, Number, Op, Var, all_of, any_of, total
 from tqdsl.model.rules import Rule, RuleSystem, Variable
@@ -27,7 +27,7 @@ Invariant = Mapping[str, Fraction]
 
 
 class Action(NamedTuple):
-    """For each state a rule's factor, which is 0 where it cannot fire, and the state it leads to."""
+    """For each state a rule's factor, which is 0 where it cannot fire, and its target."""
 
     factors: Floats
     targets: Indices
@@ -135,7 +135,7 @@ _IDLE = HalfRule()
 def _within(
     value: Expr, step: Fraction | int | None, low: Fraction | int, high: Fraction | int
 ) -> Iterator[Expr]:
-    """The conditions for `value` to be in its range after a step. None is a step of unknown size."""
+    """The conditions for `value` to be in its range after a step. None is an unknown step."""
     if not step or step > 0:
         yield value <= high - (step or 0)
     if not step or step < 0:
@@ -159,6 +159,7 @@ def invariants(cut: Cut) -> list[Invariant]:
     changes = [
         {name: _increment(name, value) for half in product.halves for name, value in half.updates}
         for product in cut.products
+        if not _restarts(cut, product)
     ]
     assigned = {name for change in changes for name, step in change.items() if step is None}
     names = (v.name for half in cut.variables for v in half if v.name not in assigned)
@@ -173,6 +174,12 @@ def invariants(cut: Cut) -> list[Invariant]:
                 for row, effect in zip(basis, effects, strict=True)
             ]
     return list(basis)
+
+
+def _restarts(cut: Cut, product: Product) -> bool:
+    """Whether it sets all variables to their start values, and so keeps every invariant."""
+    updates = dict(update for half in product.halves for update in half.updates)
+    return all(updates.get(v.name) == Number(v.start) for half in cut.variables for v in half)
 
 
 def _combined(row: Invariant, other: Invariant, times: Fraction) -> dict[str, Fraction]:

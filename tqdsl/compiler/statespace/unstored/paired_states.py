@@ -90,16 +90,24 @@ class PairedStates(States):
         sums = RowSums(self.pairs, groups, whole_rows=len(outer) == len(names))
         return (self._joined(*sums.pairs()), sums) if len(sums) <= len(self) // 8 else None
 
-    def pieces(self, names: Collection[str], *weights: Floats) -> Iterator[tuple[States, list[Floats]]]:
-        """Lists of states with their `weights`, which together serve a reader of `names`."""
+    def pieces(
+        self, names: Collection[str], *weights: Floats
+    ) -> Iterator[tuple[States, Sequence[Floats]]]:
         if found := self.summed(names):
             yield States(self._names, found[0]), list(map(found[1], weights))
             return
         for part, pairs in self._slabs():
             yield States(self._names, self._joined(*pairs)), [own[part] for own in weights]
 
+    def weighted(self, probabilities: Floats, errors: Floats | None = None) -> Distribution:
+        return PairedDistribution(
+            self, variables=self._names, probabilities=probabilities, errors=errors
+        )
+
     def _joined(self, *pairs: Indices) -> Coordinates:
-        parts = [half.take(own, axis=0) for half, own in zip(self.halves.coordinates, pairs, strict=True)]
+        parts = [
+            half.take(own, axis=0) for half, own in zip(self.halves.coordinates, pairs, strict=True)
+        ]
         return np.hstack(parts)[:, [list(self._places).index(name) for name in self._names]]
 
     def _slabs(self) -> Iterator[tuple[slice, tuple[Indices, Indices]]]:
@@ -112,7 +120,9 @@ class PairedStates(States):
         side, column = self._places[leaf.name]
         return side, self.halves.coordinates[side][:, column]
 
-    def _slab_column(self, column: Column, part: slice, pairs: Sequence[Indices], leaf: Expr) -> Any:
+    def _slab_column(
+        self, column: Column, part: slice, pairs: Sequence[Indices], leaf: Expr
+    ) -> Any:
         if not isinstance(leaf, Var):
             return column(leaf)[part]
         side, values = self._half_column(leaf)
@@ -134,4 +144,6 @@ class PairedDistribution(Distribution):
     def _sum_out_others(self, names: list[str]) -> Distribution:
         if not (found := self.states.summed(names)):
             return self
-        return Distribution(self.variables, found[0], found[1](self.probabilities))._marginalized(names)
+        return Distribution(self.variables, found[0], found[1](self.probabilities))._marginalized(
+            names
+        )

@@ -1,0 +1,172 @@
+"""Figures from the unstored form, against closed forms and against the stored form."""
+
+import itertools
+import math
+import pickle
+import random
+
+import numpy as np
+import pytest
+
+import tqdsl
+from tests.compiler.statespace.unstored.test_two_forms import ROUNDS, random_rules, ring
+from tests.solvers.mixtures import mixture
+from tests.support import line
+from tqdsl.compiler.statespace import forms
+from tqdsl.compiler.statespace.unstored import chain as unstored_chains
+
+pytestmark = pytest.mark.filterwarnings("ignore::tqdsl.TqWarning")
+
+
+@pytest.fixture
+def little_memory(monkeypatch):
+    """Makes the stored form too large from 20 states, and lets the other share very little."""
+
+    def shrink():
+        monkeypatch.setattr(forms, "default_max_states", lambda: 20)
+        monkeypatch.setattr(forms, "LEAST_UNSTORED", 20)
+        monkeypatch.setattr(forms, "_PATIENT_SECONDS", 0.2)
+        monkeypatch.setattr(unstored_chains, "_NUMBERS_PER_STATE", math.inf)
+
+    return shrink
+
+
+def numbers(value, path=()):
+    if isinstance(value, dict | list):
+        for key, part in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from numbers(part, (*path, key))
+    elif isinstance(value, float):
+        yield path, value
+
+
+def figures(result):
+    found = result.to_dict()
+    return dict(numbers({key: found[key] for key in found if key not in ("error", "residual")}))
+
+
+def distance(one, other):
+    own, theirs = (np.lexsort(result.distribution.coordinates.T) for result in (one, other))
+    return abs(one.distribution.probabilities[own] - other.distribution.probabilities[theirs]).sum()
+
+
+def solved_both_ways(texts, shrink, most=20_000):
+    """Checks those that the unstored form answers, and counts them."""
+    stored = {}
+    for text in texts:
+        try:
+            stored[text] = tqdsl.solve(tqdsl.parse(text), "exact", max_states=most, solver="direct")
+        except tqdsl.LimitError:
+            continue
+    shrink()
+    count = 0
+    for text, expected in stored.items():
+        try:
+            found = tqdsl.solve(tqdsl.parse(text), "exact")
+        except tqdsl.LimitError:
+            continue
+        if found.details["form"] == "unstored":
+            count += 1
+            assert figures(found) == pytest.approx(figures(expected), rel=1e-7, abs=1e-8), text
+            assert distance(found, expected) <= found.error + 1e-12, text
+            for key in ("transitions", "transient_states", "closed_classes"):
+                assert found.details[key] == expected.details[key], text
+    return count
+
+
+def test_random_networks(little_memory):
+    assert solved_both_ways(map(mixture, range(32 * ROUNDS)), little_memory, 3000) >= 6 * ROUNDS
+
+
+def test_random_rules(little_memory):
+    measures = "\nmeasure both = mean(a * b + 1 / (1 + a)); measure same = prob(a == b)"
+    texts = (random_rules(random.Random(seed)) + measures for seed in range(60 * ROUNDS))
+    assert solved_both_ways(texts, little_memory) >= 3 * ROUNDS
+
+
+MEASURES = """
+measure crowded = prob(sum(M[i].jobs for i in 1..4) > 9)
+measure product = mean(M[1].jobs * M[4].jobs / 3)
+measure frozen = prob(deadlock)
+measure until_full = time_to(M[1].jobs == 3 and M[4].jobs == 3)
+measure until_crowded = time_to(M[1].jobs + M[3].jobs + M[4].jobs >= 8)
+measure work = total_until(M[1].jobs - M[3].jobs / 2, M[4].jobs == 2)
+measure race = reach_before(M[4].jobs == 3, M[1].jobs == 3)
+measure never = time_to(M[2].jobs > 99)
+measure never_frozen = time_to(deadlock)
+measure at_once = time_to(M[3].jobs == 0)
+"""
+
+
+@pytest.mark.parametrize(
+    "text", [line(4, 3, 1, 1.1), line(4, 3, 1, 1.1, "after_service"), ring(4, 11)]
+)
+def test_every_kind_of_measure(text, little_memory):
+    assert solved_both_ways([text + MEASURES], little_memory) == 1
+
+
+def test_a_rare_measure_has_its_digits(little_memory):
+    text = ring(4, 30).replace("1 + i/50", "i^2") + "measure rare = prob(M[4].jobs >= 20)"
+    little_memory()
+    result = tqdsl.solve(tqdsl.parse(text), "exact")
+    weights = {
+        (b, c, d): 4.0**-b * 9.0**-c * 16.0**-d
+        for b, c, d in itertools.product(range(31), repeat=3)
+        if b + c + d <= 30
+    }
+    rare = sum(w for (_, _, d), w in weights.items() if d >= 20) / sum(weights.values())
+    assert result.details["form"] == "unstored" and rare < 1e-23
+    assert result.measures["rare"] == pytest.approx(rare, rel=1e-7, abs=0)
+
+
+def test_slow_failures_stay_visible(little_memory):
+    text = line(3, 9, 1, 1.1).replace("capacity 9", "capacity 9; mttf 1e9; mttr 3e8")
+    assert solved_both_ways([text], little_memory) == 1
+
+
+def test_a_slow_mode_inside_the_boxes_is_never_passed_off_as_solved(little_memory):
+    """The parity of x + y changes a million million times more slowly than either."""
+    text = """var x in 0..19; var y in 0..19
+    rule enter { when x < 18; rate 1; do x += 2 }; rule leave { when y > 1; rate 1; do y -= 2 }
+    rule on { when x > 0 and y < 19; rate 2; do x -= 1, y += 1 }
+    rule back { when y > 0 and x < 19; rate 1; do x += 1, y -= 1 }
+    rule odd { when x < 19 and mod(x + y, 2) == 0; rate 1e-12; do x += 1 }
+    rule even { when x > 0 and mod(x + y, 2) == 1; rate 9e-12; do x -= 1 }
+    measure share = mean(mod(x + y, 2))"""
+    assert tqdsl.solve(tqdsl.parse(text), "exact").measures["share"] == pytest.approx(0.1, abs=0.02)
+    little_memory()
+    with pytest.raises(tqdsl.ConvergenceError, match="exchange very little flow"):
+        tqdsl.solve(tqdsl.parse(text), "exact")
+
+
+def test_a_deadlock_is_left_to_the_stored_form():
+    text = line(5, 10, 1, 1.1, "after_service").replace("-> exit", "-> { M[1]: 1/2, exit: 1/2 }")
+    with pytest.warns(tqdsl.TqWarning, match="can deadlock"):
+        assert tqdsl.solve(tqdsl.parse(text), "exact").details["form"] == "stored"
+
+
+def test_auto_takes_the_unstored_form_where_it_is_quicker():
+    model = tqdsl.parse(line(8, 4, 1, 1.1))
+    result = tqdsl.solve(model)
+    assert (result.method, result.details["form"]) == ("exact", "unstored")
+    # Storm's values.
+    assert result.throughput == pytest.approx(0.7088654294, rel=1e-9)
+    assert result.stations["M[1]"].jobs == pytest.approx(2.41516218, rel=1e-8)
+    chain, found = tqdsl.build_chain(model), pickle.loads(pickle.dumps(result)).distribution
+    assert np.array_equal(found.coordinates, chain.coordinates)
+    assert abs(found.probabilities @ chain.generator).sum() < 1e-10
+
+
+def test_a_chain_too_large_to_store_still_has_rates_and_a_graph(little_memory):
+    model = tqdsl.parse(line(3, 2, 1, 1.1, "after_service"))
+    stored = tqdsl.build_chain(model)
+    little_memory()
+    chain = tqdsl.build_chain(model, max_states=100)
+    assert not chain.is_stored and chain.generator.shape == stored.generator.shape
+    assert set(chain.graph.edges(data="rate")) == set(stored.graph.edges(data="rate"))
+
+
+def test_the_state_limit_follows_from_the_memory(monkeypatch):
+    monkeypatch.setattr(forms, "available_memory", lambda: 16 * 10**9)
+    assert len(tqdsl.build_chain(tqdsl.parse(line(8, 9, 1, 1.1)))) == 10**8
+    with pytest.raises(tqdsl.LimitError, match="past the limit of 150,000,000"):
+        tqdsl.build_chain(tqdsl.parse(line(8, 10, 1, 1.1)))
