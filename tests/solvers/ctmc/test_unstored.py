@@ -55,7 +55,7 @@ def solved_both_ways(texts, shrink, most=20_000):
     for text in texts:
         try:
             stored[text] = tqdsl.solve(tqdsl.parse(text), "exact", max_states=most, solver="direct")
-        except tqdsl.LimitError:
+        except (tqdsl.LimitError, tqdsl.ModelError):
             continue
     shrink()
     count = 0
@@ -93,6 +93,9 @@ measure work = total_until(M[1].jobs - M[3].jobs / 2, M[4].jobs == 2)
 measure race = reach_before(M[4].jobs == 3, M[1].jobs == 3)
 measure never = time_to(M[2].jobs > 99)
 measure never_frozen = time_to(deadlock)
+measure soon = mean_at(M[1].jobs * M[4].jobs, 6)
+measure served = total(throughput(M[2]), 6)
+measure in_time = reach_within(M[4].jobs == 3, 6)
 measure at_once = time_to(M[3].jobs == 0)
 """
 
@@ -140,8 +143,19 @@ def test_a_slow_mode_inside_the_boxes_is_never_passed_off_as_solved(little_memor
 
 def test_a_deadlock_is_left_to_the_stored_form():
     text = line(5, 10, 1, 1.1, "after_service").replace("-> exit", "-> { M[1]: 1/2, exit: 1/2 }")
-    with pytest.warns(tqdsl.TqWarning, match="can deadlock"):
-        assert tqdsl.solve(tqdsl.parse(text), "exact").details["form"] == "stored"
+    result = tqdsl.solve(tqdsl.parse(text), "exact")
+    assert result.details["form"] == "stored" and "can deadlock" in result.warnings[0]
+
+
+def test_figures_over_time(little_memory):
+    model = tqdsl.parse(line(4, 3, 1, 1.1, "after_service") + "measure t = time_to(M[4].jobs == 3)")
+    questions = [{"at": [0, 0.5, 9]}, {"at": [4], "total": True}, {"at": [2], "states": True}]
+    expected = [tqdsl.transient(model, **question).to_dict() for question in questions]
+    little_memory()
+    assert not tqdsl.build_chain(model).is_stored
+    for question, known in zip(questions, expected, strict=True):
+        found = tqdsl.transient(model, **question).to_dict()
+        assert dict(numbers(found)) == pytest.approx(dict(numbers(known)), rel=1e-8)
 
 
 def test_auto_takes_the_unstored_form_where_it_is_quicker():

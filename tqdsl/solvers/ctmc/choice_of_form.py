@@ -23,7 +23,7 @@ _WIDEST_RATES = 100
 def solve_in_either_form(problem: Problem) -> Result:
     """Raises LimitError where the unstored form does not serve and the stored one does not fit."""
     forms = problem.forms
-    chain = forms.unstored if _suits_unstored(problem) else None
+    chain = forms.unstored if suits_unstored(problem) else None
     if chain and LEAST_UNSTORED <= len(chain) <= forms.most_stored and chain.is_live:
         from tqdsl.compiler.statespace.unstored.search_order import InSearchOrder
 
@@ -40,7 +40,7 @@ def solve_in_either_form(problem: Problem) -> Result:
             raise LimitError(f"{error}, and it cannot be solved unstored: {reason}") from None
 
 
-def _suits_unstored(problem: Problem) -> bool:
+def suits_unstored(problem: Problem) -> bool:
     """Whether the unstored form is likely to be quicker, judged from the rules alone."""
     options, rules = problem.options, problem.rules
     if options.solver != "auto" or options.states or len(rules.variables) < _LEAST_VARIABLES:

@@ -35,6 +35,8 @@ LeftOut = Callable[[Floats], float]
 
 _SECONDS_TO_BEGIN = 0.01
 _SECONDS_PER_STATE = 5e-6
+# The share of that time which the unstored form takes, on a chain that suits it.
+_UNSTORED_SHARE = 0.25
 _RARE = 1e-3
 # The long run of so few states takes no time, so it is solved even if no measure reads it.
 _FEW_STATES = 500
@@ -216,6 +218,10 @@ def _why_not(problem: Problem) -> str | None:
 
 def _cost(problem: Problem) -> float:
     whole, budget = whole_cost(problem), problem.options.budget
+    if whole > budget and not problem.size.loose and problem.forms.may_share:
+        from tqdsl.solvers.ctmc.choice_of_form import suits_unstored
+
+        whole *= _UNSTORED_SHARE if suits_unstored(problem) else 1
     return budget if whole > budget and _may_need_part(problem) else whole
 
 

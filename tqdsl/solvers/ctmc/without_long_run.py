@@ -67,7 +67,8 @@ def _result(problem: Problem, answers: Answers, whole: Chain | None) -> Result:
         details={
             "solver": " and ".join((*answers.solvers, *untimed)),
             "iterations": 0,
-            "transitions": chain.matrix.nnz,
+            "form": "stored" if chain.is_stored else "unstored",
+            "transitions": chain.operator.nnz,
             **unknown,
         },
         distribution=_OnRequest(partial(_stationary, problem, whole)),

@@ -81,7 +81,7 @@ def as_reward(chain: Chain, aggregate: Aggregate, escape: Floats | None = None) 
         stop = chain.values(rest[0]) != 0
         return Reward(np.where(stop, 0.0, values_over_time(chain, first, ~stop)), True, stop)
     target, avoid = _target_and_avoid(chain, aggregate)
-    entering, stop = as_passage(chain.matrix, target, avoid, escape)
+    entering, stop = as_passage(chain.operator, target, avoid, escape)
     return Reward(np.where(stop, 0.0, entering), True, stop, float(chain.initial[target].sum()))
 
 
@@ -95,14 +95,14 @@ def evolved(
 ) -> Trajectory:
     """One solve for `rewards` that stop alike, and are all cumulative or all not."""
     return evolve(
-        chain.matrix,
+        chain.operator,
         chain.initial,
         np.column_stack([reward.values for reward in rewards]),
         times,
         cumulative=rewards[0].cumulative,
         stop=rewards[0].stop,
         escape=escape,
-        coordinates=chain.coordinates,
+        coordinates=chain.coordinates if chain.is_stored else None,
         tolerance=tolerance,
         seconds=seconds,
     )
@@ -160,7 +160,7 @@ def with_errors(
 def unseen(chain: Chain, reward: Reward, times: Floats, sizes: Floats) -> Floats:
     """The size below which the tolerance is no longer relative to the `sizes` of the values."""
     floor = reward.most(times) * unresolved(chain, times)
-    if reward.stop is None or sizes.all():
+    if reward.stop is None or sizes.all() or not chain.is_stored:
         return floor
     # What a passage cannot reach is exactly 0.
     can_earn = reward.values[reachable(chain.matrix, chain.initial > 0, reward.stop)].any()
@@ -169,7 +169,8 @@ def unseen(chain: Chain, reward: Reward, times: Floats, sizes: Floats) -> Floats
 
 def unresolved(chain: Chain, times: Floats) -> Floats:
     """The probability that a solve may leave out: less at a time too short for a block of steps."""
-    steps = np.minimum(times, 1e100) * min(float(exit_rates(chain.matrix).max()), 1e200)
+    exits = exit_rates(chain.matrix) if chain.is_stored else chain.operator.exit_rates()
+    steps = np.minimum(times, 1e100) * min(float(exits.max()), 1e200)
     return np.asarray(np.minimum(NEGLIGIBLE, np.minimum(2 * steps, 1) ** LEAST_BLOCK_STEPS))
 
 

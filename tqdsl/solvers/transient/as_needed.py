@@ -46,7 +46,7 @@ from tqdsl.numerics.transient.projection import (
     sweeps_for,
 )
 from tqdsl.numerics.transient.uniformisation import NEGLIGIBLE
-from tqdsl.solvers.ctmc.exact import states_within
+from tqdsl.solvers.ctmc.exact import states_within, whole_cost
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.transient.aggregates import Reward, as_reward, evolved, unseen
 
@@ -102,8 +102,12 @@ def answer_as_needed(
     except UndecidedError:
         return None
     except LimitError:
-        check_chain_fits(problem.network, problem.size, problem.options.max_states)
-        raise
+        if not _may_go_unstored(problem):
+            check_chain_fits(problem.network, problem.size, problem.options.max_states)
+            raise
+    if problem.options.max_states or whole_cost(problem) <= problem.options.budget:
+        return None
+    raise LimitError(f"the chain has {problem.size}, more than --budget allows")
 
 
 def has_horizon(problem: Problem, questions: Sequence[Question]) -> bool:
@@ -170,7 +174,14 @@ def _state_limit(problem: Problem) -> int:
     options, most = problem.options, default_max_states(len(problem.rules.variables))
     if problem.size.floor > min(most, states_within(options.budget)):
         most = min(most, states_within(_SHARE_STAKED * options.budget))
-    return int(options.max_states or most)
+    limit = int(options.max_states or most)
+    return min(limit, problem.forms.most_stored) if _may_go_unstored(problem) else limit
+
+
+def _may_go_unstored(problem: Problem) -> bool:
+    """Whether the whole chain may be too large to store, and yet fit as shared blocks."""
+    forms = problem.forms
+    return problem.size.states > forms.most_stored and forms.may_share and not forms.why_not()
 
 
 def _decided(aggregate: Aggregate) -> Expr:

@@ -110,9 +110,7 @@ def _solve(
         chance[np.searchsorted(every, times)] for chance in chances.values()
     )
     distributions = [
-        Distribution(
-            cut.chain.variables, cut.chain.coordinates, row, options.tolerance * row + rest
-        )
+        cut.chain.states.weighted(row, options.tolerance * row + rest)
         for row, rest in zip(rows if options.states else (), left_out, strict=False)
     ]
     return Course(cut, known, distributions, reached), effects
@@ -153,13 +151,13 @@ def _series(
         rows = np.array([periods.distribution(moment) for moment in moments if options.states])
         return series | dict(zip(means, values.T, strict=True)), rows
     evolution = evolve(
-        chain.matrix,
+        chain.operator,
         chain.initial,
         rewards.T,
         times,
         cumulative=total,
         distributions=options.states,
-        coordinates=chain.coordinates,
+        coordinates=chain.coordinates if chain.is_stored else None,
         tolerance=options.tolerance,
         seconds=options.budget,
     )

@@ -10,7 +10,6 @@ from typing import Any, Generic, TypeVar
 
 from tqdsl.compiler.lowering import lower
 from tqdsl.compiler.statespace.build import (
-    build_chain,
     chain_of,
     default_max_states,
     explore_within,
@@ -80,7 +79,7 @@ def grow_cuts(
     what the answer reads of the state. Raises LimitError past the budget or the state limit.
     """
     if not has_unlimited(network):
-        chain = build_chain(network, options.max_states)
+        chain = Problem(network, options).chain
         return Converged(solve(whole := Cut(chain.rules, {}, chain))[0], whole, 0.0)
     sizes = {count: count.first for count in unlimited_counts(network, lower(network), read)}
     limit = options.max_states or min(states_within(options.budget / 2), default_max_states())
