@@ -13,13 +13,13 @@ test: .venv/installed
 LOWEST_TESTS = tests/cli tests/output/graphs tests/output/plots tests/interop/test_generators.py \
 	tests/interop/test_matrix_market.py tests/interop/prism/test_input.py \
 	tests/language/test_text.py tests/numerics/test_long_run.py tests/numerics/test_absorption.py \
-	tests/package/test_docstrings.py tests/solvers/ctmc/test_published.py \
+	tests/numerics/runtime/test_jit.py tests/package/test_docstrings.py tests/solvers/ctmc/test_published.py \
 	tests/solvers/ctmc/test_rational.py \
 	tests/studies/parallel/test_executors.py::test_a_cluster_gives_the_serial_results_while_it_falls_apart
 
-# Two versions of numba would overwrite each other's compiled loops beside the package.
+# A folder of its own makes the lowest numba compile the kernels, where it would load the newest's.
 test-lowest: .venv-lowest/installed
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv-lowest/numba .venv-lowest/bin/pytest -n 2 --dist loadfile $(LOWEST_TESTS)
+	TQDSL_KERNEL_CACHE=$(CURDIR)/.venv-lowest/kernels .venv-lowest/bin/pytest -n 2 --dist loadfile $(LOWEST_TESTS)
 
 lint: .venv/installed
 	.venv/bin/ruff check .
@@ -36,7 +36,7 @@ gallery: .venv-demo/installed
 		.venv-demo/bin/tq graph models/$$name.tq -o docs/gallery/$$name.svg || exit; done
 
 clean:
-	rm -rf .venv .venv-demo .venv-lowest .venv-peers
+	rm -rf .venv .venv-demo .venv-lowest .venv-peers tqdsl/_kernels
 
 .venv-demo/installed: EXTRAS =
 .venv/installed: EXTRAS = [test,lint]
@@ -45,7 +45,7 @@ clean:
 .venv-lowest/installed: pyproject.toml tests/lowest_versions.py
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) tests/lowest_versions.py > .venv-lowest/pins.txt
-	.venv-lowest/bin/python -m pip install --quiet --requirement .venv-lowest/pins.txt \
+	HATCH_BUILD_NO_HOOKS=1 .venv-lowest/bin/python -m pip install --quiet --requirement .venv-lowest/pins.txt \
 		--editable . hypothesis pandas pytest pytest-xdist
 	touch $@
 

@@ -8,10 +8,19 @@ import sys
 
 import pytest
 
-from tests.support import ROOT
+from tests.support import MODELS, ROOT, line
 
 SOURCES = ["tqdsl", "grammar", "models", "pyproject.toml", "README.md", "LICENSE"]
 PIP = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--no-build-isolation"]
+# Solves each model by the method after it, and says whether numba was needed.
+SOLVING = """
+import json, sys, tqdsl
+{before}
+pairs = zip(sys.argv[1::2], sys.argv[2::2])
+results = [tqdsl.solve(tqdsl.load(model), method, precision=0.1) for model, method in pairs]
+print(json.dumps([[result.throughput for result in results], "numba" in sys.modules]))
+"""
+LONG_QUEUE = "source S { rate 1 }; station A { rate 1; capacity 19999 }; route S -> A -> exit"
 
 
 def call(*command, **options):
@@ -33,44 +42,100 @@ def project(tmp_path_factory):
     return folder
 
 
-def wheel(project):
-    call(sys.executable, "-m", "build", "--wheel", "--no-isolation", cwd=project)
-    return next((project / "dist").glob("*.whl"))
+@pytest.fixture(scope="module")
+def from_wheel(project, tmp_path_factory):
+    """The wheel is built from the source distribution."""
+    site = tmp_path_factory.mktemp("site")
+    call(sys.executable, "-m", "build", "--no-isolation", cwd=project)
+    call(*PIP, "--no-index", "--no-compile", "--target", site, *(project / "dist").glob("*.whl"))
+    return site
 
 
-def git_url(project):
+@pytest.fixture
+def from_git(project, tmp_path):
     git = ["git", "-C", project, "-c", "user.name=test", "-c", "user.email=test@example.org"]
     call(*git, "init")
     call(*git, "add", *SOURCES)
     call(*git, "commit", "-m", "Add the sources")
-    return f"git+{project.as_uri()}"
+    call(*PIP, "--no-index", "--target", tmp_path / "site", f"git+{project.as_uri()}")
+    return tmp_path / "site"
 
 
-@pytest.mark.parametrize("origin", [wheel, git_url])
-def test_an_installed_tq_solves_a_shipped_example(project, origin, tmp_path):
-    site = tmp_path / "site"
-    call(*PIP, "--no-index", "--target", site, origin(project))
-    options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+@pytest.fixture
+def homeless(tmp_path):
+    """Gives the options that run an installation for a user who can have no cache."""
+    # Permissions do not bind root, but a file where a folder would go stops anyone.
+    (tmp_path / "home").touch()
+    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
+    environment = os.environ | nowhere | {"PYTHONDONTWRITEBYTECODE": "1", "TQDSL_KERNEL_CACHE": ""}
+    return lambda site: {"cwd": tmp_path, "env": environment | {"PYTHONPATH": str(site)}}
+
+
+def solved(options, *cases, before=""):
+    """The throughputs of (model, method) pairs, and whether numba was imported."""
+    arguments = []
+    for number, (model, method) in enumerate(cases):
+        if isinstance(text := model, str):
+            (model := options["cwd"] / f"{number}.tq").write_text(text)
+        arguments += [model, method]
+    script = SOLVING.format(before=before)
+    return json.loads(call(sys.executable, "-c", script, *arguments, **options))
+
+
+@pytest.mark.parametrize("origin", ["from_wheel", "from_git"])
+def test_an_installed_tq_solves_with_the_kernels_of_its_build(origin, request, homeless):
+    options = homeless(site := request.getfixturevalue(origin))
     assert str(site) in call(sys.executable, "-c", "import tqdsl; print(tqdsl.__file__)", **options)
     call(site / "bin" / "tq", "examples", "tandem", **options)
-    solved = json.loads(call(site / "bin" / "tq", "solve", "tandem.tq", "--json", **options))
-    assert solved["throughput"] == pytest.approx(26 / 45)
+    tandem = json.loads(call(site / "bin" / "tq", "solve", "tandem.tq", "--json", **options))
+    assert tandem["throughput"] == pytest.approx(26 / 45)
     assert (site / "tqdsl" / "py.typed").exists()
+    assert solved(options, (LONG_QUEUE, "exact")) == [[pytest.approx(0.99995)], False]
 
 
-def test_compiled_loops_run_where_nothing_can_be_written(project, tmp_path):
-    site = tmp_path / "site"
-    call(*PIP, "--no-index", "--no-compile", "--target", site, wheel(project))
-    # Permissions do not bind root, but a file where a cache folder would go stops anyone.
-    for folder in [site / "tqdsl", *(path for path in site.rglob("*") if path.is_dir())]:
-        (folder / "__pycache__").touch()
-    (tmp_path / "home").touch()
-    (tmp_path / "m.tq").write_text(
-        "source S { rate 1 }; station A { rate 1; capacity 19999 }; route S -> A -> exit"
-    )
-    nowhere = dict.fromkeys(["HOME", "XDG_CACHE_HOME"], str(tmp_path / "home"))
-    environment = os.environ | nowhere | {"PYTHONPATH": str(site)}
-    command = [site / "bin" / "tq", "solve", "m.tq", "--method", "exact", "--json"]
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert json.loads(done.stdout)["stations"]["A"]["jobs"] == pytest.approx(9999.5)
+def test_an_editable_install_puts_the_kernels_in_the_checkout(project, tmp_path, homeless):
+    checkout = tmp_path / "checkout"
+    shutil.copytree(project, checkout)
+    (built := checkout / "tqdsl" / "_kernels").mkdir(exist_ok=True)
+    (built / "stale.o").touch()
+    call(*PIP, "--no-index", "--target", tmp_path / "site", "--editable", checkout)
+    assert not (built / "stale.o").exists()
+    assert solved(homeless(checkout), (LONG_QUEUE, "exact")) == [[pytest.approx(0.99995)], False]
+
+
+def test_models_unlike_those_of_the_build_need_no_compiling(from_wheel, homeless):
+    cases = [
+        (line(7, 4, "saturated", 1.2, "after_service"), "exact"),
+        (line(2, 300, 1, 1.1), "exact"),
+        (line(30, 6, "saturated", 1.2, "after_service"), "decomposition"),
+        (MODELS / "unreliable_line.tq", "line-simulation"),
+        (MODELS / "emergency_ward.tq", "simulation"),
+        (MODELS / "call_centre.tq", "simulation"),
+        (MODELS / "pallet_loop.tq", "exact"),
+    ]
+    throughputs, compiled = solved(homeless(from_wheel), *cases)
+    assert min(throughputs) > 0 and not compiled
+
+
+def test_a_wheel_serves_another_processor_without_numba(from_wheel, homeless):
+    before = "from tqdsl.numerics.runtime.native import machine_code\n"
+    before += "machine_code.processor = lambda: ('generic', '')"
+    case = line(6, 4, 1, 1.1), "exact"
+    (here,), _ = solved(homeless(from_wheel), case)
+    assert solved(homeless(from_wheel), case, before=before) == [[pytest.approx(here)], False]
+
+
+def test_a_damaged_installation_compiles_where_nothing_can_be_written(
+    from_wheel, tmp_path, homeless
+):
+    shutil.copytree(from_wheel, site := tmp_path / "site")
+    for file in (site / "tqdsl" / "_kernels").glob("kernels.*"):
+        file.write_bytes(file.read_bytes()[:-1])
+    (tmp_path / "m.tq").write_text(line(2, 2, 1, 1))
+    before = {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")}
+    command = [site / "bin" / "tq", "solve", "m.tq", "--method", "decomposition", "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, **homeless(site))
+    exact = json.loads(call(*command[:3], "--json", **homeless(site)))["throughput"]
+    assert json.loads(done.stdout)["throughput"] == pytest.approx(exact)
     assert "compiling" in done.stderr
+    assert {path: path.stat().st_mtime_ns for path in tmp_path.rglob("*")} == before

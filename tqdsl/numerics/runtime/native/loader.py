@@ -12,9 +12,11 @@ import sys
 import warnings
 from functools import cache
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 from tqdsl import _progress
+from tqdsl._cache import write_with_digest
 from tqdsl.numerics.runtime.native import machine_code, store
 from tqdsl.numerics.runtime.native.signature import TupleType, spelled
 from tqdsl.numerics.runtime.native.source import Source
@@ -22,8 +24,8 @@ from tqdsl.numerics.runtime.native.source import Source
 # The modules whose text decides what code a kernel's source becomes.
 _TRANSLATORS = ("compiler.py", "entry_point.py", "signature.py")
 
-# The files that hold the kernels of this process, which a build copies into the package.
-used_files: list[str] = []
+# The files that hold the kernels of this process.
+_used_files: list[str] = []
 # Code that lives in numba's memory, and would be freed with these.
 _compiled_in_place: list[Any] = []
 
@@ -34,12 +36,19 @@ def address_of(source: Source, signature: TupleType) -> int:
     key = _digest(_platform(), source.fingerprint, spelled(signature))
     stem = f"{source.function.__module__.rpartition('.')[2]}.{source.function.__name__}-{key}"
     bitcode_file, object_file = f"{stem}.bc", f"{stem}-{_digest(*machine_code.processor())}.o"
-    used_files.extend([bitcode_file, object_file])
+    _used_files.extend([bitcode_file, object_file])
     code = store.read(object_file)
     address = code and machine_code.load(code)
     if not address and (bitcode := store.read(bitcode_file)):
         address = _finish(bitcode, object_file)
     return address or _compile(source, signature, bitcode_file, object_file)
+
+
+def export(folder: Path) -> None:
+    """Write the files of the kernels that this process has used."""
+    for name in _used_files:
+        if content := store.read(name):
+            write_with_digest(folder / name, content)
 
 
 def _finish(bitcode: bytes, object_file: str) -> int | None:

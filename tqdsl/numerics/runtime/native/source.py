@@ -43,6 +43,12 @@ class Source:
         """A digest of this kernel, the kernels that it calls and the constants that they read."""
         return hashlib.sha256(b"\0".join(_contents(self, [], []))).hexdigest()
 
+    def with_callees(self) -> list[Source]:
+        """This kernel, and all whose code becomes part of its own."""
+        seen: list[Source] = []
+        list(_contents(self, [], seen))
+        return seen
+
 
 def may_hold_kernels(value: object) -> bool:
     """Whether `value` is a module other than those whose functions numba knows by itself."""

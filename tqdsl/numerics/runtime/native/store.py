@@ -18,9 +18,14 @@ _FOLDER_VARIABLE = "TQDSL_KERNEL_CACHE"
 # The cache keeps this many of each kernel's newest files.
 _MOST_FILES = 100
 
+# What this process has made, which a build needs even where there is no cache.
+_made: dict[str, bytes] = {}
+
 
 def read(name: str) -> bytes | None:
     """None if no folder has the file undamaged."""
+    if name in _made:
+        return _made[name]
     if not os.environ.get(_FOLDER_VARIABLE) and (content := read_intact(BUILT / name)):
         return content
     folder = _cache_folder()
@@ -29,6 +34,7 @@ def read(name: str) -> bytes | None:
 
 def keep(name: str, content: bytes) -> None:
     """Put a file in the cache, if that can be written."""
+    _made[name] = content
     if folder := _cache_folder():
         with suppress(OSError):
             folder.mkdir(0o700, parents=True, exist_ok=True)

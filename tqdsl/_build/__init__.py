@@ -1,0 +1,1 @@
+"""What building the package runs, to compile its kernels."""
