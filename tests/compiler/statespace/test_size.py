@@ -47,3 +47,18 @@ def test_a_station_behind_a_route_of_probability_zero_adds_nothing_to_the_floor(
 @pytest.mark.parametrize(("states", "text"), [(1.21e15, "1.3e15"), (9.93e15, "1.0e16")])
 def test_an_upper_bound_is_rounded_up(states, text):
     assert str(Size(math.log(states), 0.0, loose=True)) == f"at most {text} states"
+
+
+@pytest.mark.parametrize(
+    "jobs",
+    [
+        "class Pallets { population 5 at M[1] }; route M[1..3] -> M[1]",
+        "class Pallets { population 2 at M[1] }; route M[1..3] -> M[1]",
+        "source S { rate 1 }; route S -> M[1..3] -> exit; limit L { stations M[1..3]; capacity 5 }",
+    ],
+)
+def test_the_likely_size_of_a_loop_counts_its_phases_and_failures(jobs):
+    stations = "station M[1..3] { service erlang(3, 1); mttf 9; mttr 1; buffer 2 }"
+    network = resolve(tqdsl.parse(f"{stations}\n{jobs}\nblocking after_service"))
+    size = estimate_size(network)
+    assert size.floor < math.exp(size.log_likely) <= len(build_chain(network))

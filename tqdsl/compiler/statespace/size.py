@@ -124,7 +124,27 @@ def estimate_size(network: Network) -> Size:
     loose = not steady or user > user_floor or overcounted
     averaged = loose and (server_states > 0 or len(network.classes) > 1 or network.limits)
     ceiling = partial(_log_ceiling, network, user) if averaged else None
-    return Size(placements + server_states + arrivals + user, floor, loose, ceiling)
+    likely = _log_all_busy(network) if overcounted and steady and not network.rules else 0.0
+    return Size(placements + server_states + arrivals + user, floor, loose, ceiling, likely)
+
+
+def _log_all_busy(network: Network) -> float:
+    """The states of one class's loop or limit in which the most varied stations all have a job."""
+    (jobs, *others), limits = network.classes.values(), network.limits
+    if others or len(limits) + bool(jobs.population) != 1:
+        return 0.0
+    names, count = (
+        (limits[0].stations, limits[0].capacity)
+        if limits
+        else (network.stations, jobs.population or 0)
+    )
+    stations = (network.stations[name] for name in names)
+    modes = {s.name: _mode_count(network, s) for s in stations if s.service}
+    busy = sorted(modes, key=modes.__getitem__, reverse=True)[:count]
+    rooms = [(network.most_jobs(name) or 0) - (name in busy) for name in modes]
+    # The cards of a limit that no job holds are in one more place.
+    placements = log_compositions(count - len(busy), rooms + [count] * len(limits))
+    return placements + sum(math.log(modes[name]) for name in busy)
 
 
 def _bounded_size(network: Network) -> Size:
