@@ -32,7 +32,7 @@ def command(
     output: common.Output = None,
     plot: common.Plot = None,
     method: Annotated[
-        str, Option(metavar="NAME", help="auto, exact, simulation, or the name of an exact law.")
+        str, Option(metavar="NAME", help="auto, exact, an exact law, or a simulation method.")
     ] = "auto",
     budget: common.Budget = Options.budget,
     tolerance: common.Tolerance = Options.tolerance,

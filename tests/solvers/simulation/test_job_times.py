@@ -19,6 +19,7 @@ from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.simulation import bench
 from tqdsl.solvers.simulation.curves import simulated_curves
+from tqdsl.solvers.simulation.estimation import simulate_times
 from tqdsl.solvers.simulation.time_law import simulated_law
 
 MM1 = "measure p90 = percentile(response_time, 90); measure soon = share(A.wait <= 1)"
@@ -73,7 +74,9 @@ def test_a_time_that_no_job_has_gets_no_value():
 
 
 def test_the_whole_law_of_a_wait():
-    law = simulated_law(problem(queue(0.5, "rate 1")), JobTime("A", None, True), [50, 99])
+    law = simulated_law(
+        problem(queue(0.5, "rate 1")), JobTime("A", None, True), [50, 99], simulate_times
+    )
     times = np.array([0, 1, 4])
     tail, density = law.tail_and_density(times)
     assert tail == pytest.approx(0.5 * np.exp(-times / 2), rel=0.02)
@@ -135,5 +138,7 @@ def test_the_order_of_a_line_is_the_steps_alone(monkeypatch):
         return replace(rules, rules=tuple(changed))
 
     rewired(monkeypatch, newest_first)
-    law = simulated_law(problem(queue(0.5, "rate 1")), JobTime("A", None, True), [90])
+    law = simulated_law(
+        problem(queue(0.5, "rate 1")), JobTime("A", None, True), [90], simulate_times
+    )
     assert (law.mean, law.deviation**2 + law.mean**2) == pytest.approx((1, 8), rel=0.04)

@@ -31,12 +31,12 @@ from tqdsl.solvers.simulation.job_times import TimeSample
 
 # The budget counts work and not seconds, so that every machine gives the same answer. A unit of
 # work is one service in one lane.
-_DEFAULT_WORK = 6e9
+_DEFAULT_WORK = 1e10
 _WORK_A_SECOND, _SECONDS_A_STAGE = 3e8, 2e-4
 # A run has this much work at least, since a short one misses the rare long queues.
 _LEAST_WORK = 4e6
 # The figures that the precision does not apply to may use this share of the budget.
-_SPARE_BUDGET = 0.04
+_SPARE_BUDGET = 0.025
 # The jobs of a lane: the fewest with which the rounds can be told apart, and the usual least.
 _FEWEST_JOBS, _LEAST_JOBS = 64, 1_024
 # The failures that a station should have had: in all, and in each lane if it keeps its wear.
@@ -56,6 +56,12 @@ def simulate(problem: Problem, polish: bool = True) -> Result:
     about as precise as the throughput. Raises UnstableError where a queue keeps growing.
     """
     return Simulation(problem, polish).result()
+
+
+def simulate_times(problem: Problem) -> tuple[Result, list[TimeSample]]:
+    """The result, and the jobs' times in all replications and then in all but each."""
+    simulation = Simulation(problem)
+    return simulation.result(), simulation.run.times
 
 
 def replicate(problem: Problem, jobs: int, replications: int = 32) -> Samples:
@@ -188,7 +194,7 @@ class Simulation:
         if self._options.max_events is None and self._options.budget >= Options.budget:
             self._check_stability(warm_up, _SLOW_GROWTH, 0)
         needed = _jobs_for_failures(self._line, self._lanes.arranged.lanes, self._options.precision)
-        if rare := [name for name, jobs in needed.items() if jobs > 2 * self._lanes.jobs]:
+        if rare := [name for name, jobs in needed.items() if jobs > 8 * self._lanes.jobs]:
             self._unsettled(
                 f"{', '.join(rare[:3])}{', ...' * (len(rare) > 3)} had failed too seldom"
             )
@@ -238,7 +244,7 @@ class Simulation:
             statistic
             for statistic in time_statistics(network)
             if isinstance(statistic, Percentile)
-            and reporting.is_far_out(statistic, self.times_without, len(run.times) - 1)
+            and reporting.is_far_out(statistic, self._times_without, len(run.times) - 1)
         }
         yield from reporting.too_far_out([name for name, read in reads.items() if read & far_out])
         zeros = (name for name, samples in run.measures.items() if not samples.any())
@@ -247,7 +253,7 @@ class Simulation:
             [name for name in zeros if any(isinstance(leaf, means) for leaf in reads[name])]
         )
 
-    def times_without(self, replication: int | None) -> TimeSample:
+    def _times_without(self, replication: int | None) -> TimeSample:
         return self.run.times[0 if replication is None else replication + 1]
 
     def _details(self) -> dict[str, float]:

@@ -21,6 +21,9 @@ from tqdsl.solvers.line_simulation.times import PhaseNumbers, moments
 CELL_BITS, _OCTAVES = 5, 53
 # A table is used only if its mean and its variance are this near to the true ones.
 _TOLERANCE = 1e-4
+# Nor if the lines of two neighbouring cells miss each other by more than this share. That is
+# checked in so many cells, past which the shares of the upper half are rounded.
+_MOST_JUMP, _CHECKED_CELLS = 2e-3, 36 << CELL_BITS
 _GRID = 4_096
 # A weight, a shape and a scale for each gamma density of a mixture. A weight may be negative.
 Mixture = list[tuple[float, float, float]]
@@ -56,6 +59,10 @@ def quantile_table(shape: Law | PhaseNumbers) -> Floats | None:
     if not all(abs(error) <= _TOLERANCE for error in errors):
         return None
     slopes = rises / _REACH
+    outer, inner = centres - slopes * _WIDTHS / 2, centres + slopes * _WIDTHS / 2
+    jumps = abs(outer[:, :-1] - inner[:, 1:]) - _MOST_JUMP * inner[:, 1:]
+    if jumps[:, :_CHECKED_CELLS].max() > 1e-9 * quantiles[0, 0, 0]:
+        return None
     lines = np.stack([centres - slopes * _MIDDLES, slopes], axis=2)
     return np.ascontiguousarray(lines.transpose(1, 0, 2)).ravel() * (true_mean / mean)
 

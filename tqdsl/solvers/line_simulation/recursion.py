@@ -48,31 +48,47 @@ from tqdsl.solvers.line_simulation.records import (
     Plan,
 )
 
+# So many stages fit in the cache together.
+_WINDOW = 40
+
 
 @not_inlined
 def advance(plan: Plan, block: Block, goal: int) -> int:
-    """Go on until `goal` jobs have left the last stage. Returns 0 if no term can be worked out."""
-    last = len(plan.stages) - 1
-    while block.counts[last, LEFT] < goal:
-        steps = 0
-        for stage in range(last + 1):
-            own, counts = plan.stages[stage], block.counts[stage]
-            while own["role"] != STATION and _can_send(plan, block, stage):
-                _arrive(plan, block, stage)
-                steps += 1
-            while own["role"] == STATION and (stage < last or counts[LEFT] < goal):
-                if counts[STARTED] < counts[LEFT] + own["servers"]:
-                    if not _can_start(plan, block, stage):
-                        break
-                    _start(plan, block, stage)
-                elif _can_send(plan, block, stage):
-                    _leave(plan, block, stage)
-                else:
-                    break
-                steps += 1
-        if not steps:
+    """Go on until `goal` jobs have left the last stage. Returns 0 if no term can be worked out.
+
+    A window of stages goes as far as it can, and then moves on by half its width. So a long line
+    is fetched from memory once for many jobs.
+    """
+    stages = len(plan.stages)
+    while block.counts[stages - 1, LEFT] < goal:
+        sweeps = 0
+        for first in range(0, max(stages - _WINDOW // 2, 1), _WINDOW // 2):
+            while _sweep(plan, block, first, min(first + _WINDOW, stages), goal):
+                sweeps += 1
+        if not sweeps:
             return 0
     return 1
+
+
+@kernel_only
+def _sweep(plan: Plan, block: Block, first: int, end: int, goal: int) -> bool:
+    """Each of these stages in turn works out all the terms that it can. True if there was one."""
+    moved = False
+    for stage in range(first, end):
+        own, counts = plan.stages[stage], block.counts[stage]
+        while stage < len(plan.stages) - 1 or counts[LEFT] < goal:
+            if counts[STARTED] < counts[LEFT] + own["servers"] and own["role"] == STATION:
+                if not _can_start(plan, block, stage):
+                    break
+                _start(plan, block, stage)
+            elif not _can_send(plan, block, stage):
+                break
+            elif own["role"] == STATION:
+                _leave(plan, block, stage)
+            else:
+                _arrive(plan, block, stage)
+            moved = True
+    return moved
 
 
 @kernel_only

@@ -64,7 +64,8 @@ class Jackknife:
         sums, counts = (by_unit(part, self._units) for part in self._whole[:2])
         self.figures = LineFigures(self._compiled, *map(_all_and_all_but_each, (sums, counts)))
         self.controls = 0
-        self._means: dict[Expr, Floats | None] = {}
+        # By the identity of a leaf of the network's measures, as a long sum is slow to hash.
+        self._means: dict[int, Floats | None] = {}
         if len(marks) > 2:
             self._try_controls(marks)
 
@@ -97,24 +98,25 @@ class Jackknife:
         return {name: samples for name, samples in found if np.isfinite(samples).all()}
 
     def _measures_in(self, sample: int) -> list[float]:
-        @cache
         def value_of(leaf: Expr) -> float | None:
-            if isinstance(leaf, MeasureRef):
-                with suppress(ArithmeticError, UndefinedError):
-                    return calculate(self._network.measures[leaf.name].value, value_of)
-                return None
-            return self.value(leaf, sample)
+            return measure(leaf.name) if isinstance(leaf, MeasureRef) else self.value(leaf, sample)
 
-        values = (value_of(MeasureRef(name)) for name in self._network.measures)
+        @cache
+        def measure(name: str) -> float | None:
+            with suppress(ArithmeticError, UndefinedError):
+                return calculate(self._network.measures[name].value, value_of)
+            return None
+
+        values = map(measure, self._network.measures)
         return [math.nan if value is None else float(value) for value in values]
 
     def value(self, leaf: Expr, sample: int = 0) -> float | None:
         """A figure, an aggregate, a share or a percentile; None if the run does not give it."""
         if isinstance(leaf, TimeStatistic):
             return self.times[sample].statistic(leaf)
-        if leaf not in self._means:
-            self._means[leaf] = self._samples_of(leaf)
-        samples = self._means[leaf]
+        if id(leaf) not in self._means:
+            self._means[id(leaf)] = self._samples_of(leaf)
+        samples = self._means[id(leaf)]
         return None if samples is None else float(samples[sample])
 
     def _samples_of(self, leaf: Expr) -> Floats | None:

@@ -25,6 +25,7 @@ from tqdsl.solvers.simulation import reporting
 from tqdsl.solvers.simulation.bench import LOOSER, Bench, on_bench
 from tqdsl.solvers.simulation.episodes import REPORTS, Episodes, Plan
 from tqdsl.solvers.simulation.faults import TooManyJobsError
+from tqdsl.solvers.simulation.job_times import TimeSample
 from tqdsl.solvers.simulation.observations import COUNTED, has_integral
 from tqdsl.solvers.simulation.replications import Budget
 from tqdsl.solvers.simulation.statistics import (
@@ -49,6 +50,18 @@ def simulate(problem: Problem) -> Result:
     and ConvergenceError where the default budget ends long before the warm-up does.
     """
     return on_bench(problem, _result)
+
+
+def simulate_times(problem: Problem) -> tuple[Result, list[TimeSample]]:
+    """The result, and the jobs' times in all replications and then in all but each."""
+
+    def simulated(bench: Bench) -> tuple[Result, list[TimeSample]]:
+        simulation = Simulation(bench, time_statistics(bench.network))
+        result, averages = simulation.result(), simulation.averages
+        assert averages is not None
+        return result, [averages.times(without) for without in (None, *range(bench.count))]
+
+    return on_bench(problem, simulated)
 
 
 def _result(bench: Bench) -> Result:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -15,13 +15,15 @@ from tqdsl.model.expressions.tree import Number
 from tqdsl.model.job_times import JobTime, Percentile
 from tqdsl.model.network import Measure
 from tqdsl.solvers.method import Problem
-from tqdsl.solvers.simulation.bench import Bench, on_bench
-from tqdsl.solvers.simulation.estimation import Simulation
+from tqdsl.solvers.results.result import Result
 from tqdsl.solvers.simulation.job_times import TimeSample
 from tqdsl.solvers.simulation.statistics import jackknife, relative
 
 # The density is the slope of the cdf over this share of the standard deviation, either way.
 _SMOOTHING = 0.05
+
+# Gives the result, and the jobs' times in all replications and then in all but each.
+Simulator = Callable[[Problem], tuple[Result, Sequence[TimeSample]]]
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,9 @@ class SimulatedLaw:
         )
 
 
-def simulated_law(problem: Problem, time: JobTime, levels: Sequence[float]) -> SimulatedLaw | None:
+def simulated_law(
+    problem: Problem, time: JobTime, levels: Sequence[float], simulate: Simulator
+) -> SimulatedLaw | None:
     """The law of `time`, run until its percentiles at `levels` are precise; None if no job has it.
 
     Raises what `simulate` does.
@@ -79,24 +83,16 @@ def simulated_law(problem: Problem, time: JobTime, levels: Sequence[float]) -> S
     asked = {f"{p:.12g}": Percentile(time, Number(Fraction(repr(float(p))))) for p in levels}
     measures = {name: Measure(name, percentile) for name, percentile in asked.items()}
     own = Problem(replace(problem.network, measures=measures), problem.options)
-    return on_bench(own, lambda bench: _law(bench, time, asked))
-
-
-def _law(bench: Bench, time: JobTime, asked: Mapping[str, Percentile]) -> SimulatedLaw | None:
-    simulation = Simulation(bench, list(asked.values()))
-    result, averages = simulation.result(), simulation.averages
-    assert averages is not None
-    sample = averages.times(None)
+    result, (sample, *parts) = simulate(own)
     mean, deviation = sample.mean(time), sample.standard_deviation(time)
     if mean is None or deviation is None:
         return None
-    means = jackknife(lambda without: {"mean": averages.times(without).mean(time)}, bench.count)
+    means = jackknife(lambda n: {"mean": mean if n is None else parts[n].mean(time)}, len(parts))
     intervals = {name: (max(v - width, 0.0), v + width) for name, (v, width) in means.items()}
     intervals |= {name: result.intervals[name] for name in asked if name in result.intervals}
     values = {"mean": mean} | {name: result.measures[name] or 0.0 for name in asked}
     errors = (relative(high - values[n], values[n] or mean) for n, (_, high) in intervals.items())
     return SimulatedLaw(
         *(time, sample, mean, deviation, sample.share_with(time) or 0.0),
-        *(intervals, max(errors, default=0.0), result.warnings, result.details),
-        [averages.times(without) for without in range(bench.count)],
+        *(intervals, max(errors, default=0.0), result.warnings, result.details, parts),
     )

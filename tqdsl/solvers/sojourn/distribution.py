@@ -25,8 +25,8 @@ from tqdsl.model.resolve import resolve
 from tqdsl.model.time_warnings import time_warnings
 from tqdsl.model.units import RATE, TIME
 from tqdsl.numerics.transient.phase_type import PhaseType
-from tqdsl.solvers import simulation
-from tqdsl.solvers.method import Problem
+from tqdsl.solvers import line_simulation, simulation
+from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.overload import check_loads
 from tqdsl.solvers.results.result import Printable, json_document, pandas
@@ -36,7 +36,8 @@ from tqdsl.solvers.sojourn.laws import LAWS, exact_law
 from tqdsl.solvers.transient.arguments import checked_numbers, checked_tolerance, time_grid
 
 PERCENTILES = (50.0, 90.0, 95.0, 99.0)
-METHODS = ("auto", "exact", *LAWS, "simulation")
+_SIMULATORS = {method.name: method for method in (line_simulation.METHOD, simulation.METHOD)}
+METHODS = ("auto", "exact", *LAWS, *_SIMULATORS)
 
 # Where no times are given, the distribution is tabulated up to this share.
 _TABULATED = 0.999
@@ -201,7 +202,7 @@ def sojourn(
     job_class : str, optional
         Count only the jobs of this class.
     method : str, default "auto"
-        ``"exact"`` for any exact law, the name of one, or ``"simulation"``.
+        ``"exact"`` for any exact law, the name of one, ``"line-simulation"`` or ``"simulation"``.
     budget : float, default 60
         The estimated seconds past which an exact law is given up.
     seed, precision, max_events
@@ -314,8 +315,8 @@ class _Request:
 
 
 def _answer(request: _Request, method: str) -> Sojourn:
-    if method == "simulation":
-        return _simulated(request, "")
+    if method in _SIMULATORS:
+        return _simulated(request, _SIMULATORS[method], "")
     named = method if method in LAWS else None
     try:
         found = exact_law(
@@ -328,19 +329,25 @@ def _answer(request: _Request, method: str) -> Sojourn:
         reason = str(error).rstrip(".")
         if method != "auto":
             raise type(error)(f"{reason}. Use --method auto, which may simulate.") from error
-    return _simulated(request, f" No exact law fits: {reason}.")
+    is_line = line_simulation.METHOD.refusal(request.problem) is None
+    simulator = line_simulation.METHOD if is_line else simulation.METHOD
+    return _simulated(request, simulator, f" No exact law fits: {reason}.")
 
 
-def _simulated(request: _Request, why: str) -> Sojourn:
+def _simulated(request: _Request, method: Method, why: str) -> Sojourn:
     from tqdsl.solvers.simulation.time_law import simulated_law
 
-    if reason := simulation.METHOD.refusal(request.problem):
-        raise NotApplicableError(f"method simulation does not apply: {reason}.{why}")
-    law = simulated_law(request.problem, request.time, request.levels)
+    if reason := method.refusal(request.problem):
+        raise NotApplicableError(f"method {method.name} does not apply: {reason}.{why}")
+    if method is line_simulation.METHOD:
+        from tqdsl.solvers.line_simulation.estimation import simulate_times
+    else:
+        from tqdsl.solvers.simulation.estimation import simulate_times
+    law = simulated_law(request.problem, request.time, request.levels, simulate_times)
     if law is None:
         raise NoSuchTimeError("no simulated job had it")
-    label = Caveat(Concern.APPROXIMATE, f"these figures are approximate (simulation).{why}")
-    found = TimeLaw(law, "simulation", 1 - law.served, warnings=(label, *law.warnings))
+    label = Caveat(Concern.APPROXIMATE, f"these figures are approximate ({method.name}).{why}")
+    found = TimeLaw(law, method.name, 1 - law.served, warnings=(label, *law.warnings))
     table = _tabulated(request, found, 0)
     widths = {"cdf": law.half_widths(table.times)}
     if table.served < 1:
