@@ -51,3 +51,12 @@ def line(stations, capacity, arrivals, rate, blocking="before_service"):
         f"route In -> M[1..{stations}] -> exit\n"
         f"blocking {blocking}\n"
     )
+
+
+def ring(stations, jobs):
+    """The text of a closed ring of single servers, each a little faster than the one before."""
+    return (
+        f"station M[i in 1..{stations}] {{ rate 1 + i/50 }}\n"
+        f"class Jobs {{ population {jobs} at M[1] }}\n"
+        f"route M[1..{stations}] -> M[1]\n"
+    )

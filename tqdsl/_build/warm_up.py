@@ -6,6 +6,7 @@ So a build learns the signatures from real calls, and no list of them can go out
 
 from __future__ import annotations
 
+import math
 import sys
 import traceback
 import warnings
@@ -15,11 +16,14 @@ from itertools import repeat
 from pathlib import Path
 
 import tqdsl
+from tqdsl.compiler.lowering import lower
+from tqdsl.compiler.statespace.unstored.chain import unstored_chain
 from tqdsl.model.description import Model
 from tqdsl.model.gc_pause import collector_paused
 from tqdsl.model.resolve import resolve
 from tqdsl.numerics.runtime.native import loader
 from tqdsl.numerics.runtime.resources import usable_cores
+from tqdsl.solvers.ctmc.unstored import unstored_long_run
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.mva import approximate
 from tqdsl.solvers.options import Options
@@ -71,6 +75,15 @@ def stored_chains() -> None:
     tqdsl.sensitivity(_line(2, 60), method="adjoint", solver="direct")
 
 
+def unstored_chains() -> None:
+    tqdsl.solve(_line(6, 7), "exact", tolerance=1e-3)
+    # With no room for a stored chain, a small one takes the routes of a huge one.
+    chain = unstored_chain(lower(resolve(_walk(60, "rate 1e-9"))), 0, 1.0, math.inf)
+    assert chain is not None
+    unstored_long_run(chain, 1e-6)
+    tqdsl.transient(chain, "mean(x)", at=1)
+
+
 def timed_questions() -> None:
     tqdsl.transient(_line(5, 6), until=5)
     tqdsl.solve(_walk(150, "rate 1", "measure a = mean_at(x, 20)"))
@@ -109,6 +122,7 @@ def formulas() -> None:
 ROUTES = (
     simulation,
     stored_chains,
+    unstored_chains,
     line_simulation,
     timed_questions,
     decomposition,

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import tqdsl
-from tests.compiler.statespace.unstored.test_two_forms import ROUNDS, random_rules, ring
+from tests.compiler.statespace.unstored.test_two_forms import ROUNDS, random_rules
 from tests.solvers.mixtures import mixture
-from tests.support import line
+from tests.support import line, ring
 from tqdsl.compiler.statespace import forms
 from tqdsl.compiler.statespace.unstored import chain as unstored_chains
 

@@ -24,6 +24,10 @@ from tqdsl.numerics.unstored.operator import SharedBlocks
 # The work that the stored levels may take in a cycle: a share of that of the whole chain if it
 # were stored, and at least enough for two visits to the boxes.
 _COARSE_SHARE, _LEAST_COARSE_WORK = 0.25, 2.6
+# Each earlier result that Anderson acceleration keeps takes four bytes a state.
+_DEPTH = 5
+# A box takes several hundred bytes, so a very large chain must have at least so many states in one.
+_STATES_PER_BOX_IF_LARGE, _LARGE = 20, 20_000_000
 
 
 class _Plan(NamedTuple):
@@ -62,10 +66,11 @@ def unstored_stationary(
     x, rare = np.ones(operator.shape[0]) if start is None else start, [w for w in rare if w.any()]
     cycles, failure = 0, ""
     for plan in _PLANS if persist else _PLANS[:1]:
-        boxes = partition(operator, coordinates, len(x) // plan.states_per_box, persist)
+        least = max(plan.states_per_box, _STATES_PER_BOX_IF_LARGE * (len(x) > _LARGE))
+        boxes = partition(operator, coordinates, len(x) // least, persist)
         level = _FinestLevel(operator, boxes, x, plan)
         try:
-            error, more, errors = run_cycles(level, tolerance, rare)
+            error, more, errors = run_cycles(level, tolerance, rare, _DEPTH)
             cycles += more
             if error > tolerance:
                 raise ConvergenceError(

@@ -9,7 +9,7 @@ import pytest
 
 import tqdsl
 from tests.compiler.lowering.job_level.mixtures import FEATURES, mixture
-from tests.support import line
+from tests.support import line, ring
 from tqdsl.compiler.lowering import lower, why_not_lowered
 from tqdsl.compiler.statespace.build import chain_of
 from tqdsl.compiler.statespace.compiled_search import explore
@@ -126,13 +126,6 @@ def test_random_rules():
 @pytest.mark.parametrize("arrivals", [1, "saturated"])
 def test_lines(blocking, arrivals):
     assert compared(rules_of(line(5, 2, arrivals, 1.1, blocking)))
-
-
-def ring(stations, jobs):
-    return (
-        f"station M[i in 1..{stations}] {{ rate 1 + i/50 }}\n"
-        f"class Jobs {{ population {jobs} at M[1] }}\nroute M[1..{stations}] -> M[1]\n"
-    )
 
 
 def test_a_closed_network_fills_no_box():
