@@ -29,7 +29,7 @@ from tqdsl.compiler.statespace.state_table import (
 )
 from tqdsl.compiler.statespace.walk import Walker
 from tqdsl.errors import LimitError, ModelError
-from tqdsl.model.expressions.tree import ONE, ZERO, Expr
+from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Var
 from tqdsl.model.rules import Rule, RuleSystem
 from tqdsl.numerics.arrays import RateMatrix
 from tqdsl.numerics.runtime.jit import kernel, nonallocating
@@ -82,7 +82,8 @@ class LikelySearch(_Search):
 
     def __init__(self, rules: RuleSystem, stop: Expr, discount: float, most_states: int) -> None:
         # As a rule that changes nothing, the condition is evaluated along with the guards.
-        marker = () if stop == ZERO else (Rule("stop", stop, ONE, ()),)
+        same = tuple((variable.name, Var(variable.name)) for variable in rules.variables[:1])
+        marker = () if stop == ZERO else (Rule("stop", stop, ONE, same),)
         super().__init__(replace(rules, rules=(*rules.rules, *marker)), most_states, False, None)
         self._rules, self.discount = rules, discount
         start = self._walker.start()

@@ -12,14 +12,17 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from tqdsl.errors import ConvergenceError, LimitError
-from tqdsl.numerics.arrays import Rates, Vector, exit_rates
+from tqdsl.numerics.arrays import Indices, Rates, Vector, exit_rates
 from tqdsl.numerics.long_run import long_run
 from tqdsl.numerics.transient.poisson_weights import PoissonWeights
+from tqdsl.numerics.transient.stepping import Stepper, Steps, stepper, stepping_work
 from tqdsl.numerics.transient.uniformisation import NEGLIGIBLE
 
-# Estimated seconds: for a step of uniformisation, for each rate in it, and for each multiplication
-# in a dense product.
-_PER_STEP, _PER_RATE, _PER_PRODUCT = 1e-5, 1.5e-9, 1e-10
+# Estimated seconds: for a run of steps, for a step of a whole matrix, for each rate in that, and for
+# each multiplication in a dense product.
+_PER_RUN, _PER_STEP, _PER_RATE, _PER_PRODUCT = 1e-4, 1e-5, 1.5e-9, 1e-10
+# A stretch is taken to be followed so often, and a run has at most so many steps.
+_FEWEST_CYCLES, _BLOCK = 5, 4096
 _MOST_DENSE_STATES = 3_000
 # The cycles that GMRES usually takes, and the most vectors that it keeps.
 _USUAL_CYCLES, _RESTART = 25, 80
@@ -34,12 +37,14 @@ _ROUNDING = 1e-13
 class Stretch:
     """For a time of `length` the chain has these `rates`. Then it takes one step by `jump`.
 
-    That leads to the states of the next stretch, which need not be the same.
+    That leads to the states of the next stretch, which need not be the same. The `coordinates` of
+    the states only make the steps faster.
     """
 
     rates: Rates
     length: float
     jump: Rates
+    coordinates: Indices | None = None
 
     @property
     def size(self) -> int:
@@ -55,18 +60,23 @@ class Stretch:
         staying = diags_array(1 - exit_rates(self.rates) / self._step_rate)
         return csr_array((self.rates / self._step_rate + staying).T)
 
-    @property
-    def _count(self) -> int:
-        return int(self._step.nnz)
+    @cached_property
+    def _stepper(self) -> Stepper:
+        steps = Steps(self.rates, exit_rates(self.rates), self._step_rate)
+        return stepper(steps, _FEWEST_CYCLES * self._steps_in(self.length), None, self.coordinates)
+
+    def _steps_in(self, time: float) -> float:
+        steps = self._step_rate * time
+        return steps + 17 * math.sqrt(steps) + 30
 
     def sparse_seconds(self, time: float) -> float:
-        steps = self._step_rate * time
-        return (steps + 17 * math.sqrt(steps) + 30) * (_PER_STEP + _PER_RATE * self._count)
+        usual = _FEWEST_CYCLES * self._steps_in(self.length)
+        return _PER_RUN + self._steps_in(time) * 1e-9 * stepping_work(self.rates, usual) / usual
 
     def dense_seconds(self, time: float) -> float:
         if self.size > _MOST_DENSE_STATES:
             return math.inf
-        series = 50 * (_PER_STEP + _PER_RATE * self._count * self.size)
+        series = 50 * (_PER_STEP + _PER_RATE * (self.rates.nnz + self.size) * self.size)
         return series + (self._halvings(time) + 1) * _PER_PRODUCT * self.size**3
 
     def seconds(self, time: float) -> float:
@@ -94,26 +104,27 @@ class Stretch:
 
     def _shortest(self, time: float) -> Vector:
         """The transposed transition matrix for the part of `time` that its halvings leave."""
-        return self._series(np.eye(self.size), time / 2 ** self._halvings(time), summed=False)[0]
+        power, matrix = np.eye(self.size), np.zeros((self.size, self.size))
+        for weight in _weights(self._step_rate * time / 2 ** self._halvings(time))[0].tolist():
+            matrix += weight * power
+            power = self._step @ power
+        return matrix
 
-    def _series(self, start: Vector, time: float, summed: bool = True) -> tuple[Vector, Vector]:
+    def _series(self, start: Vector, time: float) -> tuple[Vector, Vector]:
         """Uniformisation. All terms are positive, so small probabilities keep their digits."""
-        end, spent = np.zeros_like(start), np.zeros_like(start)
-        for weight, tail in _weights(self._step_rate * time):
-            if weight > NEGLIGIBLE**2:
-                end += weight * start
-            if summed:
-                spent += tail * start
-            start = self._step @ start
-        return end, spent / self._step_rate
+        weights, sums = _weights(self._step_rate * time), np.zeros((2, self.size))
+        for first in range(0, weights.shape[1], _BLOCK):
+            start, _, more, _ = self._stepper.run(start, weights[:, first : first + _BLOCK])
+            sums += more
+        return sums[0], sums[1] / self._step_rate
 
 
 @lru_cache(maxsize=64)
-def _weights(steps: float) -> list[list[float]]:
-    """For each step that counts, the chance that it is the last, and that it is not."""
+def _weights(steps: float) -> Vector:
+    """For each step that counts, the chance that it is the last, and below that it is not."""
     poisson = PoissonWeights(steps)
-    table = np.column_stack([poisson.between(0, poisson.end, summed) for summed in (False, True)])
-    return table[: np.count_nonzero(table[:, 1] > NEGLIGIBLE * 1e-9) + 1].tolist()  # type: ignore[no-any-return]
+    table = np.array([poisson.between(0, poisson.end, summed) for summed in (False, True)])
+    return table[:, : np.count_nonzero(table[1] > NEGLIGIBLE * 1e-9) + 1]
 
 
 def _stochastic(matrix: Vector) -> Vector:

@@ -132,9 +132,9 @@ class Periods:
             length = 1 / float(onward[[0]].sum())
             is_live = csr_array((~(hit | missed))[states][:, None].astype(float))
             rates = _with_rows(within.multiply(is_live) @ entries[k], 0.0)
-            stretches.append(
-                Stretch(rates, length, _with_rows(onward * length @ entries[later], 1.0))
-            )
+            jump = _with_rows(onward * length @ entries[later], 1.0)
+            coordinates = self._chain.coordinates[np.append(states, states[[-1, -1]])]
+            stretches.append(Stretch(rates, length, jump, coordinates))
         return stretches, self._chain.initial[self._members[0]] @ entries[0]
 
     @staticmethod
