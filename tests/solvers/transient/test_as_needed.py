@@ -75,7 +75,9 @@ def test_the_search_ends_where_every_question_is_decided():
 
 
 def test_a_question_that_the_start_decides_needs_no_other_state():
-    result = tqdsl.solve(counts([1, 1], [1, 1, 1], 999, "reach_within(x < 2, 5)", "time_to(y == 0)"))
+    result = tqdsl.solve(
+        counts([1, 1], [1, 1, 1], 999, "reach_within(x < 2, 5)", "time_to(y == 0)")
+    )
     assert (result.states, dict(result.measures)) == (1, {"m0": 1, "m1": 0})
 
 
@@ -128,5 +130,7 @@ def test_the_long_run_is_solved_only_if_it_is_read(monkeypatch):
 
 def test_a_timed_question_loads_no_scipy():
     text = tqdsl.dumps(counts([1, 1], [2, 1, 5], 29, "total(x, 300)", "reach_within(z > 9, 2)"))
-    code = f"import sys, tqdsl; tqdsl.solve(tqdsl.parse({text!r})); assert 'scipy' not in sys.modules"
+    code = (
+        f"import sys, tqdsl; tqdsl.solve(tqdsl.parse({text!r})); assert 'scipy' not in sys.modules"
+    )
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -33,6 +33,8 @@ _MOST_SPINS = 10_000
 # A slice with more diagonals than this is not searched for one that an entry could join.
 _MOST_SEARCHED = 64
 _SAMPLED_SLICES = 200
+# The pieces of the columns are looked up in a table of this size, until it is half full.
+_SHARED_SLOTS = 1 << 16
 
 
 class _Rows(NamedTuple):
@@ -58,12 +60,16 @@ class _Slices(NamedTuple):
 
 
 class _Work(NamedTuple):
-    """The arrays of one run. Step k reads row k % 2 of `vectors`, and writes the other."""
+    """The arrays of one run. Step k reads row k % 2 of `vectors`, and writes the other.
+
+    The slices of the `columns` repeat too, so each is given by its place in `pieces`.
+    """
 
     vectors: Vector
     weights: Vector
     sums: Vector
-    columns: Vector
+    columns: Indices
+    pieces: Vector
     means: Vector
     least: float
 
@@ -137,12 +143,20 @@ class SlicedStepper:
         self._slices, self._least = slices, least
         self._order, self._places = rows.order.astype(np.intp), rows.number.astype(np.intp) + LANES
         self._width = LANES * (len(slices.starts) + 1)
-        self._columns = np.zeros((len(columns), self._width))
-        self._columns[:, self._places] = columns
+        self._columns, self._pieces = self._shared(columns)
         self._vectors = _aligned_zeros(2, self._width)
         # The parts have equal numbers of diagonals.
         shares = np.linspace(0, slices.starts[-1], len(parts(len(slices.starts), _LEAST_PART)) + 1)
         self._bounds = np.searchsorted(slices.starts, shares).astype(np.int64)
+
+    def _shared(self, columns: Vector) -> tuple[Indices, Vector]:
+        places = np.zeros((len(columns), self._width // LANES), np.uint32)
+        pieces, used = _aligned_zeros(places.size + 1, LANES).ravel(), 0
+        table, lanes = np.zeros(_SHARED_SLOTS, np.uint32), np.zeros(self._width)
+        for column, own in zip(columns, places, strict=True):
+            lanes[LANES : LANES + len(column)] = column[self._order]
+            used = _share(lanes, lanes.view(np.uint64), table, pieces, used, own)
+        return places, pieces
 
     def run(self, vector: Vector, weights: Vector, with_means: bool = False) -> Run:
         count, cuts = weights.shape[1], len(self._bounds) - 1
@@ -150,7 +164,8 @@ class SlicedStepper:
         columns = self._columns[: None if with_means else 0]
         sums = _aligned_zeros(len(weights), self._width)
         means = np.zeros((cuts, count, LANES * len(columns)))
-        work = _Work(self._vectors, np.array(weights, order="C"), sums, columns, means, self._least)
+        weights = np.array(weights, order="C")
+        work = _Work(self._vectors, weights, sums, columns, self._pieces, means, self._least)
         turns = _Turns(self._bounds, np.zeros(count * cuts, np.int64), np.zeros(count, np.int64))
         threads = min(usable_threads(), cuts)
         firsts = [cuts * thread // threads for thread in range(threads)]
@@ -264,6 +279,21 @@ def _arrange(
     return True
 
 
+@kernel
+def _share(
+    lanes: Vector, bits: Indices, table: Indices, pieces: Vector, used: int, places: Indices
+) -> int:
+    """Find each slice of `lanes` among the `used` pieces, or add it. Gives their new number."""
+    for index in range(len(places)):
+        slot = _slot(table, pieces, lanes, bits, LANES * index)
+        places[index] = LANES * (np.int64(table[slot]) - 1 if table[slot] else used)
+        if not table[slot]:
+            store_lanes(pieces, LANES * used, lanes_at(lanes, LANES * index))
+            used += 1
+            table[slot] = used if 2 * used < len(table) else 0
+    return used
+
+
 @nonallocating
 def _multiply(slices: _Slices, work: _Work, step: int, begin: int, end: int) -> None:
     source, target = work.vectors[step % 2], work.vectors[1 - step % 2]
@@ -280,6 +310,11 @@ def _multiply(slices: _Slices, work: _Work, step: int, begin: int, end: int) -> 
 
 
 @nonallocating
+def _slice(vector: Vector, index: np.uint64) -> Vector:
+    return lanes_at(vector, np.uint64(LANES) * index)
+
+
+@nonallocating
 def _add_up(work: _Work, step: int, part: int, begin: int, end: int) -> None:
     source = work.vectors[step % 2]
     first, last = LANES * (begin + 1), LANES * (end + 1)
@@ -292,10 +327,13 @@ def _add_up(work: _Work, step: int, part: int, begin: int, end: int) -> None:
                 )
     for row in range(len(work.columns)):
         column, means = work.columns[row], work.means[part, step]
-        total = lanes_at(means, LANES * row)
-        for at in range(first, last, LANES):
-            total = multiply_add(lanes_at(column, at), lanes_at(source, at), total)
-        store_lanes(means, LANES * row, total)
+        # Two sums halve the wait of each addition for the one before. Slice 0 is all zeros.
+        even, odd = lanes_at(means, LANES * row), all_lanes(0.0)
+        for index in range(np.uint64(begin + 1), np.uint64(end + 1), np.uint64(2)):
+            other = index + np.uint64(1) if index < np.uint64(end) else np.uint64(0)
+            even = multiply_add(lanes_at(work.pieces, column[index]), _slice(source, index), even)
+            odd = multiply_add(lanes_at(work.pieces, column[other]), _slice(source, other), odd)
+        store_lanes(means, LANES * row, multiply_add(all_lanes(1.0), even, odd))
 
 
 @kernel

@@ -59,8 +59,8 @@ _FIRST_LEAST, _STEEPEST_FALL, _BLIND_FALL = 1e-14, 1e-14, 1e-3
 _FAINTEST = 1e-200
 # Fewer states than this take no time, so the search goes on to them whatever it would drop.
 _FEWEST_STATES = 1_000
-# The share of the budget that is staked on a part of a chain whose whole is known to be too large.
-_SHARE_STAKED = 0.1
+# The share of the budget, and the states, staked on a part of a chain that is too large as a whole.
+_SHARE_STAKED, _MOST_STAKED = 0.1, 3_000_000
 
 
 class Question(NamedTuple):
@@ -162,7 +162,9 @@ def _can_leave_out(problem: Problem, questions: Sequence[Question]) -> bool:
         v.role == Role.PERIOD for v in rules.variables
     ):
         return False
-    read = [argument for question in questions for argument in question.aggregate.arguments]
+    read = [
+        given for q in questions for role, given in _roles(q.aggregate).items() if role != "time"
+    ]
     if any(map(rules.lacks_growth, read)):
         return False
     # As those flows do, deadlock and other aggregates depend on other states.
@@ -173,7 +175,7 @@ def _can_leave_out(problem: Problem, questions: Sequence[Question]) -> bool:
 def _state_limit(problem: Problem) -> int:
     options, most = problem.options, default_max_states(len(problem.rules.variables))
     if problem.size.floor > min(most, states_within(options.budget)):
-        most = min(most, states_within(_SHARE_STAKED * options.budget))
+        most = min(most, states_within(_SHARE_STAKED * options.budget), _MOST_STAKED)
     limit = int(options.max_states or most)
     return min(limit, problem.forms.most_stored) if _may_go_unstored(problem) else limit
 
@@ -184,9 +186,13 @@ def _may_go_unstored(problem: Problem) -> bool:
     return problem.size.states > forms.most_stored and forms.may_share and not forms.why_not()
 
 
+def _roles(aggregate: Aggregate) -> dict[str, Expr]:
+    return dict(zip(AGGREGATES[aggregate.kind], aggregate.arguments, strict=True))
+
+
 def _decided(aggregate: Aggregate) -> Expr:
     """The condition from which on nothing changes `aggregate`."""
-    given = dict(zip(AGGREGATES[aggregate.kind], aggregate.arguments, strict=True))
+    given = _roles(aggregate)
     if "since" in given:
         # Before its window opens, the target decides nothing.
         return given["avoid"]
