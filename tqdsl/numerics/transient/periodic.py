@@ -18,8 +18,8 @@ from tqdsl.numerics.transient.poisson_weights import PoissonWeights
 from tqdsl.numerics.transient.stepping import Stepper, Steps, stepper, stepping_work
 from tqdsl.numerics.transient.uniformisation import NEGLIGIBLE
 
-# Estimated seconds: for a run of steps, for a step of a whole matrix, for each rate in that, and for
-# each multiplication in a dense product.
+# Estimated seconds: for a run of steps, for a step of a whole matrix, for each rate in that, and
+# for each multiplication in a dense product.
 _PER_RUN, _PER_STEP, _PER_RATE, _PER_PRODUCT = 1e-4, 1e-5, 1.5e-9, 1e-10
 # A stretch is taken to be followed so often, and a run has at most so many steps.
 _FEWEST_CYCLES, _BLOCK = 5, 4096
