@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 
 from tqdsl.output.text.tables import Cell
@@ -16,7 +17,10 @@ def rounded_margin(half_width: float | None) -> float | None:
 
 
 def margin(ends: tuple[float, float] | None) -> float | None:
-    return rounded_margin((ends[1] - ends[0]) / 2) if ends else None
+    if not ends:
+        return None
+    # A figure that is the same in all replications has only rounding for a width.
+    return 0.0 if math.isclose(*ends, rel_tol=1e-12) else rounded_margin((ends[1] - ends[0]) / 2)
 
 
 def with_margins(

@@ -107,8 +107,8 @@ def _rows(result: Result, parts: Mapping[Key, object], columns: list[str]) -> li
         [f"{owner}.{column}" + "".join(f"[{c}]" for c in job_class) for column in columns]
         for owner, *job_class in parts
     ]
-    each = result.method == "simulation" or len(rows) <= _FEW_ROWS
-    return with_margins(rows, names, result.intervals, each)
+    is_general = result.method == "simulation" and "sampler" not in result.details
+    return with_margins(rows, names, result.intervals, each=is_general or len(rows) <= _FEW_ROWS)
 
 
 def _uncertainty(result: Result, name: str) -> str:
