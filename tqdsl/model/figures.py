@@ -215,6 +215,9 @@ def definition(network: Network, figure: Figure) -> Expr:
     if figure.owner is None:
         return _of_system(network, figure.what)
     if figure.owner in network.resources:
+        if figure.what == "utilization":
+            on_duty = network.resources[figure.owner].on_duty
+            return _mean(Reading(figure.owner, "busy")) / _mean(on_duty)
         return _mean(Reading(figure.owner, figure.what))
     if figure.owner in network.stations:
         return _of_station(network, figure.owner, figure.what, figure.job_class)

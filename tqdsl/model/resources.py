@@ -6,7 +6,7 @@ from dataclasses import field
 
 from tqdsl._records import record
 from tqdsl.errors import Place
-from tqdsl.model.expressions.tree import Expr
+from tqdsl.model.expressions.tree import Expr, Number
 
 RESOURCE_FIGURES = ("busy", "waiting", "utilization")
 # The kinds of work that can hold a unit, with the station's field for each; and their settings.
@@ -16,11 +16,19 @@ USES = {attribute.replace("_", " "): attribute for attribute in WORK.values()}
 
 @record
 class Resource:
-    """Units that stations share, first asked first served."""
+    """Units that stations share, first asked first served.
+
+    Where their `count` reads the state, `units` is its greatest value.
+    """
 
     name: str
     units: int = 1
     place: Place | None = field(default=None, compare=False)
+    count: Expr | None = None
+
+    @property
+    def on_duty(self) -> Expr:
+        return Number(self.units) if self.count is None else self.count
 
 
 @record

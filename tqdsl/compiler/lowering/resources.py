@@ -130,7 +130,7 @@ class ResourcePool:
     def __init__(
         self, resource: Resource, servers: Mapping[str, Servers], running: Running, spare: int
     ) -> None:
-        self.name, self.units = resource.name, resource.units
+        self.name, self.units, self._on_duty = resource.name, resource.units, resource.on_duty
         users = [s for s in servers.values() if self.name in s.station.resources]
         self.claims = [
             (user, claim)
@@ -157,7 +157,7 @@ class ResourcePool:
     def readings(self) -> Iterator[tuple[Expr, Expr]]:
         yield Reading(self.name, "busy"), self.busy
         yield Reading(self.name, "waiting"), self._waiting
-        yield Reading(self.name, "utilization"), self.busy / self.units
+        yield Reading(self.name, "utilization"), self.busy / apply("max", self._on_duty, 1)
 
     def add_rules(self, book: Rulebook) -> None:
         """Units are handed out only when the requests of this instant have all been made."""
@@ -169,7 +169,7 @@ class ResourcePool:
         grants = [
             (
                 user.heading(Role.REQUESTS, f"gets {self.name}"),
-                self._queue.holds(0, kind) & (self.busy < self.units),
+                self._queue.holds(0, kind) & (self.busy < self._on_duty),
                 weight,
                 effect + self._queue.leave(0) + change(asked[kind], -1),
             )

@@ -147,7 +147,8 @@ def _log_requests(network: Network, resource: Resource) -> float:
     kinds = [n * (len(s.service) if s.has_setups else 1) for s, n in zip(users, works, strict=True)]
     serving = sum(s.uses == resource.name for s in users)
     holders = log_choose(min(resource.units, sum(servers)) + serving, serving)
-    waiting = sum(servers) - (resource.units if max(works) == 1 else 0)
+    # Work waits only while all units are held, and a server that holds one asks for no other.
+    waiting = sum(servers) - (resource.units if max(works) == 1 and resource.count is None else 0)
     if waiting <= 0:
         return holders
     return holders + min(math.lgamma(waiting + 1), waiting * math.log(sum(kinds)))

@@ -75,6 +75,7 @@ FEATURES = (
         "staffing staffing.count staffing.count:state staffing.keeps_buffer",
         "the number of servers of {0.name} varies",
     ),
+    Feature("varying_servers", "resources", "count count:state", "the units of {0.name} vary"),
     Feature("rules", "variables", ". name low high start role", _OWN),
     Feature("rules", "rules", _RULE_FIELDS, _OWN),
     Feature(

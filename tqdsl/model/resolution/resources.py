@@ -41,9 +41,20 @@ def resolve_resources(scope: Scope) -> dict[str, Resource]:
             if given and given[0].is_word(given[1], "infinite", "param"):
                 cause = f"{member.name} has infinitely many units, so no work would wait for it"
                 raise given[0].mistake(cause, "Give a number, or remove the resource.")
-            units = given[0].whole(given[1], f"the units of {member.name}", 1) if given else 1
-            resources[member.name] = Resource(member.name, units, settings.env.place)
+            units, count = _units(*given, member.name) if given else (1, None)
+            resources[member.name] = Resource(member.name, units, settings.env.place, count)
     return resources
+
+
+def _units(env: Environment, node: Node, resource: str) -> tuple[int, Expr | None]:
+    """The greatest number of units, and their count if that reads the state."""
+    varying = _varying_count(env, node, what := f"the number of units of {resource}")
+    if varying is None:
+        return env.whole(node, f"the units of {resource}", 1), None
+    if not varying[1].is_sure:
+        mend = "Give whole numbers from 0 up, or round with max(0, ceil(...))."
+        raise env.mistake(f"{what} can be negative, or no whole number", mend, node)
+    return varying[0], varying[1].count
 
 
 def with_uses(settings: Settings, station: Station) -> Station:
@@ -67,10 +78,14 @@ def check_used(scope: Scope, resources: Iterable[Resource], stations: Iterable[S
 
 
 def varying_servers(env: Environment, node: Node, station: str) -> tuple[int, Staffing] | None:
-    """The greatest number of servers and the count, if that reads the state."""
+    return _varying_count(env, node, f"the number of servers of {station}")
+
+
+def _varying_count(env: Environment, node: Node, what: str) -> tuple[int, Staffing] | None:
+    """The greatest number of servers or units and the count, if that reads the state."""
     if isinstance(node, Name) and not env.scope.declares(node):
         return None
-    count, what = env.expression(node), f"the number of servers of {station}"
+    count = env.expression(node)
     if is_constant(count):
         return None
     env.scope.pin(count)

@@ -37,18 +37,18 @@ def scheduled(env: Environment, node: Call, as_mean: bool = False) -> Expr:
     """
     if len(node.arguments) != 2:
         raise env.mistake("a schedule takes its values, and how long they last", _FORM, node)
-    if env.constant and not as_mean:
-        mend = (
-            "Write schedule(...) in place, as a rate, an exponential mean or a number of servers. "
-            "A parameter can hold its list of values."
-        )
-        raise env.mistake(f"{env.constant} may not change with the clock", mend, node)
     values = env.items(node.arguments[0])
     if not values:
         raise env.mistake("this schedule has no values", _FORM, node)
     lengths = _lengths(env, node.arguments[1], len(values))
     if len(set(values)) == 1:
         return values[0]
+    if env.constant and not as_mean:
+        mend = (
+            "Write schedule(...) in place, as a rate, an exponential mean, or a number of servers "
+            "or units. A parameter can hold its list of values."
+        )
+        raise env.mistake(f"{env.constant} may not change with the clock", mend, node)
     period = period_of(lengths)
     if not as_mean:
         env.check_state("a schedule", node)

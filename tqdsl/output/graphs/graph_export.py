@@ -13,11 +13,11 @@ from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.model.expressions.tree import ONE, is_constant
 from tqdsl.model.network import Link, Network
 from tqdsl.model.resources import WORK
-from tqdsl.output.graphs.notes import caption, source_note, station_note
+from tqdsl.output.graphs.notes import caption, resource_note, source_note, station_note
 from tqdsl.output.graphs.state_grid import places_of
 from tqdsl.output.text.amounts import amount
 from tqdsl.output.text.expressions import spelled_out
-from tqdsl.output.text.tables import counted, number
+from tqdsl.output.text.tables import number
 
 _MOST_PINNED, _LONGEST_LABEL = 300, 20
 _SHAPES = {
@@ -99,7 +99,7 @@ def _add_resources(graph: nx.MultiDiGraph, network: Network) -> None:
             for station in network.stations.values()
             if name in station.resources
         }
-        kinds, note = set(work.values()), counted(resource.units, "unit")
+        kinds, note = set(work.values()), resource_note(network, resource)
         note += f"\nfor {min(kinds)}" if len(kinds) == 1 else ""
         graph.add_node(name, kind="resource", label=network.labels.get(name, name), note=note)
         for station, words in work.items():

@@ -7,11 +7,12 @@ from collections.abc import Iterator, Mapping
 from tqdsl.model.features import STATION_FEATURES
 from tqdsl.model.features.feature import setting, settings_by_class
 from tqdsl.model.network import Network, Source, Station
+from tqdsl.model.resources import Resource
 from tqdsl.output.text.amounts import Amounts
 from tqdsl.output.text.model_summary import backlog, rule_in_words
-from tqdsl.output.text.tables import some_of
+from tqdsl.output.text.tables import counted, some_of
 
-_MOST_CLASSES, _MOST_CAPTIONS = 3, 8
+_MOST_CLASSES, _MOST_CAPTIONS, _MOST_SIZES = 3, 8, 4
 
 
 def _amounts(network: Network) -> Amounts:
@@ -33,9 +34,19 @@ def source_note(network: Network, name: str) -> str:
 
 def _stream(source: Source, amounts: Amounts) -> Iterator[str]:
     yield setting("", source.arrivals, amounts) if source.arrivals else "saturated"
-    if source.batch:
-        least, most = min(source.batch), max(source.batch)
-        yield f"batch {most if least == most else f'{least} to {most}'}"
+    if source.batch and len(source.batch) > 1:
+        sizes = [f"{size}: {amounts(chance)}" for size, chance in source.batch.items()]
+        if len(sizes) > _MOST_SIZES:
+            sizes[_MOST_SIZES - 2 : -1] = ["..."]
+        yield f"batch {{ {', '.join(sizes)} }}"
+    elif source.batch:
+        yield f"batch {max(source.batch)}"
+
+
+def resource_note(network: Network, resource: Resource) -> str:
+    if resource.count is None:
+        return counted(resource.units, "unit")
+    return f"units {_amounts(network)(resource.count)}"
 
 
 def station_note(network: Network, station: Station) -> str:

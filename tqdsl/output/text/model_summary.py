@@ -56,7 +56,7 @@ def describe(network: Network, unit: str | None = None) -> dict[str, list[str]]:
             for name, s in network.stations.items()
             if s.is_queue
         ],
-        "Resources": [_resource(network, name) for name in network.resources],
+        "Resources": [_resource(network, name, amounts) for name in network.resources],
         "Sinks": [
             f"{_named(network, name)}: a way out, which the throughput leaves out"
             for name in network.sinks
@@ -166,13 +166,16 @@ def _source(network: Network, source: Source, amounts: Amounts) -> str:
     return f"{head}: {kind}, to {to}{lost}"
 
 
-def _resource(network: Network, name: str) -> str:
+def _resource(network: Network, name: str, amounts: Amounts) -> str:
     work = (
         f"the {noun} at {some_of(users)}"
         for noun, attribute in WORK.items()
         if (users := tuple(n for n, s in network.stations.items() if getattr(s, attribute) == name))
     )
-    units = counted(network.resources[name].units, "unit")
+    resource = network.resources[name]
+    units = counted(resource.units, "unit")
+    if resource.count is not None:
+        units = f"up to {units} (units {amounts(resource.count)})"
     return f"{_named(network, name)}: {units}, first asked first served, for {' and '.join(work)}"
 
 
@@ -220,7 +223,10 @@ def _clauses(station: Station, amounts: Amounts) -> Iterator[str]:
     if has_line and (len(times) > 1 or station.discipline != "fcfs"):
         ranks = ", ".join(f"{name} {rank}" for name, rank in station.priorities.items())
         yield _DISCIPLINES[station.discipline] + (f" ({ranks}; the lowest first)" if ranks else "")
-    yield from (f.describe(f.of(station), amounts) for f in STATION_FEATURES if f.of(station))
+    for feature in (feature for feature in STATION_FEATURES if feature.of(station)):
+        words = feature.describe(feature.of(station), amounts)
+        # Under ps no job waits, and what holds of waiting jobs holds of those in service.
+        yield words.replace("waiting job", "job in service") if station.is_shared else words
     for noun, attribute in WORK.items():
         if resource := getattr(station, attribute):
             yield f"each {noun} holds a unit of {resource}"

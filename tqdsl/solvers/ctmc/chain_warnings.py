@@ -9,9 +9,11 @@ import numpy as np
 
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.deadlock import circular_wait, describe_circle, stopped_stations
+from tqdsl.compiler.statespace.states import State
 from tqdsl.compiler.statespace.walk import Walker
 from tqdsl.errors import Caveat, Concern
 from tqdsl.model.expressions.tree import Aggregate
+from tqdsl.model.rules import Role
 from tqdsl.numerics.graph.reachability import shortest_path
 from tqdsl.numerics.long_run import LongRun
 from tqdsl.solvers.method import Problem
@@ -56,9 +58,21 @@ def _deadlock(chain: Chain) -> str:
         cause = "no rule can fire"
     way = f"A shortest way in: {_path_text(chain, path)}." if len(path) > 1 else "It starts there."
     return (
-        f"the model can deadlock: {cause} in state {frozen}. {way} The long-run figures describe "
+        f"the model can deadlock: {cause} in state {_without_idle_parts(chain, frozen)}. {way} The long-run figures describe "
         "the frozen system; the measure time_to(deadlock) gives the mean time until it freezes."
     )
+
+
+def _without_idle_parts(chain: Chain, state: State) -> State:
+    """`state` without the counts of 0 among the many that batches and resources need."""
+    batches = {name for name, whole in chain.rules.gathering.items() if whole == "batch"}
+    shown = {
+        v.name: value
+        for v, value in zip(chain.rules.variables, state, strict=True)
+        if value or v.role not in (Role.IN_TRANSIT, Role.REQUESTS)
+        if value or not (v.role == Role.SERVING and v.owner in batches)
+    }
+    return State(tuple(shown.values()), tuple(shown))
 
 
 def _path_text(chain: Chain, path: Sequence[int]) -> str:

@@ -351,7 +351,8 @@ def result_from_means(
     resources = {}
     for name, resource in network.resources.items():
         busy, waiting = mean(Reading(name, "busy")), mean(Reading(name, "waiting"))
-        resources[name] = ResourceFigures(busy, waiting, _ratio(busy, resource.units))
+        units = resource.units if resource.count is None else mean(resource.count)
+        resources[name] = ResourceFigures(busy, waiting, _ratio(busy, units))
     result = _losing_each_job_once(replace(result, resources=resources), network, mean)
     return with_sinks(result, network, mean)
 
