@@ -58,8 +58,9 @@ def _deadlock(chain: Chain) -> str:
         cause = "no rule can fire"
     way = f"A shortest way in: {_path_text(chain, path)}." if len(path) > 1 else "It starts there."
     return (
-        f"the model can deadlock: {cause} in state {_without_idle_parts(chain, frozen)}. {way} The long-run figures describe "
-        "the frozen system; the measure time_to(deadlock) gives the mean time until it freezes."
+        f"the model can deadlock: {cause} in state {_without_idle_parts(chain, frozen)}. {way} "
+        "The long-run figures describe the frozen system; the measure time_to(deadlock) gives the "
+        "mean time until it freezes."
     )
 
 
