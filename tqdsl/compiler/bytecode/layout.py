@@ -3,6 +3,9 @@
 Most parts of a guard read one variable. For each value of that variable, a word has a bit for each
 of 64 rules, which is clear if such a part is false. The `and` of these words over the variables
 leaves the few rules that a state may enable. Most of those then just add a constant to its key.
+
+That holds only where no instant rule follows. So a timed rule has a further bit, just before its
+own, for each instant rule that it might enable.
 """
 
 from __future__ import annotations
@@ -22,6 +25,8 @@ from tqdsl.model.expressions.tree import Expr
 from tqdsl.model.rules import RuleSystem
 
 Mask = NDArray[np.bool_]
+# For some variables, whether each value from the lowest is allowed.
+Allowed = dict[int, Mask]
 
 # The columns of `Layout.digits`.
 WORD, STRIDE, RADIX, LOW = range(4)
@@ -32,6 +37,7 @@ IS_DECIDED, IS_SHIFT, SHIFT = range(3)
 _MOST_KEYS_IN_WORD = 1 << 50
 _MOST_TABULATED_VALUES = 1 << 16
 _MOST_MASKS = 1 << 20
+_MOST_WARNINGS = 6
 
 
 class Layout(NamedTuple):
@@ -40,15 +46,18 @@ class Layout(NamedTuple):
     `digits` has a row for each variable. `reciprocals` are those of the next variable's stride, or
     0 at the end of a word.
 
-    The timed rules come in groups of 64. `groups` has each one's range of rows in `sieves`, and its
-    word before any sieve. A sieve is a variable, and the place in `masks` of its value 0.
+    `rule_of` has the timed rule of each bit, or its complement for a bit that warns of an instant
+    rule after it. The bits come in groups of 64. `groups` has each one's range of rows in
+    `sieves`, and its word before any sieve. A sieve is a variable, and the place in `masks` of its
+    value 0.
 
     `shortcuts` says for each timed rule whether the sieves decide its whole guard, and whether it
-    always adds the same to the key, stays in range and enables no instant rule.
+    always adds the same to the key and stays in range.
     """
 
     digits: Table
     reciprocals: Floats
+    rule_of: Table
     groups: Table
     sieves: Table
     masks: Table
@@ -59,16 +68,24 @@ def layout_of(rules: RuleSystem, program: Program) -> tuple[Layout, float]:
     """The layout, and the number of keys, which is infinite if one word is too few."""
     digits, reciprocals, key_count = _digits(program.ranges)
     words = int(digits[:, WORD].max(initial=0)) + 1
-    guards = _Guards(rules, digits, groups=program.timed // 64 + 1)
-    shortcuts, allowed = np.zeros((program.timed, SHIFT + words), np.int64), []
-    for row, rule in enumerate(program.rules[: program.timed].tolist()):
-        values, is_decided = guards.allowed_values(rules.rules[rule[p.RULE_NUMBER]].guard)
-        shortcuts[row, IS_DECIDED] = is_decided
-        allowed.append(values)
-        updates = program.updates[rule[p.UPDATES] : rule[p.UPDATES_END]]
-        if rule[p.ENABLES] == rule[p.ENABLES_END]:
-            shortcuts[row, IS_SHIFT] = _add_shift(updates, values, digits, shortcuts[row, SHIFT:])
-    return Layout(digits, reciprocals, *_sieves(allowed, digits), shortcuts), key_count
+    rows = program.rules.tolist()
+    guards = _Guards(rules, digits, groups=(program.timed + len(program.enables)) // 64 + 1)
+    tabulated = [guards.allowed_values(rules.rules[rule[p.RULE_NUMBER]].guard) for rule in rows]
+    shortcuts = np.zeros((program.timed, SHIFT + words), np.int64)
+    bits: list[tuple[int, Allowed]] = []
+    for row, rule in enumerate(rows[: program.timed]):
+        allowed, shortcuts[row, IS_DECIDED] = tabulated[row]
+        steps = _steps(program.updates[rule[p.UPDATES] : rule[p.UPDATES_END]], allowed, digits)
+        followers = program.enables[rule[p.ENABLES] : rule[p.ENABLES_END]].tolist()
+        if steps is not None and len(followers) <= _MOST_WARNINGS:
+            shortcuts[row, IS_SHIFT] = True
+            for column, step in steps.items():
+                shortcuts[row, SHIFT + digits[column, WORD]] += step * digits[column, STRIDE]
+            bits += [(~row, _followed(allowed, steps, tabulated[f][0])) for f in followers]
+        bits.append((row, allowed))
+    rule_of = np.array([row for row, _ in bits], np.int64)
+    sieves = _sieves([allowed for _, allowed in bits], digits)
+    return Layout(digits, reciprocals, rule_of, *sieves, shortcuts), key_count
 
 
 def _digits(ranges: Table) -> tuple[Table, Floats, float]:
@@ -95,9 +112,9 @@ class _Guards:
                 self._columns[rules.variables[column].name] = column
         self._tables: dict[Expr, tuple[int, Mask] | None] = {}
 
-    def allowed_values(self, guard: Expr) -> tuple[dict[int, Mask], bool]:
+    def allowed_values(self, guard: Expr) -> tuple[Allowed, bool]:
         """For some variables, the values at which `guard` may hold; and whether it then does."""
-        allowed: dict[int, Mask] = {}
+        allowed: Allowed = {}
         is_decided = True
         for part in conjuncts(guard):
             if part not in self._tables:
@@ -125,21 +142,30 @@ class _Guards:
         return (column, results != 0) if np.isfinite(results).all() else None
 
 
-def _add_shift(updates: Table, allowed: dict[int, Mask], digits: Table, shift: Table) -> bool:
-    """Add to `shift` what `updates` add to a key. False unless that is constant and in range."""
+def _steps(updates: Table, allowed: Allowed, digits: Table) -> dict[int, int] | None:
+    """What `updates` add to each variable; None unless that is constant and keeps it in range."""
+    steps = {}
     for column, kind, number in updates.tolist():
-        word, stride, radix, low = digits[column].tolist()
-        possible = np.flatnonzero(allowed[column]).tolist() if column in allowed else [0, radix - 1]
-        if kind == p.COMPUTE or not possible or (kind == p.ASSIGN and possible[0] != possible[-1]):
-            return False
-        step = number if kind == p.INCREASE else number - low - possible[0]
-        if possible[0] + step < 0 or possible[-1] + step >= radix:
-            return False
-        shift[word] += step * stride
-    return True
+        radix, low = digits[column, [RADIX, LOW]].tolist()
+        possible = np.flatnonzero(allowed[column]) if column in allowed else [0, radix - 1]
+        if kind == p.COMPUTE or not len(possible):
+            return None
+        least, greatest = int(possible[0]), int(possible[-1])
+        steps[column] = step = number if kind == p.INCREASE else number - low - least
+        if (kind == p.ASSIGN and least < greatest) or least + step < 0 or greatest + step >= radix:
+            return None
+    return steps
 
 
-def _sieves(allowed: Sequence[dict[int, Mask]], digits: Table) -> tuple[Table, Table, Table]:
+def _followed(allowed: Allowed, steps: dict[int, int], after: Allowed) -> Allowed:
+    """The values among `allowed` from which `steps` lead into `after`."""
+    return allowed | {
+        column: np.roll(holds, -steps.get(column, 0)) & allowed.get(column, True)
+        for column, holds in after.items()
+    }
+
+
+def _sieves(allowed: Sequence[Allowed], digits: Table) -> tuple[Table, Table, Table]:
     groups, sieves, masks, size = [], [], [np.zeros(0, np.uint64)], 0
     for first in range(0, len(allowed), 64):
         group = allowed[first : first + 64]

@@ -163,22 +163,26 @@ def _steps(
     """Append the steps from the current state to `batch` at `end`, and give the new end."""
     state, stack, shortcuts = scratch[0], scratch[3], layout.shortcuts
     targets, values, labels, columns = batch[0], batch[1], batch[2], len(layout.digits)
+    warned = -1
     for group in range(len(layout.groups)):
         bits = _possible_rules(layout, group, state)
         while bits:
-            rule = np.uint64(64 * group + trailing_zeros(bits))
-            bits &= bits - 1
+            row = layout.rule_of[np.uint64(64 * group + trailing_zeros(bits))]
+            rule, bits = np.uint64(row), bits & (bits - 1)
+            if row < 0:
+                warned = ~row
+                continue
             if shortcuts[rule, IS_DECIDED] and program.rules[rule, p.RATE] < 0:
                 rate = program.numbers[rule]
             else:
-                rate = _rate(program, np.int64(rule), state, stack)
+                rate = _rate(program, row, state, stack)
             if rate == 0:
                 continue
             if not 0 < rate < math.inf:
                 return RULE_FAILED
             share = 1.0 if labelled else rate
-            if not shortcuts[rule, IS_SHIFT]:
-                end = _outcomes(program, layout, np.int64(rule), share, scratch, batch, end)
+            if row == warned or not shortcuts[rule, IS_SHIFT]:
+                end = _outcomes(program, layout, row, share, scratch, batch, end)
                 if end < 0:
                     return end
                 continue

@@ -13,10 +13,12 @@ from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.bytecode.program import variables_in
 from tqdsl.compiler.statespace.states import Coordinates, State, States
 from tqdsl.model.expressions.rounding import estimate
-from tqdsl.model.expressions.tree import Expr, Op, Var
+from tqdsl.model.expressions.tree import Expr, Op
 
 # With fewer states, evaluating an expression in each costs less than marginalizing first.
 MARGINALIZE_FROM = 20_000
+# Up to this many combinations, a marginal takes in further variables, to serve later figures too.
+_SHARED_CELLS = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,24 +149,35 @@ class Distribution:
         if len(self) < MARGINALIZE_FROM:
             return self
         wanted = frozenset(names)
-        known = [joint for held, joint in self._marginals.items() if wanted <= held]
+        known = [joint for joint in self._marginals.values() if wanted <= joint._names]
         smallest = min(known, key=len, default=self)
         if len(smallest) >= MARGINALIZE_FROM and wanted not in self._marginals:
             smallest = self._marginals[wanted] = smallest._sum_out_others(names)
         return smallest
 
+    @cached_property
+    def _ranges(self) -> tuple[list[int], list[int]]:
+        from tqdsl.compiler.statespace.marginals import column_ranges
+
+        return column_ranges(self.coordinates)
+
     def _sum_out_others(self, names: list[str]) -> Distribution:
-        columns = [np.ascontiguousarray(self.states.column(Var(name))) for name in names]
-        lows = [int(column.min()) for column in columns]
-        shape = [int(column.max()) - low + 1 for column, low in zip(columns, lows, strict=True)]
-        if math.prod(shape) > len(self) // 2:
+        from tqdsl.compiler.statespace.marginals import sums_by_columns
+
+        all_lows, sizes = self._ranges
+        columns = [self.variables.index(name) for name in names]
+        cells = math.prod(sizes[column] for column in columns)
+        if cells > len(self) // 2:
             return self
-        cell = np.zeros(len(self), dtype=np.intp)
-        for column, low, size in zip(columns, lows, shape, strict=True):
-            cell *= size
-            cell += column
-            cell -= low
-        sums = _sum_by(cell, self.probabilities)
+        # Figures are asked for station by station, and read the variables that come next.
+        for column in range(min(columns, default=len(sizes)), len(sizes)):
+            if column not in columns:
+                if (cells := cells * sizes[column]) > _SHARED_CELLS:
+                    break
+                columns.append(column)
+        names = [self.variables[column] for column in columns]
+        lows, shape = ([values[column] for column in columns] for values in (all_lows, sizes))
+        sums = sums_by_columns(self.coordinates, self.probabilities, columns, lows, shape)
         used = np.flatnonzero(sums)
         values = np.array(np.unravel_index(used, shape) if names else [], dtype=np.int64)
         coordinates = values.reshape(len(names), len(used)).T + np.array(lows, dtype=np.int64)

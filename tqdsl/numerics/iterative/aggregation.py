@@ -11,11 +11,11 @@ import numpy as np
 from tqdsl.numerics.arrays import (
     Indices,
     Mask,
-    RateMatrix,
     Rates,
     Vector,
     sample_moves,
     sample_states,
+    transposed,
     unsigned_pattern,
 )
 from tqdsl.numerics.runtime.jit import kernel_only, nonallocating
@@ -125,12 +125,13 @@ def _number_trees(label: Indices) -> Indices:
 
 
 def _pairwise_aggregates(rates: Rates, x: Vector) -> Indices:
-    flows = RateMatrix.of(rates).to_scipy()
-    flows.data *= np.repeat(x, np.diff(rates.indptr))
-    flows = (flows + flows.T).tocsr()
-    peak = flows.max(axis=1).toarray().ravel()
-    label = np.arange(len(x), dtype=np.uint32)
-    _greedy_matching(*unsigned_pattern(flows), flows.data, peak, label, np.zeros(len(x), bool))
+    n, inward = len(x), transposed(rates)
+    indptr, peak = np.zeros(n + 1, np.uint32), np.zeros(n)
+    flows = indptr, np.empty(2 * rates.nnz, np.uint32), np.empty(2 * rates.nnz)
+    edges = *unsigned_pattern(rates), rates.data, *unsigned_pattern(inward), inward.data
+    _flows_both_ways(*edges, x, np.full(n, -1, np.int64), *flows, peak)
+    label = np.arange(n, dtype=np.uint32)
+    _greedy_matching(*flows, peak, label, np.zeros(n, bool))
     _number_trees(label)
     return label
 
@@ -217,6 +218,40 @@ def _join_in_boxes(
                     parent[i] = parent[j] = parent[max(a, b)] = min(a, b)
                     peak[min(a, b)] = max(peak[a], peak[b])
             e = np.uint32(e + 1)
+
+
+@nonallocating
+def _flows_both_ways(
+    indptr: Indices,
+    targets: Indices,
+    outward: Vector,
+    inward_indptr: Indices,
+    origins: Indices,
+    inward: Vector,
+    x: Vector,
+    place: Indices,
+    ends: Indices,
+    neighbours: Indices,
+    flows: Vector,
+    peak: Vector,
+) -> None:
+    """List each state's neighbours, with the sum of the flows to and from each, and the largest."""
+    size = 0
+    for i in range(len(x)):
+        first = size
+        for e in range(inward_indptr[i], inward_indptr[i + 1]):
+            j = origins[e]
+            place[j], neighbours[size], flows[size] = size, j, x[j] * inward[e]
+            size += 1
+        for e in range(indptr[i], indptr[i + 1]):
+            j = targets[e]
+            if place[j] < first:
+                place[j], neighbours[size], flows[size] = size, j, 0.0
+                size += 1
+            flows[place[j]] += x[i] * outward[e]
+        for e in range(first, size):
+            peak[i] = max(peak[i], flows[e])
+        ends[i + 1] = size
 
 
 @nonallocating

@@ -4,9 +4,9 @@ The rates into the states are stored as sliced ELLPACK: the rows of four states 
 padded to one length, so that four sums advance side by side. Only a slice with a rate between two
 of its own states is swept row by row.
 
-An entry is one word: its origin in the low bits, and above them the place of its rate in a table.
-Most chains have few distinct rates, and then 32 bits are enough. Otherwise there are 64, and the
-table is the matrix's own array.
+An entry is one word: its origin in the low bits, and above them the place of its rate in a small
+table, since most chains have few distinct rates. Where that is too small, each entry has a rate of
+its own.
 
 Each part of a large chain reads the others from a copy, so the result is the same on any number of
 threads.
@@ -17,7 +17,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -36,17 +35,18 @@ _MOST_BETWEEN_PARTS = 0.1
 # The weights follow this many zeros, to the first of which padding refers.
 _ZEROS = 8
 _BLOCK = 1024
+_GATHERED = 200_000
 # A table has this many bits for its places at most, so that it stays in the nearest cache.
 _MOST_TABLE_BITS = 12
-_MOST_PROBES = 8
+_MOST_PROBES = 32
 
 
 class GaussSeidel:
     """The rates into each state, and the weights `x` that the sweeps improve in place."""
 
     def __init__(self, rates: Rates, *, constant: bool) -> None:
-        """Sweeps read `rates.data`, which may change unless `constant`. Set `holding` first."""
-        n = rates.shape[0]
+        """The caller sets `holding`. Unless the rates are `constant`, it calls `reload` too."""
+        n, self._data = rates.shape[0], rates.data
         self._in_turn, self._bounds = False, _bounds_of_parts(rates)
         self._length = length = self._bounds[-1]
         self._padded = np.zeros(_ZEROS + 2 * length)
@@ -55,6 +55,13 @@ class GaussSeidel:
         reach = _reach_of_blocks(rates)
         self._borders = _borders(reach, self._bounds, n)
         self._list_entries(rates, reach, constant)
+
+    def reload(self) -> None:
+        """Take the values that the matrix has now."""
+        places, rates = self._places, self._tables[0]
+        map_parts(
+            lambda _, a, b: _gather(self._data, places[a:b], rates[a:b]), len(rates), _GATHERED
+        )
 
     def take_parts_in_turn(self) -> None:
         """From here on, sweep on one thread, so that no move is seen late."""
@@ -84,24 +91,24 @@ class GaussSeidel:
         map_threads(lambda part: _count(*rows, *part, counts, ends), ranges)
         np.cumsum(ends, out=ends)
 
-        def filled(word: type[np.unsignedinteger[Any]], places: int) -> bool:
-            self._entries = np.zeros(ends[-1], word)
-            slices = counts, ends, self._linked, self._entries, self._origin_bits
+        self._entries, self._places = np.zeros(ends[-1], np.uint32), np.empty(0, np.uint32)
 
-            def fill(part: tuple[int, int]) -> Vector | None:
-                table = np.zeros(places, np.uint64)
-                if not _fill(*rows, rates.data.view(np.uint64), table, *part, *slices):
-                    return None
-                return table.view(np.float64) if places else rates.data
-
-            self._tables = map_threads(fill, ranges)
-            return all(table is not None for table in self._tables)
+        def fill(part: tuple[int, int], table: Indices) -> bool:
+            slices = counts, ends, self._linked, self._entries, self._places, self._origin_bits
+            return _fill(*rows, rates.data.view(np.uint64), table, *part, *slices)
 
         self._origin_bits = max(len(self._padded).bit_length(), 32 - _MOST_TABLE_BITS)
-        if constant and self._origin_bits < 32 and filled(np.uint32, 1 << 32 - self._origin_bits):
-            return
-        self._origin_bits, counts[:] = 32, 0
-        filled(np.uint64, 0)
+        if constant and self._origin_bits < 32:
+            tables = np.zeros((len(ranges), 1 << 32 - self._origin_bits), np.uint64)
+            if all(map_threads(lambda k: fill(ranges[k], tables[k]), range(len(ranges)))):
+                self._tables = list(tables.view(np.float64))
+                return
+        self._origin_bits, counts[:], self._places = 32, 0, np.zeros(ends[-1], np.uint32)
+        map_threads(partial(fill, table=np.empty(0, np.uint64)), ranges)
+        self._tables = [np.empty(ends[-1])] * len(ranges)
+        self.reload()
+        if constant:
+            del self._places
 
 
 def _bounds_of_parts(rates: Rates) -> list[int]:
@@ -171,7 +178,7 @@ def _count(
 @kernel_only
 def _place_of(bits: np.uint64, table: Indices) -> int:
     """The place of a rate in a hash table, where it is entered if new; -1 if that is crowded."""
-    place = np.int64(bits * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(40))
+    place = np.int64(bits * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - _MOST_TABLE_BITS))
     for _ in range(_MOST_PROBES):
         place = (place + 1) & (len(table) - 1)
         if table[np.uint64(place)] == bits or not table[np.uint64(place)]:
@@ -193,11 +200,12 @@ def _fill(
     ends: Indices,
     linked: Mask,
     entries: Indices,
+    places: Indices,
     origin_bits: int,
 ) -> bool:
     """List the rates into the states from `begin` to `end`. False if `table` cannot hold them.
 
-    The rates are given by their `bits`. With an empty table, each keeps its place in the matrix.
+    The rates are given by their `bits`. With an empty table, `places` gets those in the matrix.
     """
     for block in range(len(reach)):
         if reach[block, 0] >= end or reach[block, 1] < begin:
@@ -208,21 +216,31 @@ def _fill(
             while e != last:
                 j = indices[e]
                 if begin <= j < end:
-                    place = _place_of(bits[e], table) if len(table) else np.int64(e)
+                    place = _place_of(bits[e], table) if len(table) else 0
                     if place < 0:
                         return False
                     if i >> 2 == j >> 2:
                         linked[j >> 2] = True
                     at = np.uint64(ends[np.uint32(j >> 2)] + 4 * np.int64(counts[j]) + (j & 3))
                     entries[at] = place << origin_bits | origin
+                    if not len(table):
+                        places[at] = e
                     counts[j] += 1
                 e = np.uint32(e + 1)
     return True
 
 
+@nonallocating
+def _gather(data: Vector, places: Indices, rates: Vector) -> None:
+    for entry in range(len(rates)):
+        rates[entry] = data[places[entry]]
+
+
 @kernel_only
 def _flow(entries: Indices, e: int, origin_bits: int, table: Vector, x: Vector) -> float:
     entry, bits = np.uint64(entries[np.uint64(e)]), np.uint64(origin_bits)
+    if origin_bits == 32:
+        return float(x[entry] * table[np.uint64(e)])
     return float(x[entry & ((np.uint64(1) << bits) - np.uint64(1))] * table[entry >> bits])
 
 
@@ -234,6 +252,28 @@ def _settle(x: Vector, holding: Vector, state: int, inflow: float, floor: float)
 
 @nonallocating
 def _sweep(
+    ends: Indices,
+    linked: Mask,
+    entries: Indices,
+    origin_bits: int,
+    table: Vector,
+    holding: Vector,
+    x: Vector,
+    begin: int,
+    end: int,
+    back: int,
+    floor: float,
+) -> None:
+    # The compiler makes a loop for each form of entry, without the test between them.
+    if origin_bits == 32:
+        _sweep_slices(ends, linked, entries, 32, table, holding, x, begin, end, back, floor)
+    else:
+        bits = origin_bits & 31
+        _sweep_slices(ends, linked, entries, bits, table, holding, x, begin, end, back, floor)
+
+
+@kernel_only
+def _sweep_slices(
     ends: Indices,
     linked: Mask,
     entries: Indices,

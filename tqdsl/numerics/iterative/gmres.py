@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from tqdsl import _progress
+from tqdsl.errors import ConvergenceError
 from tqdsl.numerics.arrays import Vector
 from tqdsl.numerics.iterative.gauss_seidel import FLOOR
 from tqdsl.numerics.iterative.hierarchy import SYMMETRIC, Level
 from tqdsl.numerics.iterative.multilevel import IterativeSolution, multilevel
 
 _STEPS = 30
+_CANCELLED = 0.01
 _MOST_RESTARTS = 60
 _STALL_WINDOW = 5
 
@@ -51,9 +52,31 @@ def gmres_cycle(
 ) -> tuple[Vector, int]:
     """One restart cycle of GMRES on apply(x) = right, and its number of steps.
 
-    It ends early once the residual has fallen by the factor `reduction`.
+    It ends early once the residual has fallen by the factor `reduction`. SciPy has this too, but
+    takes longer to import than a chain of 100,000 states takes to solve.
     """
-    steps: list[float] = []
-    operator = LinearOperator((len(right),) * 2, apply, dtype=float)
-    options = {"restart": _STEPS, "maxiter": 1, "callback_type": "pr_norm"}
-    return gmres(operator, right, rtol=reduction, callback=steps.append, **options)[0], len(steps)
+    size = float(np.linalg.norm(right))
+    if not 0 < size < np.inf:
+        return np.zeros(len(right)), 0
+    basis, hessenberg = np.empty((_STEPS + 1, len(right))), np.zeros((_STEPS + 1, _STEPS))
+    basis[0], target = right / size, size * np.eye(1, _STEPS + 1)[0]
+    for steps in range(1, _STEPS + 1):
+        vector, column = np.array(apply(basis[steps - 1])), hessenberg[:, steps - 1]
+        length = np.linalg.norm(vector)
+        # Classical Gram-Schmidt is two products of matrices. It is repeated if much has cancelled.
+        for _ in range(2):
+            overlaps = basis[:steps] @ vector
+            vector -= overlaps @ basis[:steps]
+            column[:steps] += overlaps
+            column[steps] = np.linalg.norm(vector)
+            if column[steps] > _CANCELLED * length:
+                break
+        if not np.isfinite(column).all():
+            raise ConvergenceError("the iterates overflowed")
+        small = hessenberg[: steps + 1, :steps]
+        coefficients = np.linalg.lstsq(small, target[: steps + 1], 1e-16)[0]
+        left = np.linalg.norm(small @ coefficients - target[: steps + 1])
+        if left <= reduction * size or column[steps] <= 1e-16 * length:
+            break
+        np.divide(vector, column[steps], out=basis[steps])
+    return coefficients @ basis[:steps], steps

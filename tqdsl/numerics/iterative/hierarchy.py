@@ -134,7 +134,8 @@ class Level:
         return factors
 
     def load(self, mass: Vector, holding: Vector) -> None:
-        """Take the weights and holding times that the finer level has just made for this one."""
+        """Take the rates, weights and holding times that the finer level has just made."""
+        self.smoother.reload()
         self.x[:], self.smoother.holding[:] = mass, holding
 
     def drop_stale_aggregates(self) -> bool:
