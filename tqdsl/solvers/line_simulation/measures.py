@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from tqdsl.model.expressions.linear import linear_terms
 from tqdsl.model.expressions.tree import (
     ONE,
+    READINGS,
     Aggregate,
     Deadlock,
     Expr,
@@ -20,6 +21,7 @@ from tqdsl.model.expressions.tree import (
     Reading,
     leaves,
 )
+from tqdsl.model.figures import LOSSES
 from tqdsl.model.network import Network
 from tqdsl.solvers.line_simulation.layout import Line
 from tqdsl.solvers.results.measures import aggregates
@@ -38,7 +40,9 @@ def is_given(line: Line, aggregate: Aggregate) -> bool:
 
 
 def is_plain(term: Expr) -> bool:
-    return term == ONE or isinstance(term, Reading | Flow | Deadlock)
+    if isinstance(term, Reading):
+        return term.what in (*READINGS, *LOSSES)
+    return term == ONE or isinstance(term, Flow | Deadlock)
 
 
 def count_read(line: Line, term: Expr) -> Reading | None:

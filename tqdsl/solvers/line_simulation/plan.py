@@ -24,8 +24,9 @@ from tqdsl.solvers.simulation.time_tallies import BINS
 
 # A ring has room for so many jobs more than it must, so that a stage can take several in a row.
 _BURST = 4
-# The numbers of jobs that are told apart at a station with no bound: in all, and at least and most.
-_LEVELS, _LEAST_LEVELS, _MOST_LEVELS = 4_096, 64, 2_048
+# The numbers of jobs that are told apart: at all stations together, at those that measures read,
+# and at one station at least and at most.
+_LEVELS, _READ_LEVELS, _LEAST_LEVELS, _MOST_LEVELS = 4_096, 65_536, 64, 2_048
 # Unless a measure reads it, a station's number of jobs is sampled once in so many jobs a level.
 _SPACING, _MOST_SPACING = 4, 128
 
@@ -53,7 +54,7 @@ class CompiledLine:
         self._stages = [self._stage(number, stage) for number, stage in enumerate(line.stages)]
         for stage, own in zip(line.stages, self._stages, strict=True):
             if stage.servers and not stage.is_assembly and (distributions or stage.name in counted):
-                own |= self._levels(stage, stage.name in counted)
+                own |= self._levels(stage, counted)
         self._add_rings()
         gates = list(self._gates())
         self.plan = Plan(
@@ -121,13 +122,14 @@ class CompiledLine:
     def _classes(self, statistic: TimeStatistic) -> list[str]:
         return statistic.time.classes(self._network)
 
-    def _levels(self, stage: Stage, is_read: bool) -> dict[str, int]:
+    def _levels(self, stage: Stage, counted: Collection[str]) -> dict[str, int]:
         """If there can be more jobs than levels, the last level shows whether there were."""
-        depth = self._network.most_jobs(stage.name)
-        if depth is None or (depth > _MOST_LEVELS and not is_read):
-            fair_share = max(_LEVELS // len(self.line.stages), _LEAST_LEVELS)
-            depth = _MOST_LEVELS if is_read else min(fair_share, _MOST_LEVELS)
-            depth -= 2
+        most, is_read = self._network.most_jobs(stage.name), stage.name in counted
+        share = _READ_LEVELS // len(counted) if is_read else _LEVELS // len(self.line.stages)
+        depth = min(max(share, _LEAST_LEVELS), _MOST_LEVELS)
+        # The ring of a station with a capacity is that long in any case.
+        if most is not None and (most <= depth or most == stage.capacity):
+            depth = most if is_read else min(most, _MOST_LEVELS)
         self.sum_rows += depth + 1
         spacing = 1 if is_read else min(_SPACING * depth, _MOST_SPACING)
         return {"levels": self.sum_rows - depth - 1, "depth": depth, "spacing": spacing}
