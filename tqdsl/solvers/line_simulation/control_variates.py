@@ -1,7 +1,7 @@
 """Control variates: sums of the draws whose means are known to be 0.
 
 A run that happened to draw long services or repairs has a low throughput, and regression on those
-surprises takes that luck out (Lavenberg and Welch, 1981). The regression is the same weighting of
+surprises takes that luck out. The regression is the same weighting of
 the observations for every sum, so sums that add up still do.
 """
 
