@@ -30,7 +30,7 @@ def command(
     top: Annotated[int, Option(metavar="N", help="How many of the best designs to give.")] = 5,
     budget: Annotated[
         float,
-        Option(metavar="SECONDS", help="The estimated time past which the search is only local."),
+        Option(metavar="SECONDS", help="The time for the search, which then gives its best so far."),
     ] = Options.budget,
     json: common.Json = False,
     csv: common.Csv = False,

@@ -22,9 +22,17 @@ def command(
     speeds: Annotated[
         bool, Option("--speeds", help="By the speed of each station, source and rule.")
     ] = False,
+    changes: Annotated[
+        bool,
+        Option("--changes", help="Rank more speed, a buffer place and shorter repairs instead."),
+    ] = False,
     formulas: Annotated[bool, Option("--formulas", help="Also give them as formulas.")] = False,
     method: Annotated[
-        str, Option(metavar="NAME", help="auto, symbolic, adjoint, differences or simulation.")
+        str,
+        Option(
+            metavar="NAME",
+            help="auto, symbolic, adjoint, differences, line-simulation or simulation.",
+        ),
     ] = "auto",
     json: common.Json = False,
     csv: common.Csv = False,
@@ -51,6 +59,7 @@ def command(
         common.load_model(model, parameters, props),
         figure,
         speeds=speeds,
+        changes=changes,
         method="symbolic" if formulas else method,
         max_states=max_states,
         tolerance=tolerance,

@@ -34,8 +34,8 @@ def expected_solves(axes: int) -> int:
 
 def optimize_continuous(
     goal: DesignGoal, axes: Sequence[Axis], attempt: _Attempt, offsets: Offsets
-) -> tuple[Trial, int]:
-    """The best trial over the continuous `axes`, carrying the cost of all, and how many there were.
+) -> Trial:
+    """The best trial over the continuous `axes`, carrying the cost of all.
 
     SLSQP runs from the best samples, and COBYQA if it fails or the figures are simulated.
     """
@@ -43,13 +43,13 @@ def optimize_continuous(
     samples = sorted(problem.samples(), key=problem.rank)
     if starts := [x for x in samples if not problem.at(x).failure]:
         problem.set_scale(starts[0])
-        simulated = any(trial.method == "simulation" for trial in problem.trials.values())
+        simulated = any(trial.is_simulated for trial in problem.trials.values())
         # A simulation's figures are too noisy for difference quotients.
         converged = [not simulated and problem.run_slsqp(start) for start in starts[:_STARTS]]
         if not any(converged):
             problem.run_cobyqa(problem.best(), 0.01 if simulated else 1e-7)
     best = problem.rounded(problem.best())
-    return replace(best, cost=sum(t.cost for t in problem.trials.values())), len(problem.trials)
+    return replace(best, cost=sum(t.cost for t in problem.trials.values()))
 
 
 class _ScaledProblem:

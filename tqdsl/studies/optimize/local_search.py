@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tqdsl.compiler.arrays import Floats
+from tqdsl.studies.optimize import noise
 from tqdsl.studies.optimize.feasible_region import Design, FeasibleRegion
 from tqdsl.studies.optimize.objective import DesignGoal, Offsets, Trial
 
@@ -47,9 +48,13 @@ class HillClimber:
         return time.monotonic() > self.deadline
 
     def best(self, designs: Sequence[Design]) -> Design:
-        """The first of the best of `designs`."""
-        ranks = [self.goal.rank(trial, self.offsets) for trial in self.evaluate(designs)]
-        return designs[ranks.index(min(ranks))]
+        """The first of the best of `designs`, unless only noise sets it above the very first."""
+        trials = self.evaluate(designs)
+        ranks = [self.goal.rank(trial, self.offsets) for trial in trials]
+        best = ranks.index(min(ranks))
+        if ranks[0][0] == 0 and trials[0].samples is not None:
+            return designs[best if noise.differ(trials[0], trials[best]) else 0]
+        return designs[best]
 
     def run(self, design: Design, *, near: bool = False) -> None:
         """Climb with shrinking steps until no neighbour is better. If `near`, all steps are 1."""
@@ -82,12 +87,11 @@ class HillClimber:
         linear = _LinearModel(self, design, probes)
         pairs = self._allowed(design, linear.pairs())
         singles = [probe for probe in probes.values() if region.allows(probe)]
-        yield [
-            *singles,
-            *self._allowed(design, linear.greedy_sets()),
-            *islice(pairs, _PAIRS_AT_FIRST),
-        ]
-        if stride == 1 and not self.out_of_time():
+        first = [*singles, *self._allowed(design, linear.greedy_sets())]
+        first += islice(pairs, _PAIRS_AT_FIRST)
+        yield first
+        # What the less promising pairs could gain is lost in the noise of a simulation.
+        if stride == 1 and not self.out_of_time() and self.evaluate([design])[0].samples is None:
             yield list(islice(pairs, _PAIRS_AT_LAST))
         if stride == 1 and not self.out_of_time():
             yield list(islice(_distinct(self._allowed(design, linear.exchanges())), _EXCHANGES))

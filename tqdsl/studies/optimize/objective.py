@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 from itertools import pairwise
 
+import numpy as np
+
+from tqdsl.compiler.arrays import Floats
 from tqdsl.errors import Caveat, ModelError, UnstableError, UsageError
 from tqdsl.language.parsing import parse_piece
 from tqdsl.language.writer import dump_expression
@@ -17,9 +21,11 @@ from tqdsl.model.expressions.rounding import as_float
 from tqdsl.model.expressions.tree import Expr, Param, constant, is_constant, leaves
 from tqdsl.model.resolve import resolve
 from tqdsl.model.syntax import Infix, Node, Prefix, number
+from tqdsl.solvers import router
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
-from tqdsl.studies import points, questions
+from tqdsl.solvers.results.measures import calculate
+from tqdsl.studies import common_numbers, points, questions
 from tqdsl.studies.points import PointSolver
 from tqdsl.studies.ranges import Axis, ChainReuse, Point
 
@@ -69,6 +75,9 @@ class Trial:
     `slacks` has the slack of each of the goal's conditions, and `figures` the value of each side of
     a constraint that is not a fixed bound. `cost` is the estimated seconds that it took. A failure
     is `conclusive` if no method could have evaluated the design, as where it is unstable.
+
+    Runs of so many `jobs` with common random numbers give `samples`: for each replication, the
+    objective and then the slacks. A trial is `stopped` if the budget ended its work.
     """
 
     point: Point
@@ -82,6 +91,13 @@ class Trial:
     warnings: tuple[Caveat, ...] = ()
     failure: str | None = None
     conclusive: bool = False
+    samples: Floats | None = field(default=None, compare=False)
+    jobs: int = 0
+    stopped: bool = False
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.method is not None and router.method_named(self.method).simulates
 
 
 @dataclass(frozen=True)
@@ -130,12 +146,19 @@ class DesignGoal:
         problem = points.study_problem(network, options, self.reuse.chains)
         return problem, dict(zip(nodes, asked, strict=True))
 
-    def attempt(self, solver: PointSolver, point: Point, method: str, options: Options) -> Trial:
-        """Solve the model at `point`, and evaluate the objective and the constraints."""
+    def attempt(
+        self, solver: PointSolver, point: Point, method: str, options: Options, jobs: int = 0
+    ) -> Trial:
+        """Solve the model at `point`, and evaluate the objective and the constraints.
+
+        With `jobs`, a line is run for that many with common random numbers.
+        """
         chosen = None
         try:
             problem, asked = self.problem(point, options)
             chosen = points.first_choice(problem, method)
+            if jobs and chosen:
+                return self._replicated(point, problem, asked, jobs)
             result = solver.solve(problem, method, point, self.reuse.rates_vary)
         except points.POINT_ERRORS as error:
             # Only an exact method proves that a design is unstable; a simulation can be wrong.
@@ -151,6 +174,25 @@ class DesignGoal:
             warnings=points.caveats_of(result),
         )
         return self._with_values(trial, asked, result.figures())
+
+    def _replicated(
+        self, point: Point, problem: Problem, asked: Mapping[Node, Expr], jobs: int
+    ) -> Trial:
+        from tqdsl.solvers.simulation.statistics import half_width
+
+        runs = common_numbers.Replications.of(problem, jobs)
+        cost = SECONDS_TO_RESOLVE + common_numbers.seconds_for(problem, jobs)
+        trial = Trial(point, method=common_numbers.METHOD.name, cost=cost, jobs=jobs)
+        if (trial := self._with_values(trial, asked, runs.means)).objective is None:
+            return trial
+        expressions = [
+            asked[self.objective],
+            *(asked[c.left] - asked[c.right] for c in self.conditions),
+        ]
+        samples = np.transpose([runs.samples(partial(_value, e)) for e in expressions])
+        width = float(half_width(samples[:, 0]))
+        interval = (trial.objective - width, trial.objective + width) if width > 0 else None
+        return replace(trial, samples=samples, interval=interval)
 
     def _with_values(
         self, trial: Trial, asked: Mapping[Node, Expr], figures: dict[str, float | None]
@@ -176,6 +218,10 @@ class DesignGoal:
             slacks=tuple(0.0 if left == right else float(left - right) for left, right in sides),
             figures={dump_expression(node): as_float(values[node]) for node in named},
         )
+
+
+def _value(expression: Expr, figure: Callable[[str], float | None]) -> float | None:
+    return calculate(expression, lambda leaf: figure(leaf.name))  # type: ignore[attr-defined]
 
 
 def read_goal(

@@ -9,16 +9,26 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from fractions import Fraction
 from typing import Any, Literal, Unpack
 
-from tqdsl.errors import Caveat, Concern, LimitError, ModelError, UnanswerableError, UsageError
+from tqdsl.errors import (
+    Caveat,
+    Concern,
+    LimitError,
+    ModelError,
+    UnanswerableError,
+    UsageError,
+)
 from tqdsl.language.conversion import Conversion
 from tqdsl.model.description import Model, Parameter
 from tqdsl.model.overrides import Value
+from tqdsl.model.resolution.diagnostics import listed
 from tqdsl.model.resolution.scope import member_name
 from tqdsl.model.resolve import resolve
 from tqdsl.model.syntax import ListOf, Node
 from tqdsl.solvers.options import Options, SolveOptions, shows_options
 from tqdsl.solvers.results.result import Printable, json_document, pandas
 from tqdsl.solvers.results.units import InUnit
+from tqdsl.studies.optimize import noise
+from tqdsl.studies.optimize.evaluation import Evaluator
 from tqdsl.studies.optimize.objective import DesignGoal, Trial, read_goal
 from tqdsl.studies.optimize.search import DesignSearch, SearchOutcome
 from tqdsl.studies.parallel.workers import Dispatcher
@@ -152,7 +162,8 @@ def optimize(
 
     Discrete designs are enumerated if that is expected to keep to the `budget`. Otherwise hill
     climbing screens them by a quick method, and the best are checked by an exact method or by
-    simulation. Continuous parameters are optimised within each design by SciPy's SLSQP or COBYQA.
+    simulation. A simulated search uses common random numbers, and its check fresh ones.
+    Continuous parameters are optimised within each design by SciPy's SLSQP or COBYQA.
 
     Parameters
     ----------
@@ -166,7 +177,7 @@ def optimize(
     subject_to : str or iterable of str, optional
         The constraints, such as "throughput >= 0.9".
     method : str, default "auto"
-        The method for every design, as in `solve`. The answers of a named one are not checked.
+        The method for every design, as in `solve`. A named one is checked only if it simulates.
     search : {"auto", "complete", "local"}, default "auto"
         "complete" enumerates the designs whatever that costs, and "local" goes straight to hill
         climbing.
@@ -178,8 +189,9 @@ def optimize(
     unit : {"us", "ms", "s", "min", "h", "d"}, optional
         The unit of time of the answer, for a model that has a ``unit``. By default, the model's.
     **options
-        The options of `solve`. Here `budget` is the estimated time of the whole search. If there is
-        an `executor`, the designs go to it in place of local processes.
+        The options of `solve`. Here `budget` is the time of the whole search, at whose end
+        the best so far is returned. If there is an `executor`,
+        the designs go to it in place of local processes.
 
     Returns
     -------
@@ -225,7 +237,7 @@ def optimize(
         settings = replace(settings, executor=None)
         searcher = DesignSearch(goal, axes, method, settings, dispatcher, top)
         outcome = _run_search(searcher, search)
-    return _in_unit(_optimum(goal, axes, outcome, searcher.solves, top), convert)
+    return _in_unit(_optimum(goal, axes, outcome, searcher.evaluator, top), convert)
 
 
 def _in_unit(best: Optimum, convert: Conversion) -> Optimum:
@@ -282,11 +294,11 @@ def _run_search(searcher: DesignSearch, search: str) -> SearchOutcome:
             f"a complete search is limited to {MAX_POINTS:,} designs, and these are too many to "
             "list. Narrow the ranges, or leave --search out."
         )
-    return searcher.complete(designs)
+    return searcher.exhaustive(designs)
 
 
 def _optimum(
-    goal: DesignGoal, axes: Sequence[Axis], outcome: SearchOutcome, solves: int, top: int
+    goal: DesignGoal, axes: Sequence[Axis], outcome: SearchOutcome, evaluator: Evaluator, top: int
 ) -> Optimum:
     ranked = sorted({str(trial.point): trial for trial in outcome.trials}.values(), key=goal.rank)
     gaps = _proof_gaps(axes, outcome)
@@ -302,9 +314,9 @@ def _optimum(
         goal=f"{sense} {goal.text}",
         proved_optimal=not gaps,
         why="; ".join(gaps) or "every design that could be better was solved exactly",
-        solves=solves,
+        solves=evaluator.solves,
         runners_up=tuple(others),
-        warnings=(*feasible[0].warnings, *_warnings(goal, feasible, outcome)),
+        warnings=(*feasible[0].warnings, *_warnings(goal, feasible, outcome, evaluator)),
         model=goal.model.with_parameters(feasible[0].point),
     )
 
@@ -316,11 +328,12 @@ def _proof_gaps(axes: Sequence[Axis], outcome: SearchOutcome) -> list[str]:
     if outcome.screened_by:
         check = " and ".join(approximate) or "an exact method"
         screen = " and ".join(outcome.screened_by)
+        check = "fresh runs" if approximate == list(outcome.screened_by[-1:]) else check
         gaps.append(f"designs were screened by {screen}, and the best checked by {check}")
     elif approximate:
         gaps.append(f"the figures are approximate ({', '.join(approximate)})")
     if not (outcome.complete or outcome.screened_by):
-        gaps.append("a local search saw only some of the designs")
+        gaps.append("the search saw only some of the designs")
     if any(axis.continuous for axis in axes):
         gaps.append("continuous parameters were tuned to a local optimum")
     if unsolved := [trial for trial in trials if trial.failure and not trial.conclusive]:
@@ -329,19 +342,22 @@ def _proof_gaps(axes: Sequence[Axis], outcome: SearchOutcome) -> list[str]:
 
 
 def _warnings(
-    goal: DesignGoal, feasible: Sequence[Trial], outcome: SearchOutcome
+    goal: DesignGoal, feasible: Sequence[Trial], outcome: SearchOutcome, evaluator: Evaluator
 ) -> Iterator[Caveat]:
     best = feasible[0]
     if not best.exact:
         yield Caveat(Concern.APPROXIMATE, f"these figures are approximate ({best.method}).")
-    if best.method == "simulation" and any(not c.constant for c in goal.conditions):
+    if best.is_simulated and noise.may_fail(goal, best):
         text = "constraints were judged by simulated means, so one that is barely met may fail."
         yield Caveat(Concern.ACCURACY, text)
-    low, high = best.interval or (1, 0)
-    if any(low <= trial.objective <= high for trial in feasible[1:] if trial.objective):
-        text = "the simulation cannot tell the best design from the next. Lower --precision."
+    ranked = enumerate(feasible[1:] if best.is_simulated else (), 2)
+    if rivals := [str(rank) for rank, trial in ranked if not noise.differ(best, trial)]:
+        text = (
+            f"the simulation cannot tell the best design from rank {listed(rivals)}. "
+            "Take whichever suits you, or lower --precision."
+        )
         yield Caveat(Concern.ACCURACY, text)
-    if outcome.timed_out:
+    if evaluator.timed_out:
         text = "the search was stopped while it might still have improved. Raise --budget."
         yield Caveat(Concern.ACCURACY, text)
     if failed := [trial for trial in outcome.trials if trial.failure]:

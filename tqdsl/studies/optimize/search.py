@@ -10,25 +10,25 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 
-from tqdsl import _progress
 from tqdsl.errors import ModelError
 from tqdsl.model.syntax import number
 from tqdsl.solvers import router
 from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.options import Options
-from tqdsl.studies.optimize.continuous import expected_solves, optimize_continuous
+from tqdsl.studies import common_numbers
+from tqdsl.studies.optimize import noise
+from tqdsl.studies.optimize.continuous import expected_solves
+from tqdsl.studies.optimize.evaluation import Evaluator, Task, finished
 from tqdsl.studies.optimize.feasible_region import Design, FeasibleRegion, ParameterExpression
 from tqdsl.studies.optimize.local_search import HillClimber
 from tqdsl.studies.optimize.objective import (
     SECONDS_TO_RESOLVE,
     Condition,
     DesignGoal,
-    Offsets,
     Trial,
 )
-from tqdsl.studies.parallel.pool import WorkerLostError
 from tqdsl.studies.parallel.workers import Dispatcher
-from tqdsl.studies.points import PointSolver, error_text, first_choice
+from tqdsl.studies.points import first_choice
 from tqdsl.studies.ranges import Axis, Point
 
 _MAX_LISTED, _STEPS_TO_LIST = 20_000, 300_000
@@ -40,6 +40,14 @@ _ROUNDS_OF_CHECKS = 6
 _RESTARTS = 2
 _COARSENING = 5
 _SCREENING_TOLERANCE = 1e-7
+# The shares of the budget: by the clock for the search, and by estimate for its longer runs and
+# for the runs that confirm its best designs.
+_FOR_SEARCH, _FOR_LONGER_RUNS, _FOR_CONFIRMING = 0.8, 0.7, 0.15
+# An approximation screens a line's designs if it costs at most this many of the shortest runs.
+_RUNS_WORTH = 5
+_MOST_GROWTH = 16
+# Far from the seeds that a user would try next.
+_FRESH_SEED = 1_000_003
 
 
 @dataclass(frozen=True)
@@ -53,33 +61,13 @@ class SearchOutcome:
     trials: Sequence[Trial]
     complete: bool = False
     screened_by: tuple[str, ...] = ()
-    timed_out: bool = False
-
-
-@dataclass(frozen=True)
-class _Task:
-    """Evaluates a discrete design at its best `continuous` values. It is sent to the workers."""
-
-    goal: DesignGoal
-    method: str
-    options: Options
-    continuous: tuple[Axis, ...] = ()
-    offsets: Offsets = ()
-
-    def __call__(self, solver: PointSolver, point: Point) -> tuple[Trial, int]:
-        def attempt(values: Point) -> Trial:
-            return self.goal.attempt(solver, point | values, self.method, self.options)
-
-        if not self.continuous:
-            return attempt({}), 1
-        return optimize_continuous(self.goal, self.continuous, attempt, self.offsets)
 
 
 class DesignSearch:
     """The search of one optimisation.
 
     Its plan rests on estimated seconds, and so is the same on every machine. The clock only stops
-    a local search that has used up the whole budget, and that is reported.
+    a search that has used up the budget, and that is reported.
     """
 
     def __init__(
@@ -93,34 +81,45 @@ class DesignSearch:
     ) -> None:
         discrete = tuple(axis for axis in axes if not axis.continuous)
         self.region = FeasibleRegion(goal.model, discrete).restricted(goal.restrictions)
-        self.solves = 0
+        self.evaluator, self._began = Evaluator(dispatcher), time.monotonic()
         self._goal, self._top, self._budget = goal, top, options.budget
-        self._dispatcher = dispatcher
+        self._deadline = self._began + _FOR_SEARCH * self._budget
         self._continuous = tuple(axis for axis in axes if axis.continuous)
-        self._task = _Task(goal, method, options, self._continuous)
-        self._known: dict[tuple[object, ...], dict[str, Trial]] = {}
-        self._estimated_seconds = 0.0
-        self._stage: tuple[str, int | None] = "searching", None
+        self._task = Task(goal, method, options, self._continuous)
 
     def automatic(self) -> SearchOutcome:
         """A complete search if the budget allows one, else a local one."""
         listed = self.region.listed(_MAX_LISTED, _STEPS_TO_LIST)
         if listed is not None and self._affordable(listed):
-            return self.complete(listed)
+            return self._confirmed(self.complete(listed))
         outcome = self.local(listed or ())
         return self._prove_optimal(outcome) or outcome
+
+    def exhaustive(self, designs: Sequence[Design]) -> SearchOutcome:
+        """A complete search, however long it takes."""
+        self._began = self._deadline = math.inf
+        return self._confirmed(self.complete(designs))
 
     def complete(self, designs: Sequence[Design]) -> SearchOutcome:
         """Solve all `designs`; if the objective needs no solve, only until enough are feasible."""
         goal, trials, batch = self._goal, list[Trial](), list[Design]()
-        self._stage = "searching", self._expected_solves(designs) + self.solves
+        self.evaluator.stage = "searching", self._expected_solves(designs) + self.evaluator.solves
         for group in self._by_objective(designs):
             batch += group
             if len(batch) >= _MIN_BATCH:
                 trials, batch = trials + self._evaluate(self._task, batch), []
                 if sum(map(goal.feasible, trials)) >= self._top:
                     break
-        return SearchOutcome(trials + self._evaluate(self._task, batch), complete=True)
+        trials += self._evaluate(self._task, batch)
+        return SearchOutcome(finished(trials), complete=not any(t.stopped for t in trials))
+
+    def _confirmed(self, outcome: SearchOutcome) -> SearchOutcome:
+        """The best of many simulated designs was also lucky, so the best are run afresh."""
+        best = sorted(outcome.trials, key=self._goal.rank)[: self._top]
+        if not (best and all(trial.is_simulated for trial in best) and best[0].method):
+            return outcome
+        checked = self._check(self._afresh(best[0].method, best), [t.point for t in best])
+        return SearchOutcome(checked, screened_by=(best[0].method,))
 
     def _by_objective(self, designs: Sequence[Design]) -> list[list[Design]]:
         """`designs` in groups of equal objective, the best first, if that is known beforehand."""
@@ -147,7 +146,10 @@ class DesignSearch:
         if listed is None or not self._affordable(listed):
             return None
         others = [trial for trial in outcome.trials if trial.exact]
-        return SearchOutcome([*others, *self.complete(listed).trials], complete=True)
+        proof = self.complete(listed)
+        if not proof.complete:
+            return None
+        return self._confirmed(SearchOutcome([*others, *proof.trials], complete=True))
 
     def local(self, listed: Sequence[Design] = ()) -> SearchOutcome:
         """Screen designs by a quick method, and check the best by a trusted one."""
@@ -155,26 +157,57 @@ class DesignSearch:
         if not starts:
             return SearchOutcome([])
         task = self._screening(starts)
-        screened, timed_out = self._screen(task, starts, listed, self._budget / 2)
-        verifier = self._verifier(screened[: self._top])
-        if verifier is None:
-            everything = bool(listed) and len(screened) == len(listed)
-            return SearchOutcome(screened, everything, timed_out=timed_out)
-        methods = tuple(sorted({trial.method for trial in screened if trial.method}))
+        screened = self._screen(task, starts, listed, self._budget / 2)
+        method = self._checking_method(screened[: self._top])
+        if method is None:
+            return SearchOutcome(screened, bool(listed) and len(screened) == len(listed))
+        methods = {trial.method for trial in screened if trial.method}
+        if method == common_numbers.METHOD.name:
+            task, screened = self._by_longer_runs(task, screened, listed)
+            methods.add(method)
+        verifier = self._afresh(method, screened[: self._top])
         checked = self._checked(task, verifier, screened, listed)
         best = min(checked, key=self._goal.rank)
         if best.exact and not self._continuous and 8 * len(best.point) * best.cost < self._budget:
             start = [self._design(best)]
-            checked += self._screen(verifier, start, listed, self._budget / 2, near=True)[0]
-        return SearchOutcome(checked, screened_by=methods, timed_out=timed_out)
+            checked += self._screen(verifier, start, listed, self._budget / 2, near=True)
+        return SearchOutcome(checked, screened_by=tuple(sorted(methods)))
+
+    def _by_longer_runs(
+        self, task: Task, ranked: list[Trial], listed: Sequence[Design]
+    ) -> tuple[Task, list[Trial]]:
+        """Climb on from the best by ever longer runs, until they tell it from its rivals.
+
+        This is retrospective approximation: the short runs do most of the climbing, cheaply.
+        """
+        # A climb from near the top solves each neighbour about twice.
+        solves = 4 * len(self.region.axes) + self._top
+        solves *= expected_solves(len(self._continuous))
+        while not self.evaluator.timed_out:
+            rivals = ranked[: max(self._top, 3)]
+            problem = self._goal.problem(rivals[0].point, task.options)[0]
+            growth = noise.growth_to_rank(self._goal, rivals, task.options.precision)
+            if task.jobs and growth <= 1:
+                break
+            jobs = int(task.jobs * min(max(1.5 * growth, 4), _MOST_GROWTH))
+            jobs = max(jobs, common_numbers.least_jobs(problem))
+            left = _FOR_LONGER_RUNS * self._budget - self.evaluator.estimated_seconds
+            jobs = int(jobs * min(left / solves / common_numbers.seconds_for(problem, jobs), 1))
+            if jobs < max(2 * task.jobs, common_numbers.least_jobs(problem)):
+                self.evaluator.timed_out = True
+                break
+            longer = replace(self._task, method=common_numbers.METHOD.name, jobs=jobs)
+            found = self._screen(longer, list(map(self._design, rivals)), listed, 0, near=True)
+            if not found[0].failure:
+                task, ranked = longer, found
+        return task, ranked
 
     def _screen(
-        self, task: _Task, starts: Sequence[Design], listed: Sequence[Design], seconds: float,
+        self, task: Task, starts: Sequence[Design], listed: Sequence[Design], seconds: float,
         *, near: bool = False,
-    ) -> tuple[list[Trial], bool]:  # fmt: skip
-        """The allowed designs that a search by `task` saw, best first; and whether time ran out."""
-        self._stage, before = ("searching", None), self._estimated_seconds
-        deadline = time.monotonic() + self._budget
+    ) -> list[Trial]:  # fmt: skip
+        """The allowed designs that a search by `task` saw, the best first."""
+        self.evaluator.stage, before = ("searching", None), self.evaluator.estimated_seconds
         rank = partial(self._goal.rank, offsets=task.offsets)
         seen: dict[Design, Trial] = {}
 
@@ -182,26 +215,27 @@ class DesignSearch:
             seen.update(zip(designs, self._evaluate(task, designs), strict=True))
             return [seen[design] for design in designs]
 
-        climber = HillClimber(self._goal, self.region, evaluate, deadline, task.offsets, listed)
+        climber = HillClimber(
+            self._goal, self.region, evaluate, self._deadline, task.offsets, listed
+        )
         for group in self._by_objective(starts):
             if any(rank(trial)[0] == 0 for trial in evaluate(group)):
                 break
         first, *others = sorted(seen, key=lambda d: rank(seen[d]))
         if not near and 0 < len(listed) * max(trial.cost for trial in seen.values()) <= seconds / 2:
             evaluate(listed)
-            timed_out = False
         else:
             climber.run(first, near=near)
-            timed_out = climber.out_of_time()
+            self.evaluator.timed_out |= climber.out_of_time()
             # If that was quick, another start is tried, which may reach another local optimum.
             for start in others[:_RESTARTS]:
-                if self._estimated_seconds - before < seconds / 5:
+                if self.evaluator.estimated_seconds - before < seconds / 5:
                     climber.run(start, near=near)
         allowed = [trial for design, trial in seen.items() if self.region.allows(design)]
-        return sorted(allowed, key=rank), timed_out
+        return sorted(finished(allowed), key=rank)
 
     def _checked(
-        self, task: _Task, verifier: _Task, screened: list[Trial], listed: Sequence[Design]
+        self, task: Task, verifier: Task, screened: list[Trial], listed: Sequence[Design]
     ) -> list[Trial]:
         """The best of `screened`, evaluated again by `verifier`.
 
@@ -212,8 +246,9 @@ class DesignSearch:
         points = [trial.point for trial in screened[: self._top]]
         checked = self._check(verifier, points + [self.region.point(design) for design in own])
         for _ in range(_ROUNDS_OF_CHECKS if any(not c.constant for c in goal.conditions) else 0):
-            guess, (real,) = screened[0], self._check(verifier, [screened[0].point])
-            if guess.failure or real.failure:
+            guess = screened[0]
+            real = next((trial for trial in checked if trial.point == guess.point), None)
+            if real is None or guess.failure or real.failure:
                 break
             # Until a design is feasible, overshoot the bound, or each round might fall just short.
             beyond = 0.0 if any(map(goal.feasible, checked)) or not self._continuous else 0.1
@@ -224,43 +259,75 @@ class DesignSearch:
                 for c, true, guessed in zip(goal.conditions, real.slacks, guess.slacks, strict=True)
             ]
             shifted, start = replace(task, offsets=tuple(offsets)), [self._design(guess)]
-            screened = self._screen(shifted, start, listed, self._budget / 6, near=True)[0]
+            screened = self._screen(shifted, start, listed, self._budget / 6, near=True)
             if any(trial.point == screened[0].point for trial in checked):
                 break
             checked += self._check(verifier, [trial.point for trial in screened[:2]])
         return checked
 
-    def _check(self, verifier: _Task, points: Sequence[Point]) -> list[Trial]:
-        self._stage = "checking the best", None
-        return self._trials(verifier, points)
+    def _check(self, verifier: Task, points: Sequence[Point]) -> list[Trial]:
+        self.evaluator.stage = "checking the best", None
+        return finished(self.evaluator.trials(verifier, points, self._began + self._budget))
 
-    def _screening(self, starts: Sequence[Design]) -> _Task:
+    def _screening(self, starts: Sequence[Design]) -> Task:
         """One quick method for all designs, since two methods' answers cannot be compared."""
-        task = self._task
-        if task.method != "auto":
-            return task
+        task, line = self._task, common_numbers.METHOD.name
         hardest = max(self._problems(starts), key=_exact_cost, default=None)
-        if hardest and (cost := _exact_cost(hardest)) > _QUICK_SECONDS:
+        if task.method not in ("auto", line) or hardest is None:
+            return task
+        jobs = common_numbers.least_jobs(hardest) if common_numbers.applies(hardest) else 0
+        if task.method == line:
+            return replace(task, jobs=jobs)
+        if (cost := _exact_cost(hardest)) > _QUICK_SECONDS:
+            run = common_numbers.seconds_for(hardest, jobs) if jobs else math.inf
             for method in router.candidates(hardest):
-                approximation = not method.exact and method.name != "simulation"
-                if approximation and method.cost(hardest) < cost and method.gives_measures(hardest):
-                    options = _screening_options(method, hardest)
+                if method.exact or method.simulates or not method.gives_measures(hardest):
+                    continue
+                options = _screening_options(method, hardest)
+                if method.cost(Problem(hardest.network, options)) < min(cost, _RUNS_WORTH * run):
                     return replace(task, method=method.name, options=options)
+            if run < cost:
+                return replace(task, method=line, jobs=jobs)
         precision = min(_COARSENING * task.options.precision, max(task.options.precision, 0.05))
         options = replace(task.options, budget=self._budget / 30, precision=precision)
         return replace(task, options=options)
 
-    def _verifier(self, best: Sequence[Trial]) -> _Task | None:
-        """The task that checks a screening's `best`; None if none is needed or possible."""
-        valued = [trial for trial in best if not trial.failure]
-        if self._task.method != "auto" or all(trial.exact for trial in valued):
+    def _checking_method(self, best: Sequence[Trial]) -> str | None:
+        """The method that checks a screening's `best`; None if none is needed or possible."""
+        valued, asked = [trial for trial in best if not trial.failure], self._task.method
+        if all(trial.exact for trial in valued) or best[0].failure:
             return None
+        if asked != "auto":
+            return asked if valued[0].is_simulated else None
         problems = [self._goal.problem(trial.point, self._task.options)[0] for trial in valued]
         cost = sum(map(_exact_cost, problems))
         simulable = first_choice(problems[0], "simulation")
-        if cost <= self._budget / 2 or (cost < math.inf and not simulable):
-            return replace(self._task, continuous=())
-        return replace(self._task, method="simulation", continuous=()) if simulable else None
+        if cost <= self._budget / 4 or (cost < math.inf and not simulable):
+            return "auto"
+        if all(map(common_numbers.applies, problems)):
+            return common_numbers.METHOD.name
+        return "simulation" if simulable else None
+
+    def _afresh(self, method: str, best: Sequence[Trial]) -> Task:
+        """The task that checks `best`, with random numbers that the search has not seen."""
+        task = replace(self._task, method=method, continuous=())
+        if method == "auto":
+            return task
+        seconds = _FOR_CONFIRMING * self._budget / (len(best) + 1)
+        task = replace(task, options=replace(task.options, seed=task.options.seed + _FRESH_SEED))
+        if method != common_numbers.METHOD.name:
+            return replace(
+                task, options=replace(task.options, budget=min(4 * seconds, self._budget))
+            )
+        problem = self._goal.problem(best[0].point, task.options)[0]
+        least = common_numbers.least_jobs(problem)
+        pilot = self._check(
+            replace(self._task, method=method, continuous=(), jobs=least), [best[0].point]
+        )[0]
+        growth = 1.3 * noise.growth_to_know(self._goal, pilot, task.options.precision)
+        jobs = max(least * growth, 2 * best[0].jobs, least)
+        jobs *= min(seconds / common_numbers.seconds_for(problem, int(jobs)), 1)
+        return replace(task, jobs=max(int(jobs), least))
 
     def _affordable(self, designs: Sequence[Design]) -> bool:
         """Whether the method asked for, which under auto must be exact, can solve all `designs`."""
@@ -291,22 +358,8 @@ class DesignSearch:
     def _design(self, trial: Trial) -> Design:
         return tuple(axis.values.index(trial.point[axis.name]) for axis in self.region.axes)
 
-    def _evaluate(self, task: _Task, designs: Sequence[Design]) -> list[Trial]:
-        return self._trials(task, [self.region.point(design) for design in designs])
-
-    def _trials(self, task: _Task, points: Sequence[Point]) -> list[Trial]:
-        """The trial of each point, which is solved only the first time that `task` is asked."""
-        key = (task.method, task.options, task.offsets if task.continuous else None)
-        known = self._known.setdefault(key, {})
-        fresh = list({str(point): point for point in points if str(point) not in known}.values())
-        for position, answer in self._dispatcher.map_unordered(task, fresh):
-            if isinstance(answer, WorkerLostError):
-                answer = Trial(fresh[position], failure=error_text(answer)), 1
-            known[str(fresh[position])] = answer[0]
-            self._estimated_seconds += answer[0].cost
-            self.solves += answer[1]
-            _progress.advance(self._stage[0], self.solves, self._stage[1])
-        return [known[str(point)] for point in points]
+    def _evaluate(self, task: Task, designs: Sequence[Design]) -> list[Trial]:
+        return self.evaluator.trials(task, list(map(self.region.point, designs)), self._deadline)
 
 
 def _screening_options(method: Method, problem: Problem) -> Options:

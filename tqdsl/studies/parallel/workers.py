@@ -73,20 +73,23 @@ class Dispatcher(AbstractContextManager["Dispatcher"]):
         work: Callable[[PointSolver, Item], Answer],
         items: Sequence[Item],
         priority: Callable[[int], Any] | None = None,
+        is_over: Callable[[], bool] = lambda: False,
     ) -> Iterator[tuple[int, Answer | WorkerLostError]]:
         """The position of each item and `work(solver, item)`, in the order in which they end.
 
         Items are begun in the order of `priority(position)`. A local worker gets consecutive
         items, since it reuses its chain and its solutions. An item whose worker dies is tried
-        once more, and then has the error as its answer.
+        once more, and then has the error as its answer. Once the study `is_over`, no item is begun.
         """
         waiting = deque(sorted(range(len(items)), key=priority))
-        while waiting and not self._use_executors(len(waiting)):
+        while waiting and not is_over() and not self._use_executors(len(waiting)):
             position = waiting.popleft()
             (answer,), seconds = _timed(work, self._solver, [items[position]])
             self._recent.append(seconds)
             self._spent += seconds
             yield position, answer
+        if is_over():
+            return
         for position in waiting:
             self._queues[position * len(self._queues) // len(items)].waiting.append(position)
         retried: set[int] = set()
@@ -104,6 +107,8 @@ class Dispatcher(AbstractContextManager["Dispatcher"]):
                 else:
                     self._recent.append(seconds / len(batch))
                     yield from zip(batch, answers, strict=True)
+            for queue in self._queues if is_over() else ():
+                queue.waiting.clear()
 
     def _pending(self) -> dict[Future[Any], _WorkQueue]:
         return {future: queue for queue in self._queues for future in queue.pending}

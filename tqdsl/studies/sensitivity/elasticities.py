@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from functools import partial
 from typing import Any, Unpack
 
@@ -31,7 +31,8 @@ from tqdsl.solvers.options import Options, SolveOptions, shows_options
 from tqdsl.solvers.results.accuracy import EXACT_ERROR, combined
 from tqdsl.solvers.results.result import Printable, json_document, pandas
 from tqdsl.solvers.results.units import InUnit
-from tqdsl.studies.sensitivity.finite_differences import SIMULATED, by_differences
+from tqdsl.studies.sensitivity.changes import Change, ranked_changes
+from tqdsl.studies.sensitivity.finite_differences import by_differences, is_simulated
 from tqdsl.studies.sensitivity.gradients import Gradient, by_adjoint, no_derivative
 from tqdsl.studies.sensitivity.speeds import with_speeds
 from tqdsl.symbolic.budget import NotSmallError, if_small, within
@@ -42,7 +43,7 @@ from tqdsl.symbolic.parameters import rate_parameters
 from tqdsl.symbolic.question import Question, ask, why_only_numeric
 from tqdsl.symbolic.quotient import Quotient, quotient_of
 
-METHODS = ("auto", "symbolic", "adjoint", "differences", "simulation")
+METHODS = ("auto", "symbolic", "adjoint", "differences", "line-simulation", "simulation")
 
 _MAX_STATES_SYMBOLIC = 60
 # Elasticities that agree to this many digits keep the order of their declarations.
@@ -117,6 +118,8 @@ class Sensitivity(InUnit, Printable):
         derivative.
     warnings : tuple of Caveat
         The warnings of the solve, and of derivatives or elasticities that do not exist.
+    changes : tuple of Change
+        If `changes` were asked for in place of parameters: each of them, the largest effect first.
     labels : mapping of str to str
         The `label` of each part of the model that has one, by its name.
     unit : str or None
@@ -133,6 +136,7 @@ class Sensitivity(InUnit, Printable):
     parameters: Mapping[str, ParameterEffect]
     held: tuple[str, ...] = ()
     warnings: tuple[Caveat, ...] = ()
+    changes: tuple[Change, ...] = field(default=(), kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `tq sensitivity --json` prints, in JSON's own types."""
@@ -142,16 +146,21 @@ class Sensitivity(InUnit, Printable):
             | {"formula": effect.quotient and shown("text.sensitivity", "sympy_source", effect)}
             for name, effect in self.parameters.items()
         }
+        del whole["changes"]
+        if self.changes:
+            whole["changes"] = list(map(asdict, self.changes))
         return self._with_unit(json_document(whole | {"parameters": rows}))
 
     def to_dataframe(self) -> Any:
-        """Return a pandas table with a row for each parameter.
+        """Return a pandas table with a row for each parameter, or for each change.
 
         Raises
         ------
         UsageError
             If pandas is not installed.
         """
+        if self.changes:
+            return pandas().DataFrame(map(asdict, self.changes))
         rows = {name: _numbers(effect) for name, effect in self.parameters.items()}
         return pandas().DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
 
@@ -168,6 +177,7 @@ def sensitivity(
     figure: str = "throughput",
     *,
     speeds: bool = False,
+    changes: bool = False,
     method: str = "auto",
     unit: str | None = None,
     **options: Unpack[SolveOptions],
@@ -185,11 +195,14 @@ def sensitivity(
     speeds : bool, default False
         Differentiate by the speed of each station, source and timed rule instead. That is also done
         if no rate has a parameter.
-    method : {"auto", "symbolic", "adjoint", "differences", "simulation"}, default "auto"
+    changes : bool, default False
+        Rank changes to each station instead: 5% more speed, one more place, 10% shorter repairs.
+    method : {"auto", "symbolic", "adjoint", "differences", "line-simulation", "simulation"}
         "symbolic" differentiates the closed form, "adjoint" solves the chain's adjoint equations
         once for all parameters, and "differences" extrapolates differences of whole solves.
-        "simulation" takes differences of runs with common random numbers. "auto" takes the first
-        of these that applies and fits the budget.
+        The two simulators take differences of runs with common random numbers. "auto", the default,
+        takes the first of these that applies and fits the budget, and simulates a line rather than
+        approximate it.
     unit : {"us", "ms", "s", "min", "h", "d"}, optional
         The unit of time of the answer, for a model that has a ``unit``. By default, the model's.
     **options
@@ -227,6 +240,11 @@ def sensitivity(
         raise UsageError(f"there is no method '{method}' for derivatives. {advice}")
     settings, question = Options.of(options), ask(model, figure)
     declared, convert = question.network.parameters, Conversion(model, unit)
+    if changes:
+        if speeds or method in ("symbolic", "adjoint"):
+            other = "--speeds" if speeds else f"method {method}"
+            raise UsageError(f"--changes gives no derivatives, and {other} does. Leave one out.")
+        return _of_changes(ask(model, figure, declared), settings, method, convert)
     if speeds := speeds or not rate_parameters(question.network):
         question = ask(model, figure, declared)
     unscaled = question
@@ -247,6 +265,21 @@ def sensitivity(
     # A speed is a plain factor.
     powers = {name: 0 if speeds else convert.power(name) for name in free}
     return _in_unit(ranked, powers | {figure: convert.power(figure)}, convert)
+
+
+def _of_changes(
+    question: Question, options: Options, method: str, convert: Conversion
+) -> Sensitivity:
+    found, changes = ranked_changes(question, options, method)
+    power = convert.power(question.text)
+    changes = tuple(
+        replace(c, effect=convert(c.effect, power), error=convert(c.error, power)) for c in changes
+    )
+    answer = Sensitivity(
+        question.text, found.value, found.method, found.exact, found.states, {},
+        warnings=found.warnings, changes=changes,
+    )  # fmt: skip
+    return _in_unit(answer, {question.text: power}, convert)
 
 
 def _in_unit(found: Sensitivity, powers: Mapping[str, Power], convert: Conversion) -> Sensitivity:
@@ -273,7 +306,7 @@ def _from_chain(
     question: Question, options: Options, free: Mapping[str, Exact], method: str
 ) -> Gradient | None:
     """The symbolic or the adjoint gradient; None where finite differences are needed."""
-    if method == "simulation":
+    if method in router.methods():
         return None
     if question.of_times:
         if method in ("auto", "differences"):
@@ -360,13 +393,13 @@ def _ranked(
     effects.sort(key=_rank)
     warnings = list(found.warnings)
     if edges := [effect.name for effect in effects if effect.derivative is None]:
-        why = _NO_RUNS if found.method == SIMULATED else _AT_EDGE
+        why = _NO_RUNS if is_simulated(found.method) else _AT_EDGE
         text = f"there is no derivative by {', '.join(edges)}: {why}"
         warnings.append(Caveat(Concern.PARAMETERS, text))
     if not found.value:
         warnings.append(Caveat(Concern.NO_VALUE, f"{figure} is 0, so it has no elasticities."))
     rough = [effect.name for effect in effects if _is_rough(effect, found.value)]
-    if rough and found.method != SIMULATED:
+    if rough and not is_simulated(found.method):
         text = (
             f"few digits of the derivative by {', '.join(rough)} are known: the figure has a kink "
             "near these values, or rounding hides its changes."

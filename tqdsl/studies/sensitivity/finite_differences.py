@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from fractions import Fraction
@@ -11,24 +10,22 @@ from functools import partial
 from tqdsl import _progress
 from tqdsl.errors import ConvergenceError, ModelError, UnstableError
 from tqdsl.model.expressions.operators import Exact, exact
-from tqdsl.model.expressions.rounding import as_float
-from tqdsl.model.expressions.tree import Aggregate, Expr, leaves
-from tqdsl.model.figures import Figure
-from tqdsl.model.network import Measure
-from tqdsl.solvers import router, simulation
-from tqdsl.solvers.method import Problem
+from tqdsl.solvers import router
 from tqdsl.solvers.options import Options
-from tqdsl.solvers.results.accuracy import DIRECT_ERROR, combined, with_error
-from tqdsl.solvers.results.measures import calculate
+from tqdsl.solvers.results.accuracy import combined
 from tqdsl.solvers.results.result import Result
-from tqdsl.studies.sensitivity.gradients import Gradient, no_derivative
+from tqdsl.studies import common_numbers
+from tqdsl.studies.sensitivity.figure_solves import FigureProblem, solved
+from tqdsl.studies.sensitivity.gradients import Gradient
 from tqdsl.studies.sensitivity.richardson import extrapolated
 from tqdsl.symbolic.question import Question
 
 # A difference quotient loses five digits to cancellation, so the solves need this accuracy.
 _TOLERANCE = 1e-12
 _LEAST_SOLVES = 4
-SIMULATED = "differences of simulation"
+# A smaller step would drown in noise, and over a larger one the figure would bend.
+_SIMULATED_STEP = Fraction(1, 40)
+DIFFERENCES = "differences of "
 
 
 def by_differences(
@@ -47,17 +44,15 @@ def by_differences(
     options = replace(options, tolerance=min(options.tolerance, _TOLERANCE))
     if method == "auto":
         options = replace(options, budget=options.budget / (1 + _LEAST_SOLVES * len(free)))
-    if method == "simulation" or _is_simulated(question, options):
-        return _by_simulation(question, whole, free, perturbed)
-    value, result = _solved(question, options, "auto")
-    if result.method == "simulation":
-        return _by_simulation(question, whole, free, perturbed)
+    if isinstance(start := solve_or_simulator(question, options, method), str):
+        return _by_simulation(question, whole, free, perturbed, start)
+    value, result = start
 
     def neighbours(name: str, scale: Exact, share: Fraction) -> tuple[float, float] | None:
         try:
             near = [perturbed(name, exact(free[name] + s * share * scale)) for s in (-1, 1)]
             with _progress.watched_by(None):
-                below, above = (_solved(one, options, result.method)[0] for one in near)
+                below, above = (solved(one, options, result.method)[0] for one in near)
         except (ModelError, UnstableError, ConvergenceError):
             return None
         return below, above
@@ -68,12 +63,34 @@ def by_differences(
         scale = max(at, -at) or 1
         slope = extrapolated(partial(neighbours, name, scale), value)
         slopes[name] = None if slope is None else combined("/", slope, scale)
-    method = f"differences of {result.method}"
+    method = DIFFERENCES + result.method
     return Gradient(method, value, slopes, result.states, result.warnings, exact=result.exact)
 
 
-def _is_simulated(question: Question, options: Options) -> bool:
-    return router.first_choice(_problem(question, options)[0])[0] is simulation.METHOD
+def solve_or_simulator(
+    question: Question, options: Options, method: str
+) -> tuple[float, Result] | str:
+    """The figure and its solve by `auto`; or the simulator's name, where paired runs are due.
+
+    A line with no exact answer is simulated: an approximation can be right in a figure and wrong
+    in its slopes, and has no intervals for them.
+    """
+    problem = FigureProblem.of(question, options).problem
+    if method in router.methods():
+        return method
+    first = router.first_choice(problem)[0]
+    if method == "auto" and not (first and first.exact) and common_numbers.applies(problem):
+        return common_numbers.METHOD.name
+    if first and first.simulates:
+        return first.name
+    value, result = solved(question, options, "auto")
+    return result.method if router.method_named(result.method).simulates else (value, result)
+
+
+def is_simulated(method: str) -> bool:
+    """Whether the derivatives by `method` come from paired runs."""
+    solver = router.methods().get(method.removeprefix(DIFFERENCES))
+    return bool(solver and solver.simulates)
 
 
 def _by_simulation(
@@ -81,43 +98,23 @@ def _by_simulation(
     options: Options,
     free: Mapping[str, Exact],
     perturbed: Callable[[str, Exact], Question],
+    simulator: str,
 ) -> Gradient:
-    from tqdsl.studies.sensitivity.paired_runs import PairedRuns
+    """Each slope has the half-width of its 95% interval as its error."""
+    from tqdsl.studies.sensitivity.paired_runs import Pair, paired_differences
 
-    solve = partial(_solved, method="simulation")
-    return PairedRuns(question, free, perturbed, solve, options).gradient(SIMULATED)
+    steps = {name: _SIMULATED_STEP * (abs(Fraction(at)) or 1) for name, at in free.items()}
 
+    def pair(name: str) -> Pair:
+        try:
+            below, above = (perturbed(name, exact(free[name] + s * steps[name])) for s in (-1, 1))
+        except ModelError:
+            return None
+        return below, above
 
-def _problem(question: Question, options: Options) -> tuple[Problem, dict[Expr, str]]:
-    """The problem whose measures are the parts of the figure, and the name of each part.
-
-    Standard figures come from the result, so any method serves.
-    """
-    own = [part for leaf, part in question.parts.items() if not isinstance(leaf, Figure)]
-    read = (leaf for part in (*own, question.expression) for leaf in leaves(part))
-    asked = [*dict.fromkeys(a for a in read if isinstance(a, Aggregate)), *question.of_times]
-    asked += question.derived
-    names = {leaf: f"part {n} of the figure" for n, leaf in enumerate(asked, 1)}
-    measures = {name: Measure(name, aggregate) for aggregate, name in names.items()}
-    return Problem(replace(question.network, measures=measures), options), names
-
-
-def _solved(question: Question, options: Options, method: str) -> tuple[float, Result]:
-    """The figure and its solve."""
-    problem, names = _problem(question, options)
-    result = router.solve(problem, method)
-    known = {aggregate: result.measures[name] for aggregate, name in names.items()}
-    # An approximation is differentiated as it stands, so only its iteration's error counts.
-    error = max(result.error or 0, DIRECT_ERROR) if result.exact else options.tolerance
-    try:
-        for leaf, part in question.parts.items():
-            if isinstance(leaf, Figure):
-                known[leaf] = with_error(result.figure(leaf.name), error)
-            else:
-                known[leaf] = calculate(part, known.get)
-        value = calculate(question.expression, known.get)
-    except ArithmeticError:
-        value = None
-    if value is None or not math.isfinite(value):
-        raise no_derivative(question, f"method {result.method} gives it no finite value")
-    return as_float(value), result
+    runs = paired_differences(question, {name: pair(name) for name in free}, options, simulator)
+    slopes = {
+        name: None if gap is None else combined("/", gap, exact(2 * steps[name]))
+        for name, gap in runs.by_change.items()
+    }
+    return Gradient(DIFFERENCES + simulator, runs.value, slopes, None, runs.warnings, exact=False)

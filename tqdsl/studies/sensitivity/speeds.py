@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from tqdsl.model.expressions.operators import Exact
-from tqdsl.model.expressions.tree import Param
+from tqdsl.model.expressions.tree import Expr, Param
 from tqdsl.model.network import Network, Phases, Station
 from tqdsl.model.rules import Rule
 
@@ -22,10 +22,10 @@ def with_speeds(network: Network, values: Mapping[str, Exact]) -> Network:
 
     return replace(
         network,
-        stations={name: _faster(s, speed(name)) for name, s in network.stations.items()},
+        stations={name: faster(s, speed(name)) for name, s in network.stations.items()},
         sources=tuple(
             replace(
-                source, arrivals=source.arrivals and _scaled(source.arrivals, speed(source.name))
+                source, arrivals=source.arrivals and scaled(source.arrivals, speed(source.name))
             )
             for source in network.sources
         ),
@@ -37,17 +37,17 @@ def with_speeds(network: Network, values: Mapping[str, Exact]) -> Network:
 
 def _sooner(rule: Rule, speed: Param) -> Rule:
     if rule.after:
-        return replace(rule, after=_scaled(rule.after, speed))
+        return replace(rule, after=scaled(rule.after, speed))
     return replace(rule, rate=rule.rate * speed)
 
 
-def _faster(station: Station, speed: Param) -> Station:
+def faster(station: Station, speed: Expr) -> Station:
     return replace(
         station,
-        service={name: _scaled(phases, speed) for name, phases in station.service.items()},
+        service={name: scaled(phases, speed) for name, phases in station.service.items()},
         preparation_rate=station.preparation_rate and station.preparation_rate * speed,
     )
 
 
-def _scaled(phases: Phases, speed: Param) -> Phases:
+def scaled(phases: Phases, speed: Expr) -> Phases:
     return replace(phases, rates=tuple(rate * speed for rate in phases.rates))

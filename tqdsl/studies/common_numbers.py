@@ -1,0 +1,76 @@
+"""Runs of a line with common random numbers, which tell designs apart far below their own noise.
+
+Runs of the same length and seed draw the same times at each station, whatever its buffer, speed or
+repair time. So replication n of one design pairs with replication n of another.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from tqdsl._records import record
+from tqdsl.compiler.arrays import Floats
+from tqdsl.solvers import line_simulation
+from tqdsl.solvers.method import Problem
+
+METHOD = line_simulation.METHOD
+
+
+def applies(problem: Problem) -> bool:
+    return METHOD.refusal(problem) is None and METHOD.gives_measures(problem)
+
+
+def least_jobs(problem: Problem) -> int:
+    """The jobs of the shortest replication that outlasts its start."""
+    from tqdsl.solvers.line_simulation.estimation import settling_jobs
+
+    return settling_jobs(problem)
+
+
+def seconds_for(problem: Problem, jobs: int) -> float:
+    """The estimated time of `Replications.of(problem, jobs)`."""
+    return 0.002 + 5e-9 * 32 * jobs * len(problem.network.stations)
+
+
+@record(eq=False)
+class Replications:
+    """Each figure and measure, as a jackknife pseudo-value for each replication."""
+
+    figures: Mapping[str, Floats]
+
+    @staticmethod
+    def of(problem: Problem, jobs: int) -> Replications:
+        from tqdsl.solvers.line_simulation.estimation import replicate
+
+        return Replications(replicate(problem, jobs))
+
+    @property
+    def means(self) -> dict[str, float | None]:
+        return {name: float(values.mean()) for name, values in self.figures.items()}
+
+    def samples(self, value: Callable[[Callable[[str], float | None]], float | None]) -> Floats:
+        """The pseudo-values of a function of the figures, whose mean is its value.
+
+        `value` is given the way to look a figure up. The samples are NaN where it has none.
+        """
+        count = len(next(iter(self.figures.values())))
+
+        def without(left_out: int | None) -> float:
+            def figure(name: str) -> float | None:
+                if (values := self.figures.get(name)) is None:
+                    return None
+                if left_out is None:
+                    return float(values.mean())
+                return float(values.sum() - values[left_out]) / (count - 1)
+
+            try:
+                found = value(figure)
+            except ArithmeticError:
+                return math.nan
+            return math.nan if found is None else float(found)
+
+        parts = np.array([without(number) for number in range(count)])
+        return np.asarray(without(None) + (count - 1) * (parts.mean() - parts))
