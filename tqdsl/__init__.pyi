@@ -55,6 +55,7 @@ from .studies.optimize.optimum import Candidate as Candidate
 from .studies.optimize.optimum import Optimum as Optimum
 from .studies.optimize.optimum import optimize as optimize
 from .studies.parallel.executors import open_executor as open_executor
+from .studies.sensitivity.changes import Change as Change
 from .studies.sensitivity.elasticities import ParameterEffect as ParameterEffect
 from .studies.sensitivity.elasticities import Sensitivity as Sensitivity
 from .studies.sensitivity.elasticities import sensitivity as sensitivity

@@ -4,19 +4,16 @@ The release comes from git's history. Each run is a process of its own, and the 
 `tqdsl.formula` is timed without imports, as in `formula.py`, and the command with them.
 """
 
-import io
-import subprocess
-import sys
-import tarfile
 import tempfile
 from pathlib import Path
 
 import tqdsl
-from tests.benchmarks.processes import check_target, print_table, timed
+from tests.benchmarks.processes import check_target, print_table
+from tests.benchmarks.release import RELEASE, run, unpacked
 from tests.support import ROOT
 from tests.symbolic.models import two_stations
 
-RELEASE, RUNS = "cb8b0d6", 3
+RUNS = 3
 FUNCTION = """
 import sys, time, sympy, tqdsl
 formula, model = tqdsl.formula, tqdsl.load(sys.argv[1])
@@ -26,15 +23,6 @@ seconds = time.perf_counter() - began
 point = dict(zip(sympy.symbols("lam mu1 mu2"), map(sympy.Integer, (1, 2, 3))))
 print(seconds, float(found.xreplace(point)))
 """
-
-
-def run(tree, *arguments):
-    """With -P the working directory is not searched, so `tree` has the only tqdsl.
-
-    Bytecode is kept, as it is for an installed package.
-    """
-    command = [sys.executable, "-P", *arguments]
-    return timed(command, 100, PYTHONPATH=str(tree), PYTHONDONTWRITEBYTECODE="")
 
 
 def function_seconds(tree, path):
@@ -49,9 +37,7 @@ def command_seconds(tree, path):
 
 
 def rows(folder):
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True)
-    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-        files.extractall(release := folder / "release", filter="data")
+    release = unpacked(folder)
     small, medium, large = (folder / f"{capacity}.tq" for capacity in (7, 11, 15))
     for path in (small, medium, large):
         path.write_text(two_stations(path.stem, path.stem))

@@ -4,15 +4,24 @@ Run with `python -m tests.benchmarks.studies`. With `--all`, every one of the se
 timed; otherwise their time is scaled up from an even sample of 5 or 10.
 """
 
+import json
 import subprocess
 import sys
+import tempfile
 import time
 from itertools import chain
+from pathlib import Path
 
 import tqdsl
 from tests.benchmarks.processes import check_target, print_table
+from tests.benchmarks.release import RELEASE, run, unpacked
 from tests.studies.lines import saturated_line
-from tests.support import line
+from tests.support import ROOT, line
+from tqdsl.model.resolve import resolve
+from tqdsl.solvers.method import Problem
+from tqdsl.solvers.options import Options
+from tqdsl.solvers.simulation.statistics import half_width
+from tqdsl.studies.common_numbers import Replications
 
 SPEEDS = [1.2, 1.1, 1.3, 0.9, 1.2, 1.4, 1.0, 1.2, 1.3, 0.85]
 SPEEDS += [1.1, 1.3, 1.2, 1.0, 1.4, 1.2, 0.95, 1.3, 1.1, 1.2]
@@ -57,23 +66,29 @@ def ratio_row(case, seconds, separate):
 
 
 def allocation():
-    model = tqdsl.parse(saturated_line(SPEEDS))
-    best, seconds = timed(
-        lambda: tqdsl.optimize(
-            model, {"b": "0..100"}, maximize="throughput", subject_to="sum(b) == 100"
-        )
-    )
+    with tempfile.TemporaryDirectory() as name:
+        (path := Path(name, "line.tq")).write_text(saturated_line(SPEEDS))
+        call = ["-m", "tqdsl", "optimize", path, "--maximize", "throughput", "--json"]
+        trees = ROOT, unpacked(Path(name))
+        for tree in trees:
+            # The first run compiles the bytecode and the loops.
+            run(tree, *call, "--vary", "b[1]=1..2", "--search", "local")
+        call += ["--vary", "b=0..100", "--subject-to", "sum(b) == 100"]
+        ours, theirs = (run(tree, *call) for tree in trees)
     case = "100 places, 20 stations"
-    check_target(f"{case}: at most 60 s", seconds <= 60)
-    yield f"{case}: time", f"{seconds:.0f} s, {best.solves} solves"
-    even = model.with_parameters({"b": [5] * 7 + [6] * 5 + [5] * 7})
-    # A seed that the search did not see.
-    found, plain = (tqdsl.solve(design, "simulation", seed=1) for design in (best.model, even))
-    (low, _), (_, high) = found.intervals["throughput"], plain.intervals["throughput"]
-    check_target(f"{case}: a throughput above the even split's", low > high)
-    shown = f"{found.throughput:.4f} ± {found.throughput - low:.4f} for {best.parameters['b']}"
-    yield f"{case}: simulated throughput", shown
-    yield "the same, split evenly", f"{plain.throughput:.4f} ± {high - plain.throughput:.4f}"
+    check_target(f"{case}: a quarter of {RELEASE}'s time", 4 * ours.seconds <= theirs.seconds)
+    yield f"{case}: time", f"{ours.seconds:.1f} s against {theirs.seconds:.0f} s for {RELEASE}"
+    found, released = (throughputs(json.loads(r.output)["parameters"]) for r in (ours, theirs))
+    gain, width = (found - released).mean(), half_width(found - released)
+    check_target(f"{case}: a throughput as high as {RELEASE}'s", gain + width >= 0)
+    shown = f"{found.mean():.4f}, which is {gain:.5f} ± {width:.5f} above {RELEASE}'s"
+    yield f"{case}: throughput", shown
+
+
+def throughputs(parameters):
+    """In paired replications, with a seed that neither search saw."""
+    network = resolve(tqdsl.parse(saturated_line(SPEEDS), **parameters))
+    return Replications.of(Problem(network, Options(seed=1)), 200_000).figures["throughput"]
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ FUNCTIONS = {
     ),
     "parse": "text parameters",
     "report": f"model path method unit {SOLVE_OPTIONS}",
-    "sensitivity": f"model figure speeds method unit {SOLVE_OPTIONS}",
+    "sensitivity": f"model figure speeds changes method unit {SOLVE_OPTIONS}",
     "sojourn": "model station percentiles at points tolerance max_states wait job_class "
     "method budget seed precision max_events unit",
     "solve": f"model method rational measures unit {SOLVE_OPTIONS}",
@@ -55,7 +55,7 @@ CLASSES = (
     "Builder Chain ConvergenceError LimitError Model ModelError "
     "NotApplicableError Result TqError TqWarning UnanswerableError "
     "UnstableError UsageError "
-    "BalanceEquations Bound Bounds Candidate ClassFigures "
+    "BalanceEquations Bound Bounds Candidate Change ClassFigures "
     "ResourceFigures SinkFigures Comparison ComparisonRow Distribution "
     "Caveat Concern Formula Fit FittedDistribution "
     "Finding Optimum ParameterEffect PhaseType Place Sensitivity Sojourn State StationFigures "
@@ -103,7 +103,7 @@ OPTIONS = {
     ),
     "sensitivity": (
         "-p --param --props --unit "
-        "--speeds --formulas --method --json --csv -o --output "
+        "--speeds --changes --formulas --method --json --csv -o --output "
         "--max-states --tolerance --budget --seed --precision"
     ),
     "report": (

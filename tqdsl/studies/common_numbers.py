@@ -15,6 +15,7 @@ from tqdsl._records import record
 from tqdsl.compiler.arrays import Floats
 from tqdsl.solvers import line_simulation
 from tqdsl.solvers.method import Problem
+from tqdsl.solvers.overload import check_loads
 
 METHOD = line_simulation.METHOD
 
@@ -32,7 +33,9 @@ def least_jobs(problem: Problem) -> int:
 
 def seconds_for(problem: Problem, jobs: int) -> float:
     """The estimated time of `Replications.of(problem, jobs)`."""
-    return 0.002 + 5e-9 * 32 * jobs * len(problem.network.stations)
+    from tqdsl.solvers.line_simulation.estimation import seconds_of
+
+    return seconds_of(problem, jobs)
 
 
 @record(eq=False)
@@ -45,11 +48,13 @@ class Replications:
     def of(problem: Problem, jobs: int) -> Replications:
         from tqdsl.solvers.line_simulation.estimation import replicate
 
+        check_loads(problem)
         return Replications(replicate(problem, jobs))
 
     @property
     def means(self) -> dict[str, float | None]:
-        return {name: float(values.mean()) for name, values in self.figures.items()}
+        means = np.mean(list(self.figures.values()), axis=1)
+        return dict(zip(self.figures, means.tolist(), strict=True))
 
     def samples(self, value: Callable[[Callable[[str], float | None]], float | None]) -> Floats:
         """The pseudo-values of a function of the figures, whose mean is its value.

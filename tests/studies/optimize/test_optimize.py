@@ -63,11 +63,15 @@ def test_a_local_result_is_proved_where_only_few_designs_could_beat_it():
     assert (best.objective, best.proved_optimal) == (least, True)
 
 
-def test_screened_designs_are_checked_and_meet_the_constraint_exactly():
-    model = tqdsl.parse(saturated_line([1, 1.2, 0.9, 1.1]))
+@pytest.mark.parametrize(
+    ("rate", "screen"),
+    [("speeds[i]", "line-simulation"), ("speeds[i] * (1 + M[i].jobs / 100)", "decomposition")],
+)
+def test_screened_designs_are_checked_and_meet_the_constraint_exactly(rate, screen):
+    model = tqdsl.parse(saturated_line([1, 1.2, 0.9, 1.1]).replace("speeds[i]", rate))
     call = {"minimize": "sum(b)", "subject_to": "throughput >= 0.62"}
     best = tqdsl.optimize(model, {"b": "0..60"}, search="local", **call)
-    assert "screened by decomposition" in best.why and best.exact and not best.proved_optimal
+    assert f"screened by {screen}" in best.why and best.exact and not best.proved_optimal
     assert best.objective == tqdsl.optimize(model, {"b": "0..4"}, top=1, **call).objective
     assert tqdsl.solve(best.model, "exact").throughput >= 0.62
 
@@ -78,7 +82,7 @@ def test_simulation_checks_what_is_too_large_to_solve():
         model, {"b": "0..4"}, maximize="throughput", subject_to="sum(b) == 4",
         max_states=20, precision=0.02, top=2,
     )  # fmt: skip
-    assert (best.method, best.exact, best.proved_optimal) == ("simulation", False, False)
+    assert (best.method, best.exact, best.proved_optimal) == ("line-simulation", False, False)
     assert best.objective == pytest.approx(tqdsl.solve(best.model, "exact").throughput, rel=0.05)
 
 

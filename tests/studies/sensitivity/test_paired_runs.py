@@ -41,3 +41,50 @@ def test_the_runs_keep_to_the_budget(monkeypatch):
     assert any("--budget ended the runs" in warning for warning in found.warnings)
     with pytest.raises(tqdsl.LimitError, match="2 parameters would take about"):
         tqdsl.sensitivity(model, "jobs", method="simulation", budget=0.1)
+
+
+LINE = """param mu = [1, 1.2, 0.9]; param b = [1, 2]; param r = [4, 4, 4]
+source In { saturated }
+station M[i in 1..3] { rate mu[i]; mttf 40; mttr r[i]; buffer if i > 1 then b[i - 1] else 0 }
+route In -> M[1..3] -> exit
+blocking after_service"""
+
+
+def test_a_line_past_the_limit_has_slopes_whose_intervals_hold_the_exact_ones():
+    model = tqdsl.parse(LINE)
+    exact = tqdsl.sensitivity(model, "60 * throughput - jobs", method="adjoint")
+    found = tqdsl.sensitivity(model, "60 * throughput - jobs", max_states=10)
+    assert found.method == "differences of line-simulation" and "--changes" in str(found)
+    assert list(found.parameters)[:3] == list(exact.parameters)[:3]
+    for name, effect in found.parameters.items():
+        true = exact.parameters[name].derivative
+        assert effect.derivative == pytest.approx(true, abs=2 * effect.error)
+        assert 0 < effect.error < 0.1 * abs(true)
+
+
+@pytest.mark.parametrize("method", ["auto", "line-simulation"])
+def test_each_change_is_that_of_the_model_written_so(method):
+    model = tqdsl.parse(LINE)
+    edits = {
+        ("M[3]", "speed"): {"mu[3]": 0.945},
+        ("M[2]", "buffer"): {"b[1]": 2},
+        ("M[1]", "repair"): {"r[1]": 3.6},
+    }
+    found = tqdsl.sensitivity(model, changes=True, method=method)
+    changes = {(change.station, change.kind): change for change in found.changes}
+    assert len(changes) == 9 and found.exact == (method == "auto") and not found.parameters
+    for key, edit in edits.items():
+        true = tqdsl.solve(model.with_parameters(edit)).throughput - tqdsl.solve(model).throughput
+        assert changes[key].effect == pytest.approx(true, abs=2 * changes[key].error + 1e-12)
+        assert changes[key].error < 0.1 * true
+    effects = [change.effect for change in found.changes]
+    assert effects == sorted(effects, reverse=True)
+    assert found.to_dict()["changes"][0]["kind"] == found.to_dataframe()["kind"][0] == "buffer"
+
+
+def test_changes_need_stations_and_give_no_derivatives():
+    with pytest.raises(tqdsl.UsageError, match="--speeds"):
+        tqdsl.sensitivity(tqdsl.parse(LINE), changes=True, speeds=True)
+    rules = tqdsl.parse("var x in 0..1; rule flip { rate 1; do x = 1 - x }")
+    with pytest.raises(tqdsl.NotApplicableError, match="has none"):
+        tqdsl.sensitivity(rules, "mean(x)", changes=True)

@@ -143,8 +143,7 @@ class DesignGoal:
         nodes = [self.objective, *(side for c in constraints for side in (c.left, c.right))]
         resolved = [questions.resolve_expression(scope, node) for node in nodes]
         network, asked = questions.with_aggregates(network, resolved, only=True)
-        problem = points.study_problem(network, options, self.reuse.chains)
-        return problem, dict(zip(nodes, asked, strict=True))
+        return Problem(network, options), dict(zip(nodes, asked, strict=True))
 
     def attempt(
         self, solver: PointSolver, point: Point, method: str, options: Options, jobs: int = 0
@@ -156,9 +155,10 @@ class DesignGoal:
         chosen = None
         try:
             problem, asked = self.problem(point, options)
-            chosen = points.first_choice(problem, method)
-            if jobs and chosen:
+            if jobs and common_numbers.applies(problem):
                 return self._replicated(point, problem, asked, jobs)
+            problem = points.study_problem(problem.network, options, self.reuse.chains)
+            chosen = points.first_choice(problem, method)
             result = solver.solve(problem, method, point, self.reuse.rates_vary)
         except points.POINT_ERRORS as error:
             # Only an exact method proves that a design is unstable; a simulation can be wrong.

@@ -43,8 +43,6 @@ _SCREENING_TOLERANCE = 1e-7
 # The shares of the budget: by the clock for the search, and by estimate for its longer runs and
 # for the runs that confirm its best designs.
 _FOR_SEARCH, _FOR_LONGER_RUNS, _FOR_CONFIRMING = 0.8, 0.7, 0.15
-# An approximation screens a line's designs if it costs at most this many of the shortest runs.
-_RUNS_WORTH = 5
 _MOST_GROWTH = 16
 # Far from the seeds that a user would try next.
 _FRESH_SEED = 1_000_003
@@ -284,7 +282,7 @@ class DesignSearch:
                 if method.exact or method.simulates or not method.gives_measures(hardest):
                     continue
                 options = _screening_options(method, hardest)
-                if method.cost(Problem(hardest.network, options)) < min(cost, _RUNS_WORTH * run):
+                if method.cost(Problem(hardest.network, options)) < min(cost, run):
                     return replace(task, method=method.name, options=options)
             if run < cost:
                 return replace(task, method=line, jobs=jobs)
