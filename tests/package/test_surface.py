@@ -134,7 +134,7 @@ JSON_KEYS = {
         "max_arrival_rate stations classes resources measures residual error bounds intervals "
         "details bottleneck"
     ),
-    "check": "meaning stations states size auto methods",
+    "check": "meaning stations states size auto refereed methods",
     "compare --method exact": "reference warnings rows not_applicable",
     "bounds": "lower upper figures bounds",
     "transient --at 1": (
