@@ -30,7 +30,7 @@ def command(
     top: Annotated[int, Option(metavar="N", help="How many of the best designs to give.")] = 5,
     budget: Annotated[
         float,
-        Option(metavar="SECONDS", help="The time for the search, which then gives its best so far."),
+        Option(metavar="SECONDS", help="The time after which the best so far is given."),
     ] = Options.budget,
     json: common.Json = False,
     csv: common.Csv = False,

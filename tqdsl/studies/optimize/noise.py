@@ -15,11 +15,12 @@ _FINER = 0.25
 
 def half_widths(trial: Trial, other: Trial | None = None) -> Floats | None:
     """Of the 95% intervals of the objective and then each slack, or of their gaps to `other`."""
-    if trial.samples is None or (other and other.samples is None):
+    samples, base = trial.samples, other.samples if other else 0.0
+    if samples is None or base is None:
         return None
     from tqdsl.solvers.simulation.statistics import half_width
 
-    return np.nan_to_num(half_width(trial.samples - (other.samples if other else 0)))
+    return np.nan_to_num(half_width(samples - base))
 
 
 def differ(one: Trial, other: Trial) -> bool:
