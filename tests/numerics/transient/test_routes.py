@@ -110,6 +110,14 @@ def test_a_projection_drops_less_than_its_bound(seed, cumulative, margin, monkey
     assert found.values[0] == pytest.approx(right, rel=1e-9, abs=0)
 
 
+@pytest.mark.parametrize(("states", "time"), [(200, 100), (700, 500)])
+def test_the_chance_of_escape_is_a_bound_where_nothing_is_earned(states, time):
+    origins, last = np.arange(states - 1), np.eye(1, states, states - 1)[0]
+    rates = RateMatrix.from_edges(states, origins, origins + 1, np.ones(states - 1))
+    found = evolve(rates, np.eye(1, states)[0], np.zeros((states, 1)), [time], escape=last)
+    assert 1 - 1e-9 <= found.escaped[0] / stats.poisson.sf(states - 1, time) <= 2
+
+
 @pytest.mark.parametrize("cumulative", [False, True])
 @pytest.mark.parametrize("seed", range(8))
 def test_implicit_steps_equal_squaring_on_stiff_chains(seed, cumulative):

@@ -24,7 +24,7 @@ from tqdsl.numerics.transient.uniformisation import (
 DISCOUNT = 4.0
 # The visits are rough, so a projection aims this far below what it may drop. A larger one costs
 # far less than a second solve.
-FIRST_MARGIN, _FURTHER_MARGIN = 1e-3, 1e-4
+FIRST_MARGIN, _FURTHER_MARGIN = 1e-2, 1e-4
 _FEWEST_STATES, _MOST_SHARE = 200, 0.6
 # Ranking the states takes about as long as so many steps, or so many estimated nanoseconds.
 _FEWEST_STEPS, _LEAST_WORK = 300, 5e7

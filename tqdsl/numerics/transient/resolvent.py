@@ -26,8 +26,9 @@ from tqdsl.numerics.direct.sparse_gth import (
 from tqdsl.numerics.graph.compiled_searches import strong_components
 from tqdsl.numerics.runtime.jit import kernel
 
-# The multiplications that take as long as loading SciPy for its minimum-degree ordering.
-_ORDERING_WORK = 2e7
+# A minimum-degree ordering takes SciPy, and about as long as so many multiplications at the least
+# and for each state.
+_ORDERING_WORK, _ORDERING_STATE_WORK = 2e8, 5_000
 _LEAST_NORMAL = 1e-200
 
 _Factors = tuple[Indices, Indices, Vector, Vector]
@@ -89,9 +90,10 @@ def resolvent(
     component = strong_components(rates)
     # Tarjan's algorithm numbers a component after all that it leads to.
     given = Resolvent(rates, leak, component, np.argsort(-component, kind="stable"))
-    if given.plan(min(most_work, _ORDERING_WORK), most_entries):
+    ordering = _ORDERING_WORK + _ORDERING_STATE_WORK * len(leak)
+    if most_work > ordering and given.plan(ordering / 10, most_entries):
         return given
-    if most_work < _ORDERING_WORK or _front(given.chain) ** 3 > 20 * most_work:
+    if most_work <= ordering or _front(given.chain) ** 3 > 20 * most_work:
         return given if given.plan(most_work, most_entries) else None
     order = given.order[fill_reducing_order(given.chain)[1:] - 1]
     better = Resolvent(rates, leak, component, order[np.argsort(-component[order], kind="stable")])

@@ -166,7 +166,9 @@ class _PowerIteration:
         left, lost = float(run.last.sum()), self._decay(run.sums[0])
         self.steps, self.mass = span[1], self.mass * (1 - lost if lost < 0.5 else left)
         self.conditional = run.last / (left or 1.0)
-        self.pending = {time for time in self.pending if not self._is_complete(time)}
+        for time in [time for time in self.pending if self._is_complete(time)]:
+            self.escaped[time] += self._may_yet_escape(time)
+            self.pending.remove(time)
         if self.pending and self.steps >= 1.125 * self.earlier_steps:
             if self._is_steady(run.before_last / run.before_last.sum()):
                 self._extrapolate()
@@ -210,8 +212,18 @@ class _PowerIteration:
         rest = self.mass * weights.remainder(self.steps, problem.cumulative)
         if problem.distributions and rest > NEGLIGIBLE:
             return False
+        if self._may_yet_escape(time) > self._slack_of_escape([time]):
+            return False
         allowed = problem.tolerance / 100 * (self.values[time] + NEGLIGIBLE * self.largest)
         return bool((self.unit * rest * self.largest <= allowed).all())
+
+    def _may_yet_escape(self, time: int) -> float:
+        """A bound on the chance to escape in a later step. It may be worth more than any reward."""
+        return self.mass * self.weights[time].remainder(self.steps, False) if self.escapes else 0.0
+
+    def _slack_of_escape(self, times: list[int]) -> float:
+        """What may be added to the chance of escape, which is a bound and needs no digits."""
+        return max(float(self.escaped[times].min()), self.problem.tolerance * NEGLIGIBLE / 100)
 
     def _is_steady(self, previous: Vector) -> bool:
         """Whether `conditional` is proved to stay within the tolerance up to the last time.
@@ -234,6 +246,8 @@ class _PowerIteration:
         excess = float(np.maximum(abs(self.conditional - before) - allowed * before, 0).sum())
         if excess > allowed:
             return False
+        if self.escapes and excess * max(repeats, 1) > self._slack_of_escape(list(self.pending)):
+            return False
         decay, (_, means) = self._decay(self.conditional), self._means(self.conditional)
         left = 1 / (1 + decay * ahead) if problem.cumulative else math.exp(-decay * ahead)
         if problem.distributions and excess > allowed * NEGLIGIBLE:
@@ -244,6 +258,8 @@ class _PowerIteration:
     def _extrapolate(self) -> None:
         """Add all remaining steps in closed form, taking `conditional` to be constant."""
         decay, (escape, means) = self._decay(self.conditional), self._means(self.conditional)
+        if self.escapes:
+            self.escaped[list(self.pending)] += 2 * self._slack_of_escape(list(self.pending))
         for time in self.pending:
             weights = self.weights[time]
             rest = self.mass * weights.remainder(self.steps, self.problem.cumulative, decay)

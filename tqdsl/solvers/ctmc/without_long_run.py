@@ -13,8 +13,10 @@ from tqdsl.compiler.arrays import UndefinedError
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.distribution import Distribution
 from tqdsl.model.expressions.tree import CHECKED_AGGREGATES, Aggregate
+from tqdsl.model.network import Network
 from tqdsl.solvers.ctmc import exact
 from tqdsl.solvers.method import Problem
+from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.measures import aggregates, with_measures
 from tqdsl.solvers.results.result import Result
 from tqdsl.solvers.transient.aggregates import fixed_time
@@ -32,7 +34,7 @@ def solve_as_needed(problem: Problem) -> Result:
     # A value that is undefined is reported from the whole chain, with the measure that holds it.
     with suppress(UndefinedError):
         if answers := answer_as_needed(problem, _questions(problem)):
-            return _result(problem, answers, None)
+            return _result(problem, answers)
     return exact.solve_chain(problem, problem.chain)
 
 
@@ -41,7 +43,7 @@ def solve_measures(problem: Problem, whole: Chain) -> Result:
     answers = Answers(whole, [])
     with suppress(UndefinedError):
         answers = answer_on(whole, _questions(problem), problem.options.tolerance)
-    return _result(problem, answers, whole)
+    return _result(problem, answers)
 
 
 def may_need_part(problem: Problem) -> bool:
@@ -49,7 +51,7 @@ def may_need_part(problem: Problem) -> bool:
     return has_horizon(problem, _questions(problem))
 
 
-def _result(problem: Problem, answers: Answers, whole: Chain | None) -> Result:
+def _result(problem: Problem, answers: Answers) -> Result:
     chain = answers.chain
     known = dict(zip(dict.fromkeys(aggregates(problem.network)), answers.values, strict=False))
 
@@ -71,7 +73,7 @@ def _result(problem: Problem, answers: Answers, whole: Chain | None) -> Result:
             "transitions": chain.operator.nnz,
             **unknown,
         },
-        distribution=_OnRequest(partial(_stationary, problem, whole)),
+        distribution=_OnRequest(partial(_stationary, problem.network, problem.options)),
     )
     return with_measures(result, problem.network, value_of)
 
@@ -88,8 +90,9 @@ def _question(aggregate: Aggregate) -> Question:
     return Question(aggregate, None if time is None else np.array([time]))
 
 
-def _stationary(problem: Problem, whole: Chain | None) -> Distribution:
-    return exact.stationary_distribution(problem, whole or problem.chain)
+def _stationary(network: Network, options: Options) -> Distribution:
+    problem = Problem(network, options)
+    return exact.stationary_distribution(problem, problem.chain)
 
 
 class _OnRequest(Distribution):
