@@ -45,6 +45,11 @@ def vectorised(function: Function) -> Function:
     return _kernel(function, fastmath=("contract", "reassoc"))
 
 
+def fused(function: Function) -> Function:
+    """A kernel that may multiply and add in one instruction, but keeps the order of its sums."""
+    return _kernel(function, fastmath=("contract",))
+
+
 def written_in_llvm(write: Callable[..., Any], lanes: int = 0) -> Callable[[Function], Function]:
     """For an operation that numba lacks. In kernels, the code of `write` stands for the function.
 

@@ -67,8 +67,7 @@ def shared_blocks(terms: Sequence[Term], states: StateSet, most: float) -> tuple
     steps, term = _outer_steps(terms, states)
     firsts = run_starts(steps.sources, steps.targets)
     sizes = np.diff(firsts, append=len(term))
-    scales = steps.weights[firsts]
-    ratios = steps.weights / np.repeat(scales, sizes)
+    ratios = steps.weights / np.repeat(steps.weights[firsts], sizes)
     sets = states.set_of[steps.sources], states.set_of[steps.targets]
     is_local = steps.sources == steps.targets
     samples, block_of = alike(firsts, term, ratios.view(np.uint64), is_local, *sets)
@@ -86,10 +85,9 @@ def shared_blocks(terms: Sequence[Term], states: StateSet, most: float) -> tuple
         if (most := most - len(block.sources)) < 0:
             raise NotSharedError("the rows share too few blocks")
     counts = np.array([len(part.sources) for part in parts], int)
-    used = counts[block_of] > 0
-    links = Links(
-        *(a[used] for a in (steps.sources[firsts], steps.targets[firsts], block_of, scales))
-    )
+    kept = counts[block_of] > 0
+    sources, targets, scales = steps.taken(firsts[kept])
+    links = Links(sources, targets, block_of[kept], scales)
     owners = np.repeat(np.arange(len(parts)), counts)
     return links, Blocks(owners, *joined(parts), source_sets, target_sets)
 
@@ -109,8 +107,7 @@ def _outer_steps(terms: Sequence[Term], states: StateSet) -> tuple[Factor, Indic
 
 class _BySource:
     def __init__(self, factor: Factor) -> None:
-        order = np.argsort(factor.sources, kind="stable")
-        self._factor = Factor(*(column[order] for column in factor))
+        self._factor = factor.taken(np.argsort(factor.sources, kind="stable"))
 
     def between(self, origins: Indices, places: Indices, scale: float) -> Factor:
         """The entries from the states `origins`, by their places there and in `places`."""

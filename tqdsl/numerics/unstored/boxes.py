@@ -30,7 +30,8 @@ from tqdsl.numerics.unstored.kronecker import (
     starts_by,
     starts_of,
 )
-from tqdsl.numerics.unstored.operator import SharedBlocks, narrow
+from tqdsl.numerics.unstored.layout import narrow
+from tqdsl.numerics.unstored.operator import SharedBlocks
 
 Result = TypeVar("Result")
 
@@ -189,7 +190,7 @@ class BoxCoarsening:
         heads = order[firsts]
         columns = sources[heads], targets[heads], blocks.origins[order]
         strands = kernels.Strands(
-            *narrow(np.append(firsts, len(order)), *columns), blocks.rates[order]
+            *narrow(np.append(firsts, len(order)), *columns, blocks.rates[order])
         )
         return strands, starts_by(sections[heads], 2 * len(blocks.source_sets))
 
@@ -203,9 +204,6 @@ class BoxCoarsening:
         order = used[np.lexsort((links.blocks[used], targets[used], sources[used]))]
         firsts = run_starts(sources[order], targets[order], links.blocks[order])
         heads = order[firsts]
-        return kernels.Bundles(
-            *narrow(starts_by(sources[heads], len(self._boxes.kinds))),
-            *narrow(targets[heads], first[heads], last[heads], np.append(firsts, len(order))),
-            *narrow(links.sources[order]),
-            links.scales[order],
-        )
+        starts = starts_by(sources[heads], len(self._boxes.kinds))
+        own = np.append(firsts, len(order)), links.sources[order], links.scales[order]
+        return kernels.Bundles(*narrow(starts, targets[heads], first[heads], last[heads], *own))

@@ -24,6 +24,9 @@ class Factor(NamedTuple):
     targets: Indices
     weights: Vector
 
+    def taken(self, chosen: Indices | Mask) -> Factor:
+        return Factor(self.sources[chosen], self.targets[chosen], self.weights[chosen])
+
 
 # The outer and the inner factor.
 Term: TypeAlias = tuple[Factor, Factor]
@@ -132,7 +135,7 @@ def distinct_rows(points: Indices) -> tuple[Indices, Indices]:
     return points[order[firsts]], numbers
 
 
-def run_starts(*columns: Indices) -> Indices:
+def run_starts(*columns: NDArray[Any]) -> Indices:
     """The places at which any of the columns has another value than before."""
     changed = np.zeros(len(columns[0]), bool)
     changed[:1] = True
@@ -141,7 +144,7 @@ def run_starts(*columns: Indices) -> Indices:
     return np.flatnonzero(changed)
 
 
-def alike(starts: Indices, *columns: Indices) -> tuple[Indices, Indices]:
+def alike(starts: Indices, *columns: NDArray[Any]) -> tuple[Indices, Indices]:
     """Group the lists of rows that begin at `starts`, by a 64-bit hash of the rows that they hold.
 
     Gives the first list of each group, and the group of each list.

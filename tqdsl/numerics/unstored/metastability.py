@@ -12,7 +12,8 @@ from tqdsl.numerics.arrays import Indices, Vector
 from tqdsl.numerics.iterative.aggregation import root_of
 from tqdsl.numerics.iterative.gauss_seidel import RESOLVED
 from tqdsl.numerics.runtime.jit import not_inlined
-from tqdsl.numerics.unstored.operator import SharedBlocks, narrow
+from tqdsl.numerics.unstored.layout import narrow
+from tqdsl.numerics.unstored.operator import SharedBlocks
 from tqdsl.numerics.unstored.row_kernels import Rows
 
 _WEAK = 1e-3
@@ -25,9 +26,11 @@ def metastable_sets(operator: SharedBlocks, x: Vector) -> Indices | None:
     """
     layout, blocks = operator.layout, operator.blocks
     exits, parent = operator.exit_rates(), np.arange(len(x), dtype=np.uint32)
-    given = *narrow(blocks.starts, blocks.origins, blocks.places), blocks.rates
     peak = exits * x
-    _join(layout.starts, layout.inward, *given, x, exits, parent, peak)
+    given = narrow(
+        blocks.starts, blocks.origins, blocks.places, blocks.rates, x, exits, parent, peak
+    )
+    _join(layout.starts, layout.inward, *given)
     return parent if _number_sets(parent, peak, RESOLVED * float(exits.max())) > 1 else None
 
 

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from tqdsl.numerics.arrays import Indices, Mask, RateMatrix, Vector, sums_by
+from tqdsl.numerics.arrays import Mask, RateMatrix, Vector, sums_by
 from tqdsl.numerics.runtime.threads import map_threads, parts
 from tqdsl.numerics.unstored import row_kernels as kernels
 from tqdsl.numerics.unstored.blocks import shared_blocks
@@ -17,15 +17,10 @@ from tqdsl.numerics.unstored.kronecker import (
     StateSet,
     Term,
     even_ranges,
-    run_starts,
-    starts_by,
-    starts_of,
 )
+from tqdsl.numerics.unstored.layout import by_row, laid_out
 
 Result = TypeVar("Result")
-
-# A run goes on across a gap of this many zeros, which costs less than starting another.
-_LONGEST_GAP = 24
 
 
 class SharedBlocks:
@@ -42,13 +37,19 @@ class SharedBlocks:
 
     def __matmul__(self, values: Vector) -> Vector:
         out = np.empty(len(values))
-        given = self.layout, self._outward, kernels.ORIGIN, np.require(values, float, "CW"), out
+        given = (
+            self.layout,
+            self._outward,
+            kernels.ORIGIN,
+            np.require(values, float, ["C", "W"]),
+            out,
+        )
         self.map_rows(lambda *rows: kernels.fill_product(*given, *rows))
         return out
 
     def __rmatmul__(self, x: Vector) -> Vector:
         out = np.empty(len(x))
-        self.inflow(np.require(x, float, "CW"), out)
+        self.inflow(np.require(x, float, ["C", "W"]), out)
         return out
 
     def inflow(self, x: Vector, out: Vector) -> None:
@@ -70,10 +71,12 @@ class SharedBlocks:
     def sweep(self, x: Vector, rows_back: bool, back: bool) -> None:
         """One Gauss-Seidel sweep on the balance equations, with the same result on any threads."""
         order = int(rows_back), int(back)
-        for phase in self._phases[:: -1 if rows_back else 1]:
-            map_threads(
-                lambda rows: kernels.sweep(self.layout, x, self.work(), *rows, *order), phase
-            )
+        given = self.layout, x, x if self._phases else x.copy()
+        # Where the rows cannot be coloured, each range reads the others as they were before.
+        for phase in self._phases[:: -1 if rows_back else 1] or [
+            even_ranges(self.states.starts, 2)
+        ]:
+            map_threads(lambda rows: kernels.sweep(*given, self.work(), *rows, *order), phase)
 
     def downstream(self) -> tuple[bool, bool]:
         """Whether most of the rates lead to earlier rows, and to earlier places in a row."""
@@ -117,23 +120,11 @@ class SharedBlocks:
 
     @cached_property
     def layout(self) -> kernels.Layout:
-        links, rows = self.links, len(self.states.outer)
-        inward = starts_by(links.targets, rows), links.sources, links.blocks
-        return kernels.Layout(
-            *narrow(self.states.starts),
-            kernels.Rows(*narrow(*inward), links.scales),
-            self._diagonals(),
-            self._local(),
-            self._exits(),
-        )
+        return laid_out(self.states, self.links, self.blocks)
 
     @cached_property
     def _outward(self) -> kernels.Rows:
-        links, order = self.links, np.argsort(self.links.sources, kind="stable")
-        starts = starts_by(links.sources, len(self.states.outer))
-        return kernels.Rows(
-            *narrow(starts, links.targets[order], links.blocks[order]), links.scales[order]
-        )
+        return by_row(self.states, self.links.sources, self.links.targets, self.links)
 
     @cached_property
     def _ranges(self) -> list[tuple[int, int]]:
@@ -157,86 +148,4 @@ class SharedBlocks:
                 coloured = list(zip(ranges, colours, strict=True))
                 return [[r for r, own in coloured if own == c] for c in range(max(colours) + 1)]
             count //= 2
-        return [[(0, len(self.states.outer))]]
-
-    def _diagonals(self) -> kernels.Diagonals:
-        blocks = self.blocks
-        shifts = blocks.origins - blocks.places
-        order = np.argsort(blocks.owners * 2 * self.states.sizes.max() + shifts, kind="stable")
-        owners, shifts, places, rates = (
-            column[order] for column in (blocks.owners, shifts, blocks.places, blocks.rates)
-        )
-        gaps = np.cumsum(np.diff(places, prepend=0) > _LONGEST_GAP)
-        firsts = run_starts(owners, shifts, gaps)
-        counts = np.diff(firsts, append=len(order))
-        lengths = places[firsts + counts - 1] - places[firsts] + 1
-        even = (lengths == counts) & _is_even(rates, firsts)
-        at = starts_of(np.where(even, 1, lengths))
-        values = np.zeros(at[-1])
-        along = (places - np.repeat(places[firsts], counts)) * np.repeat(~even, counts)
-        values[np.repeat(at[:-1], counts) + along] = rates
-        runs = np.column_stack([places[firsts], (places + shifts)[firsts], lengths, at[:-1], even])
-        starts = starts_by(owners[firsts], len(blocks.source_sets))
-        return kernels.Diagonals(*narrow(starts, runs), values)
-
-    def _local(self) -> kernels.Local:
-        """A row with no rates of its own has an empty block, which comes last."""
-        links, blocks, states = self.links, self.blocks, self.states
-        own, count = links.sources == links.targets, len(blocks.source_sets)
-        block_of, scales = np.full(len(states.outer), count), np.zeros(len(states.outer))
-        block_of[links.sources[own]], scales[links.sources[own]] = (
-            links.blocks[own],
-            links.scales[own],
-        )
-        is_local = np.bincount(block_of, minlength=count + 1) > 0
-        sizes = np.append(states.sizes[blocks.target_sets], states.sizes.max()) * is_local
-        at, shifts = starts_of(sizes), blocks.origins - blocks.places
-        near, far = (
-            np.flatnonzero(is_local[blocks.owners] & m) for m in (abs(shifts) == 1, abs(shifts) > 1)
-        )
-        adjacent = np.zeros((2, at[-1]))
-        adjacent[(shifts[near] + 1) // 2, at[blocks.owners[near]] + blocks.places[near]] = (
-            blocks.rates[near]
-        )
-        owners, places = blocks.owners[far], blocks.places[far]
-        firsts = run_starts(owners, places)
-        ranks = np.arange(len(far)) - np.repeat(firsts, np.diff(firsts, append=len(far)))
-        widths = np.zeros(count + 1, int)
-        np.maximum.at(widths, owners, ranks + 1)
-        starts = starts_of(widths * sizes)
-        origins, rates = np.zeros(starts[-1], np.uint32), np.zeros(starts[-1])
-        cells = starts[owners] + places * widths[owners] + ranks
-        origins[cells], rates[cells] = blocks.origins[far], blocks.rates[far]
-        return kernels.Local(
-            *narrow(block_of),
-            scales,
-            *narrow(at),
-            adjacent,
-            *narrow(widths, starts),
-            origins,
-            rates,
-        )
-
-    def _exits(self) -> kernels.Exits:
-        links, blocks, rows = self.links, self.blocks, len(self.states.outer)
-        begins = starts_of(self.states.sizes[blocks.source_sets])
-        sums = sums_by(begins[blocks.owners] + blocks.origins, blocks.rates, begins[-1])
-        even = _is_even(sums, begins[:-1])[links.blocks]
-        at = begins[links.blocks]
-        others = np.flatnonzero(~even)[np.argsort(links.sources[~even], kind="stable")]
-        return kernels.Exits(
-            sums_by(links.sources, even * links.scales * sums[at], rows),
-            *narrow(starts_by(links.sources[others], rows), at[others]),
-            links.scales[others],
-            sums,
-        )
-
-
-def narrow(*indices: Indices) -> tuple[Indices, ...]:
-    """The arrays as uint32, which spares a compiled loop the test for a negative index."""
-    return tuple(np.ascontiguousarray(array, np.uint32) for array in indices)
-
-
-def _is_even(values: Vector, starts: Indices) -> Mask:
-    """For each stretch of the values, whether they are all equal."""
-    return np.asarray(np.minimum.reduceat(values, starts) == np.maximum.reduceat(values, starts))
+        return [self._ranges] if len(self._ranges) == 1 else []

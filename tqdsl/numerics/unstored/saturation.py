@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from random import Random
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,12 +47,12 @@ class _Graph(NamedTuple):
 class _Pool(NamedTuple):
     """The distinct sets as rows of `bits`, and a hash table of their numbers + 1.
 
-    `count` has their number, and then that of the steps which may yet be followed.
+    `counts` has their number, and then that of the steps which may yet be followed.
     """
 
     bits: Bits
     table: Indices
-    count: Indices
+    counts: Indices
 
 
 class Saturation:
@@ -127,31 +127,32 @@ class Saturation:
         return StateSet(outer, set_of, [self.members(number) for number in numbers])
 
     def _number(self, members: Indices) -> int:
-        bits, _, count = self._pool
-        if count[0] >= len(bits) - 1:
+        bits, _, counts = self._pool
+        if counts[0] >= len(bits) - 1:
             raise NotSharedError("the outer states share too few sets")
         flags = np.zeros(64 * bits.shape[1], bool)
         flags[members] = True
-        bits[count[0]] = np.packbits(flags, bitorder="little").view(np.uint64)
+        bits[counts[0]] = np.packbits(flags, bitorder="little").view(np.uint64)
         return _intern(self._pool)
 
     def _graph(self, back: bool) -> _Graph:
-        first, last = (1, 0) if back else (0, 1)
         outer, inner = (joined([term[side] for term in self._terms]) for side in range(2))
+        if back:
+            outer, inner = (Factor(f.targets, f.sources, f.weights) for f in (outer, inner))
         outer_term, inner_term = (
             np.repeat(np.arange(len(self._terms)), [len(t[side].sources) for t in self._terms])
             for side in range(2)
         )
-        keys = inner_term * self._shape[1] + inner[first]
-        order = np.argsort(outer[first], kind="stable")
+        keys = inner_term * self._shape[1] + inner.sources
+        order = np.argsort(outer.sources, kind="stable")
         columns = (
-            starts_by(outer[first], self._shape[0]),
-            outer[last][order],
+            starts_by(outer.sources, self._shape[0]),
+            outer.targets[order],
             outer_term[order],
             starts_by(keys, len(self._terms) * self._shape[1]),
-            inner[last][np.argsort(keys, kind="stable")],
+            inner.targets[np.argsort(keys, kind="stable")],
         )
-        return _Graph(*(column.astype(np.int32) for column in columns), len(self._terms) - 1)
+        return _Graph._make([*(own.astype(np.int32) for own in columns), len(self._terms) - 1])
 
 
 def _is_everywhere(outer: Factor, states: int) -> bool:
@@ -163,8 +164,8 @@ def _is_everywhere(outer: Factor, states: int) -> bool:
 @not_inlined
 def _intern(pool: _Pool) -> int:
     """The number of the set in the first free row, which is kept if it is new."""
-    bits, table, count = pool
-    row, mixed = count[0], np.uint64(0)
+    bits, table, counts = pool
+    row, mixed = counts[0], np.uint64(0)
     for word in range(bits.shape[1]):
         mixed = (mixed ^ bits[row, word]) * np.uint64(0x9E3779B97F4A7C15)
         mixed ^= mixed >> np.uint64(32)
@@ -176,7 +177,7 @@ def _intern(pool: _Pool) -> int:
         if word == bits.shape[1]:
             return int(table[slot] - 1)
         slot = (slot + 1) & (len(table) - 1)
-    table[slot] = count[0] = row + 1
+    table[slot] = counts[0] = row + 1
     return int(row)
 
 
@@ -195,15 +196,15 @@ def _add_targets(graph: _Graph, row: int, new: Bits, bound: Bits, stack: Indices
 
 @not_inlined
 def _joined(
-    graph: _Graph, pool: _Pool, old: int, term: int, source: int, bound: int, stack: Indices
+    graph: _Graph, pool: _Pool, old: Any, term: Any, source: Any, bound: Any, stack: Indices
 ) -> int:
     """The set `old` with the image of `source` under `term`, closed under the local steps.
 
     The image of a set in itself is closed under the term as well.
     """
     bits, inner, top = pool.bits, len(stack), 0
-    new, limit = bits[pool.count[0]], bits[bound]
-    pool.count[1] -= len(new)
+    new, limit = bits[pool.counts[0]], bits[bound]
+    pool.counts[1] -= len(new)
     for word in range(len(new)):
         new[word] = bits[old, word]
     for word in range(len(new)):
@@ -212,7 +213,7 @@ def _joined(
             if rest & np.uint64(1):
                 top = _add_targets(graph, (term >> 1) * inner + state, new, limit, stack, top)
             rest, state = rest >> np.uint64(1), state + 1
-        pool.count[1] -= state - 64 * word
+        pool.counts[1] -= state - 64 * word
     while top:
         state = stack[top - 1]
         top = _add_targets(graph, graph.local * inner + state, new, limit, stack, top - 1)
@@ -238,16 +239,16 @@ def _saturate(
     """
     head = waiting = 0
     for outer in range(len(found)):
-        if found[outer] != EMPTY and pool.count[0] < len(pool.bits):
+        if found[outer] != EMPTY and pool.counts[0] < len(pool.bits):
             seed = np.int64(found[outer])
             found[outer] = _joined(
                 graph, pool, seed, 2 * graph.local, seed, np.int64(bounds[outer]), stack
             )
             queue[waiting], queued[outer] = outer, 1
             waiting += 1
-    while waiting and pool.count[0] < len(pool.bits) and pool.count[1] > 0:
+    while waiting and pool.counts[0] < len(pool.bits) and pool.counts[1] > 0:
         outer = queue[head]
-        pool.count[1] -= 1
+        pool.counts[1] -= 1
         head, waiting, queued[outer] = (head + 1) % len(queue), waiting - 1, 0
         for step in range(graph.starts[outer], graph.starts[outer + 1]):
             target = graph.targets[step]
@@ -256,7 +257,7 @@ def _saturate(
                 np.int64(found[outer]),
                 np.int64(bounds[target]),
             )
-            if old == bound or pool.count[0] == len(pool.bits):
+            if old == bound or pool.counts[0] == len(pool.bits):
                 continue
             term = 2 * np.int64(graph.terms[step]) + (target == outer)
             known = memo[(old * 40503 + source * 9973 + term * 631 + bound * 97) % _MEMO_ROWS]
@@ -268,4 +269,4 @@ def _saturate(
                 if not queued[target]:
                     queue[(head + waiting) % len(queue)], queued[target] = target, 1
                     waiting += 1
-    return bool(pool.count[0] < len(pool.bits) and not waiting)
+    return bool(pool.counts[0] < len(pool.bits) and not waiting)

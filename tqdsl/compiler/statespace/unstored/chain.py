@@ -60,11 +60,11 @@ class UnstoredChain(Chain):
         return len(self.states)
 
     @cached_property
-    def coordinates(self) -> Coordinates:  # type: ignore[override]
+    def coordinates(self) -> Coordinates:
         return self.states.coordinates()
 
     @cached_property
-    def initial(self) -> Floats:  # type: ignore[override]
+    def initial(self) -> Floats:
         initial = np.zeros(len(self))
         initial[list(self._start)] = list(self._start.values())
         return initial

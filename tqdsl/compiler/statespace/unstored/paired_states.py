@@ -138,7 +138,7 @@ class PairedDistribution(Distribution):
         vars(self).update(fields, states=states)
 
     @cached_property
-    def coordinates(self) -> Coordinates:  # type: ignore[override]
+    def coordinates(self) -> Coordinates:
         return self.states.coordinates()
 
     def _sum_out_others(self, names: list[str]) -> Distribution:

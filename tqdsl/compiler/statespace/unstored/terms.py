@@ -28,7 +28,7 @@ def kronecker_terms(cut: Cut, halves: Sequence[Half], seconds: float) -> list[Te
     """The terms. Raises NotSharedError if the instant rules would take over about `seconds`."""
     settler = _Settler(cut, halves, seconds)
     outer, inner = (Factor(h.at_rest, h.at_rest, np.ones(len(h.at_rest))) for h in halves)
-    terms = []
+    terms: list[Term] = []
     for product in cut.products:
         if not product.priority:
             first, second = settler.actions(product)
@@ -47,7 +47,7 @@ def _fired(steps: Factor, action: Action, factors: Floats) -> Factor:
 
 
 def _part(steps: Factor, chosen: Mask) -> Factor:
-    return steps if chosen.all() else Factor(*(column[chosen] for column in steps))
+    return steps if chosen.all() else steps.taken(chosen)
 
 
 class _Settler:
@@ -95,7 +95,7 @@ class _Settler:
         for a, b in np.argwhere(sums):
             before = _part(term[OUTER], outer == a), _part(term[INNER], inner == b)
             chances = outer_weights[a] * inner_weights[b] / sums[a, b]
-            for n in np.flatnonzero(chances):
+            for n in np.flatnonzero(chances).tolist():
                 first, second = (
                     steps._replace(targets=action.targets[steps.targets])
                     for steps, action in zip(before, actions[n], strict=True)
