@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import takewhile
 
 from tqdsl._records import record
 from tqdsl.errors import Finding, did_you_mean
@@ -262,7 +263,7 @@ def _unexpected(at: _ErrorContext) -> Finding:
     mend = near if token.type == NAME and token.word not in keywords() else ""
     return Finding(
         f"expected {listed(wanted, 'or')}, but found {found}",
-        mend or _example_of(at.statement),
+        mend or _example_of(_setting_of(at.before) or at.statement),
         token.place,
     )
 
@@ -273,12 +274,19 @@ def _missing_keyword(before: list[Token]) -> list[str]:
     return ["'then'"] if ifs > thens else ["'else'"] if thens > elses else []
 
 
+def _setting_of(before: list[Token]) -> str | None:
+    """The setting that is under way, if its value has a form of its own."""
+    words = (token.word for token in takewhile(lambda t: t.type != END, reversed(before)))
+    return next((word for word in words if word == "assembles"), None)
+
+
 def _example_of(keyword: str) -> str:
     example = {
         "unit": "unit min",
         "param": "param mu = 1.5",
         "source": "source S { rate 1 }",
         "station": "station A { rate 2; capacity 5 }",
+        "assembles": "assembles Frame: 1, Wheel: 2",
         "queue": "queue Backlog { capacity 20 }",
         "sink": "sink Scrap",
         "resource": "resource Crew { units 2 }",

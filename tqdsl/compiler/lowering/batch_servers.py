@@ -31,6 +31,8 @@ from tqdsl.model.network import Link
 from tqdsl.model.rules import Role
 
 _LOADING = "loading"
+# A smaller batch is loaded quickly enough one job at a time.
+_LARGE = 8
 
 
 class BatchServers(Servers):
@@ -68,7 +70,12 @@ class BatchServers(Servers):
         return dict(self.choices[mode.job_class][mode.choice].load)
 
     def started(self, job_class: str) -> Expr:
-        return total(self.count(m) * self.load(m).get(job_class, 0) for m in self.modes)
+        return self._started[job_class]
+
+    @cached_property
+    def _started(self) -> dict[str, Expr]:
+        loads = [(self.count(mode), self.load(mode)) for mode in self.modes]
+        return {c: total(count * load.get(c, 0) for count, load in loads) for c in self.classes}
 
     def jobs_in(self, mode: Mode) -> Expr:
         return self.count(mode) * sum(self.load(mode).values())
@@ -143,6 +150,8 @@ class BatchServers(Servers):
         if self.station.has_setups:
             meaning = f"whether the batch that {self.name} loads changes its server's class"
             changes = self.declare(Role.IN_TRANSIT, "changes", 1, meaning)
+        if len(self.classes) == 1 and self.station.discipline not in ("lcfs", "random"):
+            self._add_handfuls(book, self.classes[0])
         for rank in self._next_to_load():
             loads = [
                 (
@@ -156,6 +165,18 @@ class BatchServers(Servers):
             book.instant(Urgency.START, loads)
         starts = (self._starts(c, load, changes) for c in self.classes for load in self.loads(c))
         book.instant(Urgency.START, [branch for own in starts for branch in own])
+
+    def _add_handfuls(self, book: Rulebook, job_class: str) -> None:
+        """Rules that load many jobs at once, since a chain's search passes through each step."""
+        head, most = self.heading(Role.START, "loads", job_class), self._batch.most
+        effect = self.take(job_class, 0) + self._load(job_class)
+        adds_up = all(isinstance(part, Step) or isinstance(part[1], int) for part in effect)
+        if book.has_clocks or not adds_up or most < _LARGE:
+            return
+        loaded, queued = self.count(self._loading(job_class)), self.queued(job_class)
+        for size in (most - 1, *(size for size in (256, 64, 16, 4) if size < most - 1)):
+            guard = (loaded > 0) & (loaded <= most - size) & (queued >= size)
+            book.instant(Urgency.START, [(head, guard, ONE, effect * size)])
 
     def _load(self, job_class: str) -> Effect:
         """A batch keeps its jobs in the order in which they came."""

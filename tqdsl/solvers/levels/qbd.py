@@ -91,7 +91,9 @@ def _known_structure(problem: Problem) -> LevelStructure | ModelError | str | No
     phases, loose = problem.recognise(_phases)
     if phases <= _MAX_EXPLORED_TO_CHOOSE:
         return problem.recognise(_structure)
-    found = problem.recognise(_narrow_structure) if loose else None
+    # Large batches make levels as wide as the estimate says, and the search slow.
+    may_be_narrow = loose and _stride(problem.network, _unlimited(problem.network)[0]) < 8
+    found = problem.recognise(_narrow_structure) if may_be_narrow else None
     return None if isinstance(found, str) else found
 
 
