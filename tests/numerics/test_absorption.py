@@ -2,10 +2,13 @@ import math
 
 import numpy as np
 import pytest
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import spsolve
 
 from tests.numerics import chains
+from tests.numerics.transient.test_routes import grid
 from tqdsl.errors import LimitError
-from tqdsl.numerics.absorption import expected_total, occupation, reach_probability
+from tqdsl.numerics.absorption import by_components, expected_total, occupation, reach_probability
 from tqdsl.numerics.adjoint import solve_adjoint, solve_until
 from tqdsl.numerics.stationary import stationary
 
@@ -108,3 +111,19 @@ def test_the_adjoint_gives_the_derivative_of_a_queue_length(load, top, others):
     arrives = jobs[edges.col] > jobs[edges.row]
     derivative = (pi[edges.row] * (h[edges.col] - h[edges.row]))[arrives].sum()
     assert derivative == pytest.approx(1 / (1 - load) ** 2, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_chain_of_small_components_is_solved_one_by_one(seed):
+    draw = np.random.default_rng(seed)
+    # Two counts never fall, so each component is a small grid of the other two.
+    rates, points = grid(draw, (20, 12, 4, 5), [0.01, 0.02, 1, 3], [0, 0, 2, 1])
+    stop, reward = (points[:, 0] == 19) & (points[:, 2] == 3), draw.normal(size=len(points))
+    matrix = rates.to_scipy()
+    leaving = (diags_array(matrix.sum(axis=1)) - matrix).tocsr()[~stop][:, ~stop].tocsc()
+    start = at(len(points), 0)
+    assert by_components(rates, ~stop)
+    right = spsolve(leaving.T.tocsc(), start[~stop])
+    assert occupation(rates, start, stop)[~stop] == pytest.approx(right, rel=1e-9, abs=0)
+    right = spsolve(leaving, reward[~stop])
+    assert solve_until(rates, reward, stop)[~stop] == pytest.approx(right, abs=1e-8)

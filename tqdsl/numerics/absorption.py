@@ -2,13 +2,15 @@
 
 By the renewal-reward theorem, all are read off the stationary distribution of the regenerative
 chain, which restarts whenever it is absorbed. No step subtracts, so a mean time of 1e15 or a
-probability of 1e-30 keeps its digits.
+probability of 1e-30 keeps its digits. A chain of small strongly connected components is instead
+solved component by component, again without subtracting.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,8 +25,12 @@ from tqdsl.numerics.arrays import (
     sub_chain,
     with_hub,
 )
+from tqdsl.numerics.direct.gth import DENSE_STATES
 from tqdsl.numerics.graph.reachability import can_reach, closed_classes, reachable
 from tqdsl.numerics.stationary import LEAST_TOLERANCE, check_options, stationary
+
+if TYPE_CHECKING:
+    from tqdsl.numerics.direct.resolvent import Resolvent
 
 _SMALLEST_RESOLVED = 1e-280
 
@@ -106,6 +112,15 @@ def entry_distribution(
     return np.where(stop, initial + times @ rates, 0.0)
 
 
+def by_components(rates: Rates, live: Mask) -> tuple[Resolvent, Indices] | None:
+    """As `until_leaving`, for a chain that is too large for dense elimination."""
+    if np.count_nonzero(live) <= DENSE_STATES:
+        return None
+    from tqdsl.numerics.direct.resolvent import until_leaving
+
+    return until_leaving(rates, live)
+
+
 def regenerative_chain(
     rates: Rates, initial: Vector, live: Mask, coordinates: Indices | None
 ) -> tuple[Rates, Indices | None]:
@@ -158,6 +173,11 @@ def _occupation_of(
     """
     check_options(tolerance)
     times = np.zeros(len(live))
+    if small := by_components(rates, live):
+        factors, states = small
+        times[states] = found = factors.occupation(initial[states])
+        if found.min() > _SMALLEST_RESOLVED and found.max() < 1e-10 / _SMALLEST_RESOLVED:
+            return times
     if live.any():
         chain, points = regenerative_chain(rates, initial, live, coordinates)
         rare = [np.append(0, w[live]) for w in weights]

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from tqdsl.errors import ConvergenceError
-from tqdsl.numerics.absorption import occupation_per_cycle, regenerative_chain
+from tqdsl.numerics.absorption import by_components, occupation_per_cycle, regenerative_chain
 from tqdsl.numerics.arrays import Indices, Mask, Rates, Vector
 from tqdsl.numerics.direct.selection import ELIMINATIONS, eliminate, methods_for
 from tqdsl.numerics.graph.reachability import can_reach
@@ -66,6 +67,11 @@ def solve_until(
     totals = np.where(never_stopping, math.inf, 0.0)
     if not live.any():
         return totals
+    if small := by_components(rates, live):
+        factors, states = small
+        with suppress(ConvergenceError):
+            totals[states] = _finite(factors.totals(reward[states]))
+            return totals
     chain, points = regenerative_chain(rates, live.astype(float), live, coordinates)
     rewards = np.append(0.0, reward[live])
 

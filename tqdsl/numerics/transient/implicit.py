@@ -21,8 +21,8 @@ from numpy.typing import ArrayLike
 from tqdsl import _progress
 from tqdsl.errors import LimitError
 from tqdsl.numerics.arrays import Vector, sources, sums_by
+from tqdsl.numerics.direct.resolvent import Resolvent, resolvent
 from tqdsl.numerics.transient.poisson_weights import PoissonWeights
-from tqdsl.numerics.transient.resolvent import Resolvent, resolvent
 from tqdsl.numerics.transient.stepping import is_stored, stepper
 from tqdsl.numerics.transient.uniformisation import NEGLIGIBLE, Trajectory, TransientProblem
 

@@ -10,7 +10,9 @@ import numpy as np
 
 from tqdsl.numerics.arrays import (
     Indices,
+    Mask,
     RateMatrix,
+    Rates,
     Vector,
     exit_rates,
     sources,
@@ -29,7 +31,10 @@ from tqdsl.numerics.runtime.jit import kernel
 # A minimum-degree ordering takes SciPy, and about as long as so many multiplications at the least
 # and for each state.
 _ORDERING_WORK, _ORDERING_STATE_WORK = 2e8, 5_000
-_LEAST_NORMAL = 1e-200
+_LEAST_NORMAL = 1e-300
+# For each state, the size of its component and the multiplications up to which factors are quicker
+# than iteration.
+_SMALL_COMPONENT, _SMALL_WORK = 1_000, 3_000
 
 _Factors = tuple[Indices, Indices, Vector, Vector]
 _Crossing = tuple[Indices, Indices, Vector]
@@ -39,6 +44,9 @@ class Resolvent:
     """Its vectors have the states in `order`. State 0 of the factors takes all that leaves."""
 
     def __init__(self, rates: RateMatrix, leak: Vector, component: Indices, order: Indices) -> None:
+        """Each `component` keeps its states in the `order` given."""
+        # Tarjan's algorithm numbers a component after all that it leads to.
+        order = order[np.argsort(-component[order], kind="stable")]
         self.order, component = order, component[order]
         ordered = sub_chain(rates, order)
         origins, states = sources(ordered), len(order)
@@ -88,16 +96,33 @@ def resolvent(
 ) -> Resolvent | None:
     """The resolvent in the best order found, or None if its factors would pass these limits."""
     component = strong_components(rates)
-    # Tarjan's algorithm numbers a component after all that it leads to.
-    given = Resolvent(rates, leak, component, np.argsort(-component, kind="stable"))
+    given = Resolvent(rates, leak, component, np.arange(len(leak)))
     ordering = _ORDERING_WORK + _ORDERING_STATE_WORK * len(leak)
     if most_work > ordering and given.plan(ordering / 10, most_entries):
         return given
     if most_work <= ordering or _front(given.chain) ** 3 > 20 * most_work:
         return given if given.plan(most_work, most_entries) else None
     order = given.order[fill_reducing_order(given.chain)[1:] - 1]
-    better = Resolvent(rates, leak, component, order[np.argsort(-component[order], kind="stable")])
+    better = Resolvent(rates, leak, component, order)
     return better if better.plan(most_work, most_entries) else None
+
+
+def until_leaving(rates: Rates, live: Mask) -> tuple[Resolvent, Indices] | None:
+    """The factors for s = 0 on `live`, and its states in their order, if its components are small.
+
+    The chain must leave `live` almost surely.
+    """
+    states = np.flatnonzero(live)
+    among = sub_chain(RateMatrix.of(rates), states)
+    component = strong_components(among)
+    if np.bincount(component)[component].mean() > _SMALL_COMPONENT:
+        return None
+    leaving = (rates @ (~live).astype(float))[states]
+    factors = Resolvent(among, leaving, component, np.arange(len(states)))
+    if not factors.plan(_SMALL_WORK * len(states), 10 * (among.nnz + len(states))):
+        return None
+    factors.shift(0.0)
+    return factors, states[factors.order]
 
 
 def _front(chain: RateMatrix) -> float:
