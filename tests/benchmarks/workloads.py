@@ -26,12 +26,16 @@ measure figure = mean(R.jobs)
 
 @dataclass(frozen=True)
 class Workload:
-    """`ours` and `theirs` are arguments that make each tool give the measure `figure`."""
+    """`ours` and `theirs` are arguments that make each tool give the measure `figure`.
+
+    `setting` is the configuration of Storm that `storm --search` last found fastest, if any was.
+    """
 
     name: str
     ours: list
     theirs: list
     references: dict = field(default_factory=dict)
+    setting: str | None = "BiCGSTAB"
 
 
 def prism_line(stations, capacity, arrivals, rate):
@@ -47,12 +51,12 @@ def prism_line(stations, capacity, arrivals, rate):
     return "\n".join([*text, "endmodule", 'rewards "figure" true : n1; endrewards'])
 
 
-def _line(folder, shape, throughput, jobs):
+def _line(folder, shape, throughput, jobs, setting="BiCGSTAB"):
     ours, theirs = folder / f"{shape}.tq", folder / f"{shape}.sm"
     ours.write_text(line(*shape) + "measure figure = mean(M[1].jobs)")
     theirs.write_text(prism_line(*shape))
     references = {"throughput": throughput, "figure": jobs}
-    return Workload(f"line{shape}", [ours], [theirs, 'R{"figure"}=? [S]', ""], references)
+    return Workload(f"line{shape}", [ours], [theirs, 'R{"figure"}=? [S]', ""], references, setting)
 
 
 def _merge(folder):
@@ -62,19 +66,19 @@ def _merge(folder):
     return Workload("merge", [ours], [theirs, 'R{"figure"}=? [S]', ""])
 
 
-def _of_the_suite(folder, name, path, question, constant, references):
+def _of_the_suite(folder, name, path, question, constant, references, setting):
     properties = folder / f"{name}.props"
     properties.write_text(f'"figure": {question};')
     ours = [SUITE / path, "--props", properties, *(["-p", constant] if constant else [])]
-    return Workload(name, ours, [SUITE / path, question, constant], references)
+    return Workload(name, ours, [SUITE / path, question, constant], references, setting)
 
 
 def workloads(folder):
     yield _line(folder, (8, 4, 1, 1.1), 0.7088654294, 2.41516218)
     yield _line(folder, (6, 9, 1, 1.1), 0.8873524102, 4.70220275)
     yield _line(folder, (4, 30, 1, 1.1), 0.9926347384, 8.97089250)
-    yield _line(folder, (2, 999, 1, 1.1), 1.0, 10.0)
-    yield _line(folder, (2, 999, 1, 1), 0.9985945412, 561.14673)
+    yield _line(folder, (2, 999, 1, 1.1), 1.0, 10.0, None)
+    yield _line(folder, (2, 999, 1, 1), 0.9985945412, 561.14673, None)
     yield _merge(folder)
     if not SUITE.exists():
         print(
@@ -82,14 +86,15 @@ def workloads(folder):
         )
         return
     for row in [
-        ("kanban t=4", "kanban/kanban.sm", 'R{"throughput"}=? [S]', "t=4", {}),
+        ("kanban t=4", "kanban/kanban.sm", 'R{"throughput"}=? [S]', "t=4", {}, "BiCGSTAB"),
         (
             "cluster N=128",
             "cluster/cluster.sm",
             'S=? ["premium"]',
             "N=128",
             {"figure": 0.9979378911},
+            "default",
         ),
-        ("polling N=15", "polling/poll15.sm", "S=? [s1=1 & !(s=1 & a=1)]", "", {}),
+        ("polling N=15", "polling/poll15.sm", "S=? [s1=1 & !(s=1 & a=1)]", "", {}, "default"),
     ]:
         yield _of_the_suite(folder, *row)

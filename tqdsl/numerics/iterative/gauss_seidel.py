@@ -69,6 +69,10 @@ class GaussSeidel:
 
     def smooth(self, directions: Sequence[int], floor: float = FLOOR) -> None:
         """Sweep once in each of the `directions`."""
+        if len(self._tables) == 1:
+            for back in directions:
+                self._sweep_part(back, floor, 0)
+            return
         copy, numbers = self._padded[_ZEROS + self._length :], range(len(self._tables))
         for back in directions:
             groups = [[k] for k in numbers[:: 1 - 2 * back]] if self._in_turn else [list(numbers)]

@@ -11,16 +11,18 @@ from tqdsl.numerics.direct.sparse_gth import SparseElimination, plan_elimination
 from tqdsl.numerics.iterative.aggregation import aggregate, has_weak_coupling
 from tqdsl.numerics.iterative.coarsening import Coarsening
 from tqdsl.numerics.iterative.gauss_seidel import BACK, FORWARD, RESOLVED, GaussSeidel
-from tqdsl.numerics.runtime.jit import nonallocating
+from tqdsl.numerics.runtime.jit import nonallocating, vectorised
 from tqdsl.numerics.runtime.threads import map_parts
 
 SYMMETRIC = FORWARD, BACK
 # In breadth-first order most of a state's inflow comes from earlier states, so forward sweeps do
 # the most good. One back is for the regions in which it does not.
 _FINEST_SWEEPS = BACK, FORWARD, FORWARD, FORWARD, FORWARD
+# On a coarser level, the sweeps before its first correction, and those after each.
+_FIRST_SWEEPS, _LATER_SWEEPS = (FORWARD,), (BACK, FORWARD)
 # A level is visited twice if that costs at most this share of the last level that was.
 _WORK_SHARE = 0.8
-_LEAST_EXACT_WORK = 1e5
+_LEAST_EXACT_WORK = 2e5
 # Scaling whole aggregates underestimates a smooth error, so the correction is raised to a power.
 _OVERCORRECTION = 1.75
 # With fewer aggregates than this the error is not smooth, and needs no over-correction.
@@ -64,17 +66,13 @@ class CoarseChain:
             improved = solver.distribution(strict=False)
         else:
             solver.load(mass, 1 / exit_rates(self.rates) if holding is None else holding)
-            solver.smoother.smooth(SYMMETRIC)
+            solver.smoother.smooth(_FIRST_SWEEPS)
             for _ in range(self.visits):
                 solver.correct()
-                solver.smoother.smooth(SYMMETRIC)
+                solver.smoother.smooth(_LATER_SWEEPS)
             improved = solver.x
-        factors = improved / mass
-        if self.power != 1:
-            factors *= mass.sum() / improved.sum()
-            trusted = factors.clip(1 / _LARGEST_TRUSTED_FACTOR, _LARGEST_TRUSTED_FACTOR)
-            factors *= trusted ** (self.power - 1)
-        factors /= (factors * mass).sum()
+        factors = np.empty(len(mass))
+        _correction_factors(improved, np.require(mass, float, "CW"), float(self.power), factors)
         return factors
 
     def drop_stale_aggregates(self) -> bool:
@@ -178,6 +176,25 @@ def finest_level(rates: Rates, coordinates: Indices | None) -> Level:
 def work(rates: Rates) -> float:
     """What a visit costs, in multiplications."""
     return float(rates.nnz + 3 * rates.shape[0])
+
+
+@vectorised
+def _correction_factors(improved: Vector, mass: Vector, power: float, factors: Vector) -> None:
+    """The ratios of two weightings, perhaps over-corrected, that make `mass` add up to 1."""
+    new = old = total = 0.0
+    for i in range(len(mass)):
+        new, old = new + improved[i], old + mass[i]
+    scale = old / new
+    for i in range(len(mass)):
+        factor = scale * improved[i] / mass[i]
+        trusted = min(max(factor, 1 / _LARGEST_TRUSTED_FACTOR), _LARGEST_TRUSTED_FACTOR)
+        if power == 1.75:  # Two roots take a tenth of the time of a power.
+            factor *= np.sqrt(trusted * np.sqrt(trusted))
+        elif power != 1:
+            factor *= trusted ** (power - 1)
+        factors[i], total = factor, total + factor * mass[i]
+    for i in range(len(mass)):
+        factors[i] /= total
 
 
 @nonallocating

@@ -41,6 +41,8 @@ def map_parts(
     work: Callable[[int, int, int], Result], n: int, least: int = _LEAST_PART
 ) -> list[Result]:
     """The results of `work(part, begin, end)` for each of `parts(n, least)`."""
+    if n < 2 * least:
+        return [work(0, 0, n)]
     return map_threads(lambda part: work(part[0], *part[1]), list(enumerate(parts(n, least))))
 
 
@@ -62,16 +64,6 @@ def run_both(first: Callable[[], Result], second: Callable[[], Other]) -> tuple[
     """The results of two calls, made at once where two threads may run."""
     one, other = map_threads(lambda call: call(), (first, second))
     return one, other  # type: ignore[return-value]
-
-
-def halves(n: int) -> list[tuple[int, int]]:
-    """The ranges into which work on `n` states is cut: two, or one if there are few."""
-    return [(0, n)] if n < 2 * _LEAST_PART else [(0, n // 2), (n // 2, n)]
-
-
-def map_halves(work: Callable[[int, int, int], Result], n: int) -> list[Result]:
-    """Call `work(part, begin, end)` for each of `halves(n)`."""
-    return map_threads(lambda part: work(part[0], *part[1]), list(enumerate(halves(n))))
 
 
 def usable_threads() -> int:
