@@ -149,7 +149,7 @@ class Distribution:
         if len(self) < MARGINALIZE_FROM:
             return self
         wanted = frozenset(names)
-        known = [joint for joint in self._marginals.values() if wanted <= joint._names]
+        known = [joint for held, joint in self._marginals.items() if wanted <= held]
         smallest = min(known, key=len, default=self)
         if len(smallest) >= MARGINALIZE_FROM and wanted not in self._marginals:
             smallest = self._marginals[wanted] = smallest._sum_out_others(names)
@@ -181,7 +181,9 @@ class Distribution:
         used = np.flatnonzero(sums)
         values = np.array(np.unravel_index(used, shape) if names else [], dtype=np.int64)
         coordinates = values.reshape(len(names), len(used)).T + np.array(lows, dtype=np.int64)
-        return Distribution(tuple(names), coordinates, sums[used])
+        joint = Distribution(tuple(names), coordinates, sums[used])
+        self._marginals[frozenset(names)] = joint
+        return joint
 
 
 def _sum_by(cells: Coordinates, probabilities: Floats) -> Floats:
