@@ -7,9 +7,10 @@ expanded when enough of it has gathered there, unless a given condition holds in
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tqdsl import _progress
 from tqdsl.compiler.arrays import Floats
@@ -137,7 +138,7 @@ class LikelySearch(_Search):
 
     def _part(self) -> Part:
         found, entries = self._counts[[FOUND, TRANSITIONS]].tolist()
-        marks = _Marks(*(array[:found] for array in self._marks))
+        marks = _Marks._make(array[:found] for array in self._marks)
         is_expanded = marks.begins > 0
         states = np.flatnonzero(is_expanded)
         number = np.where(is_expanded, np.cumsum(is_expanded, dtype=np.int32) - 1, np.int32(-1))
@@ -155,7 +156,7 @@ class LikelySearch(_Search):
         )
 
 
-def _with_zeros(array: Floats, length: int) -> Floats:
+def _with_zeros(array: NDArray[Any], length: int) -> NDArray[Any]:
     longer = np.zeros(length, array.dtype)
     longer[: len(array)] = array
     return longer

@@ -79,7 +79,7 @@ def _by_uniformisation(
         values, before, sums, _ = taker.run(values, law.between(start, end, cumulative)[None])
         means, start = means + sums[0], end
         if np.array_equal(before, values) or np.ptp(values) <= _SETTLED * abs(values[0]):
-            return means + law.remainder(start, cumulative) * values
+            return np.asarray(means + law.remainder(start, cumulative) * values)
         # Once the values spread to no further state, a mean that is 0 stays so.
         if start > law.mean and np.array_equal(before != 0, values != 0):
             least = np.abs(means).min(where=values != 0, initial=math.inf)

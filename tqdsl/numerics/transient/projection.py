@@ -38,7 +38,7 @@ def sweeps_for(steps: float) -> int:
 def may_drop(tolerance: float, sizes: Vector, most: Vector) -> Vector:
     """The probability that may escape, where values have these `sizes` and can reach `most`."""
     shares = np.divide(sizes, most, out=np.full(np.shape(most), np.inf), where=most > 0)
-    return tolerance / 2 * (shares + NEGLIGIBLE)
+    return np.asarray(tolerance / 2 * (shares + NEGLIGIBLE))
 
 
 def next_margin(margin: float, excess: float | None) -> float:

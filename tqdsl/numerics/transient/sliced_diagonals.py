@@ -8,9 +8,10 @@ Few of these pieces differ, so they are shared, and the matrix of a million stat
 from __future__ import annotations
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tqdsl.numerics.arrays import Indices, RateMatrix, Vector, transposed, unsigned_pattern
 from tqdsl.numerics.runtime.atomics import fetch_add, load_acquire, yield_processor
@@ -78,8 +79,8 @@ class _Turns(NamedTuple):
     """Where each part's slices begin, who has claimed it in each step, and how many are done."""
 
     bounds: Indices
-    claims: Indices
-    done: Indices
+    claims: NDArray[np.int64]
+    done: NDArray[np.int64]
 
 
 def sliced(steps: Steps, columns: Vector, coordinates: Indices | None) -> SlicedStepper | None:
@@ -310,7 +311,7 @@ def _multiply(slices: _Slices, work: _Work, step: int, begin: int, end: int) -> 
 
 
 @nonallocating
-def _slice(vector: Vector, index: np.uint64) -> Vector:
+def _slice(vector: Vector, index: Any) -> Vector:
     return lanes_at(vector, np.uint64(LANES) * index)
 
 

@@ -228,7 +228,8 @@ def _ceiling(rules: RuleSystem, question: Question) -> float:
         v.name: (Fraction(v.low), math.inf if v.high is None else Fraction(v.high))
         for v in rules.variables
     }
-    most = max(map(abs, Box(ranges, "").range_of(rules.expand(aggregate.arguments[0]))))
+    low, high = Box(ranges, "").range_of(rules.expand(aggregate.arguments[0]))
+    most = max(-low, high)
     return float(most) if most < 1e100 else math.inf
 
 

@@ -34,7 +34,7 @@ def edge_chances(
 
     def chances(edge: Mask) -> Floats:
         if kind == "mean_next":
-            return np.array([chain.initial @ (edge | (chain.matrix @ (edge * 1.0) > 0))])
+            return np.array([chain.initial @ (edge | (chain.matrix @ edge.astype(float) > 0))])
         if aggregate and kind == "reach_after":
             each = FromEachState(chain.matrix, chain.coordinates, _ROUGH)
             later = np.where(edge, 1.0, each.reach(edge & ~decided, decided))
