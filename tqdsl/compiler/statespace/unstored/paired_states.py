@@ -142,8 +142,10 @@ class PairedDistribution(Distribution):
         return self.states.coordinates()
 
     def _sum_out_others(self, names: list[str]) -> Distribution:
-        if not (found := self.states.summed(names)):
+        outer, inner = self.states.halves.names
+        # The rest of a half comes at no cost, and serves later figures too.
+        kept = tuple(outer if set(names) <= set(outer) else dict.fromkeys([*names, *inner]))
+        if not (found := self.states.summed(kept)):
             return self
-        return Distribution(self.variables, found[0], found[1](self.probabilities))._marginalized(
-            names
-        )
+        coordinates = found[0].take([self.variables.index(name) for name in kept], axis=1)
+        return Distribution(kept, coordinates, found[1](self.probabilities))
