@@ -54,3 +54,14 @@ def test_infinite_servers_start_up_as_one_for_each_place_does():
 def test_a_preparation_does_not_fail():
     model = queue("mean 1; prepare 0.5; mttf 4; mttr 1", "saturated")
     assert tqdsl.solve(model).throughput == pytest.approx(1 / (0.5 + 1.25))
+
+
+def test_blocked_servers_that_fail_are_as_stations_of_their_own():
+    line = "station B { rate 1; buffer 0 }; route B -> exit; blocking after_service\n"
+    machine = "rate 2; mttf 3; mttr 1; fails any_time"
+    pooled = f"source S {{ saturated }}; station A {{ {machine}; servers 3 }}; route S -> A -> B"
+    apart = f"""source S[i in 1..3] {{ saturated }}; station A[i in 1..3] {{ {machine} }}
+    route S[i] -> A[i] -> B for i in 1..3"""
+    one, other = (tqdsl.solve(tqdsl.parse(line + text)) for text in (pooled, apart))
+    assert one.throughput == pytest.approx(other.throughput)
+    assert one.stations["A"].down == pytest.approx(1 / 4)

@@ -9,6 +9,7 @@ from tqdsl.compiler.lowering.extension import Extension, Mode, RouteChoice
 from tqdsl.compiler.lowering.fifo_queue import FifoQueue
 from tqdsl.compiler.lowering.rulebook import Effect, change, heading
 from tqdsl.compiler.lowering.timers import is_clocked
+from tqdsl.model.events import takes_no_time
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Number, Var, all_of, apply, equal, total
 from tqdsl.model.figures import places_away
 from tqdsl.model.jobs import Act, Step
@@ -101,8 +102,9 @@ class Servers:
         """Whether a job enters service with no choice to make, and so needs no instant rule."""
         is_in_order = self.station.discipline not in ("lcfs", "random")
         is_plain = is_in_order and not (self._waits_in_phases or self.station.staffing)
-        if self.station.is_shared and self.station.is_moved_from:
-            # A move draws among the jobs in service, so they must be there before it fires.
+        instant = (move.origin for rule, move in self.network.moves if takes_no_time(rule))
+        if self.station.is_shared and self.name in instant:
+            # Such a move draws among the jobs in service, so they must be there before it fires.
             return False
         no_choice = self.serves_all or (len(self.classes) == 1 and is_plain)
         return no_choice and len(self.first_modes(job_class)) == 1

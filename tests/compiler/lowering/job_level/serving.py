@@ -146,6 +146,7 @@ def vacate(w, name, server):
     station = w.plant.stations[name]
     server.jobs, server.doing, server.held_since = (), "", 0
     server.ready = min(server.ready, station.startup)
+    w.at[name].on -= bool(station.shares and station.startup and server.repair)
     if station.shares and not server.repair:
         w.at[name].servers.remove(server)
 

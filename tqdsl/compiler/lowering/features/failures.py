@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from tqdsl.compiler.lowering.blocking import holding_links
-from tqdsl.compiler.lowering.extension import Claim, Extension, Mode, Running
-from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, change
+from tqdsl.compiler.lowering.extension import Claim, Extension, Mode, Readiness, Running
+from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, change, updates_of
 from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.compiler.lowering.timers import (
     add_unordered_timers,
@@ -96,8 +96,14 @@ class Lowering(Extension):
         return total(mark for marks in self._marks.values() for mark in marks)
 
     def on_release(self, link: Link) -> Effect:
-        marks = self._marks.get(link, [])
-        return [(mark.name, later) for mark, later in zip(marks, [*marks[1:], ZERO], strict=False)]
+        """A server that is down turns off as its job goes."""
+        if not (marks := self._marks.get(link)):
+            return []
+        behind = zip(marks, [*marks[1:], ZERO], strict=True)
+        on = (part for part in self.servers.extensions if part.readiness is Readiness.ON)
+        names = (name for part in on for name, _ in updates_of(part.on_failure()))
+        turned_off = ((name, Var(name) - marks[0]) for name in names)
+        return [*((mark.name, later) for mark, later in behind), *turned_off]
 
     @property
     def down(self) -> Expr:
@@ -157,7 +163,7 @@ class Lowering(Extension):
         effect = change(self._idle, 1) + change(self._idle_awaiting, 1)
         for count, lost in self._by_readiness(exposed):
             self._add_failure(book, clock, count > 0, count, effect + lost)
-        self._add_idle_repair(book, self._idle - self._marked)
+        self._add_idle_repair(book)
         for link, marks in self._marks.items():
             self._add_blocked(book, self.servers.held[link], marks)
 
@@ -231,9 +237,9 @@ class Lowering(Extension):
                 book.timed(advancing(head, index), guard, phase.onward * count, onward)
             book.timed(head, guard, phase.ending * count, servers.switch(down, up))
 
-    def _add_idle_repair(self, book: Rulebook, idle: Expr) -> None:
-        repair, head, effect = self._failures.repair, self._heading("is repaired"), change(idle, -1)
-        count = idle - self._idle_awaiting
+    def _add_idle_repair(self, book: Rulebook) -> None:
+        repair, head = self._failures.repair, self._heading("is repaired")
+        count, effect = self._idle - self._marked - self._idle_awaiting, change(self._idle, -1)
         if is_clocked(repair, book.has_clocks):
             clock = clock_for(head.name, repair, Precedence.SERVER, count=count)
             book.clocked(clock, head, count > 0, ONE, effect)
