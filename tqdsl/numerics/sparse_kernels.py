@@ -33,8 +33,8 @@ def row_sums(rates: RateMatrix) -> Vector:
 def transpose(rates: RateMatrix) -> RateMatrix:
     cursor = np.zeros(rates.shape[0] + 2, np.int32)
     result = RateMatrix(cursor[:-1], np.empty(rates.nnz, np.int32), np.empty(rates.nnz))
-    outputs = unsigned(cursor), unsigned(result.indices), result.data
-    _sort_by_target(*unsigned_pattern(rates), rates.data, *outputs)
+    edges = *unsigned_pattern(rates), rates.data
+    _sort_by_target(*edges, unsigned(cursor), unsigned(result.indices), result.data)
     return result
 
 

@@ -1,5 +1,6 @@
 import multiprocessing
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy.sparse import csr_array
 from tests.numerics import chains
 from tests.numerics.references import geometric, hard
 from tqdsl.errors import ConvergenceError
+from tqdsl.numerics.iterative.multilevel import run_cycles
 from tqdsl.numerics.stationary import stationary
 
 ITERATIONS = ("multilevel", "krylov")
@@ -131,3 +133,16 @@ def test_the_order_of_states_and_columns_is_free():
     found = stationary(shuffled, coordinates=coordinates[order]).probabilities
     assert np.abs(found - solve_halved_chain()[order]).sum() <= 2e-9
     assert np.array_equal(shuffled.indices, columns)
+
+
+def test_a_correction_that_the_sweeps_undo_is_no_convergence():
+    def error_with(corrected):
+        level = SimpleNamespace(
+            x=np.full(10, 0.1),
+            cycle=lambda: corrected,
+            drop_stale_aggregates=lambda: False,
+            unconverged_peaks=lambda _: 0,
+        )
+        return run_cycles(level, 1e-9, [])[0]
+
+    assert error_with(0.0) < 1e-9 < 1e-3 < error_with(1e-3)

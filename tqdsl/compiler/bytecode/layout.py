@@ -166,7 +166,8 @@ def _followed(allowed: Allowed, steps: dict[int, int], after: Allowed) -> Allowe
 
 
 def _sieves(allowed: Sequence[Allowed], digits: Table) -> tuple[Table, Table, Table]:
-    groups, sieves, masks, size = [], [], [np.zeros(0, np.uint64)], 0
+    sieves: list[tuple[int, int]] = []
+    groups, masks, size = [], [np.zeros(0, np.uint64)], 0
     for first in range(0, len(allowed), 64):
         group = allowed[first : first + 64]
         barred: dict[int, NDArray[np.uint64] | np.uint64] = defaultdict(np.uint64)

@@ -119,7 +119,7 @@ def _fire_instant(
 @kernel_only
 def _unpack(layout: Layout, keys: Table, row: int, state: Table) -> None:
     digits, columns = layout.digits, len(layout.digits)
-    quotient, middle = 0, 0.0
+    quotient, middle = np.int64(0), np.float64(0)
     for column in range(columns):
         if column == 0 or layout.reciprocals[np.uint64(column - 1)] == 0:
             quotient = keys[row, np.uint64(digits[column, WORD])]
@@ -127,10 +127,10 @@ def _unpack(layout: Layout, keys: Table, row: int, state: Table) -> None:
         above = np.int64(middle * layout.reciprocals[column])
         state[column] = digits[column, LOW] + quotient - above * digits[column, RADIX]
         quotient = above
-    cell = 0
-    while cell < keys.shape[1]:
+    cell = np.uint32(0)
+    while cell != keys.shape[1]:
         state[np.uint64(columns + cell)] = keys[row, cell]
-        cell = np.int64(np.uint32(cell + 1))
+        cell = np.uint32(cell + 1)
 
 
 @kernel_only

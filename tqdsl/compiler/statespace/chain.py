@@ -90,7 +90,7 @@ class Chain:
     rules: RuleSystem
     coordinates: Coordinates
     rates: _SciPyOnRequest = _SciPyOnRequest()
-    initial: Floats
+    initial: Floats  # type: ignore[misc]
 
     def __len__(self) -> int:
         return len(self.coordinates)

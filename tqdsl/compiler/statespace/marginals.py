@@ -45,8 +45,11 @@ def sums_by_columns(
         for byte in range(width):
             place = column * width + (byte if sys.byteorder == "little" else width - 1 - byte)
             terms.append((place, 128 * (byte == width - 1), (stride << 8 * byte) % 2**32))
-    rows = np.require(coordinates, requirements="CW").view(np.uint8)
-    weights, table = np.require(weights, float, "CW"), np.array(terms, np.uint32).reshape(-1, 3)
+    rows = np.require(coordinates, requirements=["C", "W"]).view(np.uint8)
+    weights, table = (
+        np.require(weights, float, ["C", "W"]),
+        np.array(terms, np.uint32).reshape(-1, 3),
+    )
 
     def part(_: int, begin: int, end: int) -> Floats:
         sums, block = np.zeros(cells), np.empty(_BLOCK, np.uint32)

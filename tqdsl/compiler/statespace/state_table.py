@@ -83,7 +83,7 @@ def _number_targets(index: Index, wanted: Table, steps: int, numbers: Numbers, f
         while word != keys.shape[1]:
             keys[np.uint64(found), word] = wanted[step, word]
             word = np.uint32(word + 1)
-        is_new = np.int64(table[slot] == 0)
+        is_new = int(table[slot] == 0)
         found += is_new
         table[slot] += found & -is_new
         numbers[step] = table[slot] - 1

@@ -111,7 +111,7 @@ def _boxes(coordinates: Indices, columns: list[int], halved: Indices) -> Indices
     mask[columns] = ~halved.astype(coordinates.dtype)
     places = np.flatnonzero(mask.view(np.uint8))
     factors = np.cumprod(np.full(len(places), 2654435761, np.uint32), dtype=np.uint32)
-    rows = np.require(coordinates, requirements="CW").view(np.uint8)
+    rows = np.require(coordinates, requirements=["C", "W"]).view(np.uint8)
     given = places.astype(np.uint32), mask.view(np.uint8)[places], factors
     box = np.empty(len(rows), np.uint32)
     map_parts(lambda _, a, b: _hash_rows(rows[a:b], *given, box[a:b]), len(box))

@@ -43,8 +43,8 @@ class Coarsening:
         fine, offsets = (*self._edges, self._slots, self.label, x), self._windows[:, 2].tolist()
         sums = self._records, self._sums
         map_parts(lambda k, a, b: _sum_flows(*fine, *sums, offsets[k], a, b), len(x))
-        coarse = self._windows, self.rates.data, self.mass, self.holding
-        map_parts(lambda _, a, b: _flows_to_rates(*sums, *coarse, a, b), len(self.mass))
+        coarse = *sums, self._windows, self.rates.data, self.mass, self.holding
+        map_parts(lambda _, a, b: _flows_to_rates(*coarse, a, b), len(self.mass))
 
     def shares(self, x: Vector) -> Vector:
         """Each state's share of its aggregate."""

@@ -67,10 +67,11 @@ class CompiledAnderson:
             sketch = np.zeros(_BLOCK)
             return sketch, *_record(*given, sketch, np.empty(_BLOCK, np.float32), begin, end)
 
-        residual, moved, unconverged = map(sum, zip(*map_parts(part, len(self._x)), strict=True))
+        sketches, moved, unconverged = zip(*map_parts(part, len(self._x)), strict=True)
+        residual = np.sum(sketches, axis=0)
         self._residuals[slot], self._residual = residual - self._residual, residual
         self._recorded += 1
-        return CycleChange(float(moved), int(unconverged))
+        return CycleChange(sum(moved), sum(unconverged))
 
     def extrapolate(self) -> float:
         """Move to the best combination. Returns the probability moved since the cycle began."""

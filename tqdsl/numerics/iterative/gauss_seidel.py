@@ -99,7 +99,8 @@ class GaussSeidel:
 
         def fill(part: tuple[int, int], table: Indices) -> bool:
             slices = counts, ends, self._linked, self._entries, self._places, self._origin_bits
-            return _fill(*rows, rates.data.view(np.uint64), table, *part, *slices)
+            arguments = *rows, rates.data.view(np.uint64), table, *part, *slices
+            return _fill(*arguments)
 
         self._origin_bits = max(len(self._padded).bit_length(), 32 - _MOST_TABLE_BITS)
         if constant and self._origin_bits < 32:
@@ -249,7 +250,7 @@ def _flow(entries: Indices, e: int, origin_bits: int, table: Vector, x: Vector) 
 
 
 @kernel_only
-def _settle(x: Vector, holding: Vector, state: int, inflow: float, floor: float) -> None:
+def _settle(x: Vector, holding: Vector, state: np.int64, inflow: float, floor: float) -> None:
     weight = inflow * holding[np.uint64(state)]
     x[np.uint64(state + _ZEROS)] = floor if weight < floor else weight
 

@@ -72,7 +72,9 @@ class CoarseChain:
                 solver.smoother.smooth(_LATER_SWEEPS)
             improved = solver.x
         factors = np.empty(len(mass))
-        _correction_factors(improved, np.require(mass, float, "CW"), float(self.power), factors)
+        _correction_factors(
+            improved, np.require(mass, float, ["C", "W"]), float(self.power), factors
+        )
         return factors
 
     def drop_stale_aggregates(self) -> bool:

@@ -126,7 +126,7 @@ def run_cycles(
     Returns the error (1 if unknown), the cycles, and an estimate of the error of each weight.
     """
     anderson, history = CompiledAnderson(level.x, depth), _ConvergenceHistory()
-    sums = [(np.require(w, float, "CW"), float(w.max())) for w in rare]
+    sums = [(np.require(w, float, ["C", "W"]), float(w.max())) for w in rare]
     rebuilds, checked, scale = 0, False, 1.0
     for cycles in range(1, _MOST_CYCLES + 1):
         corrected = level.cycle()
@@ -176,7 +176,7 @@ def _rare_change(
     change, least = 0.0, 1.0
     for weights, largest in rare:
         sums = map_parts(partial(_weighted_sums, weights, x, before), len(x))
-        total, moved = map(sum, zip(*sums, strict=True))
+        total, moved = map(math.fsum, zip(*sums, strict=True))
         total = max(total, RESOLVED * largest)
         change, least = max(change, moved / total), min(least, total / largest)
     return change, least

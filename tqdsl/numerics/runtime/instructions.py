@@ -35,6 +35,6 @@ def trailing_zeros(word: int) -> int:
 
 
 @written_in_llvm(_prefetch)
-def prefetch(array: NDArray[Any], index: int) -> int:
+def prefetch(array: NDArray[Any], index: Any) -> int:
     """Begin to load an element into the cache, without waiting for it."""
-    return index
+    return int(index)
