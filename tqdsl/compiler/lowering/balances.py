@@ -85,11 +85,11 @@ class Balances:
         for name in self.stations:
             station = servers[name]
             for job_class in station.classes:
-                held = total(coming[name, job_class])
+                due = total(coming[name, job_class])
                 if isinstance(station, Queue):
-                    book.balances += shares(station, job_class, held, routing, book)
+                    book.balances += shares(station, job_class, due, routing, book)
                 outflow = book.flow(*((way, name, job_class) for way in WAYS_OUT))
-                stock = station.unfinished(job_class) + held
+                stock = station.unfinished(job_class) + due
                 if taken := self._inputs.get(name):
                     fitter = servers[taken.station]
                     for kind in [job_class] if taken.is_lead else fitter.classes:

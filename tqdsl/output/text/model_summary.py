@@ -154,6 +154,9 @@ def _source(network: Network, source: Source, amounts: Amounts) -> str:
     links = network.links_from(source.name, source.job_class)
     to = routes.choice(links, amount)
     head = f"{_named(network, source.name)}{_for(source.job_class)}"
+    fed = (network.stations[link.target or ""] for link in links)
+    if source.arrivals is None and (len(links) > 1 or any(s.is_queue or s.kit for s in fed)):
+        return f"{head}: saturated, to {to}; a job goes as soon as it is taken there"
     if source.arrivals is None:
         return f"{head}: saturated; {to} gets a job whenever it has a free server"
     kind = f"gaps of {describe_time(source.arrivals, amounts)}"

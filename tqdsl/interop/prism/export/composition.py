@@ -37,6 +37,8 @@ from tqdsl.model.expressions.tree import (
 from tqdsl.model.rules import Rule, RuleSystem
 
 _MOST_LEAVES = 60
+# Instant rules that empty an unlimited buffer have a case for each length, ever slower.
+_SPARE_CONDITIONS = 30
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,9 @@ class _Composer:
     def __init__(self, system: RuleSystem, most_steps: int, chain: Chain | None) -> None:
         self._variables = {variable.name: variable for variable in system.variables}
         self._steps_left, self._chain = most_steps, chain
+        self._is_unlimited = chain is None and any(v.is_unlimited for v in system.variables)
         instant = sorted((r for r in system.rules if r.priority), key=lambda r: -r.priority)
+        self._instant = len(instant)
         by_priority = groupby(instant, attrgetter("priority"))
         self._groups = [_by_enabling_condition(list(group)) for _, group in by_priority]
         self._readers: dict[str, set[int]] = defaultdict(set)
@@ -175,6 +179,8 @@ class _Composer:
         if isinstance(condition, Number):
             return [(case, bool(condition.value))]
         self._count_step(condition)
+        if self._is_unlimited and len(case.guard) > _SPARE_CONDITIONS + self._instant:
+            raise _TooManyCasesError
         sides = {True: condition, False: negation(condition)}
         possible = {h: part for h, side in sides.items() if (part := self._assuming(case, side))}
         if len(possible) < 2:
