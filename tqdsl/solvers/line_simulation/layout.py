@@ -206,6 +206,8 @@ class _Reader:
                 return
             target = self._network.stations[self._links[here].target or ""]
             self._origins[target.name].append(here)
+            if target.kit and here in self._sources and self._sources[here].arrivals is None:
+                raise NotApplicableError(f"the saturated {here} fills a buffer of {target.name}")
             if target.kit and target.kit.lead != here:
                 return
             here = target.name
