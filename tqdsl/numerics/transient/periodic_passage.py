@@ -12,16 +12,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 from scipy.sparse import block_array, csr_array, diags_array, eye_array
 
 from tqdsl.errors import ConvergenceError, LimitError
 from tqdsl.numerics.arrays import Rates, Vector, exit_rates
+from tqdsl.numerics.transient.chebyshev_pieces import Piece, nodes, values_at
 from tqdsl.numerics.transient.periodic import Stretch
 from tqdsl.numerics.transient.poisson_weights import PoissonWeights
 
@@ -29,8 +30,7 @@ from tqdsl.numerics.transient.poisson_weights import PoissonWeights
 _TRICKLE = 2.0**-80
 # A share of the passages that is too small to follow.
 _GONE = 1e-17
-_FEWEST_NODES, _MOST_NODES = 24, 1_536
-_POWERS_AT_ONCE = 128
+_POWERS_AT_ONCE, _STEPS_BETWEEN_LOOKS = 128, 24
 # Estimated seconds for a step of uniformisation, and for each multiplication in it.
 _PER_STEP, _PER_PRODUCT = 1e-5, 7e-10
 
@@ -95,7 +95,7 @@ class PeriodicPassage:
         self._legs, self._start, self._budget = legs, start, _Budget(seconds)
         self.error = max(tolerance / 100, 1e-12)
         self._horizon = 0.0
-        self._pieces: list[_Piece] = []
+        self._pieces: list[Piece] = []
         self._beginnings: dict[int, _Beginning] = {}
 
     def tally(self, order: int) -> Tally:
@@ -118,8 +118,8 @@ class PeriodicPassage:
                 for weights, moves in ((spent, leg.during), (state, leg.jump)):
                     own, aged = np.split(weights[:-1], [len(moves.at_once)])
                     aged = aged.reshape(order + 1, len(moves.ends)) / trickles[:, None]
-                    ended, at_once = ended + aged @ moves.ends, at_once + own @ moves.at_once
-                    broken_off += own @ moves.refused + aged[0] @ moves.leaks
+                    ended, at_once = ended + aged @ moves.ends, at_once + float(own @ moves.at_once)
+                    broken_off += float(own @ moves.refused + aged[0] @ moves.leaks)
                 state = state @ stretch.jump
                 if not host.any() and (abs(aged).sum(axis=1) * trickles <= gone).all():
                     state = np.zeros(stretches[0].size)
@@ -175,7 +175,7 @@ class PeriodicPassage:
             host = end @ leg.jump.host
         return found
 
-    def _pieces_until(self, horizon: float) -> Iterator[_Piece]:
+    def _pieces_until(self, horizon: float) -> Iterator[Piece]:
         legs, flow = self._legs, sum(begun for _, begun in self._hosts) / len(self._legs)
         endings = [_Ending(leg, horizon, self.error, self._budget) for leg in legs]
         for first, (host, begun) in enumerate(self._hosts):
@@ -185,7 +185,7 @@ class PeriodicPassage:
             if known is None or known.span < endings[first].span:
                 known = _beginning(legs[first], host, endings[first], self.error * flow)
                 self._beginnings[first] = known
-            yield _Piece(0.0, known.span, known.within[:, None])
+            yield Piece(0.0, known.span, known.within[:, None])
             # Jobs that enter with the jump spend no time in the first leg.
             yield from self._later(first, None, known.with_jump, endings, horizon, flow)
             yield from self._later(first, known, known.carried, endings, horizon, flow)
@@ -198,23 +198,23 @@ class PeriodicPassage:
         endings: Sequence[_Ending],
         horizon: float,
         flow: float,
-    ) -> Iterator[_Piece]:
+    ) -> Iterator[Piece]:
         """The ends of the passages that outlast the leg `first`. Each of `rows` has the phases
         as the next leg begins, for one term of the series in the time spent before."""
         span, lengths = (beginning.span if beginning else 0.0), list[float]()
         if beginning:
-            yield _Piece(0.0, span, beginning.ended_by_jump[:, None])
+            yield Piece(0.0, span, beginning.ended_by_jump[:, None])
         mixing, rows = _compressed(rows, self.error * flow / 100 / (span or 1))
         for number in count(first + 1):
             leg, ending = self._legs[number % len(endings)], endings[number % len(endings)]
             if np.abs(mixing @ rows).sum() * (span or 1) <= self.error * flow / 100:
                 return
-            yield _Piece(_sum(lengths), span, mixing @ (rows @ ending.density.T), ending.span)
+            yield Piece(_sum(lengths), span, mixing @ (rows @ ending.density.T), ending.span)
             lengths.append(leg.length)
             if ending.span < leg.length or _sum(lengths) > horizon:
                 return
             rows = leg.phases.each(rows, np.full(len(rows), leg.length), self._budget)
-            yield _Piece(_sum(lengths), span, mixing @ (rows @ leg.jump.ends)[:, None])
+            yield Piece(_sum(lengths), span, mixing @ (rows @ leg.jump.ends)[:, None])
             rows = rows @ leg.jump.onward
 
 
@@ -251,13 +251,13 @@ class _Uniformised:
     def lifetime(self, most: float, budget: _Budget) -> float:
         """A time by which the chain has been left from every state, or `most` if that is sooner."""
         alive = np.ones(self.step.shape[0])
-        for steps in count(0, _FEWEST_NODES):
+        for steps in count(0, _STEPS_BETWEEN_LOOKS):
             # With this mean, a Poisson number is next to never as small as `steps`.
             time = (steps + 9 * math.sqrt(steps) + 45) / self.rate
             if time >= most or alive.max(initial=0) < _GONE:
                 break
-            budget.spend(self._seconds(_FEWEST_NODES, 1))
-            for _ in range(_FEWEST_NODES):
+            budget.spend(self._seconds(_STEPS_BETWEEN_LOOKS, 1))
+            for _ in range(_STEPS_BETWEEN_LOOKS):
                 alive = self.step @ alive
         return min(time, most)
 
@@ -289,7 +289,8 @@ class _Uniformised:
         return np.column_stack([own[time] for time in times])
 
     def _seconds(self, steps: int, width: float) -> float:
-        return steps * (_PER_STEP + _PER_PRODUCT * width * (self.step.nnz + self.step.shape[0]))
+        products = width * int(self.step.nnz + self.step.shape[0])
+        return steps * (_PER_STEP + _PER_PRODUCT * products)
 
 
 class _Ending:
@@ -302,7 +303,7 @@ class _Ending:
 
     @cached_property
     def density(self) -> Vector:
-        for times, fit in _nodes(self.span):
+        for times, fit in nodes(self.span):
             series = fit @ self._leg.phases.at(self._leg.during.ends, times, self.budget, True)
             if np.abs(series[-3:]).max(initial=0) * self.span <= self._error:
                 break
@@ -331,15 +332,15 @@ def _beginning(leg: Leg, host: Vector, ending: _Ending, error: float) -> _Beginn
     if span < leg.length:
         host, spent = leg.host.evolve(host, leg.length - span)
     end, in_span = leg.host.evolve(host, span)
-    for times, fit in _nodes(span, len(ending.density)):
+    for times, fit in nodes(span, len(ending.density)):
         inflow = leg.hosts.at(host, span - times, budget) @ entering
         series = fit @ inflow
         if np.abs(series[-3:]).sum() * span > error:
             continue
         # A passage that lasts t ends within the leg if it begins more than t before the jump.
-        late = _values(chebyshev.chebint(series, lbnd=-1, scl=span / 2), times, span)
+        late = values_at(chebyshev.chebint(series, lbnd=-1, scl=span / 2), times, span)
         early = (spent + in_span) @ entering - late
-        within = fit @ (early * _values(ending.density, times, span)).sum(axis=1)
+        within = fit @ (early * values_at(ending.density, times, span)).sum(axis=1)
         if np.abs(within[-3:]).sum() * span > error:
             continue
         at_jump = fit @ leg.phases.each(inflow, times, budget)
@@ -350,32 +351,11 @@ def _beginning(leg: Leg, host: Vector, ending: _Ending, error: float) -> _Beginn
     return _Beginning(span, within, at_jump @ jump.ends, at_jump @ jump.onward, with_jump)
 
 
-def _nodes(span: float, least: int = _FEWEST_NODES) -> Iterator[tuple[Vector, Vector]]:
-    """Ever more Chebyshev points in a span, with the matrix from values there to the series."""
-    size = least
-    while size <= _MOST_NODES:
-        angles = np.pi * (np.arange(size) + 0.5) / size
-        fit = np.cos(np.outer(np.arange(size), angles)) * 2 / size
-        fit[0] /= 2
-        yield span * np.cos(angles / 2) ** 2, fit
-        size *= 2
-    raise ConvergenceError("the rates are too far apart to follow a job through the schedule")
-
-
-def _basis(size: int, times: Vector, span: float) -> Vector:
-    angles = np.arccos(np.clip(2 * times / span - 1, -1, 1))
-    return np.asarray(np.cos(angles[..., None] * np.arange(size)))
-
-
-def _values(series: Vector, times: Vector, span: float) -> Vector:
-    return np.asarray(_basis(len(series), times, span) @ series)
-
-
 def _compressed(rows: Vector, error: float) -> tuple[Vector, Vector]:
     """Two factors of `rows`, of which the second has few rows. Smooth functions need few."""
     if len(rows) == 1 or not rows.size:
         return np.eye(len(rows)), rows
-    left, sizes, _ = np.linalg.svd(np.linalg.qr(rows.T, "r").T, full_matrices=False)
+    left, sizes, _ = np.linalg.svd(np.asarray(np.linalg.qr(rows.T, "r")).T, full_matrices=False)
     mixing = left[:, sizes > max(error / math.sqrt(rows.size), 1e-16 * sizes[0])]
     return mixing, mixing.T @ rows
 
@@ -383,54 +363,6 @@ def _compressed(rows: Vector, error: float) -> tuple[Vector, Vector]:
 def _sum(lengths: Sequence[float]) -> float:
     """Without its rounding, since some passages last exactly as long as whole legs."""
     return float(f"{math.fsum(lengths):.13g}")
-
-
-@cache
-def _gauss(size: int) -> tuple[Vector, Vector]:
-    points, weights = legendre.leggauss(size)
-    return (points + 1) / 2, weights / 2
-
-
-class _Piece:
-    """Passages that last `offset` + x + y, with the Chebyshev `series` for their density in x and
-    y. These range up to `first` and `last`. Where one of them is 0, the series has one term in it.
-    """
-
-    def __init__(self, offset: float, first: float, series: Vector, last: float = 0.0) -> None:
-        if not first:
-            first, last, series = last, first, series.T
-        self._offset, self._first, self._last = offset, first, last
-        matters = np.abs(series) > 1e-15 * np.abs(series).max(initial=0)
-        rows, columns = (int(np.max(where, initial=0)) + 1 for where in np.nonzero(matters))
-        self._series = series[:rows, :columns]
-        self._by_last = self._series
-        if last:
-            self._by_last = chebyshev.chebint(self._series, lbnd=-1, scl=last / 2, axis=1)
-        # Every Chebyshev polynomial is 1 at the end of its span.
-        self._by_first = self._by_last.sum(axis=1)
-        if first:
-            self._by_first = chebyshev.chebint(self._by_first, lbnd=-1, scl=first / 2)
-
-    def add(self, times: Vector, totals: Vector, slopes: Vector) -> None:
-        first, last, left = self._first, self._last, times - self._offset
-        totals[left >= first + last] += self._by_first.sum()
-        inside = np.flatnonzero((left >= 0) & (left < first + last))
-        if not len(inside):
-            return
-        left = left[inside]
-        low, high = np.clip(left - last, 0, first), np.minimum(left, first)
-        totals[inside] += _values(self._by_first, low, first)
-        if not last:
-            slopes[inside] += _values(self._series[:, 0], left, first)
-            return
-        # Gauss's rule is exact for these polynomials along the line x + y = left.
-        points, weights = _gauss(16 * (sum(self._by_last.shape) // 32 + 1))
-        x = low[:, None] + (high - low)[:, None] * points
-        along = _basis(len(self._series), x, first)
-        across = _basis(self._by_last.shape[1], left[:, None] - x, last)
-        for sums, series in ((totals, self._by_last), (slopes, self._series)):
-            values = ((along @ series) * across[..., : series.shape[1]]).sum(axis=-1)
-            sums[inside] += (high - low) * (values @ weights)
 
 
 def _with_ages(leg: Leg, order: int) -> Stretch:

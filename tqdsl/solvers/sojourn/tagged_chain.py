@@ -163,7 +163,8 @@ class PlainChain:
         whole.check_has_law()
         passages = []
         for tagged, plain in parts:
-            start = np.bincount(plain, self.as_cycle_begins, len(tagged.chain))
+            start = np.zeros(len(tagged.chain))
+            start[plain] = self.as_cycle_begins
             seconds = options.budget / len(parts)
             passages.append(periodic_passage(tagged.chain, start, options.tolerance, seconds))
         return periodic_law(passages, _METHOD)
