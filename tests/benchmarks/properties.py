@@ -11,10 +11,12 @@ import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 
-from tests.benchmarks.processes import TQ, check_target, print_table, timed
+import tqdsl
+from tests.benchmarks.processes import RUNS, TQ, check_target, median, print_table, timed
 from tests.benchmarks.workloads import SUITE
 
-LIMIT = 60
+# A row is repeated if Storm takes under the first of these seconds, and ended at the second.
+SHORT, LIMIT = 4, 60
 LARGE = 100_000
 # Storm's precision is absolute, so two values agree if they are this near in either sense.
 RELATIVE, ABSOLUTE = 1e-6, 1e-9
@@ -97,7 +99,14 @@ class Row:
 
 
 def compare(instance, name, question, folder, states, rows):
-    us, them = timed(ours(instance, question, folder)), timed(storm(instance, question), LIMIT)
+    commands = ours(instance, question, folder), storm(instance, question)
+    # The first run compiles whatever is needed, so that the timed ones are warm.
+    timed(commands[0])
+    rounds = [(timed(commands[0]), timed(commands[1], LIMIT))]
+    us, them = rounds[0]
+    if them and them.seconds < SHORT:
+        rounds += [tuple(map(timed, commands)) for _ in range(RUNS - 1)]
+        us, them = map(median, zip(*rounds, strict=True))
     result = json.loads(us.output)
     assert result["exact"]
     value = result["measures"]["figure"]
@@ -119,9 +128,8 @@ def table(folder, words, rows):
             if all(word in f"{instance.name} {name}" for word in words)
         ]
         if chosen:
-            # This run counts the states, and brings the files of both tools into memory.
-            states = int(timed(storm(instance, "P=? [ G<=0 true ]")).output.split()[0])
-            timed(ours(instance, chosen[0][1], folder))
+            values = {k: int(v) for k, v in re.findall(r"(\w+)=(\d+)", instance.constants)}
+            states = len(tqdsl.build_chain(tqdsl.import_prism(instance.model, **values)))
         for name, question in chosen:
             yield compare(instance, name, question, folder, states, rows)
 

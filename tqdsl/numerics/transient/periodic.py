@@ -72,7 +72,7 @@ class Stretch:
     def sparse_seconds(self, time: float) -> float:
         usual = _FEWEST_CYCLES * self._steps_in(self.length)
         each = 1e-9 * stepping_work(self.rates, usual) / usual
-        return _PER_RUN + self._steps_in(time) * each
+        return float(_PER_RUN + self._steps_in(time) * each)
 
     def dense_seconds(self, time: float) -> float:
         if self.size > _MOST_DENSE_STATES:
