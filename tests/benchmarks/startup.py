@@ -1,4 +1,4 @@
-"""Small and middling models beside LINE, whole process, and the one-off cost of compiling."""
+"""Small and middling models beside LINE, whole process, and the first run after installing."""
 
 import json
 import os
@@ -6,6 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from tests.benchmarks import first_run
 from tests.benchmarks.processes import TQ, check_target, in_turn, print_table, timed
 from tests.support import line
 
@@ -38,10 +39,8 @@ def main():
         print_table(
             header, (row(folder, *case) for case in [((2, 2, 1, 1.1), 5), ((6, 4, 1, 1.1), 50)])
         )
-        large = solving(folder, (6, 9, 1, 1.1))
-        first, second = (timed(large, NUMBA_CACHE_DIR=str(folder / "cache")) for _ in range(2))
-    extra = first.seconds - second.seconds
-    print(f"\nThe first large run after installing compiles for {extra:.0f} s.")
+    print()
+    first_run.main()
 
 
 if __name__ == "__main__":

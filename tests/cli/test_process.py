@@ -26,7 +26,7 @@ def test_a_small_solve_loads_nothing_heavy(model):
     packages = {row.rpartition("|")[2].strip().partition(".")[0] for row in imported.splitlines()}
     assert "lark" in packages
     assert not packages & {"sympy", "numba", "flint", "matplotlib", "pandas", "dask", "networkx"}
-    assert "pygraphviz" not in packages
+    assert not packages & {"llvmlite", "pygraphviz"}
 
 
 def test_standard_input_and_a_terminal_without_unicode():

@@ -69,6 +69,6 @@ from tqdsl.numerics.adjoint import solve_until
 rates = scipy.sparse.diags_array([np.ones(1999)] * 2, offsets=[1, -1], format="csr")
 long_run(rates, np.eye(1, 2000)[0])
 solve_until(rates, np.ones(2000), np.arange(2000) == 9)
-print({"numba", "scipy.linalg", "scipy.sparse.csgraph"} & (set(sys.modules) - before))
+print({"llvmlite", "scipy.linalg", "scipy.sparse.csgraph"} & (set(sys.modules) - before))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"

@@ -44,7 +44,7 @@ def test_after_a_restart_two_iterates_give_the_secant_step(ridge):
     assert anderson.correction(np.array([1.5]), np.array([0.5])) == pytest.approx([0.5])
 
 
-def test_it_loads_neither_scipy_nor_numba():
+def test_it_loads_neither_scipy_nor_llvm():
     script = "import sys, tqdsl.numerics.iterative.anderson; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert not {"scipy", "numba"} & set(loaded)
+    assert not {"scipy", "llvmlite"} & set(loaded)

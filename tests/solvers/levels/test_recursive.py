@@ -220,7 +220,7 @@ def test_small_models_load_no_compiler():
         "import sys, tqdsl\n"
         "for path, given in zip(sys.argv[1:], [{'M': 1000}, {}]):\n"
         "    print(tqdsl.solve(tqdsl.load(path, **given)).method)\n"
-        "print('numba' in sys.modules)"
+        "print('llvmlite' in sys.modules)"
     )
     paths = [MODELS / "papers" / "robertazzi_middle.tq", MODELS / "order_backlog.tq"]
     run = subprocess.run([sys.executable, "-c", code, *paths], capture_output=True, text=True)

@@ -274,7 +274,7 @@ def test_small_networks_load_nothing_heavy():
         "import sys, tqdsl\n"
         "for path in sys.argv[1:]:\n"
         "    assert tqdsl.solve(tqdsl.load(path)).method == 'mva'\n"
-        "print([name for name in ('numba', 'sympy', 'networkx') if name in sys.modules])"
+        "print([name for name in ('llvmlite', 'sympy', 'networkx') if name in sys.modules])"
     )
     models = [MODELS / "clinic.tq", MODELS / "database_server.tq"]
     run = subprocess.run([sys.executable, "-c", script, *models], capture_output=True, text=True)

@@ -112,8 +112,6 @@ def evaluate(code: Table, numbers: Floats, at: int, state: Table, stack: Floats)
     return value
 
 
-# A plain kernel takes its flags from its first caller. If that were Python, the cache would hand a
-# slower form of this one to the compiled loops.
 @nonallocating
 def _run(code: Table, numbers: Floats, at: int, state: Table, stack: Floats) -> float:
     top, value, error = -2, 0.0, 0.0
