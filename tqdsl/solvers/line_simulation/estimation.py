@@ -36,7 +36,7 @@ _WORK_A_SECOND, _SECONDS_A_STAGE = 3e8, 2e-4
 # A run has this much work at least, since a short one misses the rare long queues.
 _LEAST_WORK = 4e6
 # The figures that the precision does not apply to may use this share of the budget.
-_SPARE_BUDGET = 0.025
+_SPARE_BUDGET = 0.005
 # The jobs of a lane: the fewest with which the rounds can be told apart, and the usual least.
 _FEWEST_JOBS, _LEAST_JOBS = 64, 1_024
 # The failures that a station should have had: in all, and in each lane if it keeps its wear.

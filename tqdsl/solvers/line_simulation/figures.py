@@ -62,13 +62,14 @@ class LineFigures:
         """The stations' stretches of time differ a little, but the jobs of a loop add up."""
         closed = np.array([s.job_class == self._stages[-1].job_class for s in self._stages])
         parts = (self.busy, self.held, self.blocked, self.queued)
-        factor = sum(stage.start for stage in self._stages) / sum(parts)[closed].sum(axis=0)  # type: ignore[index]
+        found = sum(part[closed].sum(axis=0) for part in parts)
+        factor = sum(stage.start for stage in self._stages) / found
         for part in parts:
             part[closed] *= factor
 
     @cached_property
     def lost(self) -> Floats:
-        lost = np.zeros_like(self.flows)
+        lost = np.zeros(self.flows.shape)
         for number, stage in enumerate(self._stages):
             if stage.time and not stage.servers:
                 each = 1 / stage.time.mean if stage.time.is_exponential else self._compiled.ticks
@@ -99,7 +100,7 @@ class LineFigures:
         inputs = [n for n in stage.inputs if job_class in (None, stages[n].job_class)]
         served = float(job_class in (None, stage.job_class))
         busy, held, blocked = (served * p[number] for p in (self.busy, self.held, self.blocked))
-        queued, lost = (sum(part[n] for n in inputs) for part in (self.queued, self.lost))
+        queued, lost = (part[inputs].sum(axis=0) for part in (self.queued, self.lost))
         jobs = queued + held + busy + blocked
         entering = self.flows[number] * sum(stages[n].parts for n in inputs)
         figures = (
@@ -111,7 +112,7 @@ class LineFigures:
     def down(self, number: int) -> Floats:
         stage = self._stages[number]
         if stage.fails_any_time:
-            return np.full_like(self.rate, stage.repair_ratio / (1 + stage.repair_ratio))
+            return np.full(len(self.rate), stage.repair_ratio / (1 + stage.repair_ratio))
         return np.asarray(self.held[number] / stage.servers)
 
     def named(self, network: Network) -> Samples:
@@ -144,16 +145,18 @@ class LineFigures:
 
     def _of_class(self, network: Network, name: str, visits: Mapping[str, Samples]) -> Samples:
         """`timed` are the jobs whose response time is running, and `passing` is their rate."""
-        jobs, lost = (sum(visit[what] for visit in visits.values()) for what in ("jobs", "lost"))
+        jobs, lost = (
+            np.sum([v[what] for v in visits.values()], axis=0) for what in ("jobs", "lost")
+        )
         if reference := network.classes[name].reference:
             throughput = passing = visits[reference]["throughput"]
             timed = jobs - visits[reference]["jobs"]
         else:
-            sources = (n for n, s in enumerate(self._stages) if not s.servers)
-            passing = sum(self.flows[n] for n in sources if self._stages[n].job_class == name)
+            sources = [s.job_class == name and not s.servers for s in self._stages]
+            passing = self.flows[sources].sum(axis=0)
             throughput, timed = self.way_out(None, name), jobs
         figures = (throughput, timed / passing, jobs, lost, 0 * jobs, timed, passing)
-        return dict(zip((*CLASS_FIGURES, "timed", "passing"), figures, strict=True))  # type: ignore[arg-type]
+        return dict(zip((*CLASS_FIGURES, "timed", "passing"), figures, strict=True))
 
 
 def _of_system(network: Network, classes: Mapping[str, Samples]) -> Samples:

@@ -114,7 +114,7 @@ class Lanes:
         self.compiled, self.arranged, self._executor = compiled, arranged, executor
         # A lane's key depends neither on the number of units nor on their width.
         words = np.random.SeedSequence(seed).generate_state(arranged.units * _NARROWEST, np.uint64)
-        keys = words.reshape(arranged.units, -1)[:, : arranged.width]
+        keys = words.reshape(arranged.units, -1)[:, : arranged.width].astype(np.uint64)
         self._blocks = [
             compiled.block(keys[first:end].ravel(), end - first)
             for first, end in arranged.blocks(arranged.lanes if executor else usable_threads())

@@ -294,7 +294,8 @@ class _Reader:
 
 
 def _source_stage(source: Source) -> Stage:
-    return Stage(source.name, source.job_class, source.arrivals and Time.of(source.arrivals))
+    gaps = Time.of(source.arrivals) if source.arrivals else None
+    return Stage(source.name, source.job_class, gaps)
 
 
 def _station_stage(station: Station, job_class: str) -> Stage:
@@ -302,8 +303,8 @@ def _station_stage(station: Station, job_class: str) -> Stage:
     assert station.servers is not None
     return Stage(
         *(station.name, job_class, time, station.servers, station.capacity),
-        uptime=failures and Time.of(failures.uptime),
-        repair=failures and Time.of(failures.repair),
+        uptime=Time.of(failures.uptime) if failures else None,
+        repair=Time.of(failures.repair) if failures else None,
         fails_any_time=bool(failures and failures.any_time),
         is_assembly=station.kit is not None,
     )

@@ -64,7 +64,7 @@ def quantile_table(shape: Law | PhaseNumbers) -> Floats | None:
     if jumps[:, :_CHECKED_CELLS].max() > 1e-9 * quantiles[0, 0, 0]:
         return None
     lines = np.stack([centres - slopes * _MIDDLES, slopes], axis=2)
-    return np.ascontiguousarray(lines.transpose(1, 0, 2)).ravel() * (true_mean / mean)
+    return np.asarray(lines.transpose(1, 0, 2).ravel() * (true_mean / mean))
 
 
 def _quantiles(shape: Law | PhaseNumbers) -> Floats | None:
