@@ -33,7 +33,7 @@ source S { saturated }; route S -> M[1..10] -> exit; blocking after_service
 station M[i in 1..10] {
   service erlang(3, machines[i]); servers machines[i]; buffer 5; mttf 200; mttr 12
 }"""
-SERVICES = 200_000_000
+SERVICES, JOBS = 200_000_000, 10_000
 
 
 def solved(tree, path, method, precision):
@@ -78,23 +78,25 @@ def beside_ciw():
         yield work, f"{ours:,.0f}", f"Ciw {theirs:,.0f}", f"{ours / theirs:,.0f}"
 
 
-def seconds_a_service(stations):
-    """Of unreliable stations that each have a distribution of their own, set-up included."""
+def seconds_a_station(stations):
+    """For equally many jobs, set-up included. Each station has a distribution of its own."""
     model = tqdsl.parse(f"""source S {{ saturated }}; blocking after_service
         station M[i in 1..{stations}] {{
-          service lognormal(mean 1, cv 0.5 + i / 10000); buffer 5; mttf 200; mttr 12
+          service lognormal(mean 1, cv 0.5 + i / {10 * stations + 1})
+          buffer 5; mttf 200; mttr 12
         }}
         route S -> M[1..{stations}] -> exit""")
-    problem, jobs = Problem(resolve(model)), SERVICES * 3 // 4 // 32 // stations
-    return cpu_timed(lambda: replicate(problem, jobs))[1] / SERVICES
+    problem = Problem(resolve(model))
+    return cpu_timed(lambda: replicate(problem, JOBS))[1] / stations
 
 
 def growth():
-    least = seconds_a_service(10)
+    seconds_a_station(2)
+    least = seconds_a_station(10)
     for stations in (100, 1_000):
-        cost, work = seconds_a_service(stations), f"a service, {stations:,} stations"
+        cost, work = seconds_a_station(stations), f"time a station, {stations:,} stations"
         check_target(f"{work}: at most 1.5 times as long as with 10", cost <= 1.5 * least)
-        times = f"{cost * 1e9:.1f} ns", f"10 stations {least * 1e9:.1f} ns"
+        times = f"{cost * 1e3:.1f} ms", f"10 stations {least * 1e3:.1f} ms"
         yield work, *times, f"{cost / least:.2f}"
 
 
