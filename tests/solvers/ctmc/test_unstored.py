@@ -170,6 +170,15 @@ def test_auto_takes_the_unstored_form_where_it_is_quicker():
     assert abs(found.probabilities @ chain.generator).sum() < 1e-10
 
 
+def test_a_large_chain_has_every_figure_of_the_stored_form():
+    measures = "measure across = mean(M[2].jobs * M[4].jobs); measure all = prob(M[1].jobs"
+    measures += " + M[2].jobs + M[3].jobs + M[4].jobs + M[5].jobs > 30)"
+    model = tqdsl.parse(line(5, 10, 1, 1.1, "after_service") + measures)
+    found, stored = tqdsl.solve(model), tqdsl.solve(model, solver="multilevel")
+    assert (found.details["form"], stored.details["form"]) == ("unstored", "stored")
+    assert figures(found) == pytest.approx(figures(stored), rel=1e-7)
+
+
 def test_a_chain_too_large_to_store_still_has_rates_and_a_graph(little_memory):
     model = tqdsl.parse(line(3, 2, 1, 1.1, "after_service"))
     stored = tqdsl.build_chain(model)

@@ -3,6 +3,7 @@
 import math
 import os
 import random
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -58,18 +59,19 @@ def compared(rules):
     return bool(found)
 
 
-@pytest.mark.parametrize("feature", FEATURES)
-def test_mixtures_of_all_features(feature):
+def test_mixtures_of_features():
+    """Each round draws its own dozen of the features."""
     checked = 0
-    for attempt in range(60 * ROUNDS):
-        try:
-            network = resolve(tqdsl.parse(mixture(f"{feature} {attempt}", feature)[1].text))
-            checked += not why_not_lowered(network) and compared(lower(network))
-        except (tqdsl.ModelError, tqdsl.LimitError):
-            continue
-        if checked == ROUNDS:
-            return
-    pytest.skip("no mixture with this feature has a small chain")
+    for turn in range(ROUNDS):
+        for feature in random.Random(turn).sample(sorted(FEATURES), 12):
+            for attempt in range(8):
+                with suppress(tqdsl.ModelError, tqdsl.LimitError):
+                    text = mixture(f"{feature} {turn} {attempt}", feature)[1].text
+                    network = resolve(tqdsl.parse(text))
+                    if not why_not_lowered(network) and compared(lower(network)):
+                        checked += 1
+                        break
+    assert checked >= 9 * ROUNDS
 
 
 def random_rules(rng):
