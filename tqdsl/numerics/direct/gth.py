@@ -13,7 +13,7 @@ import numpy as np
 from tqdsl.errors import ConvergenceError
 from tqdsl.numerics.arrays import Rates, Vector, sources, summing_to_one
 
-# Up to here, dense elimination takes less time than loading numba for the sparse one.
+# Up to here, dense elimination takes about a tenth of a second at most, and loads nothing.
 DENSE_STATES = 2500
 # A pivot that underflows is raised to this. That does no harm if its state then outweighs all
 # those that remain by DOMINANCE_BITS powers of two: its true weight is greater still.
