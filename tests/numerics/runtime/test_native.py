@@ -124,7 +124,7 @@ def test_intact_code_that_this_process_cannot_use_is_made_again(fresh, cache, co
     fresh()(VALUES)
     (bitcode,), (code,) = cache.glob("*.bc"), cache.glob("*.o")
     store.keep(bitcode.name, b"BC from a later LLVM")
-    store.keep(code.name, b"no_such_symbol " + store.read(code.name))
+    store.keep(code.name, store.read(code.name).replace(b" ", b" no_such_symbol ", 1))
     assert [fresh()(VALUES), compiles.call_count] == [TOTAL, 2]
 
 

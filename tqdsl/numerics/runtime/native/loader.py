@@ -23,6 +23,8 @@ from tqdsl.numerics.runtime.native.source import Source
 
 # The modules whose text decides what code a kernel's source becomes.
 _TRANSLATORS = ("compiler.py", "entry_point.py", "signature.py")
+# Raised when `machine_code` changes what it makes of the same bitcode.
+_OBJECT_FORMAT = "2"
 
 # The files that hold the kernels of this process.
 _used_files: list[str] = []
@@ -35,7 +37,10 @@ def address_of(source: Source, signature: TupleType) -> int:
     """Where the kernel's entry point is."""
     key = _digest(_platform(), source.fingerprint, spelled(signature))
     stem = f"{source.function.__module__.rpartition('.')[2]}.{source.function.__name__}-{key}"
-    bitcode_file, object_file = f"{stem}.bc", f"{stem}-{_digest(*machine_code.processor())}.o"
+    bitcode_file, object_file = (
+        f"{stem}.bc",
+        f"{stem}-{_digest(_OBJECT_FORMAT, *machine_code.processor())}.o",
+    )
     _used_files.extend([bitcode_file, object_file])
     code = store.read(object_file)
     address = code and machine_code.load(code)

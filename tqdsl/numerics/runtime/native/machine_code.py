@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import hashlib
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -13,8 +14,8 @@ ENTRY = "tqdsl_entry"
 
 _METH_VARARGS = 1
 
-# The owners of memory that functions point into, which has to last as long as the process.
-_lasting: list[Any] = []
+# A built-in function points to its definition, but does not keep it alive.
+_definitions: list[Any] = []
 
 
 class _MethodDefinition(ctypes.Structure):
@@ -39,7 +40,7 @@ def processor() -> tuple[str, str]:
 
 
 def emit(bitcode: bytes) -> bytes | None:
-    """A line of the symbols that the code needs, then its object file.
+    """A line with the entry point's name and the symbols that the code needs, then its object file.
 
     None if the bitcode is from a later LLVM than this one can read.
     """
@@ -48,22 +49,24 @@ def emit(bitcode: bytes) -> bytes | None:
     except RuntimeError:
         return None
     module.triple = llvm.get_process_triple()
+    # One engine holds all kernels, so each needs a name of its own.
+    entry = f"tqdsl_{hashlib.sha256(bitcode).hexdigest()[:32]}"
+    module.get_function(ENTRY).name = entry
     needed = (function.name for function in module.functions if function.is_declaration)
-    line = " ".join(name for name in needed if not name.startswith("llvm."))
+    line = " ".join([entry, *(name for name in needed if not name.startswith("llvm."))])
     return line.encode() + b"\n" + bytes(_target_machine().emit_object(module))
 
 
 def load(code: bytes) -> int | None:
     """The address of the entry point of `code`. None if this process lacks a symbol for it."""
     line, _, object_file = code.partition(b"\n")
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+    (entry, *needed), engine = line.decode().split(), _engine()
     # LLVM would end the process at a symbol that it cannot find.
-    if not all(map(_is_found, line.decode().split())):
+    if not all(map(_is_found, needed)):
         return None
     engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
     engine.finalize_object()
-    _lasting.append(engine)
-    return int(engine.get_function_address(ENTRY)) or None
+    return int(engine.get_function_address(entry)) or None
 
 
 def as_function(address: int, first_argument: object) -> Callable[..., Any]:
@@ -72,13 +75,20 @@ def as_function(address: int, first_argument: object) -> Callable[..., Any]:
     A call takes a fraction of the time of one through ctypes.
     """
     definition = _MethodDefinition(b"kernel", address, _METH_VARARGS, None)
-    _lasting.append(definition)
+    _definitions.append(definition)
     shape = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
     make = shape(("PyCFunction_NewEx", ctypes.pythonapi))
     function: Callable[..., Any] = make(ctypes.addressof(definition), first_argument, None)
     return function
 
 
+@cache
+def _engine() -> Any:
+    """It owns the memory of the code, and so lasts as long as the process."""
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target_machine())
+
+
+@cache
 def _is_found(symbol: str) -> bool:
     # A program that embeds Python may have loaded it with its symbols hidden.
     if symbol.startswith("Py") and hasattr(ctypes.pythonapi, symbol):
