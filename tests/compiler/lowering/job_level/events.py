@@ -42,7 +42,8 @@ def _instant_rule(w):
 def start(w):
     left = w.plant.population
     for name, station in w.plant.stations.items():
-        for job_class in station.start:
+        # Under lcfs each job goes to the head of the line, and the first class is to be there.
+        for job_class in station.start[:: -1 if station.discipline == "lcfs" else 1]:
             routing.put(w, "", name, Job(job_class))
         while left and (name, 0) in w.plant.routes and _fits_at_start(w, name):
             routing.put(w, "", name, Job(0))

@@ -92,11 +92,21 @@ def rule_for(w, origin, job):
     return w.plant.rule_on(origin, links[max(job.pick, 0)])
 
 
+def _can_fill(plant, name):
+    """A closed population may be too small to fill the station, or its limit."""
+    station, (most, limited) = plant.stations[name], plant.limit
+    places = station.capacity or station.buffer + station.servers * (not station.on_duty)
+    return plant.sources or plant.population > min(places, most if name in limited else places)
+
+
 def pick_early(w, origin, job):
     """The job as it takes its server."""
     route = route_of(w, origin, job)
     targets = [link for link in route.links if link.to[0] in w.at and link.to != (origin,)]
-    early = any(w.plant.rule_on(origin, link) == "before_service" for link in targets)
+    early = any(
+        w.plant.rule_on(origin, link) == "before_service" and _can_fill(w.plant, link.to[0])
+        for link in targets
+    )
     return (
         draw(w, origin, job)
         if early and not (route.policy or w.plant.stations[origin].batch)
