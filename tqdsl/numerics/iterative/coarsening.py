@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from tqdsl.numerics.arrays import Indices, RateMatrix, Rates, Vector, unsigned, unsigned_pattern
-from tqdsl.numerics.iterative.gauss_seidel import FLOOR
+from tqdsl.numerics.iterative.gauss_seidel import FLOOR, parts_of
 from tqdsl.numerics.runtime.jit import nonallocating
-from tqdsl.numerics.runtime.threads import map_parts, map_threads, parts
+from tqdsl.numerics.runtime.threads import map_parts, map_threads
 
 # The places in a record.
 _MASS, _INNER, _FIRST_EDGE = range(3)
@@ -29,22 +29,33 @@ class Coarsening:
         self._records = self.rates.indptr + _FIRST_EDGE * np.arange(count + 1)
         # Each part of the states has its own records, of the aggregates from its least to its
         # greatest. A row has that range, and the offset of those records in `_sums`.
-        self._windows = np.zeros((len(parts(len(label))), 3), np.int64)
+        self._parts = parts_of(fine)
+        self._windows = np.zeros((len(self._parts), 3), np.int64)
         size = 0
-        for window, (begin, end) in zip(self._windows, parts(len(label)), strict=True):
+        for window, (begin, end) in zip(self._windows, self._parts, strict=True):
             low, high = int(label[begin:end].min()), int(label[begin:end].max()) + 1
             window[:] = low, high, size - self._records[low]
             size += self._records[high] - self._records[low]
         self._sums = np.zeros(size)
+        self._totals = self._sums if len(self._parts) == 1 else np.zeros(self._records[-1])
+        self._coarse_parts = parts_of(self.rates)
         self.mass, self.holding = np.empty(count), np.empty(count)
 
     def restrict(self, x: Vector) -> None:
         """Set the coarse chain to the one in which each aggregate's states have the shares of x."""
         fine, offsets = (*self._edges, self._slots, self.label, x), self._windows[:, 2].tolist()
         sums = self._records, self._sums
-        map_parts(lambda k, a, b: _sum_flows(*fine, *sums, offsets[k], a, b), len(x))
-        coarse = *sums, self._windows, self.rates.data, self.mass, self.holding
-        map_parts(lambda _, a, b: _flows_to_rates(*coarse, a, b), len(self.mass))
+        map_threads(
+            lambda k: _sum_flows(*fine, *sums, offsets[k], *self._parts[k]), range(len(offsets))
+        )
+        map_threads(self._take_rates, self._coarse_parts)
+
+    def _take_rates(self, groups: tuple[int, int]) -> None:
+        if self._totals is not self._sums:
+            _add_windows(self._records, self._sums, self._windows, self._totals, *groups)
+        _flows_to_rates(
+            self._records, self._totals, self.rates.data, self.mass, self.holding, *groups
+        )
 
     def shares(self, x: Vector) -> Vector:
         """Each state's share of its aggregate."""
@@ -69,7 +80,7 @@ def _coarse_pattern(fine: Rates, label: Indices, slots: Indices) -> RateMatrix:
     firsts, members = np.zeros(count + 2, np.uint32), np.empty(len(label), np.uint32)
     _sort_by_label(label, firsts, members)
     indptr, pattern = np.zeros(count + 1, np.int32), unsigned_pattern(fine)
-    shares = [begin for begin, _ in parts(len(label))]
+    shares = [begin for begin, _ in parts_of(fine)]
     bounds = [*np.searchsorted(firsts[:count], shares).tolist(), count]
 
     def edges(part: int) -> Indices:
@@ -156,45 +167,49 @@ def _sum_flows(
 
 
 @nonallocating
+def _add_windows(
+    records: Indices, sums: Vector, windows: Indices, totals: Vector, begin: int, end: int
+) -> None:
+    """Move the parts' records of the aggregates from `begin` to `end` into `totals`."""
+    for part in range(len(windows)):
+        low, high, offset = (
+            max(begin, windows[part, 0]),
+            min(end, windows[part, 1]),
+            windows[part, 2],
+        )
+        if low < high:
+            own = sums[records[low] + offset : records[high] + offset]
+            added = totals[records[low] : records[high]]
+            for place in range(len(own)):
+                added[place] += own[place]
+                own[place] = 0.0
+
+
+@nonallocating
 def _flows_to_rates(
     records: Indices,
-    sums: Vector,
-    windows: Indices,
+    totals: Vector,
     data: Vector,
     mass: Vector,
     holding: Vector,
     begin: int,
     end: int,
 ) -> None:
-    """Add up the parts' records, clear them for the next time, and turn flows into rates."""
-    masses = mass[begin:end]
-    for group in range(len(masses)):
-        masses[group] = 0.0
-    flows = data[records[begin] - _FIRST_EDGE * begin : records[end] - _FIRST_EDGE * end]
-    for edge in range(len(flows)):
-        flows[edge] = 0.0
-    for part in range(len(windows)):
-        for group in range(max(begin, windows[part, 0]), min(end, windows[part, 1])):
-            i = np.uint32(group)
-            at = records[i] + windows[part, 2]
-            mass[i] += sums[np.uint64(at + _MASS)]
-            sums[np.uint64(at + _MASS)] = sums[np.uint64(at + _INNER)] = 0.0
-            e = np.uint32(records[i] - _FIRST_EDGE * group)
-            last = np.uint32(records[np.uint32(i + 1)] - _FIRST_EDGE * (group + 1))
-            while e != last:
-                data[e] += sums[np.uint64(at + _FIRST_EDGE)]
-                sums[np.uint64(at + _FIRST_EDGE)] = 0.0
-                e, at = np.uint32(e + 1), at + 1
+    """Turn the records into rates, and clear them for the next time."""
     e = np.uint32(records[begin] - _FIRST_EDGE * begin)
     for group in range(begin, end):
-        i = np.uint32(group)
+        i, skipped = np.uint32(group), _FIRST_EDGE * (group + 1)
+        mass[i] = totals[np.uint64(records[i] + _MASS)]
         inverse, total = 1.0 / mass[i], FLOOR
-        last = np.uint32(records[np.uint32(i + 1)] - _FIRST_EDGE * (group + 1))
+        last = np.uint32(records[np.uint32(i + 1)] - skipped)
         while e != last:
-            data[e] *= inverse
-            total += data[e]
+            data[e] = rate = totals[np.uint64(e + skipped)] * inverse
+            total += rate
             e = np.uint32(e + 1)
         holding[i] = 1.0 / total
+    cleared = totals[records[begin] : records[end]]
+    for place in range(len(cleared)):
+        cleared[place] = 0.0
 
 
 @nonallocating

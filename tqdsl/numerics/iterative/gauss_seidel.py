@@ -35,6 +35,7 @@ _MOST_BETWEEN_PARTS = 0.1
 # The weights follow this many zeros, to the first of which padding refers.
 _ZEROS = 8
 _BLOCK = 1024
+_RATES_PER_STATE = 6
 _GATHERED = 200_000
 # A table has this many bits for its places at most, so that it stays in the nearest cache.
 _MOST_TABLE_BITS = 12
@@ -116,10 +117,17 @@ class GaussSeidel:
             del self._places
 
 
+def parts_of(rates: Rates) -> list[tuple[int, int]]:
+    """The ranges of states for the threads. A state with many rates counts as several."""
+    n = rates.shape[0]
+    count = len(parts(max(n, rates.nnz // _RATES_PER_STATE)))
+    return list(pairwise(n * part // count for part in range(count + 1)))
+
+
 def _bounds_of_parts(rates: Rates) -> list[int]:
     """Multiples of 4 that cut the states into as many parts as few moves cross."""
     n = rates.shape[0]
-    count = len(parts(n))
+    count = len(parts_of(rates))
     origins, targets, chances = sample_moves(rates)
     chances /= chances.sum()
     while count > 2:

@@ -10,7 +10,7 @@ import numpy as np
 
 from tqdsl import _progress
 from tqdsl.errors import ConvergenceError
-from tqdsl.numerics.arrays import Indices, Rates, Vector, exit_rates, sums_by, unsigned_pattern
+from tqdsl.numerics.arrays import Indices, Rates, Vector, exit_rates, unsigned_pattern
 from tqdsl.numerics.direct.selection import eliminate
 from tqdsl.numerics.iterative.gauss_seidel import RESOLVED
 from tqdsl.numerics.iterative.gmres import gmres_cycle
@@ -34,7 +34,7 @@ class _AdjointCycle:
     def __init__(self, level: Level) -> None:
         self._rates, self._holding = level.rates, 1 / exit_rates(level.rates)
         coarsening, coarse = level.step
-        self._label, self._visits = coarsening.label, coarse.visits
+        self._coarsening, self._visits = coarsening, coarse.visits
         self._power = min(coarse.power, _MOST_OVERCORRECTION)
         self._shares = coarsening.shares(level.x)
         coarsening.restrict(level.x)
@@ -49,17 +49,19 @@ class _AdjointCycle:
 
     def improve(self, h: Vector, reward: Vector) -> Vector:
         """One cycle on h, in place."""
-        label = self._label
         chain = *unsigned_pattern(self._rates), self._rates.data, self._holding
         _gauss_seidel(*chain, reward, h)
-        residual = sums_by(label, self._shares * (reward + _drift(self._rates, h)))
+        residual = _drift(self._rates, h)
+        residual += reward
+        residual *= self._shares
+        residual = self._coarsening.masses(residual)
         if self._coarse is None:
             shift = self._factors.totals(residual - (residual * self._mass).sum())
         else:
             shift = np.zeros(len(residual))
             for _ in range(self._visits):
                 self._coarse.improve(shift, residual)
-        h += (self._power * shift).take(label)
+        _add_shifts(h, self._coarsening.label, self._power * shift)
         _gauss_seidel(*chain, reward, h)
         return h
 
@@ -133,6 +135,12 @@ def _drift(rates: Rates, h: Vector) -> Vector:
     drift, edges = np.empty(len(h)), (*unsigned_pattern(rates), rates.data)
     map_parts(lambda _, a, b: _sum_differences(*edges, h, drift, a, b), len(h))
     return drift
+
+
+@nonallocating
+def _add_shifts(h: Vector, label: Indices, shifts: Vector) -> None:
+    for i in range(len(h)):
+        h[i] += shifts[label[i]]
 
 
 @nonallocating
