@@ -9,6 +9,7 @@ means are those of the laws drawn from, which are far less noisy than the draws 
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -97,11 +98,14 @@ class _Sampler:
         ]
         for done in range(0, sweeps, step):
             count = min(step, sweeps - done)
-            map_threads(lambda run, n=count: sweep_jobs(self._form, *run, n), runs)  # type: ignore[misc]
+            map_threads(partial(self._sweep, count), runs)
             self.sweeps += count
             _progress.advance("simulating", self.sweeps * self._jobs * _REPLICATIONS)
         rows = [(s.rates, (s.slowdowns * work).ravel(), s.found) for _, s in runs]
-        return np.array([np.concatenate(row) for row in rows]) / sweeps
+        return np.array([np.concatenate(row) / sweeps for row in rows])
+
+    def _sweep(self, sweeps: int, run: tuple[Placement, Sums]) -> None:
+        sweep_jobs(self._form, *run, sweeps)
 
     def _parts(self, means: Floats) -> tuple[Floats, Floats, Floats]:
         classes, stations = self._form.work.shape
