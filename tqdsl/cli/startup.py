@@ -44,7 +44,7 @@ class QuickExit:
 
     def _exit(self) -> None:
         if self.code is not None:
-            for stream in (sys.stdout, sys.stderr):
+            for stream in filter(None, (sys.stdout, sys.stderr)):
                 with contextlib.suppress(OSError, ValueError):
                     stream.flush()
             os._exit(self.code)
