@@ -164,3 +164,13 @@ def test_a_large_buffer_is_explored_before_the_run_ends():
         precision=0.02,
     )
     assert abs(result.figure("A.p_full") - 1 / 301) < 2 * width(result, "A.p_full") < 0.5 / 301
+
+
+def test_a_station_that_is_nearly_always_full_keeps_to_its_capacity_and_may_be_idle():
+    text = """source S { saturated }; station A { mean 0.3; servers 6; buffer 0 }
+    station B { mean 0.5; capacity 3 }; route S -> A -> B -> exit; blocking after_service"""
+    empty = tqdsl.solve(tqdsl.parse(text), "exact").figure("B.p_empty")
+    for seed in range(4):
+        result = simulated(text, seed=seed, max_events=100_000)
+        assert result.figure("B.jobs") <= 3 + 1e-12
+        assert result.figure("B.p_empty") == 0 < empty < result.intervals["B.p_empty"][1] < 1e-3

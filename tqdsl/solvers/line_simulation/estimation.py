@@ -213,11 +213,6 @@ class Simulation:
 
     def result(self) -> Result:
         network, run = self._network, self.run
-        named = run.standard | run.measures
-        samples = np.array(list(named.values())).T
-        estimates = dict(
-            zip(named, np.stack([samples[0], widths(samples)], 1).tolist(), strict=True)
-        )
         values = {name: float(samples[0]) for name, samples in run.standard.items()}
         chances = {name: run.distribution(name) for name in network.stations}
         found = {n: np.trim_zeros(c[0], "b") for n, c in chances.items() if c is not None}
@@ -226,12 +221,25 @@ class Simulation:
         error = relative_width(run.figures.rate)
         return replace(
             result,
-            intervals={n: reporting.interval(network, n, *pair) for n, pair in estimates.items()},
+            intervals=self._intervals(),
             bounds=throughput_bounds(network),
             error=error,
             warnings=(*result.warnings, *self._warnings, *self._accuracy_warnings(error)),
             details=self._details(),
         )
+
+    def _intervals(self) -> dict[str, tuple[float, float]]:
+        """What never happened in n jobs may happen to 3 of them, by the rule of three."""
+        named, line = self.run.standard | self.run.measures, self._line
+        found = dict(zip(named, widths(np.array(list(named.values())).T).tolist(), strict=True))
+        jobs = self._lanes.jobs * self._lanes.arranged.lanes * (1 - GROWTH**-KEPT)
+        for number, what in self.run.figures.unseen():
+            name = f"{line.stages[number].name}.{what}"
+            found[name] = max(found[name], 3 / (jobs * line.visits[number]))
+        return {
+            name: reporting.interval(self._network, name, float(named[name][0]), width)
+            for name, width in found.items()
+        }
 
     def _accuracy_warnings(self, error: float) -> Iterator[Caveat]:
         network, run = self._network, self.run

@@ -7,7 +7,7 @@ station's own stretch of time, in which its servers' states add up exactly.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from functools import cached_property
 from typing import Any
@@ -66,6 +66,32 @@ class LineFigures:
         factor = sum(stage.start for stage in self._stages) / found
         for part in parts:
             part[closed] *= factor
+
+    def keep_to_capacities(self) -> None:
+        """At a station that is nearly always full, the ends of the run can add a little too much.
+
+        All samples lose what the first has too much, which leaves the interval's width.
+        """
+        for number, stage in enumerate(self._stages):
+            if stage.capacity is not None and self.jobs[number, 0] > stage.capacity:
+                lead = stage.inputs[0]
+                excess = min(self.jobs[number, 0] - stage.capacity, self.queued[lead, 0])
+                self.jobs[number] -= excess
+                self.queued[lead] -= excess
+
+    def unseen(self) -> Iterator[tuple[int, str]]:
+        """The stations and figures whose interval misses a state that can occur, and never did."""
+        stages = self._stages
+        if any(stage.time.is_bounded for stage in stages if stage.time):
+            return
+        for number, stage in ((n, stage) for n, stage in enumerate(stages) if stage.servers):
+            feed = stages[stage.inputs[0]]
+            if feed.time and not self.p_empty[number].any():
+                yield from ((number, what) for what in ("p_empty", "busy", "utilization"))
+            if stage.can_block and not self.blocked[number].any():
+                yield number, "blocked"
+            if feed.can_fill and not self.p_full[number].any():
+                yield number, "p_full"
 
     @cached_property
     def lost(self) -> Floats:

@@ -68,6 +68,7 @@ class Jackknife:
         self._means: dict[int, Floats | None] = {}
         if len(marks) > 2:
             self._try_controls(marks)
+        self.figures.keep_to_capacities()
 
     def _try_controls(self, marks: Sequence[Totals]) -> None:
         sums = np.stack([b.sums - a.sums for a, b in pairwise(marks)], axis=1)
