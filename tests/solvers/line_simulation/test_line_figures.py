@@ -174,3 +174,12 @@ def test_a_station_that_is_nearly_always_full_keeps_to_its_capacity_and_may_be_i
         result = simulated(text, seed=seed, max_events=100_000)
         assert result.figure("B.jobs") <= 3 + 1e-12
         assert result.figure("B.p_empty") == 0 < empty < result.intervals["B.p_empty"][1] < 1e-3
+
+
+@pytest.mark.parametrize("kit", ["A: 1, R: 2", "R: 1, A: 2"])
+def test_a_saturated_source_keeps_the_buffer_of_a_kit_full(kit):
+    text = f"""source S {{ rate 1 }}; source R {{ saturated }}; station A {{ rate 2; buffer 1 }}
+    station C {{ rate 0.6; servers 2; buffer 3; assembles {kit} }}
+    route S -> A -> C -> exit; route R -> C; blocking after_service"""
+    found = distances(simulated(text), tqdsl.solve(tqdsl.parse(text), "exact"))
+    assert max(found.values()) < 2.5, found

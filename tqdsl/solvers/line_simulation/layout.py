@@ -206,8 +206,6 @@ class _Reader:
                 return
             target = self._network.stations[self._links[here].target or ""]
             self._origins[target.name].append(here)
-            if target.kit and here in self._sources and self._sources[here].arrivals is None:
-                raise NotApplicableError(f"the saturated {here} fills a buffer of {target.name}")
             if target.kit and target.kit.lead != here:
                 return
             here = target.name
@@ -268,11 +266,11 @@ class _Reader:
     def _room(self, origin: Stage, target: Station) -> tuple[tuple[Gate, ...], bool]:
         """The gate that the target's own room makes, and whether a job can make the target full."""
         number, capacity = self._numbers[target.name], target.capacity
-        if origin.time is None:
-            return (Gate(number, target.servers or 0),), capacity == target.servers
         if target.kit:
             places = target.kit.buffer
             return () if places is None else (Gate(number, places, is_kit=True),), False
+        if origin.time is None:
+            return (Gate(number, target.servers or 0),), capacity == target.servers
         visitors = self._network.visitors(target.name)
         if capacity is None or (visitors is not None and visitors < capacity):
             return (), False
@@ -326,6 +324,8 @@ def _obstacles(line: Line) -> Iterator[str]:
         if not all(time.is_positive for time in stage.times):
             yield f"{stage.name} has a rate of 0"
             return
+        if stage.time is None and not stage.gates:
+            yield f"the saturated source {stage.name} fills an unlimited buffer"
         if not stage.servers and stage.ways_out:
             yield f"some jobs of source {stage.name} pass no station"
         if stage.fails_any_time and (stage.servers > 1 or stage.is_assembly):
