@@ -42,7 +42,7 @@ def krylov(level: Level, tolerance: float, rare: Sequence[Vector]) -> IterativeS
         x = np.maximum(np.abs(x - correction), FLOOR)
         x /= x.sum()
         steps += used
-    level.x[:] = x
+    level.x[:], level.sweeps = x, 2 * SYMMETRIC
     solution = multilevel(level, tolerance, rare)
     return solution._replace(cycles=steps + solution.cycles)
 

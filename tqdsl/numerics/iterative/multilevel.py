@@ -17,7 +17,7 @@ from tqdsl.numerics.direct.gth import UNDERFLOW
 from tqdsl.numerics.graph.reachability import connected_regions
 from tqdsl.numerics.iterative.compiled_anderson import DEPTH, CompiledAnderson
 from tqdsl.numerics.iterative.gauss_seidel import FLOOR, RESOLVED
-from tqdsl.numerics.iterative.hierarchy import Level, finest_level
+from tqdsl.numerics.iterative.hierarchy import SYMMETRIC, Level, finest_level
 from tqdsl.numerics.runtime.jit import vectorised
 from tqdsl.numerics.runtime.threads import map_parts
 
@@ -92,7 +92,7 @@ def initial_level(rates: Rates, coordinates: Indices | None, start: Vector | Non
     level = finest_level(rates, coordinates)
     if start is None:
         level.x[:] = 1.0
-        level.smoother.smooth(level.sweeps)
+        level.smoother.smooth(2 * SYMMETRIC)
     else:
         np.maximum(start, FLOOR, out=level.x)
     level.x /= level.x.sum()
@@ -158,6 +158,10 @@ def run_cycles(
                 return (1.0 if unconverged else min(error, 1.0)), cycles, errors
         if (moved < _LINEAR_CHANGE or unconverged == 0) and not 1e-3 < least / scale < 1e3:
             scale = least
+            anderson.restart()
+            continue
+        if change < 2 * _ROUNDING:
+            # Coefficients that fit rounding noise would only disturb the unlikely states.
             anderson.restart()
             continue
         amplification = anderson.extrapolate() / max(moved, _ROUNDING)
