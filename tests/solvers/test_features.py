@@ -138,7 +138,9 @@ def by_method(method):
                 low, high = result.intervals[name]
                 # A hundred 95% intervals would miss by chance. Twice as wide, they do not.
                 assert abs(result.figure(name) - truth.figure(name)) <= high - low + 1e-9
-        elif any(warning.kind is Concern.ACCURACY for warning in result.warnings):
+        elif method.name == "product-form" and Concern.ACCURACY in {
+            w.kind for w in result.warnings
+        }:
             raise tqdsl.NotApplicableError("it says that its stated error does not hold here")
         else:
             stated = STATED_ERRORS[method.name]

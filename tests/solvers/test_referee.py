@@ -280,7 +280,7 @@ def test_a_long_table_has_one_row_of_margins_and_check_foretells_the_referee(tmp
 
 def test_each_row_of_a_sweep_is_the_answer_of_solve():
     text = "param last = 1\n" + line_text(
-        "rate 1", ["rate last; capacity 2"] * 16, "before_service"
+        "rate 1", ["rate last; capacity 2"] * 30, "before_service"
     )
     model = tqdsl.parse(text)
     for row in tqdsl.sweep(model, {"last": [1, 8]}, show="throughput").rows:
