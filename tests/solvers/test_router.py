@@ -51,7 +51,7 @@ def check_answer(problem, method, plain):
         if method.name == "product-form":
             # The paper's formula does not conserve flow, so it can leave them.
             assert warned == (not lower <= result.throughput <= upper)
-        elif method.name != "simulation":
+        elif not method.simulates:
             assert lower <= result.throughput <= upper and not warned, method.name
 
 

@@ -224,5 +224,5 @@ def test_past_the_budget_the_answer_is_simulated_and_labelled():
     result = tqdsl.solve(
         tqdsl.parse(text + "; measure p = percentile(response_time, 90)"), max_states=50
     )
-    assert result.method == "simulation" and "has no exact law" in result.why
+    assert result.method == "line-simulation" and "has no exact law" in result.why
     assert result.measures["p"] == pytest.approx(exact.percentiles[90], rel=0.03)
