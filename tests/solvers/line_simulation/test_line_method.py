@@ -134,7 +134,7 @@ def test_it_keeps_to_its_budget_says_what_is_missing_and_shows_progress():
         simulated(LINE, precision=1e-5, budget=b).details["events"] for b in (0.1, 0.2)
     )
     assert longer == pytest.approx(2 * brief, rel=0.01)
-    with pytest.raises(tqdsl.UsageError, match="at least"):
+    with pytest.raises(tqdsl.NotApplicableError, match="--max-events of at least"):
         simulated(LINE, max_events=100)
 
 

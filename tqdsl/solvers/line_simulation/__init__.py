@@ -6,11 +6,15 @@ is the same in every replication, so many of them run side by side in the lanes 
 
 from __future__ import annotations
 
+import math
+
 from tqdsl.solvers.line_simulation.layout import SUPPORTS, line_of, recognise
 from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.results.result import Result
 
 NAME = "line-simulation"
+# The shortest run whose rounds can be told apart, and whose lanes give an interval.
+FEWEST_JOBS, FEWEST_LANES = 64, 16
 _SECONDS_TO_BEGIN, _SECONDS_PER_STATION, _MOST_SECONDS = 0.03, 0.015, 25.0
 
 
@@ -22,7 +26,10 @@ def _solve(problem: Problem) -> Result:
 
 def _why_not(problem: Problem) -> str | None:
     line = problem.recognise(recognise)
-    return line if isinstance(line, str) else None
+    if isinstance(line, str):
+        return line
+    most, fewest = problem.options.max_events, math.ceil(FEWEST_JOBS * FEWEST_LANES * line.services)
+    return f"it needs a --max-events of at least {fewest}" if most and most < fewest else None
 
 
 def _cost(problem: Problem) -> float:

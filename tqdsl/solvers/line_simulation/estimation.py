@@ -9,10 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from tqdsl.errors import Caveat, Concern, UnstableError, UsageError
+from tqdsl.errors import Caveat, Concern, UnstableError
 from tqdsl.model.expressions.tree import Aggregate, leaves
 from tqdsl.model.job_times import Percentile, TimeShare
 from tqdsl.solvers.bounds.lines import throughput_bounds
+from tqdsl.solvers.line_simulation import FEWEST_JOBS
 from tqdsl.solvers.line_simulation.figures import Samples, result_of
 from tqdsl.solvers.line_simulation.lanes import Arrangement, Lanes, Totals
 from tqdsl.solvers.line_simulation.layout import Line, line_of
@@ -37,8 +38,8 @@ _WORK_A_SECOND, _SECONDS_A_STAGE = 3e8, 2e-4
 _LEAST_WORK = 4e6
 # The figures that the precision does not apply to may use this share of the budget.
 _SPARE_BUDGET = 0.005
-# The jobs of a lane: the fewest with which the rounds can be told apart, and the usual least.
-_FEWEST_JOBS, _LEAST_JOBS = 64, 1_024
+# The jobs of a lane, unless the budget allows no more.
+_LEAST_JOBS = 1_024
 # The failures that a station should have had: in all, and in each lane if it keeps its wear.
 _LEAST_FAILURES, _LEAST_CYCLES = 400, 32
 # The number of jobs is taken to this precision, if the budget allows.
@@ -124,7 +125,8 @@ class Simulation:
     def __init__(self, problem: Problem, polish: bool = True) -> None:
         self._network, self._options, self._polish = problem.network, problem.options, polish
         self._line = line = near_long_run(line_of(problem))
-        arranged = Arrangement.of(line)
+        most = self._options.max_events or math.inf
+        arranged = Arrangement.of(line).with_at_most(most / line.services / _LEAST_JOBS)
         share = min(max(self._options.budget / Options.budget, 1e-3), 1)
         self._affordable = share * _DEFAULT_WORK / arranged.work(line)
         self._lanes = _lanes(problem, line, arranged, distributions=True)
@@ -157,11 +159,9 @@ class Simulation:
         """A lane's jobs after each round, chosen so that the last uses up the budget."""
         line, arranged, most = self._line, self._lanes.arranged, self._options.max_events
         each = arranged.lanes * line.services
-        if most is not None and most < (fewest := math.ceil(_FEWEST_JOBS * each)):
-            raise UsageError(f"--max-events must be at least {fewest} for this model, not {most}.")
         least = _least_jobs(line, arranged.lanes, self._options.precision)
         first = max(least, _LEAST_WORK / arranged.work(line)) / GROWTH ** (EARLY + KEPT)
-        lengths = [max(self._affordable if most is None else min(most, 2**62) / each, _FEWEST_JOBS)]
+        lengths = [max(self._affordable if most is None else min(most, 2**62) / each, FEWEST_JOBS)]
         while len(lengths) <= EARLY + KEPT or lengths[-1] > first * GROWTH:
             lengths.append(lengths[-1] / GROWTH)
         return [int(length) for length in reversed(lengths)]

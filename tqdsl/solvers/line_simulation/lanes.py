@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ import numpy as np
 from tqdsl import _progress
 from tqdsl.compiler.arrays import Floats
 from tqdsl.numerics.runtime.threads import map_threads, usable_threads
-from tqdsl.solvers.line_simulation import NAME, recursion
+from tqdsl.solvers.line_simulation import FEWEST_LANES, NAME, recursion
 from tqdsl.solvers.line_simulation.layout import Line
 from tqdsl.solvers.line_simulation.plan import CompiledLine
 from tqdsl.solvers.line_simulation.records import SUMS, Block, Plan
@@ -70,6 +70,14 @@ class Arrangement:
     @property
     def lanes(self) -> int:
         return self.units * self.width
+
+    def with_at_most(self, lanes: float) -> Arrangement:
+        """Halved until it has no more lanes than that, or the fewest that will do."""
+        if self.lanes <= max(lanes, FEWEST_LANES):
+            return self
+        if self.width > 1:
+            return replace(self, width=self.width // 2).with_at_most(lanes)
+        return replace(self, units=self.units // 2).with_at_most(lanes)
 
     def work(self, line: Line) -> float:
         """The work of one more job in every lane."""
