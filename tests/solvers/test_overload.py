@@ -87,3 +87,43 @@ def test_a_check_and_a_formula_name_the_load_too(call, code, tmp_path):
     (path := tmp_path / "m.tq").write_text(pair("rate 3", "rate 9", "rate 2"))
     run = tq(call[0], path, *call[1:])
     assert run.code == code and "B has a load of 1.5" in run.err
+
+
+def checked(tmp_path, station, rest="", feed="rate 1"):
+    (tmp_path / "m.tq").write_text(
+        f"source S {{ {feed} }}; station A {{ {station} }}; route S -> A -> exit\n{rest}"
+    )
+    return tq("check", tmp_path / "m.tq").err
+
+
+def test_servers_that_are_off_duty_load_no_resource(tmp_path):
+    """With 1, 1, 1 and 2 servers at work, the station clears 1.25 jobs in a unit of time."""
+    roster, pool = "rate 1; servers schedule([1, 1, 1, 10], 1); uses R", "resource R { units 2 }"
+    assert "unstable" not in checked(tmp_path, roster, pool)
+    assert "resource R has a load of 1.25" in checked(tmp_path, roster, pool, "rate 2.5")
+
+
+def test_beginning_anew_can_shorten_a_service(tmp_path):
+    """Most times are 0.01, and one that is not is drawn again within a unit of time."""
+    roster = "servers schedule([1, 0], [0.99, 0.01]); service "
+    assert "unstable" not in checked(tmp_path, roster + "empirical([0.01, 0.01, 0.01, 20])")
+    assert "load of 5" in checked(tmp_path, roster + "deterministic(5)")
+
+
+@pytest.mark.parametrize(
+    ("station", "rest", "part"),
+    [
+        (
+            "rate 1; servers 3; uses R",
+            "resource R { units schedule([2, 0], [1, 9]) }",
+            "resource R",
+        ),
+        ("rate 1; servers schedule([3, 0], [1, 9]); mttf 9; mttr 1", "", "station A"),
+        ("rate 1; servers schedule([3, 1], 8)", "", None),
+        ("rate 1; servers schedule([3, 1], 8); mttf 9; mttr 1; capacity 5", "", None),
+        ("rate 1; servers schedule([3, 1], 8); mttf 9; mttr 1; patience 5", "", None),
+    ],
+)
+def test_a_check_says_where_averages_cannot_judge_stability(tmp_path, station, rest, part):
+    warning = checked(tmp_path, station, rest)
+    assert f"because of {part}." in warning if part else not warning

@@ -35,7 +35,6 @@ def command(
     from tqdsl.model.time_warnings import time_warnings
     from tqdsl.solvers import router
     from tqdsl.solvers.method import Problem
-    from tqdsl.solvers.overload import check_loads
 
     form = forms.chosen_form(output, json=json)
     loaded = common.load_model(model, parameters, props)
@@ -46,14 +45,31 @@ def command(
     common.warn(time_warnings(network))
     if no_law:
         common.warn([f"{no_law}. So auto takes no exact method."])
-    try:
-        check_loads(problem)
-    except UnstableError as error:
-        common.warn([str(error)])
+    common.warn(_on_stability(problem))
     if form == "json":
         common.show_json(findings | ({"unit": shown} if shown else {}), output)
     else:
         common.show(_as_text(findings), output, for_people=True)
+
+
+def _on_stability(problem: Problem) -> list[str]:
+    from tqdsl.compiler.statespace.size import unlimited_stations
+    from tqdsl.model.resolution.diagnostics import listed
+    from tqdsl.solvers.averages import beyond_averages
+    from tqdsl.solvers.overload import check_loads
+
+    try:
+        check_loads(problem)
+    except UnstableError as error:
+        return [str(error)]
+    network = problem.network
+    can_grow = network.timetable and network.sources and unlimited_stations(network)
+    if not can_grow or not (parts := list(beyond_averages(network))):
+        return []
+    return [
+        f"whether the model is stable cannot be told from the averages over its schedule, because "
+        f"of {listed(parts)}. 'tq solve' warns if a queue grows for ever."
+    ]
 
 
 def _findings(problem: Problem, chosen: Method | None, unit: str | None) -> dict[str, Any]:

@@ -19,7 +19,7 @@ from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.graph_search import reachable
 from tqdsl.model.network import POOLING, Link, Network, Phases, Source, Station, Visit
 from tqdsl.model.resolution.diagnostics import listed
-from tqdsl.solvers.averages import averaged
+from tqdsl.solvers.averages import averaged, with_average_arrivals
 from tqdsl.solvers.levels import qbd
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.mva.traffic_equations import Follows, open_visits
@@ -52,8 +52,13 @@ def check_loads(problem: Problem) -> None:
         return
     if network.timetable and only_long_run(network):
         _check_average_loads(problem)
-    if why_unsupported(network, SUPPORTS):
-        return
+    if not why_unsupported(network, SUPPORTS):
+        _check_stations(problem)
+        _check_resources(problem)
+
+
+def _check_stations(problem: Problem) -> None:
+    network = problem.network
     flows, trap = problem.recognise(_sure_flows)
     if trap:
         raise UnstableError(
@@ -65,6 +70,18 @@ def check_loads(problem: Problem) -> None:
     if overloaded := [name for name, load in loads.items() if _is_too_much(network, load, [name])]:
         name = max(overloaded, key=loads.__getitem__)
         raise UnstableError(_explanation(problem, name, loads[name]))
+    for pool, load in pool_loads(problem).items():
+        if _is_too_much(network, load, pool):
+            raise UnstableError(
+                f"the model is unstable: the stations {listed(pool)} have a load of {load:.6g} "
+                "together, however their jobs are split, so a queue grows for ever. "
+                f"{qbd.advice_on_arrivals(problem)}Make them faster, add servers, or give each "
+                "unlimited buffer a capacity."
+            )
+
+
+def _check_resources(problem: Problem) -> None:
+    network = problem.network
     for name, load in resource_loads(problem).items():
         users = [user for user, station in network.stations.items() if name in station.resources]
         if _is_too_much(network, load, users):
@@ -73,14 +90,6 @@ def check_loads(problem: Problem) -> None:
                 f"the model is unstable: resource {name} has a load of {load:.6g}, so a queue "
                 f"grows for ever. Make the work that uses it faster, give it at least {units:,} "
                 "units, or give each unlimited buffer a capacity."
-            )
-    for pool, load in pool_loads(problem).items():
-        if _is_too_much(network, load, pool):
-            raise UnstableError(
-                f"the model is unstable: the stations {listed(pool)} have a load of {load:.6g} "
-                "together, however their jobs are split, so a queue grows for ever. "
-                f"{qbd.advice_on_arrivals(problem)}Make them faster, add servers, or give each "
-                "unlimited buffer a capacity."
             )
 
 
@@ -92,8 +101,13 @@ def _is_too_much(network: Network, load: float, stations: Iterable[str]) -> bool
 
 
 def _check_average_loads(problem: Problem) -> None:
+    """A station's average spreads its work over servers that are away, and those hold no unit."""
+    arriving = with_average_arrivals(problem.network)
+    if why_unsupported(arriving, SUPPORTS):
+        return
     try:
-        check_loads(Problem(averaged(problem.network), problem.options))
+        _check_stations(Problem(averaged(problem.network), problem.options))
+        _check_resources(Problem(arriving, problem.options))
     except UnstableError as error:
         cause = str(error).partition(". ")[0]
         raise UnstableError(
@@ -311,8 +325,8 @@ def _time_on_server(station: Station, job_class: str) -> float | None:
 
 def _time_in_service(station: Station, job_class: str) -> float | None:
     """The same for its service, with the repairs."""
-    time = _mean(station.service[job_class])
-    if time is None:
+    time = _mean(service := station.service[job_class])
+    if time is None or (_begins_anew(station) and _varies_widely(service)):
         return None
     if station.batch:
         time /= station.batch.most
@@ -321,6 +335,18 @@ def _time_in_service(station: Station, job_class: str) -> float | None:
     if failures and is_constant(failures.failure_rate / failures.repair_rate):
         time *= 1 + _value(failures.failure_rate / failures.repair_rate)
     return time
+
+
+def _begins_anew(station: Station) -> bool:
+    """Whether a service can be broken off, to be done again with a new time."""
+    if station.serves_all:
+        return False
+    return station.discipline == "preemptive" if station.batch else station.staffing is not None
+
+
+def _varies_widely(time: Phases) -> bool:
+    """With a cv above 1, beginning anew can save time."""
+    return time.rate is None and _value(time.second_moment) > _value(2 * time.mean * time.mean)
 
 
 def _mean(time: Phases) -> float | None:

@@ -169,3 +169,10 @@ def test_a_batch_that_outlasts_its_shift_carries_more_than_the_average_staffing(
         station A { rate 1; batch 1..2; servers schedule([1, 0], 0.05) }"""
     )
     assert tqdsl.solve(model).throughput == pytest.approx(1.05)
+
+
+def test_a_roster_is_held_and_has_no_derivative():
+    text = queue("lam", "rate 1; servers schedule(agents, 1); capacity 3")
+    found = tqdsl.sensitivity(tqdsl.parse(f"param lam = 1; param agents = [1, 2]\n{text}"), "jobs")
+    assert (list(found.parameters), found.held) == (["lam"], ("agents[1]", "agents[2]"))
+    assert not found.warnings

@@ -88,7 +88,7 @@ def _varying_count(env: Environment, node: Node, what: str) -> tuple[int, Staffi
     count = env.expression(node)
     if is_constant(count):
         return None
-    env.scope.pin(count)
+    env.scope.pin(env.scope.keep_symbolic(count))
     ranges = defaultdict[str, Interval](lambda: (-math.inf, math.inf))
 
     def bounded(leaf: Expr) -> Expr:
