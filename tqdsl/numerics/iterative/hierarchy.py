@@ -14,12 +14,12 @@ from tqdsl.numerics.iterative.gauss_seidel import BACK, FORWARD, RESOLVED, Gauss
 from tqdsl.numerics.runtime.jit import nonallocating, vectorised
 from tqdsl.numerics.runtime.threads import map_parts
 
+# The coarser levels sweep so. In the other order, their cycles can diverge on a chain that drifts
+# strongly back towards its start.
 SYMMETRIC = FORWARD, BACK
 # In breadth-first order most of a state's inflow comes from earlier states, so forward sweeps do
 # the most good. One back is for the regions in which it does not.
 _FINEST_SWEEPS = BACK, FORWARD, FORWARD, FORWARD, FORWARD
-# On a coarser level, the sweeps before its first correction, and those after each.
-_FIRST_SWEEPS, _LATER_SWEEPS = (FORWARD,), (BACK, FORWARD)
 # A level is visited twice if that costs at most this share of the last level that was.
 _WORK_SHARE = 0.8
 _LEAST_EXACT_WORK = 2e5
@@ -66,10 +66,10 @@ class CoarseChain:
             improved = solver.distribution(strict=False)
         else:
             solver.load(mass, 1 / exit_rates(self.rates) if holding is None else holding)
-            solver.smoother.smooth(_FIRST_SWEEPS)
+            solver.smoother.smooth(SYMMETRIC)
             for _ in range(self.visits):
                 solver.correct()
-                solver.smoother.smooth(_LATER_SWEEPS)
+                solver.smoother.smooth(SYMMETRIC)
             improved = solver.x
         factors = np.empty(len(mass))
         _correction_factors(
