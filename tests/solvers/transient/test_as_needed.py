@@ -100,6 +100,39 @@ def test_a_huge_line_has_a_first_moment():
         assert huge.figures[name] == pytest.approx(small.figures[name], rel=1e-9, abs=0)
 
 
+def test_a_huge_line_is_known_at_and_just_after_its_start():
+    for time in (0, 1e-30):
+        found = tqdsl.transient(tqdsl.parse(line(4, 200, 1, 1.1)), "M[1].jobs", at=time)
+        assert found.exact
+        assert found.figures["M[1].jobs"] == pytest.approx([time], rel=1e-9, abs=0)
+
+
+def test_a_huge_chain_with_a_handful_of_likely_states():
+    result = tqdsl.solve(
+        tqdsl.parse("""
+            var x in 0..1000000000 = 0
+            rule come { when x < 1000000000; rate 2; do x += 1 }
+            rule go { when x > 0; rate x; do x -= 1 }
+            measure m = mean_at(x, 3)
+        """)
+    )
+    assert result.exact
+    assert result.measures["m"] == pytest.approx(-2 * math.expm1(-3), rel=1e-9)
+
+
+def test_a_vast_value_in_states_that_are_never_reached_costs_no_digit():
+    model = tqdsl.parse("""
+        var x in 0..320 = 0; var y in 0..299 = 0; var z in 0..299 = 0
+        rule once { when x < 1; rate 1; do x += 1 }
+        rule a { when y < 299; rate 1; do y += 1 }; rule b { when y > 0; rate 30; do y -= 1 }
+        rule c { when z < 299; rate 1; do z += 1 }; rule d { when z > 0; rate 30; do z -= 1 }
+        measure m = mean_at(2^x, 5)
+    """)
+    found = tqdsl.solve(model).measures["m"]
+    assert found == pytest.approx(2 - math.exp(-5), rel=1e-9)
+    assert found.error < 1e-8
+
+
 def test_what_is_too_rare_to_find_is_a_bound_and_not_0():
     result = tqdsl.solve(counts([1, 0], [0, 1, 1], 200, "reach_within(x == 200, 1)"))
     assert "<1e-6" in str(result)

@@ -57,8 +57,12 @@ if TYPE_CHECKING:
 _FIRST_LEAST, _STEEPEST_FALL, _BLIND_FALL = 1e-14, 1e-14, 1e-3
 # Past this, visits could underflow, and every state is expanded.
 _FAINTEST = 1e-200
-# Fewer states than this take no time, so the search goes on to them whatever it would drop.
-_FEWEST_STATES = 1_000
+# Fewer states than this take no time, so the search goes on to them whatever it would drop, unless
+# they have fewer visits than any answer could show.
+_FEWEST_STATES, _UNSEEN = 1_000, 1e-100
+# Values keep their digits down to a share of the ceiling, which may lie far above what any
+# reachable state is worth. Past this, that could cost the digits of an ordinary value.
+_HIGHEST_CEILING = 1e30
 # The share of the budget, and the states, staked on a part of a chain that is too large as a whole.
 _SHARE_STAKED, _MOST_STAKED = 0.1, 3_000_000
 
@@ -138,7 +142,7 @@ def _by_growing(search: LikelySearch, solver: _Solver, horizon: float) -> Answer
             aim = solver.aim(part, part.visits / (leaving + search.discount), search.discount)
             # Further states change the guess little once it far outweighs them.
             is_guessed = aim > 10 * solver.tolerance * part.spill
-        if part.spill > margin * aim or len(part.chain) < fewest:
+        if part.spill > margin * aim or (len(part.chain) < fewest and least > _UNSEEN):
             fall = margin * aim / part.spill / 3 if part.spill > margin * aim else _BLIND_FALL
             least *= min(max(fall, _STEEPEST_FALL), 0.1)
             continue
@@ -150,7 +154,7 @@ def _by_growing(search: LikelySearch, solver: _Solver, horizon: float) -> Answer
             if excess <= 1:
                 return answers
             margin = next_margin(part.spill / aim, excess)
-        fewest = len(part.chain) * 3 // 2
+        fewest, least = len(part.chain) * 3 // 2, least / 10
 
 
 def _can_leave_out(problem: Problem, questions: Sequence[Question]) -> bool:
@@ -230,7 +234,7 @@ def _ceiling(rules: RuleSystem, question: Question) -> float:
     }
     low, high = Box(ranges, "").range_of(rules.expand(aggregate.arguments[0]))
     most = max(-low, high)
-    return float(most) if most < 1e100 else math.inf
+    return float(most) if most < _HIGHEST_CEILING else math.inf
 
 
 class _Solver(NamedTuple):
