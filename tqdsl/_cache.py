@@ -15,17 +15,25 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 def user_cache() -> Path | None:
-    """None unless only this user can write the folder, since its files hold code to be run."""
+    """None unless it is private."""
     try:
         base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
         folder = (Path(base) if base and os.path.isabs(base) else Path.home() / ".cache") / "tqdsl"
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
+        return folder if make_private(folder) else None
     except (OSError, RuntimeError):
         return None
-    if sys.platform != "win32" and (status.st_uid != os.getuid() or status.st_mode & 0o022):
-        return None
-    return folder
+
+
+def make_private(folder: Path) -> bool:
+    """Make `folder` if it is missing, and tell whether only this user and root can write it.
+
+    A cache must be, since its files hold code to be run. Raises OSError.
+    """
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    status = folder.stat()
+    if sys.platform == "win32":
+        return True
+    return status.st_uid in (0, os.getuid()) and not status.st_mode & 0o022
 
 
 def read_intact(path: Path) -> bytes | None:

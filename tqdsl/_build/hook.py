@@ -28,7 +28,9 @@ class KernelHook(BuildHookInterface[Any]):
         self._draft = tempfile.TemporaryDirectory()
         path = os.pathsep.join(filter(None, [self.root, os.environ.get("PYTHONPATH")]))
         command = [sys.executable, "-m", "tqdsl._build.warm_up", self._draft.name]
-        if subprocess.run(command, env=os.environ | {"PYTHONPATH": path}, cwd=self.root).returncode:
+        # As plain Python, the models would take hours and give no kernel.
+        variables = os.environ | {"PYTHONPATH": path, "NUMBA_DISABLE_JIT": "0"}
+        if subprocess.run(command, env=variables, cwd=self.root).returncode:
             self.app.display_warning("Some kernels were not built, and will compile on first use.")
         if version == "editable":
             self.clean([version])

@@ -4,6 +4,7 @@ import importlib
 import os
 import subprocess
 import sys
+from pathlib import Path
 from unittest.mock import Mock
 
 import numpy as np
@@ -87,6 +88,38 @@ def test_a_kernel_is_renewed_when_what_it_reads_changes(fresh, old, new, total):
     assert [fresh()(VALUES), fresh(CALLEE.replace(old, new))(VALUES)] == [TOTAL, total]
 
 
+def test_a_kernel_is_renewed_when_its_module_is_edited_and_reloaded(fresh):
+    assert fresh()(VALUES) == TOTAL
+    callee = sys.modules["callee"]
+    Path(callee.__file__).write_text(CALLEE.replace("x * TABLE", "-x * TABLE"))
+    importlib.reload(callee)
+    assert importlib.reload(sys.modules["caller"]).total(VALUES) == -9899
+
+
+IN_LLVM = """
+from tqdsl.numerics.runtime.jit import nonallocating, written_in_llvm
+OFFSET = 0
+
+def helper(builder, word):
+    return builder.add(word, word)
+
+def write(builder, word):
+    return helper(builder, word)
+
+@written_in_llvm(write)
+def operation(word): ...
+
+@nonallocating
+def term(x):
+    return operation(int(x))
+"""
+
+
+def test_a_kernel_is_renewed_when_a_function_that_writes_its_llvm_changes(fresh):
+    squares = IN_LLVM.replace("builder.add", "builder.mul")
+    assert [fresh(IN_LLVM)(VALUES), fresh(squares)(VALUES)] == [9900, 328350]
+
+
 def test_its_code_outlasts_a_move_and_changes_around_it(fresh, compiles):
     edited = "# A comment.\n" + CALLEE.replace("word", "other").replace("), 0", "), 5")
     assert [fresh()(VALUES), fresh(edited)(VALUES), compiles.call_count] == [TOTAL, TOTAL, 1]
@@ -143,12 +176,20 @@ def test_a_cache_that_others_can_write_is_not_read(fresh, compiles, tmp_path, mo
     assert [fresh()(VALUES), compiles.call_count] == [TOTAL, 2]
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="the system has no such modes")
+def test_nor_is_a_chosen_one(fresh, compiles, cache):
+    assert [fresh()(VALUES), fresh()(VALUES), compiles.call_count] == [TOTAL, TOTAL, 1]
+    cache.chmod(0o777)
+    with pytest.warns(RuntimeWarning, match="TQDSL_KERNEL_CACHE"):
+        assert [fresh()(VALUES), compiles.call_count] == [TOTAL, 2]
+
+
 def test_an_interrupted_compilation_leaves_nothing_and_can_be_repeated(fresh, cache, monkeypatch):
     total = fresh()
     with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
         patched.setattr(compiler, "may_hold_kernels", Mock(side_effect=KeyboardInterrupt))
         total(VALUES)
-    assert not cache.exists()
+    assert not any(cache.iterdir())
     assert total(VALUES) == TOTAL
 
 

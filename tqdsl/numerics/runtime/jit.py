@@ -7,6 +7,7 @@ numbers. Its code is found at the first call with each signature: see `native/lo
 
 from __future__ import annotations
 
+import linecache
 import os
 import threading
 import time
@@ -16,7 +17,7 @@ from types import FunctionType
 from typing import Any, TypeVar, cast
 
 from tqdsl.numerics.runtime.native.signature import TupleType, classes_in, type_of
-from tqdsl.numerics.runtime.native.source import Source
+from tqdsl.numerics.runtime.native.source import Source, llvm_writer
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,9 +58,7 @@ def written_in_llvm(write: Callable[..., Any], lanes: int = 0) -> Callable[[Func
     anything else as it is. It returns an i64, or a vector of `lanes` doubles if that is given.
     Use only instructions that every processor has, since the code may be moved to another.
     """
-    return lambda function: _kernel(
-        function, llvm=Source(cast(FunctionType, write), {}), lanes=lanes
-    )
+    return lambda function: _kernel(function, llvm=llvm_writer(write), lanes=lanes)
 
 
 kernel_only, not_inlined = nonallocating, kernel
@@ -97,6 +96,8 @@ class Kernel(Source):
     """A function with an entry point for each signature that it has been called with."""
 
     def __init__(self, function: FunctionType, options: Mapping[str, object]) -> None:
+        # After a reload, the lines that Python has kept are those of the old function.
+        linecache.checkcache(function.__code__.co_filename)
         super().__init__(function, options)
         update_wrapper(self, function)
         self._entries: list[Callable[..., Any]] = []

@@ -8,7 +8,7 @@ import marshal
 import sys
 from collections.abc import Iterator, Mapping
 from enum import Enum
-from functools import cached_property
+from functools import cache, cached_property
 from types import CodeType, FunctionType, ModuleType
 
 import numpy as np
@@ -21,6 +21,11 @@ class Source:
         self.function, self.options = function, options
         # The file is read at import, since it may have been edited by the time of the first call.
         self._lines = linecache.getlines(function.__code__.co_filename, function.__globals__)
+
+    @property
+    def scope(self) -> Mapping[str, object]:
+        """Where the function finds its globals."""
+        return self.function.__globals__
 
     @cached_property
     def names(self) -> list[str]:
@@ -48,6 +53,23 @@ class Source:
         seen: list[Source] = []
         list(_contents(self, [], seen))
         return seen
+
+
+class _Writer(Source):
+    """A function that writes LLVM code. The plain functions that it calls are part of that code."""
+
+    @property
+    def scope(self) -> Mapping[str, object]:
+        return {
+            name: llvm_writer(value) if isinstance(value, FunctionType) else value
+            for name, value in self.function.__globals__.items()
+            if name in self.names
+        }
+
+
+@cache
+def llvm_writer(function: FunctionType) -> Source:
+    return _Writer(function, {})
 
 
 def may_hold_kernels(value: object) -> bool:
@@ -97,7 +119,7 @@ def _kernel_contents(source: Source, seen: list[Source]) -> Iterator[bytes]:
     yield from _contents(
         (cells, function.__defaults__, *source.options.items()), source.names, seen
     )
-    yield from _members(function.__globals__, source.names, seen)
+    yield from _members(source.scope, source.names, seen)
 
 
 def _members(space: Mapping[str, object], names: list[str], seen: list[Source]) -> Iterator[bytes]:

@@ -7,10 +7,11 @@ can share a folder.
 from __future__ import annotations
 
 import os
+import warnings
 from contextlib import suppress
 from pathlib import Path
 
-from tqdsl._cache import read_intact, user_cache, write_with_digest
+from tqdsl._cache import make_private, read_intact, user_cache, write_with_digest
 
 BUILT = Path(__file__).parents[3] / "_kernels"
 # Names the one folder to read and write, in place of both of the usual ones.
@@ -46,6 +47,19 @@ def keep(name: str, content: bytes) -> None:
 
 def _cache_folder() -> Path | None:
     if chosen := os.environ.get(_FOLDER_VARIABLE):
-        return Path(chosen)
+        return _if_private(Path(chosen))
     folder = user_cache()
     return folder and folder / "kernels"
+
+
+def _if_private(chosen: Path) -> Path | None:
+    with suppress(OSError):
+        if make_private(chosen):
+            return chosen
+        warnings.warn(
+            f"{chosen}, which {_FOLDER_VARIABLE} names, is not used: other users could put code "
+            "there. Name a folder that only you can write.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+    return None
