@@ -20,11 +20,11 @@ pytestmark = pytest.mark.filterwarnings("ignore::tqdsl.TqWarning")
 
 @pytest.fixture
 def little_memory(monkeypatch):
-    """Makes the stored form too large from 20 states, and lets the other share very little."""
+    """Makes the stored form too large from 5 states, and lets the other share very little."""
 
     def shrink():
-        monkeypatch.setattr(forms, "default_max_states", lambda: 20)
-        monkeypatch.setattr(forms, "LEAST_UNSTORED", 20)
+        monkeypatch.setattr(forms, "default_max_states", lambda: 4)
+        monkeypatch.setattr(forms, "LEAST_UNSTORED", 4)
         monkeypatch.setattr(forms, "_PATIENT_SECONDS", 0.2)
         monkeypatch.setattr(unstored_chains, "_NUMBERS_PER_STATE", math.inf)
 
