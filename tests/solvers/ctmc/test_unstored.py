@@ -193,3 +193,10 @@ def test_the_state_limit_follows_from_the_memory(monkeypatch):
     assert len(tqdsl.build_chain(tqdsl.parse(line(8, 9, 1, 1.1)))) == 10**8
     with pytest.raises(tqdsl.LimitError, match="past the limit of 150,000,000"):
         tqdsl.build_chain(tqdsl.parse(line(8, 10, 1, 1.1)))
+
+
+def test_figures_over_time_are_refused_past_the_memory(little_memory, monkeypatch):
+    little_memory()
+    monkeypatch.setattr("tqdsl.solvers.transient.aggregates.available_memory", lambda: 10_000)
+    with pytest.raises(tqdsl.LimitError, match="more than the memory"):
+        tqdsl.solve(tqdsl.parse(line(4, 3, 1, 1.1) + "measure m = mean_at(M[1].jobs, 2)"), "exact")

@@ -11,11 +11,12 @@ import numpy as np
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.stocks import growth, values_over_time
-from tqdsl.errors import NotApplicableError
+from tqdsl.errors import LimitError, NotApplicableError
 from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.expressions.tree import AGGREGATES, Aggregate, Expr, apply, constant
 from tqdsl.numerics.arrays import Mask, exit_rates
 from tqdsl.numerics.graph.reachability import reachable
+from tqdsl.numerics.runtime.resources import available_memory
 from tqdsl.numerics.transient.evolution import as_passage, evolve
 from tqdsl.numerics.transient.uniformisation import LEAST_BLOCK_STEPS, NEGLIGIBLE, Trajectory
 from tqdsl.solvers.ctmc.periods import periods_of
@@ -23,6 +24,7 @@ from tqdsl.solvers.ctmc.periods import periods_of
 if TYPE_CHECKING:
     from tqdsl.solvers.ctmc.periodic_chain import Periods
 
+_BYTES_PER_STATE, _BYTES_PER_REWARD = 130, 20
 _AT_ONCE = (
     "jobs move in the instant that a period ends, and total_until cannot count those exactly. "
     "Use total(...), or --method simulation."
@@ -72,8 +74,19 @@ def aggregate_at(
     return reward.finished(found.values[:, 0])
 
 
+def check_memory(chain: Chain, rewards: int) -> None:
+    """Raises LimitError if the vectors would not fit. A stored chain's limit allows for them."""
+    needed = len(chain) * (_BYTES_PER_STATE + _BYTES_PER_REWARD * rewards)
+    if not chain.is_stored and needed > available_memory():
+        raise LimitError(
+            f"following {len(chain):,} states over time would take about {needed / 1e9:.3g} GB, "
+            "more than the memory. Ask for fewer figures, or use --method simulation."
+        )
+
+
 def as_reward(chain: Chain, aggregate: Aggregate, escape: Floats | None = None) -> Reward:
     """`escape` has the rates to the states that `chain` lacks. Raises UndefinedError."""
+    check_memory(chain, 1)
     first, *rest = aggregate.arguments
     if aggregate.kind in ("mean", "mean_at", "total"):
         return Reward(values_over_time(chain, first), aggregate.kind == "total")
@@ -94,6 +107,7 @@ def evolved(
     escape: Floats | None = None,
 ) -> Trajectory:
     """One solve for `rewards` that stop alike, and are all cumulative or all not."""
+    check_memory(chain, len(rewards))
     return evolve(
         chain.operator,
         chain.initial,

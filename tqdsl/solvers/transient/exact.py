@@ -22,6 +22,7 @@ from tqdsl.solvers.options import Options
 from tqdsl.solvers.transient.aggregates import (
     aggregate_at,
     at_period_ends,
+    check_memory,
     fixed_time,
     unresolved,
     with_errors,
@@ -142,6 +143,7 @@ def _series(
         series[aggregate] = np.broadcast_to(values, len(times))
     if not (means or options.states):
         return series, np.empty((0, 0))
+    check_memory(chain, len(means))
     read = [a.arguments[0] for a in means]
     rewards = np.array([values_over_time(chain, value) for value in read]).reshape(-1, len(chain))
     if periods := periods_of(chain, options.budget):

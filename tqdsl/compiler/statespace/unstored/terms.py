@@ -20,7 +20,7 @@ from tqdsl.numerics.unstored import NotSharedError
 from tqdsl.numerics.unstored.kronecker import Factor, Term, joined
 
 # What it takes to split a product, and each of its steps.
-_SECONDS_PER_SPLIT, _SECONDS_PER_STEP = 6e-5, 1e-8
+_SECONDS_PER_SPLIT, _SECONDS_PER_STEP = 8e-5, 1e-8
 _MOST_CASES = 200
 
 
