@@ -64,7 +64,7 @@ def solved_both_ways(texts, shrink, most=20_000):
             found = tqdsl.solve(tqdsl.parse(text), "exact")
         except tqdsl.LimitError:
             continue
-        if found.details["form"] == "unstored":
+        if "form" in found.details:
             count += 1
             assert figures(found) == pytest.approx(figures(expected), rel=1e-7, abs=1e-8), text
             assert distance(found, expected) <= found.error + 1e-12, text
@@ -144,7 +144,7 @@ def test_a_slow_mode_inside_the_boxes_is_never_passed_off_as_solved(little_memor
 def test_a_deadlock_is_left_to_the_stored_form():
     text = line(5, 10, 1, 1.1, "after_service").replace("-> exit", "-> { M[1]: 1/2, exit: 1/2 }")
     result = tqdsl.solve(tqdsl.parse(text), "exact")
-    assert result.details["form"] == "stored" and "can deadlock" in result.warnings[0]
+    assert "form" not in result.details and "can deadlock" in result.warnings[0]
 
 
 def test_figures_over_time(little_memory):
@@ -175,7 +175,7 @@ def test_a_large_chain_has_every_figure_of_the_stored_form():
     measures += " + M[2].jobs + M[3].jobs + M[4].jobs + M[5].jobs > 30)"
     model = tqdsl.parse(line(5, 10, 1, 1.1, "after_service") + measures)
     found, stored = tqdsl.solve(model), tqdsl.solve(model, solver="multilevel")
-    assert (found.details["form"], stored.details["form"]) == ("unstored", "stored")
+    assert found.details["form"] == "unstored" and "form" not in stored.details
     assert figures(found) == pytest.approx(figures(stored), rel=1e-7)
 
 

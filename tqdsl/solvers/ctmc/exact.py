@@ -79,7 +79,7 @@ def solve_chain(
         details={
             "solver": solved.solver,
             "iterations": solved.iterations,
-            "form": "stored" if chain.is_stored else "unstored",
+            **({} if chain.is_stored else {"form": "unstored"}),
             "transitions": chain.operator.nnz,
             "closed_classes": solved.closed_classes,
             "transient_states": solved.transient_states,

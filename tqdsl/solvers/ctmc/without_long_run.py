@@ -69,7 +69,7 @@ def _result(problem: Problem, answers: Answers) -> Result:
         details={
             "solver": " and ".join((*answers.solvers, *untimed)),
             "iterations": 0,
-            "form": "stored" if chain.is_stored else "unstored",
+            **({} if chain.is_stored else {"form": "unstored"}),
             "transitions": chain.operator.nnz,
             **unknown,
         },
