@@ -52,6 +52,15 @@ def balance_gives_firings(network: Network, rule: Rule) -> bool:
     return True
 
 
+def fires_singly(network: Network, rule: Rule) -> bool:
+    """Whether the event of a rule with `on` happens at most once in an instant."""
+    assert rule.on is not None
+    event, names = rule.on.event, rule.on.stations
+    if event == "enter" and network.forks and len(names) > 1:
+        return False
+    return not any(cause for name in names for cause in _instant_causes(network, event, name))
+
+
 def _instant_causes(network: Network, event: str, name: str) -> Iterator[str]:
     """What can make this event happen by an instant rule, which has no rate to count."""
     stations, sources = network.stations, {source.name: source for source in network.sources}

@@ -212,6 +212,11 @@ class Station:
         return self.has_setups or (is_exhaustive and len(self.service) > 1)
 
     @property
+    def mixes_classes(self) -> bool:
+        """Whether a batch here can have jobs of several classes."""
+        return not (self.follows_classes or self.discipline == "preemptive")
+
+    @property
     def abandonment_rate(self) -> Expr | None:
         """The rate at which each waiting job gives up, if all have one exponential patience."""
         patience = self.patience

@@ -45,6 +45,7 @@ class Role(StrEnum):
     REQUESTS = auto()  # Who has asked for a unit of a resource, and who holds one.
     TURN = auto()  # The place in a cycle of the station that gets the next job.
     IN_TRANSIT = auto()  # Jobs of a group that instant rules have yet to send on.
+    DUE = auto()  # The moves that events have called for, and instant rules have yet to try.
     TALLY = auto()  # The firings of some instant rules since the last timed one.
     PERIOD = auto()  # The period of a schedule. The first such variable numbers the steps.
     # Variables and rules.

@@ -56,12 +56,43 @@ def test_a_preparation_does_not_fail():
     assert tqdsl.solve(model).throughput == pytest.approx(1 / (0.5 + 1.25))
 
 
-def test_blocked_servers_that_fail_are_as_stations_of_their_own():
+# With one repairer, the number of machines that are down has the weights 1, 1, 2/3 and 2/9.
+@pytest.mark.parametrize(
+    ("more", "down"), [("", 1 / 4), ("; batch 2", 1 / 4), ("; repair uses Crew", 9 / 26)]
+)
+def test_blocked_servers_that_fail_are_as_stations_of_their_own(more, down):
     line = "station B { rate 1; buffer 0 }; route B -> exit; blocking after_service\n"
-    machine = "rate 2; mttf 3; mttr 1; fails any_time"
+    line += "resource Crew { units 1 }\n" * ("Crew" in more)
+    machine = "rate 2; mttf 3; mttr 1; fails any_time" + more
     pooled = f"source S {{ saturated }}; station A {{ {machine}; servers 3 }}; route S -> A -> B"
     apart = f"""source S[i in 1..3] {{ saturated }}; station A[i in 1..3] {{ {machine} }}
     route S[i] -> A[i] -> B for i in 1..3"""
     one, other = (tqdsl.solve(tqdsl.parse(line + text)) for text in (pooled, apart))
     assert one.throughput == pytest.approx(other.throughput)
-    assert one.stations["A"].down == pytest.approx(1 / 4)
+    assert one.stations["A"].down == pytest.approx(down)
+
+
+def oven(urgent, rest, settings):
+    return tqdsl.parse(f"""class U {{ priority 1 }}; class R {{ priority 2 }}
+    source SU for U {{ {urgent} }}; source SR for R {{ {rest} }}
+    station A {{ discipline preemptive; {settings} }}
+    route SU -> A -> exit for U; route SR -> A -> exit for R
+    measure urgent = mean(A.jobs[U]); measure others = R.throughput""")
+
+
+def test_urgent_batches_do_not_feel_those_that_they_preempt():
+    both = tqdsl.solve(oven("rate 1", "saturated", "rate 1; batch 2..3"))
+    assert both.measures["urgent"] == pytest.approx(
+        tqdsl.solve(queue("rate 1; batch 2..3", "rate 1")).jobs
+    )
+
+
+@pytest.mark.parametrize(
+    ("time", "survives"), [("erlang(2, 1)", 4 / 9), ("deterministic(1)", math.exp(-1))]
+)
+def test_a_preempted_batch_begins_anew(time, survives):
+    """Pairs that need next to no time come at rate 1, and a try must pass without any."""
+    settings = f"rate 1e5 for U; service {time} for R; batch 2; capacity 6"
+    result = tqdsl.solve(oven("rate 1; batch 2", "saturated", settings), max_events=200_000, seed=1)
+    expected = 2 * survives / (1 - survives)
+    assert result.measures["others"] == pytest.approx(expected, rel=1e-4 if result.exact else 0.03)

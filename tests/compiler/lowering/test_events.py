@@ -196,3 +196,11 @@ def test_the_builder_and_the_writer_know_both_clauses():
 def test_a_bad_rule_has_its_own_message(rule, message):
     with pytest.raises(ModelError, match=message):
         solve(TWO + f"rule r {{ {rule} }}")
+
+
+def test_each_job_of_a_group_triggers_its_own_move():
+    """Every signal removes a job, and 60 jobs outlast the signals of one unit of time."""
+    model = tqdsl.parse("""source S { rate 1; batch 3 }; station Signal { rate 9; servers infinite }
+    station A { rate 1e-9; start 60 }; route S -> Signal -> exit; route A -> exit
+    rule cancel { on enter Signal; move A -> exit }""")
+    assert tqdsl.transient(model, ["A.jobs"], at=[1]).figures["A.jobs"] == pytest.approx([57])

@@ -71,7 +71,7 @@ def _clashes(network: Network, station: Station, clocks: bool) -> Iterator[str]:
         yield "is exhaustive with infinite servers, so none need ever change class; count them"
     if station.discipline in ("random", "exhaustive"):
         return
-    if station.discipline == "preemptive":
+    if station.discipline == "preemptive" and not station.batch:
         best = min(station.priorities.values())
         times = (time for name, time in station.service.items() if station.priorities[name] > best)
         if any(time.rate is None and not is_clocked(time, clocks) for time in times):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -30,16 +30,16 @@ from tqdsl.model.jobs import Act, Step
 from tqdsl.model.network import Link
 from tqdsl.model.rules import Role
 
-_LOADING = "loading"
+_LOADING, _OUSTED = "loading", "ousted"
+_PASSING = (_LOADING, DONE, _OUSTED)
 # A smaller batch is loaded quickly enough one job at a time.
 _LARGE = 8
 
 
 class BatchServers(Servers):
-    """The modes `loading` and `done` count single jobs, and last no time. The rest count servers.
+    """The `_PASSING` modes count single jobs, and last no time. The rest count servers.
 
-    Of several servers that are blocked, each has variables for the jobs that it still holds. Where
-    it matters which class a server had last, a batch has one class.
+    Of several servers that are blocked, each has variables for the jobs that it still holds.
     """
 
     @property
@@ -50,7 +50,15 @@ class BatchServers(Servers):
     @cached_property
     def modes(self) -> list[Mode]:
         passing = (mode for name in self.classes for mode in (self._loading(name), _done(name)))
-        return [*super().modes, *passing]
+        return [*super().modes, *passing, *map(_ousted, self._outranked)]
+
+    @cached_property
+    def _outranked(self) -> list[str]:
+        """The classes whose batches can be preempted."""
+        if self.station.discipline != "preemptive" or self.serves_all:
+            return []
+        best = min(map(self.level_of, self.classes))
+        return [name for name in self.classes if self.level_of(name) > best]
 
     def _loading(self, job_class: str) -> Mode:
         return Mode(job_class, 0, 0, _LOADING, has_begun=not self.station.has_setups)
@@ -65,7 +73,7 @@ class BatchServers(Servers):
         return False
 
     def load(self, mode: Mode) -> Mapping[str, int]:
-        if mode.interruption in (_LOADING, DONE):
+        if mode.interruption in _PASSING:
             return {mode.job_class: 1}
         return dict(self.choices[mode.job_class][mode.choice].load)
 
@@ -96,6 +104,9 @@ class BatchServers(Servers):
     def all_held(self) -> Expr:
         return self._blocked_servers()
 
+    def blocked_rows(self) -> dict[Expr, str]:
+        return {self.all_held: f"{self.name}.blocked"} if self.held else {}
+
     def _blocked_servers(self, job_class: str | None = None) -> Expr:
         rows = [self.held] if self.station.servers == 1 else self._holding
         own = ([n for k, n in row.items() if job_class in (None, k.job_class)] for row in rows)
@@ -104,13 +115,13 @@ class BatchServers(Servers):
     @cached_property
     def demand(self) -> Expr:
         batch, lines = self._batch, list(map(self.queued, self.classes))
-        lines = lines if self.station.follows_classes else [total(lines)]
+        lines = [total(lines)] if self.station.mixes_classes else lines
         ready = (apply("floor", (jobs + batch.most - batch.least) / batch.most) for jobs in lines)
         return self.in_use + self.all_held + total(ready)
 
     def seats_claimed(self, job_class: str | None) -> Expr:
         """Jobs that are too few for a batch of their own class keep no other from the server."""
-        is_apart = self.station.follows_classes and job_class is not None
+        is_apart = not self.station.mixes_classes and job_class is not None
         others = (self.queued(name) for name in self.classes if is_apart and name != job_class)
         too_few = total(apply("if", jobs < self._batch.least, jobs, 0) for jobs in others)
         return self.all_jobs + self.empty_seats - too_few
@@ -134,8 +145,12 @@ class BatchServers(Servers):
 
     def unload(self, mode: Mode) -> Effect:
         """The service in `mode` ends, and each of its jobs is done."""
-        first, *riders = map(_done, Counter(self.load(mode)).elements())
-        effect = super().finish(mode)
+        return super().finish(mode) + self._spread(mode, _done)
+
+    def _spread(self, mode: Mode, single: Callable[[str], Mode]) -> Effect:
+        """Each job of the batch in hand goes into the `single` mode of its class, in order."""
+        first, *riders = map(single, Counter(self.load(mode)).elements())
+        effect = Effect()
         for rider in riders:
             effect += [Step(Act.UNLOAD), *self.begin(rider)]
         return [*effect, *change(self.count(first), 1), Step(Act.PUT_FIRST, self.stage(first))]
@@ -187,7 +202,7 @@ class BatchServers(Servers):
     def _next_to_load(self) -> list[list[Candidate]]:
         batch, queued = self._batch, {name: self.queued(name) for name in self.classes}
         loaded = {name: self.count(self._loading(name)) for name in self.classes}
-        whole, is_apart = total(loaded.values()), self.station.follows_classes
+        whole, is_apart = total(loaded.values()), not self.station.mixes_classes
         is_free, ranks = equal(whole, 0) & self.has_free_server, next_jobs(self, is_apart)
 
         def where(guards: Mapping[str, Expr]) -> list[list[Candidate]]:
@@ -198,7 +213,9 @@ class BatchServers(Servers):
             return where(dict.fromkeys(queued, begins | ((whole > 0) & (whole < batch.most))))
         firsts = where({name: is_free & (jobs >= batch.least) for name, jobs in queued.items()})
         others = where({name: (jobs > 0) & (jobs < batch.most) for name, jobs in loaded.items()})
-        return others + LastClasses(self).refined(firsts)
+        if self.station.follows_classes:
+            firsts = LastClasses(self).refined(firsts)
+        return others + firsts
 
     def _starts(self, job_class: str, number: int, changes: Expr) -> Iterator[Branch]:
         load = Counter(dict(self.choices[job_class][number].load))
@@ -213,6 +230,33 @@ class BatchServers(Servers):
                 effect = carrier + aboard + self.begin(mode) + change(changes, -changed)
                 yield head, guard, chance, effect
 
+    def add_preemptions(self, book: Rulebook) -> None:
+        """Once a better batch could begin, one of the worst goes back to its line, last job first.
+
+        That has to free a server, which it does not while one stays on after its shift.
+        """
+        for name in self._outranked:
+            mode, head = _ousted(name), self.heading(Role.PREEMPTION, "puts back", name)
+            last = [*change(self.count(mode), -1), Step(Act.TAKE, self.stage(mode), position=-1)]
+            book.instant(
+                Urgency.GROUP, [(head, self.present(mode), ONE, last + self.put_back(name))]
+            )
+        frees_server = total(map(self.count, self.modes)) <= self.usable
+        for level in sorted(set(map(self.level_of, self._outranked)), reverse=True):
+            better = (name for name in self.classes if self.level_of(name) < level)
+            is_due = any_of(self.queued(name) >= self._batch.least for name in better)
+            branches = [
+                (
+                    self.heading(Role.PREEMPTION, "preempts", mode.job_class),
+                    self.present(mode) & is_due & frees_server,
+                    self.count(mode),
+                    self.end(mode) + self._spread(mode, _ousted),
+                )
+                for mode in self.modes
+                if self.level_of(mode.job_class) == level and not mode.interruption
+            ]
+            book.instant(Urgency.PREEMPT, branches)
+
     def add_bookkeeping(self, book: Rulebook) -> None:
         """The jobs that are newly blocked are one server's, and the first released the oldest's."""
         if not (rows := self._holding):
@@ -221,12 +265,15 @@ class BatchServers(Servers):
         head = self.heading(Role.BLOCKED, "counts its blocked servers")
         is_over = all_of(equal(self.count(_done(name)), 0) for name in self.classes)
         is_due = any_of(jobs > 0 for jobs in fresh.values()) & is_over
-        for row in rows:
+        for place, row in enumerate(rows):
             pushed: Effect = [(row[link].name, jobs) for link, jobs in fresh.items()]
             book.instant(Urgency.GROUP, [(head, is_due & _is_empty(row), ONE, pushed)])
+            is_last, freed = equal(total(row.values()), 1), self.unblock(self.all_held, place)
+            ends = [(is_last, freed), (~is_last, [])] if freed else [(ONE, [])]
             popped = [
-                (head, (fresh[link] < 0) & (jobs > 0), ONE, change(jobs, -1))
+                (head, (fresh[link] < 0) & (jobs > 0) & when, ONE, change(jobs, -1) + effect)
                 for link, jobs in row.items()
+                for when, effect in ends
             ]
             book.instant(Urgency.GROUP, popped)
         for row, later in pairwise(rows):
@@ -254,7 +301,7 @@ class BatchServers(Servers):
 
     @cached_property
     def _serving(self) -> list[Mode]:
-        return [mode for mode in self.modes if mode.interruption not in (_LOADING, DONE)]
+        return [mode for mode in self.modes if mode.interruption not in _PASSING]
 
     @cached_property
     def _holding(self) -> list[dict[Link, Var]]:
@@ -271,8 +318,8 @@ class BatchServers(Servers):
 
     def _count_modes(self) -> dict[Mode, Expr]:
         counted = super()._count_modes()
-        passing = {counted[m] for m in self.modes if m.interruption in (_LOADING, DONE)}
-        done = {counted[m] for m in self.modes if m.interruption == DONE}
+        passing = {counted[m] for m in self.modes if m.interruption in _PASSING}
+        done = {counted[m] for m in self.modes if m.interruption in (DONE, _OUSTED)}
         for index, variable in enumerate(self.variables):
             if Var(variable.name) in passing:
                 role = Role.IN_TRANSIT if Var(variable.name) in done else variable.role
@@ -284,7 +331,7 @@ class BatchServers(Servers):
 
     def _describe(self, mode: Mode) -> list[str]:
         several = len(self.classes) > 1
-        if mode.interruption in (_LOADING, DONE):
+        if mode.interruption in _PASSING:
             return [mode.job_class or "open"] * several + [mode.interruption]
         load = (
             f"{n} {name or 'open'}" if several else str(n) for name, n in self.load(mode).items()
@@ -295,6 +342,10 @@ class BatchServers(Servers):
 
 def _done(job_class: str) -> Mode:
     return Mode(job_class, 0, 0, DONE)
+
+
+def _ousted(job_class: str) -> Mode:
+    return Mode(job_class, 0, 0, _OUSTED)
 
 
 def _is_empty(row: Mapping[Link, Var]) -> Expr:

@@ -137,8 +137,8 @@ class Extension:
         """How a usable server without a job of its own loses its readiness by a failure."""
         return []
 
-    def on_release(self, link: Link) -> Effect:
-        """What else happens when the job that has been held longest on `link` goes."""
+    def on_unblock(self, row: Expr, place: int) -> Effect:
+        """What else happens when the server at this place of one of `blocked_rows` is freed."""
         return []
 
     def busy(self, job_class: str) -> Expr:

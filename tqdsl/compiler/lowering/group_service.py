@@ -55,6 +55,12 @@ class GroupRules(StationRules):
         if not isinstance(self._servers, BatchServers):
             super()._add_starts()
 
+    def _add_preemptions(self) -> None:
+        if isinstance(self._servers, BatchServers):
+            self._servers.add_preemptions(self._book)
+        else:
+            super()._add_preemptions()
+
     def _add_completions(self, mode: Mode, rate: Expr, clock: Clock | None) -> None:
         servers, working, add = self._servers, self._working(mode), self._book.on(clock)
         head = servers.heading(Role.PHASE, "finishes", mode.job_class)

@@ -110,7 +110,7 @@ def with_instant_flows(system: RuleSystem, network: Network, book: Rulebook) -> 
     )
 
 
-def _most_in_an_instant(network: Network) -> int:
+def most_in_an_instant(network: Network) -> int:
     """A bound on the jobs that instant rules move at once, each of them there and back."""
     most = [network.most_jobs(name) for name in network.stations]
     groups = (max(source.batch or [1]) for source in network.sources)
@@ -123,7 +123,7 @@ class _Solver:
 
     def __init__(self, system: RuleSystem, network: Network, book: Rulebook) -> None:
         self.rules, self.variables, self.clocks = [*system.rules], list[Variable](), list[Clock]()
-        self._most, self._has_clocks = _most_in_an_instant(network), book.has_clocks
+        self._most, self._has_clocks = most_in_an_instant(network), book.has_clocks
         self._periods = {v.name for v in system.variables if v.role == Role.PERIOD}
         passages = [*book.passages, *(rule.counts for rule in system.rules if rule.priority)]
         self._unknowns = defaultdict[Expr, list[int]](list)

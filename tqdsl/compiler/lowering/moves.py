@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from tqdsl.compiler.lowering.blocking import BlockingState
+from tqdsl.compiler.lowering.instant_flows import most_in_an_instant
 from tqdsl.compiler.lowering.routing import tallies
-from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, Tally, completed
+from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, Tally, change, completed
 from tqdsl.compiler.lowering.servers import Servers
 from tqdsl.compiler.lowering.timers import Outcome, add_delayed_rule
-from tqdsl.model.events import MOVED, links_of
-from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Var, all_of, any_of, equal, total
+from tqdsl.model.events import MOVED, fires_singly, links_of
+from tqdsl.model.expressions.tree import ONE, Expr, Var, all_of, any_of, equal, total
 from tqdsl.model.jobs import Act, Step
 from tqdsl.model.network import Link, Network
 from tqdsl.model.rules import Move, Role, Rule, Variable
@@ -48,15 +49,16 @@ class MoveRules:
                     self._book.timed(head, rule.guard & guard, rule.rate * share, effect, *counted)
 
     def _add_triggered(self, rule: Rule, head: Rule, outcomes: list[Outcome]) -> None:
-        """The event makes the move due, and it happens once the stations have settled."""
+        """Each event makes a move due, and it happens once the stations have settled."""
         due = Var(f"{rule.name}.due")
-        meaning = f"whether {rule.name} is about to move a job"
+        meaning = f"moves that {rule.name} is about to try"
+        most = 1 if fires_singly(self._network, rule) else most_in_an_instant(self._network)
         self._book.variables.append(
-            Variable(due.name, 0, 1, 0, meaning=meaning, owner=rule.name, role=Role.PHASE)
+            Variable(due.name, 0, most, 0, meaning=meaning, owner=rule.name, role=Role.DUE)
         )
-        done: Effect = [(due.name, ZERO)]
+        done = change(due, -1)
         ways = [*outcomes, Outcome(~any_of(outcome.guard for outcome in outcomes), [], ())]
-        self.own.append(replace(rule, move=None, updates=((due.name, ONE),)))
+        self.own.append(replace(rule, move=None, updates=((due.name, due + 1),)))
         self.own += [
             self._instant(head, due > 0, ONE, way._replace(effect=way.effect + done))
             for way in ways

@@ -304,8 +304,15 @@ class Servers:
         return [*change(self.held[link], 1), Step(Act.PUT, self.held_stage(link))]
 
     def release(self, link: Link) -> Effect:
-        others = [step for part in self.extensions for step in part.on_release(link)]
-        return [*change(self.held[link], -1), Step(Act.TAKE, self.held_stage(link)), *others]
+        held = self.held[link]
+        return [*change(held, -1), Step(Act.TAKE, self.held_stage(link)), *self.unblock(held, 0)]
+
+    def blocked_rows(self) -> dict[Expr, str]:
+        """The lengths and names of the rows in which blocked servers stand, the oldest first."""
+        return {held: held.name for held in self.held.values()}
+
+    def unblock(self, row: Expr, place: int) -> Effect:
+        return [step for part in self.extensions for step in part.on_unblock(row, place)]
 
     def begin(self, mode: Mode) -> Effect:
         return [*change(self._counted.get(mode, ZERO), 1), Step(Act.PUT, self.stage(mode))]

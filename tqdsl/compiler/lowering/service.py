@@ -58,7 +58,7 @@ class StationRules:
         if not is_clocked(time, self._book.has_clocks):
             return None
         pauses = [servers.stage(m) for m in servers.modes if m.interruption]
-        if self._station.discipline == "preemptive" and self._is_outranked(mode.job_class):
+        if self._resumes(mode.job_class):
             pauses += servers.line_stages(mode.job_class)
         stage, work = servers.stage(mode), f"{servers.name} service"
         fields = {"stage": stage, "pauses_in": tuple(pauses), "work": work}
@@ -67,7 +67,10 @@ class StationRules:
         speed = apply("if", running, while_needed(clock.speed, servers.present(mode)), 0)
         return replace(clock, speed=speed)
 
-    def _is_outranked(self, job_class: str) -> bool:
+    def _resumes(self, job_class: str) -> bool:
+        """Whether such a job can be preempted, and then keeps its time. A batch falls apart."""
+        if self._station.discipline != "preemptive" or self._station.batch:
+            return False
         return self._servers.level_of(job_class) > min(self._station.priorities.values())
 
     def _add_completions(self, mode: Mode, rate: Expr, clock: Clock | None) -> None:

@@ -33,7 +33,7 @@ def log_bounds(network: Network) -> tuple[float, float]:
         _log_jobs(network, group) for (_, role), group in groups.items() if role == Role.JOBS
     )
     jobs = min(jobs, _log_by_class(network))
-    settled = (Role.JOBS, Role.IN_TRANSIT, Role.REQUESTS)
+    settled = (Role.JOBS, Role.IN_TRANSIT, Role.DUE, Role.REQUESTS)
     rest = sum(_log_group(network, g) for (_, role), g in groups.items() if role not in settled)
     requests = sum(_log_requests(network, resource) for resource in network.resources.values())
     return jobs, jobs + rest + requests

@@ -17,7 +17,8 @@ def places_left(w, origin, name):
     if station.batch and station.shares:
         return station.buffer + w.on_duty(name) * station.batch[1] - w.jobs(name)
     if station.batch:
-        return station.buffer + w.without_job(name) * station.batch[1] - len(place.line)
+        spare = w.on_duty(name) - sum(bool(server.jobs) for server in place.servers)
+        return station.buffer + spare * station.batch[1] - len(place.line)
     return station.buffer + (0 if station.is_queue else w.on_duty(name)) - w.jobs(name)
 
 

@@ -111,6 +111,10 @@ def preempt(w):
         line = w.at[name].line
         if station.discipline != "preemptive" or not line:
             continue
+        if station.batch:
+            if _preempt_batch(w, name):
+                return True
+            continue
         worse = [s for s in _interruptible(w, name) if s.jobs[0].job_class > line[0].job_class]
         if worse:
             server = w.best(worse, lambda s: -s.jobs[0].job_class)
@@ -119,6 +123,22 @@ def preempt(w):
             seat(w, name, server, [job])
             return True
     return False
+
+
+def _preempt_batch(w, name):
+    place, least = w.at[name], w.plant.stations[name].batch[0]
+    able = [c for c, n in Counter(job.job_class for job in place.line).items() if n >= least]
+    worse = [s for s in _interruptible(w, name) if able and s.jobs[0].job_class > min(able)]
+    worse = [s for s in worse if s.doing == "service"]
+    if not worse or sum(bool(s.jobs or s.repair) for s in place.servers) > w.on_duty(name):
+        return False
+    server = w.best(worse, lambda s: -s.jobs[0].job_class)
+    for job in reversed(server.jobs):
+        routing.join_line(w, name, job._replace(phase=0), head=True)
+    first = next(job for job in place.line if job.job_class == min(able))
+    place.line.remove(first)
+    seat(w, name, server, _load(w, name, first))
+    return True
 
 
 def _interruptible(w, name):

@@ -165,10 +165,11 @@ class World:
         return idle[: max(0, self.on_duty(name) - len(servers) + len(idle))]
 
     def has_families(self, name):
-        """Whether it matters which class a server had last."""
+        """Whether a batch has one class."""
         station, visitors = self.plant.stations[name], sum(o == name for o, _ in self.plant.routes)
         is_exhaustive = station.discipline == "exhaustive" and station.on_duty != "infinite"
-        return visitors > 1 and bool(station.setup or (is_exhaustive and not station.kit))
+        is_apart = is_exhaustive or station.discipline == "preemptive"
+        return visitors > 1 and bool(station.setup or (is_apart and not station.kit))
 
     def servers_to_share(self, name, before=None):
         """Under ps, the real servers that can work, or that could take the step `before`."""

@@ -29,11 +29,9 @@ class Lowering(Extension):
     @staticmethod
     def clashes(network: Network, station: Station) -> Iterator[str]:
         batch, classes = _batch(station), len(station.service)
-        if station.discipline == "preemptive":
-            yield "has a batch and discipline preemptive, but no one job has a server to take over"
         sizes = range(batch.least, batch.most + 1)
         mixtures = sum(math.comb(size + classes - 1, size) for size in sizes)
-        if mixtures > _MOST_LOADS and not station.follows_classes:
+        if mixtures > _MOST_LOADS and station.mixes_classes:
             yield f"can mix its classes into over {_MOST_LOADS:,} batches; use fewer classes"
         yield from _blocking_clashes(network, station)
 
@@ -82,7 +80,7 @@ def loads(network: Network, station: Station) -> dict[str, list[RouteChoice]]:
         names.sort(key=lambda name: _rate_of(station, name))
     choices: dict[str, list[RouteChoice]] = {name: [] for name in station.service}
     for size in range(batch.least, batch.most + 1):
-        for load in _loads_of(size, names, mixed=not station.follows_classes):
+        for load in _loads_of(size, names, mixed=station.mixes_classes):
             links = network.links_from(station.name, load[0][0])
             choices[load[0][0]].append(RouteChoice(links, ONE, load))
     return choices

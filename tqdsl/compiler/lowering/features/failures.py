@@ -22,7 +22,7 @@ from tqdsl.compiler.lowering.timers import (
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Var, apply, equal, total
 from tqdsl.model.features.failures import FEATURE
 from tqdsl.model.jobs import Clock, Precedence
-from tqdsl.model.network import Link, Network, Station
+from tqdsl.model.network import Network, Station
 from tqdsl.model.rules import Rule
 
 _AWAITING = "down and awaits repair"
@@ -44,7 +44,7 @@ class Lowering(Extension):
         self._idle: Expr = ZERO
         self._idle_awaiting: Expr = ZERO
         self._wear: Expr = ZERO
-        self._marks: dict[Link, list[Var]] = {}
+        self._marks: dict[Expr, list[Var]] = {}
         if self._failures.any_time or self.station.is_shared:
             words = "down with no unfinished job"
             self._idle = servers.count_servers(FEATURE.name, "idle_down", words)
@@ -52,7 +52,8 @@ class Lowering(Extension):
                 words += ", and await repair"
                 self._idle_awaiting = servers.count_servers(FEATURE.name, "idle_awaiting", words)
             if self._failures.any_time and self.station.servers != 1:
-                self._marks = {link: self._declare_marks(link) for link in servers.held}
+                rows = servers.blocked_rows().items()
+                self._marks = {row: self._declare_marks(name) for row, name in rows}
             usable = servers.on_duty - servers.all_held - self._idle + self._marked
             # A server can hold a finished job and be down as well.
             self.usable = (
@@ -65,7 +66,7 @@ class Lowering(Extension):
         failures = FEATURE.of(station)
         any_time, rates = failures.any_time, (failures.uptime.rate, failures.repair.rate)
         # Only a mark tells that a blocked server is down, and not since when.
-        is_tangled = None in rates or station.repair_uses or station.batch
+        is_tangled = None in rates
         if any_time and station.servers is None:
             yield (
                 "has infinite servers that fail at any time, so infinitely many would be down; "
@@ -74,8 +75,8 @@ class Lowering(Extension):
         elif any_time and is_tangled and station.servers != 1 and holding_links(network, station):
             yield (
                 "has several servers that fail at any time and block after_service, which needs "
-                "exponential mttf and mttr, no crew and no batch; use 'fails while_working', or "
-                "one station for each server"
+                "exponential mttf and mttr; use 'fails while_working', or one station for each "
+                "server"
             )
 
     @staticmethod
@@ -83,26 +84,42 @@ class Lowering(Extension):
         if FEATURE.of(station).uptime.rate is None and station.servers != 1:
             yield "would have to remember the wear of each of its servers, by the phases of mttf"
 
-    def _declare_marks(self, link: Link) -> list[Var]:
-        """For each job that is held on `link`, the oldest first, whether its server is down."""
-        servers = self.servers
-        label = servers.held[link].name.removeprefix(f"{servers.name}.")
-        meaning = f"whether that blocked server of {servers.name} is down, the oldest first"
-        places = range(1, (servers.most_held or 0) + 1)
-        return [servers.declare(FEATURE.name, f"{label}.down[{k}]", 1, meaning) for k in places]
+    def _declare_marks(self, row: str) -> list[Var]:
+        """For each blocked server of a row: 0 if it is up, and 1 while it is repaired.
+
+        From 2 on a mark is a place in the line of servers without a job that await the crew.
+        """
+        servers, label = self.servers, row.removeprefix(f"{self.station.name}.")
+        count = min(servers.most_held or 0, self.station.servers or 0)
+        meaning, high = (
+            f"whether that blocked server of {servers.name} is down, the oldest first",
+            1,
+        )
+        if self.station.repair_uses:
+            meaning += "; from 2 on, its turn for the repair"
+            high += self.station.servers or 0
+        labels = (f"{label}.down[{k + 1}]" for k in range(count))
+        return [servers.declare(FEATURE.name, own, high, meaning) for own in labels]
+
+    @property
+    def _all_marks(self) -> list[Var]:
+        return [mark for marks in self._marks.values() for mark in marks]
 
     @property
     def _marked(self) -> Expr:
-        return total(mark for marks in self._marks.values() for mark in marks)
+        return total(map(self._is_down, self._all_marks))
 
-    def on_release(self, link: Link) -> Effect:
+    def _is_down(self, mark: Var) -> Expr:
+        return apply("min", mark, 1) if self.station.repair_uses else mark
+
+    def on_unblock(self, row: Expr, place: int) -> Effect:
         """A server that is down turns off as its job goes."""
-        if not (marks := self._marks.get(link)):
+        if not (marks := self._marks.get(row, [])[place:]):
             return []
         behind = zip(marks, [*marks[1:], ZERO], strict=True)
         on = (part for part in self.servers.extensions if part.readiness is Readiness.ON)
         names = (name for part in on for name, _ in updates_of(part.on_failure()))
-        turned_off = ((name, Var(name) - marks[0]) for name in names)
+        turned_off = ((name, Var(name) - self._is_down(marks[0])) for name in names)
         return [*((mark.name, later) for mark, later in behind), *turned_off]
 
     @property
@@ -118,7 +135,8 @@ class Lowering(Extension):
             holding = total(map(servers.count, repairs))
             yield Claim(crew, "a repair", servers.count(mode), holding, [(ONE, grant)], mode)
         if (awaiting := self._idle_awaiting) != ZERO:
-            grants = [(ONE, change(awaiting, -1))]
+            moved_up = ((m.name, apply("if", m > 1, m - 1, m)) for m in self._all_marks)
+            grants = [(ONE, [*change(awaiting, -1), *moved_up])]
             yield Claim(
                 crew, "the repair of a free server", awaiting, self._idle - awaiting, grants
             )
@@ -164,8 +182,8 @@ class Lowering(Extension):
         for count, lost in self._by_readiness(exposed):
             self._add_failure(book, clock, count > 0, count, effect + lost)
         self._add_idle_repair(book)
-        for link, marks in self._marks.items():
-            self._add_blocked(book, self.servers.held[link], marks)
+        for row, marks in self._marks.items():
+            self._add_blocked(book, row, marks)
 
     def _by_readiness(self, exposed: Expr) -> Iterator[tuple[Expr, Effect]]:
         """The `exposed` servers by the steps that they have taken, and how those are undone."""
@@ -183,10 +201,13 @@ class Lowering(Extension):
 
     def _add_blocked(self, book: Rulebook, held: Expr, marks: list[Var]) -> None:
         fails, repaired = self._heading("fails"), self._heading("is repaired")
+        awaiting = self._idle_awaiting
+        turn = awaiting + 2 if self.station.repair_uses else ONE
         for place, mark in enumerate(marks):
-            down, up = (change(mark, by) + change(self._idle, by) for by in (1, -1))
+            down = [(mark.name, turn), *change(self._idle, 1), *change(awaiting, 1)]
+            up = change(mark, -1) + change(self._idle, -1)
             book.timed(fails, (held > place) & equal(mark, 0), self._failures.failure_rate, down)
-            book.timed(repaired, mark > 0, self._failures.repair_rate, up)
+            book.timed(repaired, equal(mark, 1), self._failures.repair_rate, up)
 
     def _heading(self, words: str) -> Rule:
         return self.servers.heading(FEATURE.name, words)
@@ -239,7 +260,8 @@ class Lowering(Extension):
 
     def _add_idle_repair(self, book: Rulebook) -> None:
         repair, head = self._failures.repair, self._heading("is repaired")
-        count, effect = self._idle - self._marked - self._idle_awaiting, change(self._idle, -1)
+        blocked = total(apply("if", equal(mark, 1), 1, 0) for mark in self._all_marks)
+        count, effect = self._idle - blocked - self._idle_awaiting, change(self._idle, -1)
         if is_clocked(repair, book.has_clocks):
             clock = clock_for(head.name, repair, Precedence.SERVER, count=count)
             book.clocked(clock, head, count > 0, ONE, effect)
