@@ -64,11 +64,9 @@ class Forms:
     @cached_property
     def chain(self) -> Chain:
         """The stored form if the memory holds it, or else the other. Raises as `build_chain`."""
-        if self.size.states > self.most_stored and self.may_share:
-            if self._small:
-                return self._small
-            if self.unstored and len(self.unstored) > self.most_stored:
-                return self.unstored
+        found = self.unstored if self.size.states > self.most_stored else None
+        if found and len(found) > self.most_stored:
+            return found
         try:
             return self.stored
         except LimitError:
@@ -89,7 +87,7 @@ class Forms:
 
         Raises LimitError past the state limit.
         """
-        if not self.may_share or self._small:
+        if self._is_small() or not self.may_share:
             return None
         if self.size.surely_exceeds(self.most_stored):
             return self._patiently
@@ -124,14 +122,16 @@ class Forms:
     def _limit(self) -> int:
         return self.max_states or default_max_unstored()
 
-    @cached_property
-    def _small(self) -> Chain | None:
-        """The stored form, if the estimate is far too high and the chain turns out to be small."""
-        if self.size.loose and self.size.floor < LEAST_UNSTORED:
+    def _is_small(self) -> bool:
+        """Whether a loose estimate is far too high. The search that shows it gives `stored`."""
+        size = self.size
+        if why_not_lowered(self.network):
+            return False
+        if size.loose and size.floor < LEAST_UNSTORED and size.log_guess < math.inf:
             with suppress(LimitError):
                 vars(self)["stored"] = self._explored(min(LEAST_UNSTORED, self._limit))
-                return self.stored
-        return None
+                return True
+        return False
 
     @cached_property
     def _patiently(self) -> UnstoredChain | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -14,6 +15,7 @@ from tqdsl.compiler.arrays import Floats, UndefinedError
 from tqdsl.compiler.lowering import LOWERED
 from tqdsl.compiler.statespace.chain import Chain
 from tqdsl.compiler.statespace.distribution import Distribution
+from tqdsl.compiler.statespace.forms import LEAST_UNSTORED
 from tqdsl.compiler.statespace.stocks import values_over_time
 from tqdsl.errors import ConvergenceError
 from tqdsl.model.expressions.rounding import estimate
@@ -188,7 +190,7 @@ def _unstored_passage(chain: Chain, aggregate: Aggregate, tolerance: float) -> f
 
 def solve_whole(problem: Problem) -> Result:
     """The answer from all the states, in the form that is needed or else is quicker."""
-    if problem.forms.may_share:
+    if LEAST_UNSTORED <= problem.size.states < math.inf:
         from tqdsl.solvers.ctmc.choice_of_form import solve_in_either_form
 
         return solve_in_either_form(problem)
