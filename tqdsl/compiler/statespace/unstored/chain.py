@@ -74,7 +74,8 @@ class UnstoredChain(Chain):
         if len(self) > self.most_stored or self.operator.nnz >= 2**31:
             raise LimitError(
                 f"this needs the chain's rates as a stored matrix, and its {len(self):,} states "
-                f"are past the limit of {self.most_stored:,} for one"
+                f"are past the limit of {self.most_stored:,} for one. --max-states raises that "
+                "as far as the memory allows"
             )
         return self.operator.stored()
 
