@@ -16,8 +16,18 @@ print(*{name.partition(".")[0] for name in set(sys.modules) - before} - sys.stdl
 ALLOWED = {"tqdsl", "numpy", "lark", "click", "lazy_loader"}
 
 
-@pytest.mark.parametrize("name", ["tandem", "conwip", "cold_start", "repairable_system"])
-def test_a_small_solve_loads_no_heavy_library(name):
+def loaded_by(name):
     call = [sys.executable, "-c", SCRIPT, MODELS / f"{name}.tq"]
     run = subprocess.run(call, capture_output=True, text=True, check=True)
-    assert set(run.stdout.splitlines()[-1].split()) <= ALLOWED
+    return set(run.stdout.splitlines()[-1].split())
+
+
+@pytest.mark.parametrize(
+    "name", ["tandem", "conwip", "cold_start", "repairable_system", "thread_pool"]
+)
+def test_a_small_solve_loads_no_heavy_library(name):
+    assert loaded_by(name) <= ALLOWED
+
+
+def test_a_percentile_needs_no_scipy():
+    assert "scipy" not in loaded_by("elastic_pool")

@@ -25,7 +25,6 @@ from tqdsl.numerics.arrays import (
     sub_chain,
     with_hub,
 )
-from tqdsl.numerics.direct.gth import DENSE_STATES
 from tqdsl.numerics.graph.reachability import can_reach, closed_classes, reachable
 from tqdsl.numerics.stationary import LEAST_TOLERANCE, check_options, stationary
 
@@ -33,6 +32,8 @@ if TYPE_CHECKING:
     from tqdsl.numerics.direct.resolvent import Resolvent
 
 _SMALLEST_RESOLVED = 1e-280
+# Dense elimination of so many states is done before compiled loops would have loaded.
+_FEW_STATES = 1_000
 
 
 def occupation(
@@ -113,8 +114,8 @@ def entry_distribution(
 
 
 def by_components(rates: Rates, live: Mask) -> tuple[Resolvent, Indices] | None:
-    """As `until_leaving`, for a chain that is too large for dense elimination."""
-    if np.count_nonzero(live) <= DENSE_STATES:
+    """As `until_leaving`, for a chain on which dense elimination would be slower."""
+    if np.count_nonzero(live) <= _FEW_STATES:
         return None
     from tqdsl.numerics.direct.resolvent import until_leaving
 

@@ -7,10 +7,13 @@ works on a small one, and the compiled loops of `sparse_kernels` on a large one.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from scipy import sparse
 
 Vector: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -80,6 +83,27 @@ class RateMatrix:
         from scipy.sparse import csr_array
 
         return csr_array((self.data, self.indices, self.indptr), self.shape, copy=True)
+
+
+class SciPyOnRequest:
+    """A dataclass's field `rates`, which takes either kind of matrix and loads SciPy when read.
+
+    The class has the cached property `matrix`, for the same rates as a RateMatrix.
+    """
+
+    def __set__(self, holder: Any, rates: Rates) -> None:
+        vars(holder)["matrix" if isinstance(rates, RateMatrix) else "rates"] = rates
+
+    def __get__(self, holder: Any, owner: type) -> sparse.csr_array:
+        if holder is None:
+            raise AttributeError("rates")  # This tells `dataclass` that there is no default.
+        if "rates" not in vars(holder):
+            from scipy import sparse
+
+            matrix = holder.matrix
+            parts = matrix.data, matrix.indices, matrix.indptr
+            vars(holder)["rates"] = sparse.csr_array(parts, matrix.shape)
+        return vars(holder)["rates"]
 
 
 def exit_rates(rates: Rates) -> Vector:

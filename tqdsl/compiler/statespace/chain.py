@@ -16,7 +16,7 @@ from tqdsl.compiler.statespace.walk import Walker
 from tqdsl.errors import LimitError
 from tqdsl.model.expressions.tree import Deadlock, Expr
 from tqdsl.model.rules import RuleSystem
-from tqdsl.numerics.arrays import RateMatrix, Rates, sources
+from tqdsl.numerics.arrays import RateMatrix, Rates, SciPyOnRequest, sources
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -25,24 +25,6 @@ if TYPE_CHECKING:
 
 # networkx needs about a kilobyte for an edge.
 _MOST_GRAPH_EDGES = 10_000_000
-
-
-class _SciPyOnRequest:
-    """The field `rates`. It takes either kind of matrix, and loads SciPy only when it is read."""
-
-    def __set__(self, chain: Chain, rates: Rates) -> None:
-        vars(chain)["matrix" if isinstance(rates, RateMatrix) else "rates"] = rates
-
-    def __get__(self, chain: Chain | None, owner: type) -> sparse.csr_array:
-        if chain is None:
-            raise AttributeError("rates")  # This tells `dataclass` that there is no default.
-        if "rates" not in vars(chain):
-            from scipy import sparse
-
-            matrix = chain.matrix
-            parts = matrix.data, matrix.indices, matrix.indptr
-            vars(chain)["rates"] = sparse.csr_array(parts, matrix.shape)
-        return vars(chain)["rates"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +71,7 @@ class Chain:
 
     rules: RuleSystem
     coordinates: Coordinates
-    rates: _SciPyOnRequest = _SciPyOnRequest()
+    rates: SciPyOnRequest = SciPyOnRequest()  # noqa: RUF009
     initial: Floats  # type: ignore[misc]
 
     def __len__(self) -> int:

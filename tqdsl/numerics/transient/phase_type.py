@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import block_array, csr_array, diags_array
 
 from tqdsl.errors import ConvergenceError
 from tqdsl.numerics.absorption import occupation
-from tqdsl.numerics.arrays import Rates, Vector, exit_rates
+from tqdsl.numerics.arrays import RateMatrix, Rates, SciPyOnRequest, Vector, exit_rates, with_hub
 from tqdsl.numerics.transient.evolution import evolve
 
 _MOST_ROUNDS = 200
@@ -69,8 +69,8 @@ class PhaseType:
     """
 
     initial: Vector
-    rates: Rates
-    exits: Vector
+    rates: SciPyOnRequest = SciPyOnRequest()  # noqa: RUF009
+    exits: Vector  # type: ignore[misc]
     tolerance: float = 1e-9
     atom: float = 0.0
     seconds: float = math.inf
@@ -78,9 +78,16 @@ class PhaseType:
     def __repr__(self) -> str:
         return f"<PhaseType of {len(self.initial):,} phases>"
 
+    @cached_property
+    def matrix(self) -> RateMatrix:
+        """The arrays of `rates`, as the solvers take them."""
+        return RateMatrix.of(self.rates)
+
     @property
     def generator(self) -> Rates:
         """The sub-generator T: `rates`, less each phase's total rate out on the diagonal."""
+        from scipy.sparse import csr_array, diags_array
+
         return csr_array(self.rates - diags_array(exit_rates(self.rates) + self.exits))
 
     @cached_property
@@ -217,13 +224,15 @@ class PhaseType:
         raise ConvergenceError("the percentiles did not converge. Raise --tolerance.")
 
     def _gamma_quantiles(self, shares: Vector) -> Vector:
-        """The quantiles of the gamma distribution with the two moments of the positive times."""
-        from scipy.special import gammaincinv
-
+        """About those of the gamma distribution with the two moments of the positive times."""
         mass = float(self.initial.sum())
         mean, square = self.mean / mass, (self.mean**2 + self.deviation**2) / mass
         shape, beyond = mean**2 / (square - mean**2), (shares - self.atom) / (1 - self.atom)
-        return np.asarray(np.maximum(gammaincinv(shape, beyond) / shape, 1e-6) * mean)
+        scores = np.array([NormalDist().inv_cdf(p) for p in np.clip(beyond, 1e-300, 1 - 1e-16)])
+        # Wilson and Hilferty's cube fails near 0, where the distribution function is a power.
+        cube = (1 - 1 / (9 * shape) + scores / (3 * math.sqrt(shape))) ** 3
+        power = beyond ** (1 / shape) * math.exp(math.lgamma(shape + 1) / shape) / shape
+        return np.asarray(np.maximum(np.maximum(cube, power), 1e-6) * mean)
 
     @cached_property
     def occupation(self) -> Vector:
@@ -232,11 +241,9 @@ class PhaseType:
         return self._times_from(self.initial / mass) * mass if mass else 0 * self.initial
 
     def _times_from(self, start: Vector) -> Vector:
-        whole = block_array(
-            [[self.rates, csr_array(self.exits[:, None])], [None, csr_array((1, 1))]], format="csr"
-        )
-        ended = np.arange(len(start) + 1) == len(start)
-        return occupation(whole, np.append(start, 0), ended, tolerance=self.tolerance)[:-1]
+        whole = with_hub(self.matrix, np.zeros(len(start)), self.exits)
+        ended = np.arange(len(start) + 1) == 0
+        return occupation(whole, np.append(0, start), ended, tolerance=self.tolerance)[1:]
 
     def _evolved(self, rewards: Vector, times: ArrayLike, cumulative: bool = False) -> Vector:
         if not (mass := float(self.initial.sum())):
@@ -244,7 +251,7 @@ class PhaseType:
         return (
             mass
             * evolve(
-                self.rates,
+                self.matrix,
                 self.initial / mass,
                 rewards,
                 np.atleast_1d(times),

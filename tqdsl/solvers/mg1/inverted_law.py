@@ -8,7 +8,6 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.errors import ConvergenceError
@@ -61,6 +60,8 @@ class InvertedLaw(ABC):
         low, high = 0.0, self.mean
         while short(high) < 0:
             low, high = high, 4 * high
+        from scipy.optimize import brentq
+
         time = float(brentq(short, low, high, xtol=1e-300, rtol=1e-12, maxiter=2_000))
         return next((jump for jump in self.jumps if math.isclose(jump, time, rel_tol=1e-10)), time)
 

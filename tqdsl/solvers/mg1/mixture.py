@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import log1p, ndtr
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.model.distributions import Gamma, Law, Lognormal, Weibull
@@ -44,11 +43,15 @@ class Part(NamedTuple):
 
     def nodes(self) -> tuple[Floats, Floats]:
         """Times and weights to integrate a density: the trapezoid rule over normal scores."""
+        from scipy.special import ndtr
+
         bell = np.exp(-(_SCORES**2) / 2)
         return self.scale * self.law.quantile(ndtr(_SCORES)), self.weight * bell / bell.sum()
 
     def complement(self, points: Complexes) -> tuple[Complexes, Complexes]:
         if isinstance(self.law, Gamma):
+            from scipy.special import log1p
+
             shape, scale = self.law.parameters
             scaled = points * scale * self.scale
             value = -np.expm1(-shape * log1p(scaled))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse import block_array, block_diag, csr_array, diags_array
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.errors import Caveat, NotApplicableError
@@ -17,7 +17,8 @@ from tqdsl.model.expressions.rounding import estimate
 from tqdsl.model.expressions.tree import Expr, constant
 from tqdsl.model.job_times import Percentile, TimeShare, TimeStatistic
 from tqdsl.model.network import Phases
-from tqdsl.numerics.arrays import Rates, exit_rates, sub_chain
+from tqdsl.numerics.arrays import RateMatrix, exit_rates, sub_chain, sums_by
+from tqdsl.numerics.edges import Edges, joined
 from tqdsl.numerics.graph.reachability import can_reach, reachable
 from tqdsl.numerics.transient.phase_type import PhaseType
 from tqdsl.solvers.options import Options
@@ -75,7 +76,9 @@ def stretched(law: Law, by: float) -> Law:
     if by == 1:
         return law
     if isinstance(law, PhaseType):
-        return replace(law, rates=law.rates / by, exits=law.exits / by)
+        return replace(
+            law, rates=replace(law.matrix, data=law.matrix.data / by), exits=law.exits / by
+        )
     return _Stretched(law, by)
 
 
@@ -133,7 +136,7 @@ class Passage:
     """
 
     entering: Floats
-    rates: Rates
+    rates: RateMatrix
     ends: Floats
     give_ups: Floats
     at_once: float = 0.0
@@ -147,8 +150,7 @@ class Passage:
         first, last = np.asarray(entering, dtype=float), np.asarray(ends, dtype=float)
         size = len(first)
         steps = np.asarray(onward, dtype=float)[: size - 1]
-        rates = csr_array((steps, (np.arange(size - 1), np.arange(1, size))), shape=(size, size))
-        rates.eliminate_zeros()
+        rates = joined(size, Edges(np.arange(size - 1), np.arange(1, size), steps))
         return Passage(first, rates, last, np.zeros(size), at_once)
 
     @staticmethod
@@ -167,9 +169,10 @@ class Passage:
     @staticmethod
     def mixture(parts: Sequence[Passage]) -> Passage:
         """The jobs of all `parts` together."""
+        *firsts, size = accumulate((len(part.ends) for part in parts), initial=0)
         return Passage(
             np.concatenate([part.entering for part in parts]),
-            csr_array(block_diag([part.rates for part in parts], format="csr")),
+            joined(size, *map(Edges.of, (part.rates for part in parts), firsts)),
             np.concatenate([part.ends for part in parts]),
             np.concatenate([part.give_ups for part in parts]),
             sum(part.at_once for part in parts),
@@ -188,10 +191,12 @@ class Passage:
     def followed_by(self, then: Passage) -> Passage:
         """The same jobs, which go on to spend an independent time as those of `then` do."""
         then = then.with_flow(1)
-        across = csr_array(self.ends[:, None]) @ csr_array(then.entering[None])
+        size, entered = len(self.ends), np.flatnonzero(then.entering)
+        into = Edges(0 * entered, size + entered, then.entering[entered])
+        across = into.in_blocks(self.ends[:, None], 1)
         return Passage(
             np.concatenate([self.entering, self.at_once * then.entering]),
-            csr_array(block_array([[self.rates, across], [None, then.rates]], format="csr")),
+            joined(size + len(then.ends), Edges.of(self.rates), across, Edges.of(then.rates, size)),
             np.concatenate([self.ends * then.at_once, then.ends]),
             np.concatenate([self.give_ups, then.give_ups]),
             self.at_once * then.at_once,
@@ -239,13 +244,13 @@ class Passage:
 
         A phase keeps its total rate, and is left for where its inflow came from.
         """
-        inflows = csr_array((diags_array(occupation) @ self.rates).T)
-        inflow = exit_rates(inflows) + self.entering
+        origins, targets, forward = Edges.of(self.rates)
+        flows = occupation[origins] * forward
+        inflow = sums_by(targets, flows, len(occupation)) + self.entering
         leaving = exit_rates(self.rates) + self.ends + self.give_ups
         # A phase so rare that its inflow underflows is left at once for the beginning.
         is_known = inflow > 1e-290
         scale = np.divide(leaving, inflow, out=np.zeros(len(inflow)), where=is_known)
-        rates = csr_array(diags_array(scale) @ inflows)
-        rates.eliminate_zeros()
+        rates = joined(len(scale), Edges(targets, origins, scale[targets] * flows))
         ends = np.where(is_known, scale * self.entering, leaving)
         return Passage(occupation * self.ends, rates, ends, np.zeros(len(ends)), self.at_once)

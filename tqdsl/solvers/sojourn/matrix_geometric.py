@@ -10,7 +10,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import block_array, csr_array, diags_array, eye_array, kron
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.statespace.size import unlimited_stations
@@ -19,7 +18,8 @@ from tqdsl.model.job_times import JobTime
 from tqdsl.model.jobs import Act
 from tqdsl.model.network import Network
 from tqdsl.model.rules import RuleSystem
-from tqdsl.numerics.arrays import Indices
+from tqdsl.numerics.arrays import Indices, entries_of
+from tqdsl.numerics.edges import Edges, joined
 from tqdsl.solvers.levels import qbd
 from tqdsl.solvers.levels.geometric_tail import GeometricTail
 from tqdsl.solvers.method import Problem
@@ -99,26 +99,28 @@ def _with_hidden_jobs(
     each = [tagged.passage(top[[phase]], weights[[phase]]) for phase in counter]
     entering = np.array([part.entering for part in each])
     high = np.flatnonzero(coordinates[:, column] >= level)
-    rates, rest = plain.rates[high], np.ones(len(coordinates))
-    rest[high] = 0
-    falls = np.unique(rates.indices[coordinates[rates.indices, column] == level - 1])
-    shown = coordinates[falls]
+    rows, entries = entries_of(plain.rates, high)
+    moves = Edges(rows, plain.rates.indices[entries], plain.rates.data[entries])
+    reached = coordinates[moves.targets, column] - np.int64(level)
+    stays, falls, leaves = map(moves.where, (reached >= 0, reached == -1, reached < -1))
+    shown = coordinates[falls.targets]
     shown[:, column] += 1
     shown[:, -1] += np.isin(shown[:, -2], list(stages))
     again = row_numbers(coordinates[high], shown)
     if (again < 0).any():
         return None
     more, last = _counter(tail, weights, counter)
-    refill = csr_array((np.ones(len(falls)), (falls, again)), shape=(len(rest), len(high)))
-    is_fall = np.isin(np.arange(len(rest)), falls)
-    within = kron(eye_array(len(counter)), rates[:, high]) + kron(more, rates @ refill)
-    out = kron(last[:, None], rates @ diags_array(is_fall * 1.0))
-    out += kron(np.ones((len(counter), 1)), rates @ diags_array(rest * ~is_fall))
-    whole = csr_array(block_array([[within, out], [None, plain.rates]], format="csr"))
-    whole.setdiag(0)
-    whole.eliminate_zeros()
+    first, is_low = len(counter) * len(high), coordinates[:, column] < level
+    blocks = (
+        (stays, np.searchsorted(high, stays.targets), np.eye(len(counter))),
+        (falls, again, more),
+        (falls, first + falls.targets, last[:, None]),
+        (leaves, first + leaves.targets, np.ones((len(counter), 1))),
+    )
+    new = (own._replace(targets=to).in_blocks(by, len(high)) for own, to, by in blocks)
+    whole = joined(first + len(coordinates), *new, Edges.of(plain.rates, first))
     return Passage(
-        np.append(entering[:, high], plain.entering + entering.sum(axis=0) * rest),
+        np.append(entering[:, high], plain.entering + entering.sum(axis=0) * is_low),
         whole,
         np.append(np.tile(plain.ends[high], len(counter)), plain.ends),
         np.append(np.tile(plain.give_ups[high], len(counter)), plain.give_ups),
@@ -127,10 +129,10 @@ def _with_hidden_jobs(
     )
 
 
-def _counter(tail: GeometricTail, weights: Floats, phases: Indices) -> tuple[csr_array, Floats]:
+def _counter(tail: GeometricTail, weights: Floats, phases: Indices) -> tuple[Floats, Floats]:
     """From each phase, the probabilities of one more job and the next phase, and of no more.
 
     It is the chain of levels in reverse, since w = π + w R for the `weights` w.
     """
     own, rate_matrix = weights[phases], tail.rate_matrix[np.ix_(phases, phases)]
-    return csr_array(rate_matrix.T * own / own[:, None]), tail.start[phases] / own
+    return rate_matrix.T * own / own[:, None], tail.start[phases] / own

@@ -15,7 +15,6 @@ from functools import cache, partial, reduce
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.errors import NotApplicableError
@@ -24,6 +23,7 @@ from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.graph_search import reachable
 from tqdsl.model.job_times import JobTime
 from tqdsl.model.network import Network, Station
+from tqdsl.numerics.edges import Edges, joined
 from tqdsl.solvers.mva.traffic_equations import route_of
 from tqdsl.solvers.sojourn.influence import all_links
 from tqdsl.solvers.sojourn.law import Passage, number
@@ -239,8 +239,7 @@ def _closed_queues(network: Network, weights: Mapping[str, Floats], path: Path) 
     phases = np.arange(onward.size)
     values = np.append(again.ravel()[1:], onward.ravel()[:-size])
     where = np.append(phases[1:], phases[:-size]), np.append(phases[:-1], phases[size:])
-    matrix = csr_array((values, where), shape=(len(phases), len(phases)))
-    matrix.eliminate_zeros()
+    matrix = joined(len(phases), Edges(*where, values))
     ends = np.append(np.zeros(len(phases) - size), onward[-1])
     return Passage((phases == size - 1).astype(float), matrix, ends, np.zeros(len(phases)))
 

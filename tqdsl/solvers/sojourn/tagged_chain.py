@@ -73,14 +73,16 @@ class TaggedChain:
 
     def passage(self, states: Indices, probabilities: Floats) -> Passage:
         """The passage of the jobs that enter from these untagged `states`."""
-        rates, followed = self.chain.rates, self.followed
-        entering = probabilities @ rates[states] / float(tagging.TAG_CHANCE)
-        ended, gave_up = map(self.in_stage, (tagging.ENDED, tagging.GAVE_UP))
+        rates, followed = self.chain.matrix, self.followed
+        np.add.at(before := np.zeros(len(self.chain)), states, probabilities)
+        entering = before @ rates / float(tagging.TAG_CHANCE)
+        stage = self.chain.column(tagging.STAGE)
+        ended, gave_up = stage == tagging.ENDED, stage == tagging.GAVE_UP
         return Passage(
             entering[followed],
             sub_chain(rates, followed),
-            rates[:, ended].sum(axis=1)[followed],
-            rates[:, gave_up].sum(axis=1)[followed],
+            (rates @ (ended * 1.0))[followed],
+            (rates @ (gave_up * 1.0))[followed],
             float(entering[ended].sum()),
             float(entering[gave_up].sum()),
         )
@@ -201,7 +203,7 @@ def _long_run(
         chances, first = periods.regime(options.tolerance)
     else:
         chances = long_run(
-            chain.rates, chain.initial, coordinates=chain.coordinates, tolerance=options.tolerance
+            chain.matrix, chain.initial, coordinates=chain.coordinates, tolerance=options.tolerance
         ).probabilities
     # A job that comes at the edge takes about as many times longer as the cut has places.
     return (chances, first), {
