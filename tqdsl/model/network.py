@@ -406,6 +406,10 @@ class Network:
         forks = (f for f, name in self.forks if name == job_class and station in f.stations)
         return sorted(forks, key=lambda fork: len(fork.stations))
 
+    def join_queues(self, link: Link) -> tuple[str, ...]:
+        """The queues in which parts wait for the join of `link`. The job leaves the first."""
+        return tuple(self._join_queues.get((link.joins, link.job_class), ())) if link.joins else ()
+
     def drops_parts(self, fork: Fork, job_class: str) -> bool:
         """Whether a part can give up, be lost or reach a sink, in `fork` or in one around it."""
         outer = self.forks_around(fork.heads[0], job_class)[-1]
@@ -472,6 +476,8 @@ class Network:
 
     def can_be_full(self, link: Link) -> bool:
         """Whether the station at the end of `link` can have no room for a job that comes by it."""
+        if (queues := self.join_queues(link)) and link.origin not in queues:
+            return False
         if link.fork:
             return any(map(self.can_be_full, link.parts))
         if link.target in (None, link.origin):
@@ -543,6 +549,14 @@ class Network:
         for link in self.links:
             links[link.origin, link.job_class].append(link)
         return links
+
+    @cached_property
+    def _join_queues(self) -> Mapping[tuple[Fork, str], Mapping[str, None]]:
+        queues = defaultdict[tuple[Fork, str], dict[str, None]](dict)
+        for link in self.links:
+            if link.joins and self.stations[link.origin].is_queue:
+                queues[link.joins, link.job_class][link.origin] = None
+        return queues
 
     @cached_property
     def _limits_by_station(self) -> Mapping[str, list[Limit]]:

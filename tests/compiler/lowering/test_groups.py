@@ -156,6 +156,9 @@ MIXTURES = {
     "station E { rate 2 }; route T -> fork(A, B) -> fork(D, E) -> T",
     "a saturated fork with a batch": f"source S {{ saturated }}; {A}"
     "station O { rate 1; batch 1..2; capacity 2 }; route S -> fork(A, O) -> exit",
+    "parts that wait in queues": f"{TWO} source S {{ rate 0.5 for X; rate 0.5 for Y }}; {A}{D}"
+    "station B { rate 1; capacity 1 }; queue Q[i in 1..2] { capacity 1 }; blocking after_service;"
+    "route S -> fork(A -> Q[1], B -> Q[2]) -> D -> exit; limit L { capacity 2; stations A, B, Q }",
     "a fork of two classes": f"{TWO} source S {{ rate 0.5 for X; rate 0.5 for Y }}; {A}"
     "station B { rate 1; capacity 2; discipline preemptive }; route S -> fork(A, B) -> exit",
 }
@@ -195,6 +198,26 @@ def test_matching_by_record_agrees_with_matching_by_counts(rule):
         assert simulated.figure(figure) == pytest.approx(exact.figure(figure), rel=0.06, abs=0.01)
 
 
+def test_queues_at_a_join_hold_the_parts_that_are_early():
+    """Flatto and Hahn: with two M/M/1 branches of load 1/2, a job takes (12 - 1/2) / 8 stays."""
+    text = f"""{SOURCE} station W[i in 1..2] {{ rate 2 }}; queue Q[i in 1..2] {{ }}
+    route S -> fork(W[1] -> Q[1], W[2] -> Q[2]) -> exit"""
+    result = solve(text)
+    assert result.exact and result.response_time == pytest.approx(11.5 / 8, rel=1e-6)
+    assert [result.stations[q].jobs for q in ("Q[1]", "Q[2]")] == pytest.approx(
+        [3.5 / 8] * 2, rel=1e-6
+    )
+    with pytest.raises(tqdsl.UnanswerableError, match=r"queue Q\[1\].*overtake at W\[1\]"):
+        solve(text.replace("rate 2", "rate 2; servers 2"))
+
+
+def test_a_join_has_one_turn_whichever_part_is_last():
+    text = f"""{SOURCE}{A}{B} sink Odd; sink Even; route S -> fork(A, B) -> cycle(Odd, Even)
+    measure odd = total(throughput(Odd), 40); measure even = total(throughput(Even), 40)"""
+    found = solve(text).measures
+    assert found["odd"] - found["even"] == pytest.approx(1 / 2)
+
+
 def test_unlimited_buffers_behind_groups_are_cut_without_effect():
     line = """source S { rate 0.2; batch 2 }; station A { rate 1; batch 1..3; capacity ROOM }
     station B { rate 2; capacity ROOM }; route S -> A -> B -> exit; blocking loss"""
@@ -219,6 +242,12 @@ def test_unlimited_buffers_behind_groups_are_cut_without_effect():
         (
             f"{SOURCE}{A}{B}{D} route S -> D -> fork(A, B) -> {{ D: 0.5, exit: 0.5 }}",
             "each wait for the next",
+        ),
+        (
+            f"{TWO} source S {{ rate 1 for X; rate 1 for Y }}; queue Q[i in 1..2] {{ capacity 1 }};"
+            "station B { rate 1; capacity 2; discipline preemptive };"
+            f"{A} route S -> fork(A -> Q[1], B -> Q[2]) -> exit",
+            "never serves again",
         ),
     ],
 )

@@ -26,7 +26,7 @@ PAIRS = (
     *("prepare random", "prepare varying", "prepare any_time", "prepare startup", "prepare uses"),
     *("batch setup", "batch exhaustive", "batch ps", "batch choice", "assembly batch", "nested"),
     *("queue first", "queue saturated", "queue instant_move", "saturated cycle", "ps move"),
-    "batch preemptive",
+    *("batch preemptive", "fork queue"),
 )
 _PAIRED = {name for pair in PAIRS for name in pair.split()}
 

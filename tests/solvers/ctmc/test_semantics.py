@@ -136,14 +136,12 @@ def test_a_measure_without_a_value_is_none_and_says_why():
 @pytest.mark.parametrize(
     ("station", "words"),
     [
-        ("discipline ps; mttf 1; mttr 1; startup 1", "failures, startup and discipline ps"),
-        ("prepare 1; mttf 1; mttr 1; fails any_time", "prepare and fails at any time"),
         ("servers infinite; mttf 1; mttr 1; fails any_time", "infinite servers that fail at any"),
-        ("discipline ps; prepare 1", "prepare and discipline ps"),
+        ("servers infinite; prepare 1", "prepare and infinite servers"),
     ],
 )
 def test_features_that_clash_are_refused_by_name(station, words):
-    with pytest.raises(tqdsl.UnanswerableError, match=f"station A has.* {words}"):
+    with pytest.raises(tqdsl.UnanswerableError, match=f"station A has {words}"):
         tqdsl.solve(tqdsl.parse(queue(f"rate 1; capacity 2; {station}")))
 
 

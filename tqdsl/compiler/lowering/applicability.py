@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from tqdsl.compiler.lowering.features import EXTENSIONS, extensions_at
-from tqdsl.compiler.lowering.forks import why_no_chain
+from tqdsl.compiler.lowering.forks import why_no_chain, why_no_join
 from tqdsl.compiler.lowering.timers import is_clocked
 from tqdsl.errors import NotApplicableError
 from tqdsl.model.features import GENERAL_TIMES, supporting
@@ -45,7 +45,8 @@ def why_not_lowered(network: Network, *, clocks: bool = False) -> str | None:
     general = None if clocks else why_unsupported(network, LOWERED)
     if general:
         return f"{general}, so the model has no Markov chain"
-    return next(clashes, None) or (None if clocks else why_no_chain(network))
+    clash = next(clashes, None) or why_no_join(network)
+    return clash or (None if clocks else why_no_chain(network))
 
 
 def refusal(network: Network, reason: str) -> NotApplicableError:

@@ -3,6 +3,9 @@
 Where every branch keeps the order of its parts, the counts of jobs tell which part is the last,
 and the chain needs no variable of its own. Elsewhere only a record of each job can tell.
 
+A part whose branch ends at a queue waits there for the others. The job then leaves the first such
+queue, and the parts in the rest follow at once.
+
 A part that drops out spoils its job, which leaves when its other parts are done.
 """
 
@@ -52,6 +55,35 @@ def why_no_chain(network: Network) -> str | None:
                 "cannot tell whose part is done"
             )
     return None
+
+
+def why_no_join(network: Network) -> str | None:
+    """A record is looked up as a service ends, so none can tell when a part leaves a queue."""
+    for link in (k for k in network.links if k.origin in network.join_queues(k)):
+        assert link.joins is not None
+        if name := overtaking_in(network, link.joins, link.job_class):
+            drops = network.drops_parts(link.joins, link.job_class)
+            how = "drop out" if drops else f"overtake at {name}"
+            return (
+                f"a branch of {link.joins} ends at the queue {link.origin}, which needs parts that "
+                f"stay in order, and these can {how}; end each branch at a station, and put a "
+                "queue after the fork"
+            )
+    return None
+
+
+def follows_lead(network: Network, name: str, job_class: str) -> bool:
+    """Whether such a part waits at this queue until its job leaves another."""
+    links = network.links_from(name, job_class)
+    return any(name in network.join_queues(link)[1:] for link in links[:1])
+
+
+def out_of_step(network: Network) -> Iterator[str]:
+    """The stations that stop for good if classes fill their join's queues with unmatched parts."""
+    for link in network.links:
+        queues = (network.stations[name] for name in network.join_queues(link))
+        if link.joins and any(len(queue.service) > 1 for queue in queues):
+            yield from (n for n in link.joins.stations if not network.stations[n].is_queue)
 
 
 def joins_by_record(network: Network, station: str) -> bool:
@@ -123,10 +155,28 @@ class Forks:
             return ONE, ZERO
         if (link.joins, link.job_class) in self._counted:
             return ONE, ONE
+        if self._network.join_queues(link):
+            return ZERO, ONE
         parts = {branch: self._parts(branch, link.job_class) for branch in link.joins.branches}
         own = parts.pop(next(branch for branch in parts if link.origin in branch))
         is_last = all_of(own > other for other in parts.values())
         return is_last, ~is_last
+
+    def is_complete(self, link: Link) -> Expr:
+        """The condition that the oldest part in the queue at the origin can leave it.
+
+        A branch that ends at a queue has a part of every job, and all others have only later ones.
+        """
+        assert link.joins is not None
+        queues, name = self._network.join_queues(link), link.job_class
+        parts = {branch: self._parts(branch, name) for branch in link.joins.branches}
+        lead, own = (next(n for b, n in parts.items() if q in b) for q in (queues[0], link.origin))
+        if link.origin != queues[0]:
+            return own > lead
+        others = (n for branch, n in parts.items() if set(branch).isdisjoint(queues))
+        return all_of(
+            [*(self._servers[q].jobs[name] > 0 for q in queues), *(lead > n for n in others)]
+        )
 
     def test(self, link: Link, act: Act) -> Effect:
         """The step that asks the job's record, where the counts do not tell."""

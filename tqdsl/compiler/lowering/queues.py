@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from tqdsl.compiler.lowering.extension import Extension, Mode
+from tqdsl.compiler.lowering.forks import follows_lead
 from tqdsl.compiler.lowering.routing import Routing, tallies
 from tqdsl.compiler.lowering.rulebook import Balance, Branch, Effect, Rulebook, Tally, Urgency
 from tqdsl.compiler.lowering.servers import Servers
@@ -17,11 +18,13 @@ from tqdsl.model.expressions.tree import (
     Expr,
     Number,
     Var,
+    all_of,
     apply,
     equal,
     is_constant,
     total,
 )
+from tqdsl.model.jobs import Act, Step
 from tqdsl.model.network import Link, Network
 from tqdsl.model.rules import Role
 
@@ -36,7 +39,8 @@ def draws_on_entry(network: Network, name: str, job_class: str) -> bool:
     """
     links = network.links_from(name, job_class)
     is_by_lot = all(link.policy is None and is_constant(link.probability) for link in links)
-    return is_by_lot and len(links) > 1 and any(map(network.can_refuse, links))
+    is_needed = len(links) > 1 and any(map(network.can_refuse, links))
+    return is_by_lot and is_needed and not follows_lead(network, name, job_class)
 
 
 class Queue(Servers):
@@ -78,6 +82,10 @@ class Queue(Servers):
             return line.length, self.draw(job_class)
         return ONE, self.take(job_class, position)
 
+    def is_oldest(self, job_class: str, position: int) -> Expr:
+        """The condition that no job of this class stands before `position`."""
+        return all_of(~self.queue_of(job_class).holds(k, job_class) for k in range(position))
+
     def waiting_for(self, job_class: str) -> Iterator[tuple[Expr, list[Link]]]:
         """Numbers of jobs, each with the links by which they may leave."""
         links, line = self.links(job_class), self.queue_of(job_class)
@@ -103,6 +111,8 @@ def add_queue_rules(
             extension.add_rules(book, lambda _: ZERO)
         for job_class in queue.classes:
             _add_draws(queue, job_class, book)
+            if follows_lead(queue.network, queue.name, job_class):
+                book.instant(Urgency.GROUP, _parts_that_follow(queue, job_class, blocking, book))
         for rank, branch in ranked(queue, partial(_moves, queue, blocking, book)):
             moves[rank].append(branch)
     for rank in sorted(moves):
@@ -139,6 +149,18 @@ def _add_draws(queue: Queue, job_class: str, book: Rulebook) -> None:
         book.instant(Urgency.RELEASE, branches)
 
 
+def _parts_that_follow(
+    queue: Queue, job_class: str, blocking: BlockingState, book: Rulebook
+) -> Iterator[Branch]:
+    line, is_left = queue.queue_of(job_class), blocking.forks.is_complete(queue.links(job_class)[0])
+    head = queue.heading(Role.MOVE, "gives up a part to its job", job_class)
+    head = book.counting(head, ("served", queue.name, job_class))
+    for k in range(max(len(line.slots), 1)):
+        gone = [*queue.take(job_class, k), *queue.through_gate, *queue.leave(job_class)]
+        guard = is_left & line.holds(k, job_class) & queue.is_oldest(job_class, k)
+        yield head, guard, ONE, [*gone, Step(Act.DISCARD)]
+
+
 def _places_to_try(queue: Queue, job_class: str) -> int:
     """No job passes the first of its line if all there go the same way."""
     rivals = [name for name in queue.classes if queue.level_of(name) == queue.level_of(job_class)]
@@ -149,12 +171,15 @@ def _places_to_try(queue: Queue, job_class: str) -> int:
         for name in rivals
     }
     can_pass = len(ways) > 1 or queue.draws(job_class)
+    can_pass = can_pass or any(link.joins for name in rivals for link in queue.links(name))
     return max(len(queue.queue_of(job_class).slots), 1) if can_pass else 1
 
 
 def _moves(
     queue: Queue, blocking: BlockingState, book: Rulebook, job_class: str, position: int
 ) -> Iterator[Branch]:
+    if follows_lead(queue.network, queue.name, job_class):
+        return
     line = queue.queue_of(job_class)
     for phase, link in enumerate(queue.links(job_class), 1):
         guard, weight, effect = blocking.routing.pick(link)
@@ -162,6 +187,8 @@ def _moves(
             guard, weight = line.holds_in(position, job_class, phase), ONE
         else:
             guard = line.holds(position, job_class) & guard
+        if link.joins:
+            guard &= blocking.forks.is_complete(link) & queue.is_oldest(job_class, position)
         lot, taken = queue.step_out(job_class, position)
         weight, effect = weight * lot, taken + queue.through_gate + blocking.move(link) + effect
         counted = (("served", queue.name, job_class), _taking(link), *tallies(link))
@@ -181,7 +208,8 @@ def shares(
     The queue's own balance follows from those of links that are drawn, and gives a cycle's last.
     """
     links, station = queue.links(job_class), queue.station
-    if len(links) < 2 or not all(is_constant(link.probability) for link in links):
+    is_fixed = len(links) > 1 and all(is_constant(link.probability) for link in links)
+    if not is_fixed or follows_lead(queue.network, queue.name, job_class):
         return []
     if links[0].policy == "cycle" and len(queue.classes) == 1:
         moving = book.flow(("served", queue.name, job_class))

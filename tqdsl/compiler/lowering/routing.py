@@ -60,11 +60,12 @@ class Routing:
         self._network, self._servers, self._room = network, servers, room
         self.variables: list[Variable] = []
         self._turns: dict[tuple[str, str], Var] = {}
-        # The classes that leave a place for the same list of stations share its turn.
+        # The classes that leave a place for the same list of stations share its turn. A join is
+        # one place, whichever branch ends last.
         shared: dict[tuple[object, ...], Var] = {}
         for origin, job_class in self._choices(lambda link: link.policy == "cycle"):
             links = network.links_from(origin, job_class)
-            key = (origin, *((link.target, link.sink, link.turns) for link in links))
+            key = (links[0].joins or origin, *((k.target, k.sink, k.turns) for k in links))
             if key not in shared:
                 shared[key] = self._declare_turn(links)
             self._turns[origin, job_class] = shared[key]

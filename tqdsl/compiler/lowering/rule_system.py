@@ -14,7 +14,7 @@ from tqdsl.compiler.lowering.extension import DONE
 from tqdsl.compiler.lowering.features import extensions_at
 from tqdsl.compiler.lowering.features.assembly import Assemblies
 from tqdsl.compiler.lowering.features.batch import loads
-from tqdsl.compiler.lowering.forks import Matching, joins_by_record
+from tqdsl.compiler.lowering.forks import Matching, joins_by_record, out_of_step
 from tqdsl.compiler.lowering.group_service import GroupRules
 from tqdsl.compiler.lowering.instant_flows import with_instant_flows
 from tqdsl.compiler.lowering.moves import MoveRules
@@ -46,7 +46,8 @@ def lower(network: Network, spare_slots: int = 32, *, clocks: bool = False) -> R
         raise refusal(network, reason)
     stoppable = tuple(name for name in network.stations if may_have_zero_rate(network, name))
     patient = (s for s in network.stations.values() if not s.patience)
-    gathering = {s.name: "kit" if s.kit else "batch" for s in patient if s.kit or s.batch}
+    gathering = dict.fromkeys(out_of_step(network), "")
+    gathering |= {s.name: "kit" if s.kit else "batch" for s in patient if s.kit or s.batch}
     given, assemblies = network, Assemblies(network)
     network = assemblies.network
     servers = {

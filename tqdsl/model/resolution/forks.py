@@ -129,11 +129,8 @@ def _link_faults(
     if link.next_class == job_class and target not in (None, origin) and link.fork != fork:
         cause = f"{link.target} is in a branch of {fork}, and cannot tell its parts from the jobs"
         yield f"{cause} that come from {link.origin}", "Give those jobs a class of their own."
-    if link.job_class != job_class or origin is None:
+    if link.job_class != job_class or origin is None or link.joins == fork:
         return
-    if link.joins == fork:
-        if network.stations[link.origin].is_queue:
-            yield f"a branch of {fork} ends at the queue {link.origin}", "End it at a station."
-    elif not link.sink and (target != origin or link.becomes):
+    if not link.sink and (target != origin or link.becomes):
         cause = f"the parts at {link.origin} go to {link.end}, and so never join again"
         yield cause, f"Remove that route, or write it within {fork}."

@@ -39,7 +39,7 @@ def route_of(w, origin, job):
 
 
 def turn_of(origin, route):
-    return origin, tuple(link.to for link in route.links)
+    return "join" if route.joins else origin, tuple(link.to for link in route.links)
 
 
 def candidates(w, origin, job):
@@ -102,6 +102,8 @@ def _can_fill(plant, name):
 
 def pick_early(w, origin, job):
     """The job as it takes its server."""
+    if join_queues(w, origin, job):
+        return job
     route = route_of(w, origin, job)
     targets = [link for link in route.links if link.to[0] in w.at and link.to != (origin,)]
     early = any(
@@ -117,6 +119,8 @@ def pick_early(w, origin, job):
 
 def is_paused(w, name, server):
     job = server.jobs[0]
+    if join_queues(w, name, job):
+        return False
     if w.plant.stations[name].batch:
         return server.doing == "service" and not fits(w, name, server.jobs, "before_service")
     if server.doing != "service" or rule_for(w, name, job) != "before_service":
@@ -211,7 +215,8 @@ def put(w, origin, name, job):
     job = job._replace(patience=0, phase=0, pick=UNPICKED, came_from=origin * bool(station.kit))
     if station.is_queue:
         route = route_of(w, name, job)
-        job = job if route.policy or route.reads_state else draw(w, name, job)
+        draws = not (route.policy or route.reads_state or name in join_queues(w, name, job)[1:])
+        job = draw(w, name, job) if draws else job
     join_line(w, name, job)
 
 
@@ -258,8 +263,29 @@ def arrive(w, origin):
     (go if can_go(w, origin, job) else lose)(w, before, origin, job)
 
 
+def join_queues(w, name, job):
+    """The queues at the ends of the branches, if the part's branch ends here."""
+    route = route_of(w, name, job)
+    ends = (
+        n
+        for (n, c), r in w.plant.routes.items()
+        if c == job.job_class and r.joins and r.links == route.links
+    )
+    return sorted(n for n in ends if route.joins and w.plant.stations[n].is_queue)
+
+
+def _can_join(w, name, job):
+    """Whether the part stands in the first queue of its join, and all its kin in the others."""
+    queues, depth = join_queues(w, name, job), len(job.family)
+    kin = sorted(n for n in w.at for other in w.present(n) if other.family[:depth] == job.family)
+    oldest = next(other for other in w.at[name].line if other.job_class == job.job_class)
+    return not queues or (name == queues[0] and kin == queues and job is oldest)
+
+
 def is_early_part(w, name, job):
     """Whether the part ends at this join, since its job is spoiled or has others."""
+    if join_queues(w, name, job):
+        return True
     kin = sum(other.family[: len(job.family)] == job.family for other in w.everyone())
     return route_of(w, name, job).joins and (job.spoiled or kin > 1)
 
@@ -281,17 +307,18 @@ def leave_queue(w):
     name, k = w.best(able, rank)
     before, place = snapshot(w), w.at[name]
     job = place.line[k]
-    early = is_early_part(w, name, job)
-    if not early:
-        drawn = route_of(w, name, job).reads_state
-        job = draw(w, name, job, open_links(w, name, job)) if drawn else pick(w, name, job)
+    drawn = route_of(w, name, job).reads_state
+    job = draw(w, name, job, open_links(w, name, job)) if drawn else pick(w, name, job)
     del place.line[k]
     if w.plant.stations[name].discipline == "exhaustive":
         place.last = job.job_class
     happen(w, before, "finish", name, job)
     job = w.stamp(job, "begin", name)
-    if not early:
-        go(w, before, name, job)
+    for other in join_queues(w, name, job)[1:]:
+        part = next(part for part in w.at[other].line if part.family == job.family)
+        w.at[other].line.remove(part)
+        happen(w, before, "finish", other, w.stamp(part, "begin", other))
+    go(w, before, name, job)
     return True
 
 
@@ -300,7 +327,7 @@ def _next_in_queue(w, name):
     if not station.is_queue:
         return None
     line = place.line
-    able = [k for k, j in enumerate(line) if is_early_part(w, name, j) or open_links(w, name, j)]
+    able = [k for k, j in enumerate(line) if _can_join(w, name, j) and open_links(w, name, j)]
     if able and station.discipline == "random":
         return w.lot(able)
     if station.discipline == "exhaustive":
