@@ -78,7 +78,7 @@ class Stretch:
         if self.size > _MOST_DENSE_STATES:
             return math.inf
         series = 50 * (_PER_STEP + _PER_RATE * (self.rates.nnz + self.size) * self.size)
-        return series + (self._halvings(time) + 1) * _PER_PRODUCT * self.size**3
+        return float(series + (self._halvings(time) + 1) * _PER_PRODUCT * self.size**3)
 
     def seconds(self, time: float) -> float:
         return min(self.sparse_seconds(time), self.dense_seconds(time))
