@@ -32,6 +32,13 @@ def row(folder, shape, target):
     return [f"line{shape}", f"{result['states']:,}", *times]
 
 
+def over_numpy(folder):
+    commands = solving(folder, (2, 2, 1, 1.1)), [sys.executable, "-c", "import numpy"]
+    us, numpy = (run.seconds for run in in_turn(*commands, runs=21))
+    check_target("a small solve in at most twice the time of importing NumPy", us <= 2 * numpy)
+    return [f"{us:.3f} s", f"{numpy:.3f} s", f"{us / numpy:.2f}"]
+
+
 def main():
     header = ["model", "states", "tqdsl", "LINE", "throughputs differ by", "ratio"]
     with tempfile.TemporaryDirectory() as name:
@@ -39,6 +46,8 @@ def main():
         print_table(
             header, (row(folder, *case) for case in [((2, 2, 1, 1.1), 5), ((6, 4, 1, 1.1), 50)])
         )
+        print()
+        print_table(["line(2, 2, 1, 1.1)", "`import numpy`", "ratio"], [over_numpy(folder)])
     print()
     first_run.main()
 
