@@ -6,11 +6,12 @@ works on a small one, and the compiled loops of `sparse_kernels` on a large one.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from tqdsl._records import record
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -26,7 +27,7 @@ _SAMPLE = 1000
 _MOST_NUMPY_RATES = 50_000
 
 
-@dataclass(frozen=True, eq=False, slots=True)
+@record(eq=False, slots=True)
 class RateMatrix:
     """A square matrix in compressed sparse row form, whose parts have SciPy's names."""
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from tqdsl._records import record
 from tqdsl.numerics.absorption import entry_distribution
 from tqdsl.numerics.arrays import (
     Indices,
@@ -31,7 +32,7 @@ _RESOLVED_MASS = 1e-100
 _SINGLE_STATE = Stationary(np.ones(1), "gth", 0.0, 0.0, 0)
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class LongRun(Stationary):
     """The mixture of the closed classes' stationary distributions.
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import TypeVar
 
 import numpy as np
 
+from tqdsl._records import record
 from tqdsl.errors import ConvergenceError, UsageError, did_you_mean
 from tqdsl.numerics.arrays import Indices, Rates, Vector, exit_rates
 from tqdsl.numerics.direct.selection import ELIMINATIONS, eliminate, methods_for
@@ -24,7 +25,7 @@ LEAST_TOLERANCE = 1e-14
 _RESIDUAL_SLACK = 1000
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class Stationary:
     """A distribution, the method that found it, and how far it can be trusted.
 

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
+from tqdsl._records import record
 from tqdsl.compiler.statespace.states import Coordinates, smallest_int_type
 from tqdsl.compiler.statespace.walk import walk
 from tqdsl.model.rules import RuleSystem
 
 
-@dataclass(frozen=True)
+@record
 class Explored:
     """States in breadth-first order, and the steps from each as the rows of a sparse matrix.
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from tqdsl._records import record
 from tqdsl.errors import ConvergenceError
 from tqdsl.numerics.arrays import (
     Indices,
@@ -37,7 +37,7 @@ class Factors(Protocol):
         """The expected integral of `reward` from each state until the one that remains."""
 
 
-@dataclass(frozen=True, slots=True)
+@record(slots=True)
 class _Reordered:
     """The factors of the chain with its states in `order`."""
 

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from tqdsl._records import record
 from tqdsl.numerics.arrays import Vector
 
 # The mass further from the mean than this many standard deviations and steps is below 1e-80.
 _DEVIATIONS, _STEPS = 20, 130
 
 
-@dataclass(frozen=True)
+@record
 class PoissonWeights:
     """The law of N, the Poisson number of steps of this `mean`.
 
