@@ -152,7 +152,7 @@ def fail_by_chance(plan: Plan, block: Block, stage: int, job: int) -> None:
 
 
 @kernel_only
-def _fail(plan: Plan, block: Block, stage: int, lane: int) -> tuple[float, float]:
+def fail(plan: Plan, block: Block, stage: int, lane: int) -> tuple[float, float]:
     """The repair of a lane's next failure, and the time that the server is up after it."""
     own = plan.stages[stage]
     failures = block.rows[own["failure_rows"] + FAILURES]
@@ -182,7 +182,7 @@ def fail_by_wear(plan: Plan, block: Block, stage: int) -> None:
         worn += wear[lane] < 0
     for lane in range(len(drawn) if worn else 0):
         while wear[lane] < 0:
-            repair, uptime = _fail(plan, block, stage, lane)
+            repair, uptime = fail(plan, block, stage, lane)
             wear[lane] += uptime
             drawn[lane] += repair
             block.sums[own["sums"] + HELD, lane] += repair
@@ -193,7 +193,7 @@ def _fail_at_its_time(plan: Plan, block: Block, stage: int, lane: int) -> float:
     """Pass the next failure of a server that fails at any time, and return the repair."""
     own = plan.stages[stage]
     due, repaired = block.rows[own["hand"] + WEAR], block.rows[own["failure_rows"] + REPAIRED]
-    repair, uptime = _fail(plan, block, stage, lane)
+    repair, uptime = fail(plan, block, stage, lane)
     repaired[lane] = due[lane] + repair
     due[lane] = repaired[lane] + uptime
     return repair

@@ -330,8 +330,6 @@ def _obstacles(line: Line) -> Iterator[str]:
             yield f"some jobs of source {stage.name} pass no station"
         if stage.fails_any_time and (stage.servers > 1 or stage.is_assembly):
             yield f"station {stage.name} fails at any time, and has several servers or assembles"
-        if stage.uptime and stage.servers > 1 and stage.pauses:
-            yield f"station {stage.name} has several servers that fail and block before_service"
         if stage.servers > _MOST_SERVERS:
             yield f"station {stage.name} has more than {_MOST_SERVERS:,} servers"
         if stage.gates and stage.gates[0].places < stage.parts:

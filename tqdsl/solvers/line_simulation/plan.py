@@ -237,6 +237,8 @@ def _role(stage: Stage) -> int:
 def _failing(stage: Stage) -> int:
     if stage.uptime is None or stage.fails_any_time:
         return records.ANY_TIME if stage.uptime else records.NEVER
+    if stage.pauses and stage.servers > 1:
+        return records.IN_TURN
     return records.BY_CHANCE if stage.uptime.is_exponential else records.BY_WEAR
 
 

@@ -18,9 +18,10 @@ from tqdsl.solvers.simulation.job_records import Records, record
 Bits = NDArray[np.uint64]
 Counts = NDArray[np.int64]
 
-# What a stage is, and how it fails.
+# What a stage is, and how it fails. IN_TURN is by wear, but with each failure played only once no
+# pause can come before it.
 SATURATED, POISSON, RENEWAL, STATION = range(4)
-NEVER, BY_CHANCE, BY_WEAR, ANY_TIME = range(4)
+NEVER, BY_CHANCE, BY_WEAR, IN_TURN, ANY_TIME = range(5)
 # The kinds of time, beside those of `simulation/sampling.py`.
 TABULATED, CONSTANT = -1, -2
 

@@ -31,7 +31,9 @@ from tqdsl.solvers.line_simulation.records import (
     FINISH,
     FULL,
     GOES,
+    HELD,
     IDLE,
+    IN_TURN,
     JOB_ROWS,
     LEFT,
     NEXT_SAMPLE,
@@ -43,6 +45,7 @@ from tqdsl.solvers.line_simulation.records import (
     SENT,
     STARTED,
     STATION,
+    WEAR,
     WORK,
     Block,
     Plan,
@@ -238,6 +241,10 @@ def _start(plan: Plan, block: Block, stage: int) -> None:
         draws.fail_by_chance(plan, block, stage, job)
     elif own["failing"] == BY_WEAR:
         draws.fail_by_wear(plan, block, stage)
+    elif own["failing"] == IN_TURN:
+        wear = rows[hand + WEAR]
+        for lane in range(len(wear)):
+            wear[lane] -= drawn[lane]
     for lane in range(len(finish)):
         finish[lane] = begun[lane] + drawn[lane]
     if own["reorders"]:
@@ -300,6 +307,37 @@ def _pause(plan: Plan, block: Block, stage: int, room: Floats) -> None:
 
 
 @kernel_only
+def _fail_in_turn(plan: Plan, block: Block, stage: int) -> None:
+    """Play the failures that come before the next finish, whose departure may begin a pause.
+
+    A pause puts off a failure but no repair. WEAR is what will be left when the job is done, so a
+    negative one says how long before FINISH the server fails. BEGUN becomes the end of the repair.
+    """
+    own, rows = plan.stages[stage], block.rows
+    earliest, held, has_failed = rows[DRAWN], block.sums[own["sums"] + HELD], True
+    while has_failed:
+        has_failed = False
+        _copy(rows[own["hand"] + FINISH], earliest)
+        for server in range(1, own["servers"]):
+            finish = rows[_seat(plan, stage, server) + FINISH]
+            for lane in range(len(earliest)):
+                earliest[lane] = min(earliest[lane], finish[lane])
+        for server in range(own["servers"]):
+            job = _seat(plan, stage, server)
+            begun, finish, wear, due = rows[job + BEGUN], rows[job + FINISH], rows[job + WEAR], 0
+            for lane in range(len(earliest)):
+                due += finish[lane] + wear[lane] < earliest[lane]
+            for lane in range(len(earliest) if due else 0):
+                if finish[lane] + wear[lane] < earliest[lane]:
+                    repair, uptime = draws.fail(plan, block, stage, lane)
+                    begun[lane] = finish[lane] + wear[lane] + repair
+                    finish[lane] += repair
+                    wear[lane] += uptime
+                    held[lane] += repair
+                    has_failed = True
+
+
+@kernel_only
 def _take_earliest(plan: Plan, block: Block, stage: int) -> None:
     """Exchange the job in hand, lane by lane, with each that finishes no later."""
     own, rows = plan.stages[stage], block.rows
@@ -344,6 +382,8 @@ def _leave(plan: Plan, block: Block, stage: int) -> None:
         draws.serve_between_failures(plan, block, stage, room if own["pauses"] else rows[NOTHING])
     elif own["pauses"]:
         _pause(plan, block, stage, room)
+    if own["failing"] == IN_TURN:
+        _fail_in_turn(plan, block, stage)
     if own["reorders"]:
         _take_first_to_leave(plan, block, stage, room[0])
         goes = rows[own["hand"] + GOES, 0] > 0
