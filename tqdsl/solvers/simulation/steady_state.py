@@ -31,6 +31,7 @@ from tqdsl.solvers.overload import least_loads
 from tqdsl.solvers.results.measures import aggregates
 from tqdsl.solvers.simulation import events, rows
 from tqdsl.solvers.simulation.bench import Bench
+from tqdsl.solvers.simulation.control_variates import ControlVariates
 from tqdsl.solvers.simulation.deadlock_risk import may_deadlock
 from tqdsl.solvers.simulation.event_calendar import are_due
 from tqdsl.solvers.simulation.event_tables import timed_rules
@@ -117,6 +118,7 @@ class SteadyStateRun:
         self._default_work = bench.default_work
         self._layout = TimeLayout(bench.network, times, ticks_a_unit(rules))
         self._observed = Observations(bench.network, rules, self._layout)
+        self._controls = ControlVariates(bench.network, self._observed.columns)
         setup = self._observed.setup
         self._runs = Replications(rules, setup, bench.count, bench.seed(0), bench.executor)
         self._rounds = deque[Floats](maxlen=_EARLY + _KEPT)
@@ -175,7 +177,16 @@ class SteadyStateRun:
 
     @cached_property
     def averages(self) -> Averages:
-        return self._means(-_KEPT, None)
+        plain = self._means(-_KEPT, None)
+        if self._deadlocks or self.is_absorbed or not self._controls.apply:
+            return plain
+        sums = np.stack(list(self._rounds)[-_KEPT:], axis=1)
+        lengths = sums[..., -1]
+        if not lengths.all():
+            return plain
+        rounds = self._observed.means((sums / lengths[..., None]).reshape(lengths.size, -1))
+        better = self._controls.corrected(rounds.reshape(*lengths.shape, -1), lengths)
+        return plain if better is None else replace(plain, means=better)
 
     @property
     def times(self) -> dict[str, float]:
