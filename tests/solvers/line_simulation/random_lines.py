@@ -57,7 +57,7 @@ class _Writer:
             uptime = self.time(8) if servers == 1 or self.general else 8
             settings += [f"mttf {uptime}", f"mttr {self.time(2)}"]
             settings += ["fails any_time"] * (servers == 1 and not kit and draw.random() < 0.4)
-        if pauses and not (fails and servers > 1):
+        if pauses:
             self.pausing.add(name)
         self.servers[name], self.places[name] = servers, servers + buffer
         self.statements.append(f"station {name} {{ {'; '.join(settings)} }}")

@@ -67,6 +67,17 @@ def test_every_figure_is_that_of_the_chain(shape):
     assert np.mean(np.array(found) <= 1) > 0.85 and np.median(found) > 0.15
 
 
+@pytest.mark.parametrize("onward", [1, 0.8])
+@pytest.mark.parametrize(("uptime", "method"), [("2", "exact"), ("uniform(1, 3)", "simulation")])
+def test_a_repair_goes_on_while_parallel_servers_pause(onward, uptime, method):
+    text = f"""source S {{ saturated }}; station B {{ rate 0.9; buffer 0 }}
+    station A {{ rate 0.7; servers 2; buffer 0; mttf {uptime}; mttr 1.5 }}
+    route S -> A -> {{ B: {onward}, exit: 1 - {onward} }}; route B -> exit
+    blocking before_service"""
+    truth = tqdsl.solve(tqdsl.parse(text), method, precision=0.005)
+    assert max(distances(simulated(text), truth).values()) < 2.5
+
+
 @pytest.mark.parametrize("shape", ["line", "scrap", "limit", "loop"])
 def test_the_times_of_jobs_are_those_of_the_tagged_chain(shape):
     for seed, text in small_models(shape, 2, most=400):

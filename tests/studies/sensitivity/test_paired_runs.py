@@ -88,3 +88,11 @@ def test_changes_need_stations_and_give_no_derivatives():
     rules = tqdsl.parse("var x in 0..1; rule flip { rate 1; do x = 1 - x }")
     with pytest.raises(tqdsl.NotApplicableError, match="has none"):
         tqdsl.sensitivity(rules, "mean(x)", changes=True)
+
+
+def test_rounding_is_no_effect():
+    model = tqdsl.parse("""param t = [1, 1.2, 0.9, 1.2]; source S { saturated }
+    station M[i in 1..4] { service deterministic(t[i]); buffer 5 }
+    route S -> M[1..4] -> exit; blocking after_service""")
+    # Either bottleneck alone sets the pace, so no single change helps.
+    assert {change.effect for change in tqdsl.sensitivity(model, changes=True).changes} == {0}

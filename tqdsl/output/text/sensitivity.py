@@ -36,7 +36,7 @@ def _change_table(result: Sensitivity) -> Table:
         rows.append(
             [change.station, CHANGES[change.kind], *amount, share and float(f"{share:.3g}")]
         )
-    return ["station", "change", "effect", *["+-"] * simulated, "percent"], rows
+    return ["station", "change", "effect", *["effect +-"] * simulated, "percent"], rows
 
 
 def _with_width(value: float | None) -> list[Cell]:

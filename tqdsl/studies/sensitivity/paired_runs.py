@@ -29,6 +29,8 @@ _LOOSER = 15
 _FOR_VALUE = 0.2
 # A round is this many times as long as the last, as far as the precision asks.
 _LEAST_GROWTH, _MOST_GROWTH = 2, 16
+# Runs of constant times that differ by less than this share of the figure differ only by rounding.
+_ROUNDING = 1e-10
 
 # The question before and after a change; None if the model is invalid there.
 Pair = tuple[Question, Question] | None
@@ -119,7 +121,7 @@ def paired_differences(
             warnings += (Caveat(Concern.ACCURACY, text),)
             break
         length *= growth
-    found = {name: None if one is None else _estimate(one) for name, one in gaps.items()}
+    found = {name: None if one is None else _estimate(one, value) for name, one in gaps.items()}
     return Differences(value, found, warnings)
 
 
@@ -155,7 +157,9 @@ def _needed_growth(gaps: Mapping[str, Floats | None], value: float, precision: f
     return (widest / allowed) ** 2 if allowed else 0.0
 
 
-def _estimate(gaps: Floats) -> float:
+def _estimate(gaps: Floats, value: float) -> float:
+    if abs(gaps).max() <= _ROUNDING * abs(value):
+        return estimate(0.0, 0.0)
     gap, width = float(gaps.mean()), float(half_width(gaps))
     # A difference within its error becomes 0, and the interval about 0 has to reach as far.
     return estimate(gap, width if abs(gap) > width else width + abs(gap))
