@@ -7,7 +7,7 @@ import tqdsl
 from tests.support import tq
 from tqdsl.model.resolve import resolve
 from tqdsl.solvers.method import Problem
-from tqdsl.solvers.overload import least_loads
+from tqdsl.solvers.overload import check_loads, least_loads
 from tqdsl.solvers.router import methods
 
 LINE = """
@@ -127,3 +127,31 @@ def test_beginning_anew_can_shorten_a_service(tmp_path):
 def test_a_check_says_where_averages_cannot_judge_stability(tmp_path, station, rest, part):
     warning = checked(tmp_path, station, rest)
     assert f"because of {part}." in warning if part else not warning
+
+
+BOOTH = """
+class Red; class Blue
+source S {{ rate {red} for Red; rate {blue} for Blue }}
+station Booth {{ rate 1; setup 2; discipline {discipline} }}
+route S -> Booth -> exit
+"""
+
+
+def test_setups_between_classes_that_come_by_chance_count_towards_the_load():
+    # A job needs a setup with probability 2 * 1/4 * 3/4, so they take 0.8 * 3/8 * 2 of the time.
+    model = tqdsl.parse(BOOTH.format(red=0.2, blue=0.6, discipline="fcfs"))
+    with pytest.raises(tqdsl.UnstableError, match=r"load of 1\.4, of which 0\.6 is setups"):
+        tqdsl.solve(model)
+
+
+@pytest.mark.parametrize(
+    ("red", "blue", "discipline"),
+    [
+        (0.2, 0.6, "exhaustive"),
+        (0.1, 0.3, "fcfs"),
+        ("schedule([0.8, 0], 1000)", "schedule([0, 0.8], 1000)", "fcfs"),
+    ],
+)
+def test_setups_that_are_rare_enough_are_no_overload(red, blue, discipline):
+    model = tqdsl.parse(BOOTH.format(red=red, blue=blue, discipline=discipline))
+    assert check_loads(Problem(resolve(model))) is None

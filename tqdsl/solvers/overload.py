@@ -55,6 +55,7 @@ def check_loads(problem: Problem) -> None:
     if not why_unsupported(network, SUPPORTS):
         _check_stations(problem)
         _check_resources(problem)
+        _check_setups(problem)
 
 
 def _check_stations(problem: Problem) -> None:
@@ -91,6 +92,45 @@ def _check_resources(problem: Problem) -> None:
                 f"grows for ever. Make the work that uses it faster, give it at least {units:,} "
                 "units, or give each unlimited buffer a capacity."
             )
+
+
+def _check_setups(problem: Problem) -> None:
+    """Where classes are served in a random order, each job's chance of a setup is known."""
+    network = problem.network
+    for name, station in network.stations.items():
+        if station.setup is None or not _takes_classes_by_chance(network, station):
+            continue
+        flows = {c: n for (at, c), n in problem.recognise(_sure_flows)[0].items() if at == name}
+        times = {c: _mean(time) or 0 for c in flows if (time := station.setup.of(c))}
+        whole = sum(flows.values())
+        setups = sum(flows[c] * (1 - flows[c] / whole) * times[c] for c in times if flows[c])
+        if setups and (load := least_loads(problem).get(name, 0) + setups) > 1 - _RESOLUTION:
+            raise UnstableError(
+                f"the model is unstable: station {name} has a load of {load:.6g}, of which "
+                f"{setups:.6g} is setups, so its queue grows for ever. Shorten them, make them "
+                "rarer by 'discipline exhaustive', or give it a capacity."
+            )
+
+
+def _takes_classes_by_chance(network: Network, station: Station) -> bool:
+    """Whether one server takes, in turn, the single jobs of Poisson sources and no others."""
+    if station.servers != 1 or station.discipline != "fcfs" or network.moves:
+        return False
+    if station.batch or station.kit or station.staffing or station.preparation_rate:
+        return False
+    poisson = {
+        (source.name, source.job_class)
+        for source in network.sources
+        if source.arrivals and source.arrivals.rate is not None and not source.batch
+        if is_constant(source.arrivals.rate)
+    }
+    return not (_has_way_out(station) or network.forks) and all(
+        (link.origin, link.job_class) in poisson
+        and is_constant(link.probability)
+        and not (link.policy or network.can_refuse(link))
+        for link in network.links
+        if link.target == station.name
+    )
 
 
 def _is_too_much(network: Network, load: float, stations: Iterable[str]) -> bool:

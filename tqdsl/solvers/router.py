@@ -67,9 +67,6 @@ _METHODS = (
     line_simulation.METHOD,
     simulation.METHOD,
 )
-# Where the ways to place the jobs are so many times what the budget allows, the chain is out of
-# reach unless the jobs move in lockstep. A search of so many states shows that.
-_FAR_BEYOND, _STATES_IN_LOCKSTEP = 10, 100_000
 
 
 def methods() -> dict[str, Method]:
@@ -247,9 +244,7 @@ def within_budget(problem: Problem) -> Problem:
     most = min(exact.states_within(options.budget), default_max_states())
     if problem.size.states <= most:
         return problem
-    if problem.size.log_likely > math.log(_FAR_BEYOND * most):
-        most = min(most, _STATES_IN_LOCKSTEP)
-    return replace(problem, options=replace(options, max_states=most))
+    return replace(problem, options=replace(options, max_states=problem.size.worth_searching(most)))
 
 
 def _obstacle(problem: Problem, method: Method, failures: dict[str, UnanswerableError]) -> str:

@@ -62,3 +62,33 @@ def test_the_likely_size_of_a_loop_counts_its_phases_and_failures(jobs):
     network = resolve(tqdsl.parse(f"{stations}\n{jobs}\nblocking after_service"))
     size = estimate_size(network)
     assert size.floor < math.exp(size.log_likely) <= len(build_chain(network))
+
+
+def crew(machines, units):
+    return f"""
+    resource Crew {{ units {units} }}
+    source Stock[i in 1..{machines}] {{ saturated }}
+    station M[i in 1..{machines}] {{ rate 1; buffer 0; mttf 50; mttr 10; repair uses Crew }}
+    route Stock[i] -> M[i] -> exit for i in 1..{machines}
+    """
+
+
+def booth(capacity):
+    return f"""
+    class Red; class Blue
+    source S {{ rate 0.3 for Red; rate 0.4 for Blue }}
+    station Booth {{ rate 1; capacity {capacity}; setup 0.5 }}
+    route S -> Booth -> exit
+    """
+
+
+@pytest.mark.parametrize("text", [crew(5, 1), crew(6, 2), booth(9)])
+def test_the_likely_size_counts_the_orders_of_jobs_and_of_repairs(text):
+    network = resolve(tqdsl.parse(text))
+    states = len(build_chain(network))
+    assert states / 10 < math.exp(estimate_size(network).log_likely) <= states
+
+
+@pytest.mark.parametrize("text", [crew(20, 3), booth(30)])
+def test_a_chain_of_hopelessly_many_orders_is_given_up_early(text):
+    assert estimate_size(resolve(tqdsl.parse(text))).worth_searching(12_000_000) == 100_000

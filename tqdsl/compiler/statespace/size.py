@@ -38,6 +38,9 @@ _MOST_TO_COUNT = 400
 _MOST_RULES_TRIED = 10_000
 # A ceiling needs the lowered rules, which take minutes for a network this far out of reach.
 _HOPELESS_DIGITS = 20
+# Where the likely size is so many times a limit, the chain is out of reach unless the jobs move in
+# lockstep. A search of so many states shows that.
+_FAR_BEYOND, _STATES_IN_LOCKSTEP = 10, 100_000
 
 
 @record
@@ -48,8 +51,8 @@ class Size:
     too high. Where it rests on averages it may be too low as well, and `ceiling` then works out
     the logarithm of a proved upper bound, which is the figure that people are shown.
 
-    Where little is proved, `log_likely` has the ways to place the jobs. A chain has about as many
-    states or more, unless its jobs fall into lockstep.
+    Where little is proved, `log_likely` has the ways to place and order the jobs. A chain has
+    about as many states or more, unless its jobs fall into lockstep.
     """
 
     log_guess: float
@@ -77,6 +80,11 @@ class Size:
     def surely_exceeds(self, limit: int) -> bool:
         far_beyond = not self.loose and self.log_guess > math.log(100 * limit)
         return far_beyond or self.log_floor > math.log(limit) + 1e-9
+
+    def worth_searching(self, limit: int) -> int:
+        """How many of the `limit` states a search should find before it gives up."""
+        is_hopeless = self.log_likely > math.log(_FAR_BEYOND * limit)
+        return min(limit, _STATES_IN_LOCKSTEP) if is_hopeless else limit
 
     def __str__(self) -> str:
         if self.ceiling and (digits := self.log_floor / math.log(10)) > _HOPELESS_DIGITS:
@@ -151,7 +159,7 @@ def _bounded_size(network: Network) -> Size:
     """For features whose states the estimate does not count."""
     if why_not_lowered(network):
         return Size(math.inf, 0.0, loose=True)
-    placements, bound = log_bounds(network)
+    likely, bound = log_bounds(network)
     periods = [variable for variable in network.variables if variable.role == Role.PERIOD]
     # The first of the periods numbers the steps, and so tells the others.
     own = log_box([v for v in network.variables if v not in periods[1:]])
@@ -160,7 +168,7 @@ def _bounded_size(network: Network) -> Size:
         floor = max(estimate_size(without_phases(network)).log_floor, log_patience_orders(network))
     is_free = all_rates_positive(network) and len(network.rules) <= bool(periods)
     is_free = is_free and not network.limits
-    return Size(bound + own, floor, loose=True, log_likely=placements if is_free else 0.0)
+    return Size(bound + own, floor, loose=True, log_likely=likely if is_free else 0.0)
 
 
 def _log_ceiling(network: Network, user: float) -> float:

@@ -21,22 +21,31 @@ _MOST_JOBS_TO_PLACE = 200_000
 
 
 def log_bounds(network: Network) -> tuple[float, float]:
-    """The logarithms of bounds on the ways to place the jobs, and on the states but for those of
-    the model's own variables. The network must be lowered, and have no unlimited buffer."""
+    """The logarithms of the ways to place and order the jobs and the repairs, and of a bound on
+    the states but for those of the model's own variables.
+
+    The network must be lowered, and have no unlimited buffer.
+    """
     own = {variable.name for variable in network.variables}
     groups = defaultdict[tuple[str | None, str | None], list[Variable]](list)
     for variable in lower(network).variables:
         if variable.name not in own:
             role = Role.SERVING if _counts_servers(network, variable) else variable.role
             groups[variable.owner, role].append(variable)
-    jobs = sum(
-        _log_jobs(network, group) for (_, role), group in groups.items() if role == Role.JOBS
-    )
-    jobs = min(jobs, _log_by_class(network))
+    placed = {
+        name: _log_jobs(network, g) for (name, role), g in groups.items() if role == Role.JOBS
+    }
+    lines = {name: group for (name, role), group in groups.items() if role == Role.QUEUE}
+    by_class = _log_by_class(network)
+    jobs = min(sum(placed.values()), by_class)
     settled = (Role.JOBS, Role.IN_TRANSIT, Role.DUE, Role.REQUESTS)
     rest = sum(_log_group(network, g) for (_, role), g in groups.items() if role not in settled)
     requests = sum(_log_requests(network, resource) for resource in network.resources.values())
-    return jobs, jobs + rest + requests
+    # A station that only a saturated source feeds always has its jobs.
+    free = {name: log for name, log in placed.items() if name not in network.only_saturated}
+    orders = (_log_open_orders(network, lines[name]) - free[name] for name in free.keys() & lines)
+    likely = min(sum(free.values()), by_class) + sum(max(log, 0.0) for log in orders)
+    return likely + _log_repair_orders(network), jobs + rest + requests
 
 
 def log_box(variables: Sequence[Variable]) -> float:
@@ -132,6 +141,31 @@ def _log_orders(network: Network, station: Station) -> float:
     even = [most // kinds + (k < most % kinds) for k in range(kinds)]
     is_fixed = all(closed) and all(len(network.chains[name]) == 1 for name in station.service)
     return min(_log_multinomial(even), _log_multinomial(closed) if is_fixed else math.inf)
+
+
+def _log_open_orders(network: Network, line: Sequence[Variable]) -> float:
+    """The orders in which open jobs fill the waiting places. Closed ones may keep one order."""
+    station = network.stations.get(line[0].owner or "")
+    if station is None or station.kit or station.discipline not in ("fcfs", "lcfs"):
+        return 0.0
+    kinds = sum(network.population(*network.chains[name]) is None for name in station.service)
+    in_service = (station.servers or 0) * (station.batch.most if station.batch else 1)
+    places = (network.most_jobs(station.name) or 0) - in_service
+    return min(log_box(line), places * math.log(max(kinds, 1)))
+
+
+def _log_repair_orders(network: Network) -> float:
+    """The orders in which machines wait for their crews when all are down.
+
+    Too few closed jobs, or a unit that a service needs, may keep them from all being at work.
+    """
+    if any(jobs.population is not None for jobs in network.classes.values()):
+        return 0.0
+    whole = 0.0
+    for name, crew in network.resources.items():
+        machines = sum(s.repair_uses == name and not s.uses for s in network.stations.values())
+        whole += max(math.lgamma(machines + 1) - math.lgamma(crew.units + 1), 0.0)
+    return whole
 
 
 def _log_multinomial(sizes: Sequence[int]) -> float:

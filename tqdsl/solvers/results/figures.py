@@ -199,13 +199,19 @@ def with_waits(result: Result, wait: Callable[[JobTime], float | None]) -> Resul
             return visit
         return replace(visit, wait=wait(JobTime(station, job_class, is_wait=True)))
 
-    stations = {
-        name: replace(
-            filled(figures, name, None),
-            classes={c: filled(visit, name, c) for c, visit in figures.classes.items()},
-        )
-        for name, figures in result.stations.items()
-    }
+    def filled_station(name: str, figures: StationFigures) -> StationFigures:
+        whole = filled(figures, name, None)
+        classes = {c: filled(visit, name, c) for c, visit in figures.classes.items()}
+        if len(classes) == 1:
+            # The only class waits as the station's jobs do, whichever of the two was asked for.
+            ((only, visit),) = classes.items()
+            if whole.wait is None:
+                whole = replace(whole, wait=visit.wait)
+            elif visit.wait is None:
+                classes = {only: replace(visit, wait=whole.wait)}
+        return replace(whole, classes=classes)
+
+    stations = {name: filled_station(name, figures) for name, figures in result.stations.items()}
     return replace(result, stations=stations)
 
 

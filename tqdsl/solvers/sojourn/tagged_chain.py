@@ -14,7 +14,7 @@ from tqdsl.compiler.lowering import why_not_lowered
 from tqdsl.compiler.lowering.schedules import with_tick_markers
 from tqdsl.compiler.statespace.build import chain_of, default_max_states, explore_within
 from tqdsl.compiler.statespace.chain import Chain
-from tqdsl.compiler.statespace.size import Size, unlimited_stations
+from tqdsl.compiler.statespace.size import Size, estimate_size, unlimited_stations
 from tqdsl.compiler.statespace.states import Coordinates
 from tqdsl.errors import LimitError, NotApplicableError
 from tqdsl.model.expressions.tree import Reading, total
@@ -143,8 +143,10 @@ class PlainChain:
         """`rarest` is the least tail probability that is to meet the tolerance."""
         limit = most_states(options)
         # The tagged chain holds the plain one, and at least as many states again.
-        own = replace(options, max_states=max(limit // 2, 1))
-        marked = with_tick_markers(network)
+        most, marked = max(limit // 2, 1), with_tick_markers(network)
+        if not options.max_states:
+            most = estimate_size(marked).worth_searching(most)
+        own = replace(options, max_states=most)
         try:
             found = grow_cuts(marked, own, (), partial(_long_run, options, rarest))
         except LimitError as error:
