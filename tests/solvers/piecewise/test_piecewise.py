@@ -33,7 +33,7 @@ def average(periods):
         expm(np.block([[q, np.eye(size)], [np.zeros((size, 2 * size))]]) * t) for q, t in periods
     ]
     whole = np.linalg.multi_dot([block[:size, :size] for block in blocks])
-    start, spent = np.linalg.matrix_power(whole, 2**14)[0], np.zeros(size)
+    start, spent = np.linalg.matrix_power(whole, 2**22)[0], np.zeros(size)
     for block in blocks:
         start, spent = start @ block[:size, :size], spent + start @ block[:size, size:]
     return spent / spent.sum()
@@ -176,3 +176,14 @@ def test_a_roster_is_held_and_has_no_derivative():
     found = tqdsl.sensitivity(tqdsl.parse(f"param lam = 1; param agents = [1, 2]\n{text}"), "jobs")
     assert (list(found.parameters), found.held) == (["lam"], ("agents[1]", "agents[2]"))
     assert not found.warnings
+
+
+def test_short_periods_in_a_slow_chain_take_few_cycles(monkeypatch):
+    monkeypatch.setattr(periodic, "_MOST_DENSE_STATES", 0)
+    model = queue("schedule([0.5, 1.4, 1], [0.1, 0.1, 0.2])", "rate 1; capacity 150")
+    result = solve(model)
+    periods = [(0.5, 0.1), (1.4, 0.1), (1, 0.2)]
+    shares = average([(birth_death(rate, 1, 1, 150), length) for rate, length in periods])
+    assert result.jobs == pytest.approx(shares @ np.arange(151), rel=1e-8)
+    assert result.details["solver"] == "gmres"
+    assert result.details["iterations"] < 150

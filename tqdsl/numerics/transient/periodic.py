@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -18,6 +18,9 @@ from tqdsl.numerics.transient.poisson_weights import PoissonWeights
 from tqdsl.numerics.transient.stepping import Stepper, Steps, stepper, stepping_work
 from tqdsl.numerics.transient.uniformisation import NEGLIGIBLE
 
+if TYPE_CHECKING:
+    from tqdsl.numerics.transient.slow_cycles import ExponentialCycle
+
 # Estimated seconds: for a run of steps, for a step of a whole matrix, for each rate in that, and
 # for each multiplication in a dense product.
 _PER_RUN, _PER_STEP, _PER_RATE, _PER_PRODUCT = 1e-4, 1e-5, 1.5e-9, 1e-10
@@ -26,6 +29,8 @@ _FEWEST_CYCLES, _BLOCK = 5, 4096
 _MOST_DENSE_STATES = 3_000
 # The cycles that GMRES usually takes, and the most vectors that it keeps.
 _USUAL_CYCLES, _RESTART = 25, 80
+# Where those are not enough, a preconditioner is worth the time of so many cycles.
+_FACTORS_IN_CYCLES = 1_000
 # Products of smaller numbers are subnormal, which makes a dense product many times slower.
 _TINY = 1e-150
 # Times this close, relative to their size, are the same instant.
@@ -163,6 +168,7 @@ class Cycle:
         self.length = math.fsum(stretch.length for stretch in stretches)
         self._once = sum(stretch.seconds(stretch.length) for stretch in stretches)
         self._dense = sum(stretch.dense_seconds(stretch.length) for stretch in stretches)
+        self._preconditioner: ExponentialCycle | None = None
 
     def moments(
         self, start: Vector, rewards: Sequence[Vector], times: Sequence[float]
@@ -266,10 +272,11 @@ class Cycle:
             cycles += 1
             return vector - self._through(vector)[0]
 
-        # The second term is 0 but for rounding, which it keeps from growing along the solution.
-        operator = LinearOperator(
-            (len(start),) * 2, lambda v: change(v) + v.sum() * start, dtype=float
-        )
+        def product(vector: Vector) -> Vector:
+            # The second term is 0 but for rounding, which it keeps from growing along the solution.
+            return change(self._hastened(vector, start)) + vector.sum() * start
+
+        operator = LinearOperator((len(start),) * 2, product, dtype=float)
         self._spend(0, ahead=5 * self._once)
         while True:
             residual = -change(start)
@@ -282,10 +289,28 @@ class Cycle:
             if is_stuck:
                 raise ConvergenceError("rounding hides the repeating regime of the schedule")
             wanted = min(max(_ROUNDING / 10 / size, 1e-10), 0.1)
-            step = gmres(operator, residual, rtol=wanted, restart=_RESTART, maxiter=1)[0]
+            step, is_short = gmres(operator, residual, rtol=wanted, restart=_RESTART, maxiter=1)
+            step = self._hastened(step, start)
+            if is_short and before == math.inf:
+                self._precondition(start)
             gain, before = max(gain, float(np.abs(step).sum()) / size), size
             start = np.maximum(start + step, 0)
             start /= start.sum()
+
+    def _precondition(self, start: Vector) -> None:
+        from tqdsl.numerics.transient.slow_cycles import ExponentialCycle
+
+        seconds = min(_FACTORS_IN_CYCLES * self._once, (self._seconds - self._used) / 4)
+        self._preconditioner = found = ExponentialCycle.of(self._stretches, start, seconds)
+        self._spend(found.factor_seconds if found else 0)
+
+    def _hastened(self, change: Vector, start: Vector) -> Vector:
+        """`change` through the preconditioner, if there is one, and with its sum kept at 0."""
+        if self._preconditioner is None:
+            return change
+        self._spend(self._preconditioner.seconds)
+        summed = self._preconditioner.summed(change - change.sum() * start)
+        return np.asarray(summed - summed.sum() * start)
 
     def _spend(self, seconds: float, ahead: float = 0.0) -> None:
         self._used += seconds
