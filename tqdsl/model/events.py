@@ -65,6 +65,8 @@ def _instant_causes(network: Network, event: str, name: str) -> Iterator[str]:
     """What can make this event happen by an instant rule, which has no rate to count."""
     stations, sources = network.stations, {source.name: source for source in network.sources}
     links = [k for k in network.links if any(part.target == name for part in k.parts)]
+    visits = ((at, c) for c, jobs in network.classes.items() for at in jobs.visits or ())
+    links += [k for visit in visits for k in network.links_from(*visit) if k.target == name]
     origins = {"finish": [name], "abandon": []}.get(event, [link.origin for link in links])
     for origin in origins:
         station, source = stations.get(origin), sources.get(origin)

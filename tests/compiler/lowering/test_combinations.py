@@ -72,6 +72,21 @@ def test_blocked_servers_that_fail_are_as_stations_of_their_own(more, down):
     assert one.stations["A"].down == pytest.approx(down)
 
 
+@pytest.mark.parametrize("crew", ["", "; repair uses Crew"])
+def test_a_repair_goes_on_as_its_blocked_server_is_freed(crew):
+    line = "station B { rate 1; buffer 0 }; route B -> exit; blocking after_service\n"
+    line += "resource Crew { units 2 }\n" * bool(crew)
+    machine = "rate 2; mttf 3; mttr deterministic(2); fails any_time" + crew
+    pooled = f"""source S {{ saturated }}; station A {{ {machine}; servers 3 }}; route S -> A -> B
+    measure down = mean(3 * A.down); measure blocked = mean(A.blocked)"""
+    apart = f"""source S[i in 1..3] {{ saturated }}; station A[i in 1..3] {{ {machine} }}
+    route S[i] -> A[i] -> B for i in 1..3; measure down = mean(A[1].down + A[2].down + A[3].down)
+    measure blocked = mean(A[1].blocked + A[2].blocked + A[3].blocked)"""
+    options = {"max_events": 500_000, "precision": 1e-3}
+    one, other = (tqdsl.solve(tqdsl.parse(line + text), **options) for text in (pooled, apart))
+    assert dict(one.measures) == pytest.approx(dict(other.measures), rel=0.01)
+
+
 def oven(urgent, rest, settings):
     return tqdsl.parse(f"""class U {{ priority 1 }}; class R {{ priority 2 }}
     source SU for U {{ {urgent} }}; source SR for R {{ {rest} }}

@@ -229,7 +229,8 @@ def _clauses(station: Station, amounts: Amounts) -> Iterator[str]:
     for feature in (feature for feature in STATION_FEATURES if feature.of(station)):
         words = feature.describe(feature.of(station), amounts)
         # Under ps no job waits, and what holds of waiting jobs holds of those in service.
-        yield words.replace("waiting job", "job in service") if station.is_shared else words
+        in_service = station.is_shared and not station.has_line
+        yield words.replace("waiting job", "job in service") if in_service else words
     for noun, attribute in WORK.items():
         if resource := getattr(station, attribute):
             yield f"each {noun} holds a unit of {resource}"

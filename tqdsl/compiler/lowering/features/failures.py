@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from tqdsl.compiler.lowering.blocking import holding_links
+from tqdsl.compiler.lowering.down_marks import DownMarks
 from tqdsl.compiler.lowering.extension import Claim, Extension, Mode, Readiness, Running
 from tqdsl.compiler.lowering.rulebook import Effect, Rulebook, change, updates_of
 from tqdsl.compiler.lowering.servers import Servers
@@ -44,17 +45,14 @@ class Lowering(Extension):
         self._idle: Expr = ZERO
         self._idle_awaiting: Expr = ZERO
         self._wear: Expr = ZERO
-        self._marks: dict[Expr, list[Var]] = {}
+        self._marks = DownMarks(servers, self._failures.any_time and self.station.servers != 1)
         if self._failures.any_time or self.station.is_shared:
             words = "down with no unfinished job"
             self._idle = servers.count_servers(FEATURE.name, "idle_down", words)
             if self.station.repair_uses:
                 words += ", and await repair"
                 self._idle_awaiting = servers.count_servers(FEATURE.name, "idle_awaiting", words)
-            if self._failures.any_time and self.station.servers != 1:
-                rows = servers.blocked_rows().items()
-                self._marks = {row: self._declare_marks(name) for row, name in rows}
-            usable = servers.on_duty - servers.all_held - self._idle + self._marked
+            usable = servers.on_duty - servers.all_held - self._idle + self._marks.down
             # A server can hold a finished job and be down as well.
             self.usable = (
                 apply("max", usable, 0) if servers.held or self.station.staffing else usable
@@ -64,63 +62,31 @@ class Lowering(Extension):
     @staticmethod
     def clashes(network: Network, station: Station) -> Iterator[str]:
         failures = FEATURE.of(station)
-        any_time, rates = failures.any_time, (failures.uptime.rate, failures.repair.rate)
-        # Only a mark tells that a blocked server is down, and not since when.
-        is_tangled = None in rates
-        if any_time and station.servers is None:
+        if failures.any_time and station.servers is None:
             yield (
                 "has infinite servers that fail at any time, so infinitely many would be down; "
                 "use 'fails while_working'"
             )
-        elif any_time and is_tangled and station.servers != 1 and holding_links(network, station):
+        elif failures.uptime.rate is None and _has_marks(network, station):
+            # A mark tells that a blocked server is up, and not since when.
             yield (
-                "has several servers that fail at any time and block after_service, which needs "
-                "exponential mttf and mttr; use 'fails while_working', or one station for each "
-                "server"
+                "has several servers that fail at any time and block after_service, which needs an "
+                "exponential mttf; use 'fails while_working', or one station for each server"
             )
 
     @staticmethod
     def chain_clashes(network: Network, station: Station) -> Iterator[str]:
         if FEATURE.of(station).uptime.rate is None and station.servers != 1:
             yield "would have to remember the wear of each of its servers, by the phases of mttf"
-
-    def _declare_marks(self, row: str) -> list[Var]:
-        """For each blocked server of a row: 0 if it is up, and 1 while it is repaired.
-
-        From 2 on a mark is a place in the line of servers without a job that await the crew.
-        """
-        servers, label = self.servers, row.removeprefix(f"{self.station.name}.")
-        count = min(servers.most_held or 0, self.station.servers or 0)
-        meaning, high = (
-            f"whether that blocked server of {servers.name} is down, the oldest first",
-            1,
-        )
-        if self.station.repair_uses:
-            meaning += "; from 2 on, its turn for the repair"
-            high += self.station.servers or 0
-        labels = (f"{label}.down[{k + 1}]" for k in range(count))
-        return [servers.declare(FEATURE.name, own, high, meaning) for own in labels]
-
-    @property
-    def _all_marks(self) -> list[Var]:
-        return [mark for marks in self._marks.values() for mark in marks]
-
-    @property
-    def _marked(self) -> Expr:
-        return total(map(self._is_down, self._all_marks))
-
-    def _is_down(self, mark: Var) -> Expr:
-        return apply("min", mark, 1) if self.station.repair_uses else mark
+        if FEATURE.of(station).repair.rate is None and _has_marks(network, station):
+            yield "would have to remember the phase of the repair of each of its blocked servers"
 
     def on_unblock(self, row: Expr, place: int) -> Effect:
         """A server that is down turns off as its job goes."""
-        if not (marks := self._marks.get(row, [])[place:]):
-            return []
-        behind = zip(marks, [*marks[1:], ZERO], strict=True)
+        effect, is_down = self._marks.leave(row, place)
         on = (part for part in self.servers.extensions if part.readiness is Readiness.ON)
-        names = (name for part in on for name, _ in updates_of(part.on_failure()))
-        turned_off = ((name, Var(name) - self._is_down(marks[0])) for name in names)
-        return [*((mark.name, later) for mark, later in behind), *turned_off]
+        names = (name for part in on for name, _ in updates_of(part.on_failure()) if effect)
+        return [*effect, *((name, Var(name) - is_down) for name in names)]
 
     @property
     def down(self) -> Expr:
@@ -135,8 +101,7 @@ class Lowering(Extension):
             holding = total(map(servers.count, repairs))
             yield Claim(crew, "a repair", servers.count(mode), holding, [(ONE, grant)], mode)
         if (awaiting := self._idle_awaiting) != ZERO:
-            moved_up = ((m.name, apply("if", m > 1, m - 1, m)) for m in self._all_marks)
-            grants = [(ONE, [*change(awaiting, -1), *moved_up])]
+            grants = [(ONE, change(awaiting, -1) + self._marks.next_turn())]
             yield Claim(
                 crew, "the repair of a free server", awaiting, self._idle - awaiting, grants
             )
@@ -161,7 +126,7 @@ class Lowering(Extension):
         """The servers that are up, less `besides` and the blocked ones that have marks."""
         servers = self.servers
         count = servers.on_duty - besides - self._idle
-        count -= servers.all_held - self._marked if self._marks else ZERO
+        count -= servers.all_held - self._marks.down if self._marks else ZERO
         if not self.station.staffing:
             return count
         # A blocked server stays when its shift is over.
@@ -182,8 +147,7 @@ class Lowering(Extension):
         for count, lost in self._by_readiness(exposed):
             self._add_failure(book, clock, count > 0, count, effect + lost)
         self._add_idle_repair(book)
-        for row, marks in self._marks.items():
-            self._add_blocked(book, row, marks)
+        self._add_blocked(book)
 
     def _by_readiness(self, exposed: Expr) -> Iterator[tuple[Expr, Effect]]:
         """The `exposed` servers by the steps that they have taken, and how those are undone."""
@@ -199,15 +163,18 @@ class Lowering(Extension):
             lost += step.on_failure()
         yield exposed, lost
 
-    def _add_blocked(self, book: Rulebook, held: Expr, marks: list[Var]) -> None:
-        fails, repaired = self._heading("fails"), self._heading("is repaired")
-        awaiting = self._idle_awaiting
-        turn = awaiting + 2 if self.station.repair_uses else ONE
-        for place, mark in enumerate(marks):
-            down = [(mark.name, turn), *change(self._idle, 1), *change(awaiting, 1)]
-            up = change(mark, -1) + change(self._idle, -1)
-            book.timed(fails, (held > place) & equal(mark, 0), self._failures.failure_rate, down)
-            book.timed(repaired, equal(mark, 1), self._failures.repair_rate, up)
+    def _add_blocked(self, book: Rulebook) -> None:
+        failures, head = self._failures, self._heading("is repaired")
+        down = change(self._idle, 1) + change(self._idle_awaiting, 1)
+        for is_up, marked in self._marks.failures(self._idle_awaiting):
+            book.timed(self._heading("fails"), is_up, failures.failure_rate, marked + down)
+        for repair, mended in self._marks.repairs():
+            guard, effect = equal(repair, 1), mended + change(self._idle, -1)
+            if is_clocked(failures.repair, book.has_clocks):
+                clock = clock_for(repair.name, failures.repair, Precedence.SERVER, count=repair)
+                book.clocked(clock, head, guard, ONE, effect)
+            else:
+                book.timed(head, guard, failures.repair_rate, effect)
 
     def _heading(self, words: str) -> Rule:
         return self.servers.heading(FEATURE.name, words)
@@ -260,10 +227,15 @@ class Lowering(Extension):
 
     def _add_idle_repair(self, book: Rulebook) -> None:
         repair, head = self._failures.repair, self._heading("is repaired")
-        blocked = total(apply("if", equal(mark, 1), 1, 0) for mark in self._all_marks)
-        count, effect = self._idle - blocked - self._idle_awaiting, change(self._idle, -1)
+        count = self._idle - self._marks.in_repair - self._idle_awaiting
+        effect = change(self._idle, -1)
         if is_clocked(repair, book.has_clocks):
             clock = clock_for(head.name, repair, Precedence.SERVER, count=count)
             book.clocked(clock, head, count > 0, ONE, effect)
         else:
             add_unordered_timers(book, head, repair, count, self.station.servers or 0, effect)
+
+
+def _has_marks(network: Network, station: Station) -> bool:
+    is_one_of_several = FEATURE.of(station).any_time and station.servers != 1
+    return is_one_of_several and bool(holding_links(network, station))
