@@ -67,3 +67,23 @@ def test_sums_by_columns_of_every_width(kind, low):
     assert column_ranges(coordinates) == ([low] * 3, [9] * 3)
     sums = sums_by_columns(coordinates, weights, [2, 0], [low] * 2, [9, 9])
     assert np.allclose(sums, np.bincount(9 * steps[:, 2] + steps[:, 0], weights), 1e-12, 0)
+
+
+IDLE_FAULTS = {
+    "when M[1].jobs == 2; rate M[4].jobs - 1": "negative rate",
+    "when M[4].jobs == 2; rate M[1].jobs - 1": "negative rate",
+    "when M[1].jobs == 2; rate 1 / M[4].jobs": "divides by zero",
+    "when 1 / (M[1].jobs + M[4].jobs - 5) > 0; rate 1": "divides by zero",
+}
+
+
+@pytest.mark.parametrize(("body", "message"), IDLE_FAULTS.items())
+def test_a_rule_that_only_counts_can_fail_too(body, message):
+    model = tqdsl.parse(line(4, 3, 1, 1.1) + f"rule count {{ {body} }}")
+    with pytest.raises(tqdsl.ModelError, match=message):
+        compiled_search.explore(lower(resolve(model)), 1000)
+
+
+def test_a_marginal_of_many_variables_that_never_change():
+    text = line(3, 28, 1, 1.1) + "var z[i in 1..70] in 0..1 = 1; measure m = mean(z[1] * z[70])"
+    assert tqdsl.solve(tqdsl.parse(text), "exact").measures["m"] == pytest.approx(1)

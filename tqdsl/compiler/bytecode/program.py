@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -74,13 +74,25 @@ class Program(NamedTuple):
     stack_size: int
 
 
-def assemble(rules: RuleSystem, extra: Sequence[Expr] = ()) -> Program:
-    """The program for the rules that change something, and for `extra` expressions.
+def acts(rule: Rule) -> bool:
+    """Whether the rule does more than count."""
+    return bool(rule.updates or rule.priority or rule.fault)
+
+
+def is_searched(rule: Rule) -> bool:
+    """Whether a search must try the rule: it acts, or it may have no valid rate in some state."""
+    return acts(rule) or may_fail(rule.guard) or not is_constant(rule.rate)
+
+
+def assemble(
+    rules: RuleSystem, extra: Sequence[Expr] = (), wanted: Callable[[Rule], bool] = acts
+) -> Program:
+    """The program for the `wanted` rules, and for `extra` expressions.
 
     The extra expressions may read any further variable that `rules.variables` lists.
     """
     order = sorted(
-        (n for n, rule in enumerate(rules.rules) if rule.updates or rule.priority or rule.fault),
+        (n for n, rule in enumerate(rules.rules) if wanted(rule)),
         key=lambda n: -(rules.rules[n].priority or math.inf),
     )
     chosen = [rules.rules[number] for number in order]

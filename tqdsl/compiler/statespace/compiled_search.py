@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from tqdsl import _progress
 from tqdsl.compiler.bytecode.layout import SHIFT, STRIDE, WORD, layout_of
-from tqdsl.compiler.bytecode.program import assemble
+from tqdsl.compiler.bytecode.program import assemble, is_searched
 from tqdsl.compiler.bytecode.successors import RULE_FAILED, Batch, Scratch, generate
 from tqdsl.compiler.statespace.state_table import (
     REMAINDERS,
@@ -66,7 +66,7 @@ class _Search:
     def __init__(
         self, rules: RuleSystem, most_states: int, labelled: bool, expected: float | None
     ) -> None:
-        self._walker, self._program = Walker(rules), assemble(rules)
+        self._walker, self._program = Walker(rules), assemble(rules, wanted=is_searched)
         self._most, self._expected, self._labelled = most_states, expected, labelled
         ranges = self._program.ranges
         self._layout, key_count = layout_of(rules, self._program)

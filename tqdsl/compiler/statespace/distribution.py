@@ -179,8 +179,10 @@ class Distribution:
         lows, shape = ([values[column] for column in columns] for values in (all_lows, sizes))
         sums = sums_by_columns(self.coordinates, self.probabilities, columns, lows, shape)
         used = np.flatnonzero(sums)
-        values = np.array(np.unravel_index(used, shape) if names else [], dtype=np.int64)
-        coordinates = values.reshape(len(names), len(used)).T + np.array(lows, dtype=np.int64)
+        # Variables that never change can make more axes than `unravel_index` takes.
+        strides = np.array([math.prod(shape[k + 1 :]) for k in range(len(shape))], np.int64)
+        coordinates = used[:, None] // strides % np.array(shape, np.int64)
+        coordinates += np.array(lows, np.int64)
         joint = Distribution(tuple(names), coordinates, sums[used])
         self._marginals[frozenset(names)] = joint
         return joint

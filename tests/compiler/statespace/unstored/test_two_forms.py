@@ -10,11 +10,13 @@ import pytest
 
 import tqdsl
 from tests.compiler.lowering.job_level.mixtures import FEATURES, mixture
+from tests.compiler.statespace.test_compiled_search import IDLE_FAULTS
 from tests.support import line, ring
 from tqdsl.compiler.lowering import lower, why_not_lowered
 from tqdsl.compiler.statespace.build import chain_of
 from tqdsl.compiler.statespace.compiled_search import explore
 from tqdsl.compiler.statespace.unstored.chain import unstored_chain
+from tqdsl.model.expressions.tree import ONE, Var, apply
 from tqdsl.model.resolve import resolve
 from tqdsl.numerics.graph.reachability import closed_classes
 
@@ -160,3 +162,30 @@ def test_a_fault_deep_in_a_large_chain_is_worded():
     text = line(8, 9, 1, 1.1) + "var x in 0..0; rule bad { when M[8].jobs == 9; rate 1; do x += 1 }"
     with pytest.raises(tqdsl.ModelError, match=r"rule 'bad' sets x to 1.*M\[8\].jobs=9"):
         unstored_chain(rules_of(text), 0, 1)
+
+
+@pytest.mark.parametrize(("body", "message"), IDLE_FAULTS.items())
+def test_a_rule_that_only_counts_can_fail_too(body, message):
+    """The fault is worded, or is left to the stored form."""
+    rules = rules_of(line(4, 3, 1, 1.1) + f"rule count {{ {body} }}")
+    with pytest.raises(tqdsl.ModelError, match=message):
+        assert unstored(rules) or explore(rules, 1000)
+
+
+def test_a_rule_that_only_counts_adds_no_rate():
+    counter = "rule count { when M[1].jobs > 0; rate M[4].jobs / (M[1].jobs + M[4].jobs) }"
+    assert compared(rules_of(line(4, 3, 1, 1.1) + counter))
+
+
+@pytest.mark.parametrize("is_stored", [True, False])
+def test_a_mean_does_not_depend_on_the_marginals_made_before_it(is_stored):
+    rules = rules_of(line(6, 7, 1, 1.1))
+    chain = chain_of(rules, explore(rules, 10**6)) if is_stored else unstored(rules)
+    weights, rng = np.random.default_rng(0).random(len(chain)), random.Random(0)
+    for _ in range(6):
+        distribution = chain.states.weighted(weights)
+        for _ in range(8):
+            columns = rng.sample(range(6), rng.randint(1, 3))
+            product = apply("*", ONE, *(Var(chain.variables[column]) for column in columns))
+            expected = chain.coordinates[:, columns].prod(axis=1) @ weights
+            assert distribution.mean(product) == pytest.approx(expected, rel=1e-11)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tqdsl.compiler.arrays import Floats
-from tqdsl.compiler.bytecode.program import variables_in
+from tqdsl.compiler.bytecode.program import acts, is_searched, variables_in
 from tqdsl.model.expressions.operators import OPERATORS
 from tqdsl.model.expressions.tree import (
     ONE,
@@ -69,11 +69,11 @@ def cuts(rules: RuleSystem) -> Iterator[Cut]:
     """The most promising cuts: near the middle, and crossed by few rules."""
     if len(rules.variables) > _MOST_VARIABLES or any(v.is_unlimited for v in rules.variables):
         return
-    acting = [r.rewritten(with_values) for r in rules.rules if r.updates or r.priority or r.fault]
-    for is_inner in _sides(rules.variables, acting)[:_MOST_CUTS]:
+    searched = [rule.rewritten(with_values) for rule in rules.rules if is_searched(rule)]
+    for is_inner in _sides(rules.variables, list(filter(acts, searched)))[:_MOST_CUTS]:
         splitter = _Splitter(rules.variables, is_inner)
         try:
-            products = tuple(product for rule in acting for product in splitter.products(rule))
+            products = tuple(product for rule in searched for product in splitter.products(rule))
         except NotSharedError:
             continue
         outer, inner = (

@@ -33,12 +33,20 @@ def kronecker_terms(cut: Cut, halves: Sequence[Half], seconds: float) -> list[Te
         if not product.priority:
             first, second = settler.actions(product)
             fired = _fired(outer, first, first.factors), _fired(inner, second, second.factors)
-            terms += settler.settled(fired, _written(product))
+            written = _written(product)
+            terms += settler.settled(fired, written) if written else _failing(fired, halves)
     return _merged(_merged(terms, INNER), OUTER)
 
 
 def _written(product: Product) -> frozenset[str]:
     return frozenset(name for half in product.halves for name, _ in half.updates)
+
+
+def _failing(term: Term, halves: Sequence[Half]) -> list[Term]:
+    """The steps that fail. The others of a rule that changes nothing are no transitions."""
+    outer, inner = (_part(f, f.targets == h.failed) for f, h in zip(term, halves, strict=True))
+    parts = (outer, term[INNER]), (term[OUTER], inner)
+    return [part for part in parts if all(len(factor.sources) for factor in part)]
 
 
 def _fired(steps: Factor, action: Action, factors: Floats) -> Factor:
