@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
+import tqdsl
 from tests.numerics import chains
 from tests.numerics.references import geometric, hard
 from tqdsl.errors import ConvergenceError
@@ -146,3 +147,17 @@ def test_a_correction_that_the_sweeps_undo_is_no_convergence():
         return run_cycles(level, 1e-9, [])[0]
 
     assert error_with(0.0) < 1e-9 < 1e-3 < error_with(1e-3)
+
+
+def test_cycles_stay_few_on_a_chain_that_drifts_back_to_its_start():
+    """Coarse levels that end their sweeps forwards take seven times as many."""
+    parts = [(64, "1/500", 2)] * 2 + [(1, "1/4000", 0.25)] * 3
+    text = "var down[i in 1..2] in 0..64; var busy in 0..5; var off[i in 3..5] in 0..1\n"
+    for k, (count, failure, repair) in enumerate(parts, 1):
+        n = f"down[{k}]" if count > 1 else f"off[{k}]"
+        text += f"""rule fail{k} {{ when {n} < {count}; rate ({count} - {n}) * {failure}
+            do {n} += 1 }}
+        rule begin{k} {{ when busy == 0 and {n} > 0; rate 10; do busy = {k} }}
+        rule end{k} {{ when busy == {k}; rate {repair}; do busy = 0, {n} -= 1 }}\n"""
+    result = tqdsl.solve(tqdsl.parse(text), "exact", solver="multilevel")
+    assert result.details["iterations"] <= 16
