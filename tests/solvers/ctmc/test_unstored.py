@@ -200,3 +200,19 @@ def test_figures_over_time_are_refused_past_the_memory(little_memory, monkeypatc
     monkeypatch.setattr("tqdsl.solvers.transient.aggregates.available_memory", lambda: 10_000)
     with pytest.raises(tqdsl.LimitError, match="more than the memory"):
         tqdsl.solve(tqdsl.parse(line(4, 3, 1, 1.1) + "measure m = mean_at(M[1].jobs, 2)"), "exact")
+
+
+def test_a_deadlock_is_measured_where_the_rates_may_be_listed(little_memory):
+    text = line(4, 3, 1, 1.1, "after_service").replace("-> exit", "-> { M[1]: 1/2, exit: 1/2 }")
+    little_memory()
+    result = tqdsl.solve(tqdsl.parse(text + "measure d = prob(deadlock)"), "exact", max_states=999)
+    assert (result.details["form"], result.measures["d"]) == ("unstored", 1)
+
+
+def test_the_chain_of_a_network_is_solved_in_either_form(little_memory):
+    model, measure = tqdsl.parse(line(4, 3, 1, 1.1)), "mean(M[2].jobs)"
+    expected = tqdsl.solve(model).stations["M[2]"].jobs
+    stored = tqdsl.build_chain(model)
+    little_memory()
+    for chain in (stored, tqdsl.build_chain(model)):
+        assert tqdsl.solve(chain, measures=measure).measures[measure] == pytest.approx(expected)

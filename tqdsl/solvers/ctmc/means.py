@@ -61,8 +61,11 @@ class ChainMeans:
         solved, chain = self._solved, self._chain
         errors = solved.error * solved.probabilities if solved.errors is None else solved.errors
         expanded = without_deadlock(chain, expression)
-        pieces = chain.states.pieces(variables_in(expanded), solved.probabilities, errors)
-        sums = [self._sums(expanded, states, *weights) for states, weights in pieces]
+        if Deadlock() in leaves(expanded):
+            sums = [self._sums(expanded, chain.states, solved.probabilities, errors)]
+        else:
+            pieces = chain.states.pieces(variables_in(expanded), solved.probabilities, errors)
+            sums = [self._sums(expanded, states, *weights) for states, weights in pieces]
         value = math.fsum(part for part, _, _, _ in sums)
         # The errors of the probabilities add up to 0, so only the spread of the values counts.
         error = sum(spread + abs(centre - value) * errors for _, centre, spread, errors in sums)

@@ -351,7 +351,9 @@ def result_from_means(
             stations[name] = replace(moved(stations[name], None), classes=classes)
     exits = {name: mean(Flow(None, name)) for name in rules.departures}
     departures = {name: mean(rate) for name, rate in rules.departures.items()}
-    ends = {c: mean(Flow(LEAVING, c)) for c in rules.departures if len(network.chains[c]) > 1}
+    # A chain that is solved without its model has rules, but its network has no classes.
+    switching = (c for c in rules.departures if len(network.chains.get(c, ())) > 1)
+    ends = {c: mean(Flow(LEAVING, c)) for c in switching}
     spare = {name: mean(spare_parts(network, name)) for _, name in network.forks}
     result = result_from_stations(network, method, exact, stations, exits, departures, ends, spare)
     resources = {}
