@@ -68,7 +68,8 @@ from tqdsl.numerics.long_run import long_run
 from tqdsl.numerics.adjoint import solve_until
 rates = scipy.sparse.diags_array([np.ones(1999)] * 2, offsets=[1, -1], format="csr")
 long_run(rates, np.eye(1, 2000)[0])
-solve_until(rates, np.ones(2000), np.arange(2000) == 9)
+# Past a thousand states, a passage is quicker by compiled loops.
+solve_until(rates[:1000, :1000], np.ones(1000), np.arange(1000) == 9)
 print({"llvmlite", "scipy.linalg", "scipy.sparse.csgraph"} & (set(sys.modules) - before))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
