@@ -115,4 +115,4 @@ def _unlimited(network: Network) -> str:
 
 
 def _too_large(size: str, limit: int) -> str:
-    return f"the chain has {size}, past the limit of {limit:,} that --max-states sets"
+    return f"the chain has {size}, past the limit of {limit:,}, which --max-states can raise"
