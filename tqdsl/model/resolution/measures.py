@@ -171,9 +171,10 @@ class MeasureEnvironment(Environment):
     def value(self, node: Name, name: str) -> Expr:
         if name in self.scope.names["measure"]:
             return MeasureRef(name)
-        if self.is_word(node, "throughput", *_VALUES):
+        # A family of measures is no one number, so its bare name here can only be the figure.
+        if self.is_word(node, "throughput", "param", "var"):
             return self.system_throughput(node)
-        if name in _NAMED and self.is_word(node, name, *_VALUES):
+        if name in _NAMED and self.is_word(node, name, "param", "var"):
             if not self.scope.families["station"]:
                 cause = f"a model without stations has no figure '{name}'"
                 raise self.mistake(cause, "Take the mean(...) of its variables.", node)

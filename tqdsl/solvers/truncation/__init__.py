@@ -93,6 +93,11 @@ def _states(problem: Problem) -> float:
     is_routed = not _ROUTING.isdisjoint(features_of(network))
     if is_routed and not why_unsupported(network, _GROWING | _ROUTING):
         log_states = max(log_states, sum(_log_lines(network, station) for station in cut.values()))
+    if size.log_likely:
+        # Whatever else a station does, a line that is served in turn keeps its classes' order.
+        in_turn = (s for s in cut.values() if s.discipline == "fcfs" and not s.kit)
+        lines = (_log_lines(network, s) for s in in_turn if loads.get(s.name) and not s.is_queue)
+        log_states = max([log_states, *lines])
     # The cut of the total leaves a simplex of the box at best, and all of it at worst.
     return math.exp(min(log_states - math.lgamma(len(cut) + 1) / 2, 700))
 
