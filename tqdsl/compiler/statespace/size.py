@@ -32,7 +32,7 @@ SUPPORTS = supporting(
 ) | {name for name, extension in EXTENSIONS.items() if extension.states_per_server}
 
 # Their states are not counted, but they cannot keep an unlimited buffer short.
-_IN_GROUPS = supporting("batch_arrivals batch assembly fork")
+_UNCOUNTED = supporting("batch_arrivals batch assembly fork setup lcfs random exhaustive")
 
 _MOST_TO_COUNT = 400
 _MOST_RULES_TRIED = 10_000
@@ -114,7 +114,7 @@ def estimate_size(network: Network) -> Size:
         # A rate that falls to zero may keep the buffer finite.
         # So may a move that takes no time, whereas arrivals can always outrun a timed one.
         beside = supporting("events moves")
-        can_grow = not why_unsupported(network, SUPPORTS | IN_PHASES | _IN_GROUPS | beside)
+        can_grow = not why_unsupported(network, SUPPORTS | IN_PHASES | _UNCOUNTED | beside)
         can_grow = can_grow and not any(takes_no_time(rule) for rule, _ in network.moves)
         sure = can_grow and all_rates_positive(network)
         return Size(math.inf, math.inf if sure else 0.0, not sure)
