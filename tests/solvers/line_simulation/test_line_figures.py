@@ -78,6 +78,22 @@ def test_a_repair_goes_on_while_parallel_servers_pause(onward, uptime, method):
     assert max(distances(simulated(text), truth).values()) < 2.5
 
 
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "source S { saturated }; route S -> A -> B -> exit",
+        "source S { rate 0.3 }; route S -> A -> { B: 0.8, exit: 0.2 }; route B -> exit",
+        "class P { population 4 at B }; route B -> A -> B",
+    ],
+)
+def test_a_job_takes_the_first_of_its_servers_to_be_free_and_up(rest):
+    text = f"""station A {{ rate 0.5; servers 3; buffer 1; mttf 2; mttr 2.5; fails any_time }}
+    station B {{ rate 0.9; buffer 0 }}; blocking after_service; {rest}
+    measure soon = share(A.wait <= 0.5)"""
+    truth = tqdsl.solve(tqdsl.parse(text), "exact")
+    assert max(distances(simulated(text), truth).values()) < 2.5
+
+
 @pytest.mark.parametrize("shape", ["line", "scrap", "limit", "loop"])
 def test_the_times_of_jobs_are_those_of_the_tagged_chain(shape):
     for seed, text in small_models(shape, 2, most=400):

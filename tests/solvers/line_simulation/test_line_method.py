@@ -78,9 +78,10 @@ def test_names_order_and_spelling_change_nothing():
             "leave the limit L at several",
         ),
         (
-            "source S { rate 1 }; station C { rate 1; servers 2; mttf 9; mttr 1; fails any_time }\n"
-            "route S -> A -> B -> C -> exit",
-            "fails at any time",
+            "source S { rate 0.1 }\n"
+            "station C { rate 1; servers 2; mttf 9; mttr 1; fails any_time }\n"
+            "route S -> C -> A -> B -> exit; blocking before_service on C -> A",
+            "fail at any time",
         ),
     ],
 )

@@ -189,6 +189,30 @@ def fail_by_wear(plan: Plan, block: Block, stage: int) -> None:
 
 
 @kernel_only
+def up_from(
+    plan: Plan, block: Block, stage: int, lane: int, time: float, due: float
+) -> tuple[float, float]:
+    """When a free server that fails at `due` is first up from `time` on, and its next failure."""
+    while due < time:
+        repair, uptime = fail(plan, block, stage, lane)
+        time, due = max(time, due + repair), due + repair + uptime
+    return time, due
+
+
+@kernel_only
+def fail_in_service(plan: Plan, block: Block, stage: int) -> None:
+    """Put off FINISH by the failures of a server that fails at any time and never pauses."""
+    own = plan.stages[stage]
+    finish, due = block.rows[own["hand"] + FINISH], block.rows[own["hand"] + WEAR]
+    for lane in range(len(finish)):
+        while due[lane] < finish[lane]:
+            repair, uptime = fail(plan, block, stage, lane)
+            finish[lane] += repair
+            due[lane] += repair + uptime
+            block.sums[own["sums"] + HELD, lane] += repair
+
+
+@kernel_only
 def _fail_at_its_time(plan: Plan, block: Block, stage: int, lane: int) -> float:
     """Pass the next failure of a server that fails at any time, and return the repair."""
     own = plan.stages[stage]

@@ -80,6 +80,11 @@ class Stage:
         return self.scraps and self.servers > 1 and self.can_block
 
     @property
+    def has_like_servers(self) -> bool:
+        """Whether a job takes as long whenever it begins, and on whichever server that is up."""
+        return not self.pauses and (self.uptime is None or self.uptime.is_exponential)
+
+    @property
     def repair_ratio(self) -> float:
         """The mean time in repair for each unit of time that a server is up."""
         return self.repair.mean / self.uptime.mean if self.repair and self.uptime else 0.0
@@ -132,7 +137,7 @@ class Line:
         if not (stage.time and stage.uptime and stage.repair):
             return 0.0
         if stage.fails_any_time:
-            return self.cycle_time / (stage.uptime.mean + stage.repair.mean)
+            return stage.servers * self.cycle_time / (stage.uptime.mean + stage.repair.mean)
         return self.visits[number] * stage.time.mean / stage.uptime.mean
 
     def single_draws(self, number: int) -> float:
@@ -328,8 +333,13 @@ def _obstacles(line: Line) -> Iterator[str]:
             yield f"the saturated source {stage.name} fills an unlimited buffer"
         if not stage.servers and stage.ways_out:
             yield f"some jobs of source {stage.name} pass no station"
-        if stage.fails_any_time and (stage.servers > 1 or stage.is_assembly):
-            yield f"station {stage.name} fails at any time, and has several servers or assembles"
+        if stage.fails_any_time and stage.is_assembly:
+            yield f"station {stage.name} fails at any time, and assembles"
+        if stage.fails_any_time and stage.servers > 1 and not stage.has_like_servers:
+            yield (
+                f"station {stage.name} has several servers that fail at any time, and block "
+                "before_service or have an mttf that is not exponential"
+            )
         if stage.servers > _MOST_SERVERS:
             yield f"station {stage.name} has more than {_MOST_SERVERS:,} servers"
         if stage.gates and stage.gates[0].places < stage.parts:

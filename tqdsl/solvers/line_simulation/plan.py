@@ -163,6 +163,7 @@ class CompiledLine:
             records.BEGUN: stage.pauses,
             records.WEAR: own["failing"] >= records.BY_WEAR,
             records.GOES: stage.reorders,
+            records.ENTERED: own["failing"] == records.AMONG_SEVERAL,
             records.BORN: any(feed["visit"] or feed["system"] for feed in feeds),
         }
         carried = 1 + max(row for row, is_needed in needs.items() if is_needed)
@@ -235,8 +236,10 @@ def _role(stage: Stage) -> int:
 
 
 def _failing(stage: Stage) -> int:
-    if stage.uptime is None or stage.fails_any_time:
-        return records.ANY_TIME if stage.uptime else records.NEVER
+    if stage.uptime is None:
+        return records.NEVER
+    if stage.fails_any_time:
+        return records.AMONG_SEVERAL if stage.servers > 1 else records.ANY_TIME
     if stage.pauses and stage.servers > 1:
         return records.IN_TURN
     return records.BY_CHANCE if stage.uptime.is_exponential else records.BY_WEAR

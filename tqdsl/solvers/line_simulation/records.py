@@ -19,9 +19,9 @@ Bits = NDArray[np.uint64]
 Counts = NDArray[np.int64]
 
 # What a stage is, and how it fails. IN_TURN is by wear, but with each failure played only once no
-# pause can come before it.
+# pause can come before it. AMONG_SEVERAL is at any time, where a job can take another server.
 SATURATED, POISSON, RENEWAL, STATION = range(4)
-NEVER, BY_CHANCE, BY_WEAR, IN_TURN, ANY_TIME = range(5)
+NEVER, BY_CHANCE, BY_WEAR, IN_TURN, ANY_TIME, AMONG_SEVERAL = range(6)
 # The kinds of time, beside those of `simulation/sampling.py`.
 TABULATED, CONSTANT = -1, -2
 

@@ -8,6 +8,8 @@ asked once for them all, and the rest is arithmetic on rows.
 
 from __future__ import annotations
 
+import math
+
 from tqdsl.compiler.arrays import Floats
 from tqdsl.numerics.runtime.jit import kernel_only, not_inlined
 from tqdsl.solvers.line_simulation import draws
@@ -19,6 +21,7 @@ from tqdsl.solvers.line_simulation.observation import (
     tally,
 )
 from tqdsl.solvers.line_simulation.records import (
+    AMONG_SEVERAL,
     ANY_TIME,
     BEGUN,
     BLOCKED,
@@ -233,6 +236,8 @@ def _start(plan: Plan, block: Block, stage: int) -> None:
         _delay(begun, block.rows[_sent(plan, origin, job * plan.stages[origin]["parts"])])
     if own["failing"] == ANY_TIME:
         draws.wait_until_up(plan, block, stage)
+    elif own["failing"] == AMONG_SEVERAL:
+        _offer_server(plan, block, stage, free)
     add_gap(sums[own["sums"] + IDLE], begun, free)
     _take_parts(plan, block, stage)
     draws.draw_row(plan, block, stage, job)
@@ -247,6 +252,8 @@ def _start(plan: Plan, block: Block, stage: int) -> None:
             wear[lane] -= drawn[lane]
     for lane in range(len(finish)):
         finish[lane] = begun[lane] + drawn[lane]
+    if own["failing"] == AMONG_SEVERAL:
+        draws.fail_in_service(plan, block, stage)
     if own["reorders"]:
         rows[hand + GOES, 0] = draws.shared_uniform(block, stage, draws.SCRAP, job) < own["onward"]
     for row in range(own["carried"] if job < servers else 0):
@@ -258,6 +265,46 @@ def _seat(plan: Plan, stage: int, server: int) -> int:
     """The first row of a server's job. That of server 0 is in hand."""
     own = plan.stages[stage]
     return int(own["hand"] + (JOB_ROWS + (server - 1) * own["carried"] if server else 0))
+
+
+@kernel_only
+def _offer_server(plan: Plan, block: Block, stage: int, free: Floats) -> None:
+    """Offer the server in hand to the jobs that wait for a repair of theirs, and then to the next.
+
+    Servers that are up are alike, so a job that begins sooner takes its failures along, and the
+    server that it leaves takes the rest of this one's time to a failure.
+    """
+    own, rows = plan.stages[stage], block.rows
+    begun, dues = rows[own["hand"] + BEGUN], rows[own["hand"] + WEAR]
+    queued = plan.stages[plan.inputs[own["inputs"]]]["sums"] + QUEUED
+    for lane in range(len(free)):
+        ready, due = free[lane], dues[lane]
+        job = _next_to_wait(plan, block, stage, lane, ready)
+        while job > 0:
+            came, planned = rows[job + ENTERED, lane], rows[job + BEGUN, lane]
+            up, fails = draws.up_from(plan, block, stage, lane, max(ready, came), due)
+            sooner = max(planned - up, 0.0)
+            rows[job + BEGUN, lane] = min(planned, up)
+            rows[job + FINISH, lane] -= sooner
+            rows[job + WEAR, lane] -= sooner
+            block.sums[own["sums"] + IDLE, lane] -= sooner
+            block.sums[queued, lane] -= sooner
+            ready, due = max(planned, up), fails + sooner
+            job = _next_to_wait(plan, block, stage, lane, planned)
+        wanted = max(ready, begun[lane])
+        begun[lane], dues[lane] = draws.up_from(plan, block, stage, lane, wanted, due)
+
+
+@kernel_only
+def _next_to_wait(plan: Plan, block: Block, stage: int, lane: int, after: float) -> int:
+    """The seat of the first job to begin after that time and later than it came, or else 0."""
+    first, soonest = 0, math.inf
+    for server in range(1, plan.stages[stage]["servers"]):
+        job = _seat(plan, stage, server)
+        begun = block.rows[job + BEGUN, lane]
+        if max(after, block.rows[job + ENTERED, lane]) < begun < soonest:
+            first, soonest = job, begun
+    return first
 
 
 @kernel_only
@@ -279,7 +326,8 @@ def _take_parts(plan: Plan, block: Block, stage: int) -> None:
             if own["carried"] <= ENTERED:
                 continue
             born = block.rows[_birth(plan, origin, part)]
-            tally(plan, block, feed["visit"], begun, entered)
+            if own["failing"] != AMONG_SEVERAL:
+                tally(plan, block, feed["visit"], begun, entered)
             if at == own["inputs"] and part == first:
                 _copy(entered, block.rows[hand + ENTERED])
                 _copy(born, block.rows[hand + BORN])
@@ -426,8 +474,11 @@ def _end_visit(plan: Plan, block: Block, stage: int, departure: Floats, goes: bo
     """A closed job's time begins as it leaves its reference station, and ends as it comes back."""
     own = plan.stages[stage]
     feed, born = plan.stages[plan.inputs[own["inputs"]]], block.rows[own["hand"] + BORN]
-    stay = feed["visit"] and feed["visit"] + 1
-    tally(plan, block, stay, departure, block.rows[own["hand"] + ENTERED])
+    stay, entered = feed["visit"] and feed["visit"] + 1, block.rows[own["hand"] + ENTERED]
+    tally(plan, block, stay, departure, entered)
+    # Until now, another server could have ended the job's wait sooner.
+    if own["failing"] == AMONG_SEVERAL:
+        tally(plan, block, feed["visit"], block.rows[own["hand"] + BEGUN], entered)
     if own["closes_loop"] or not goes:
         tally(plan, block, own["system"], departure, born)
     if goes and own["births"]:
