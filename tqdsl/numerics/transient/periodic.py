@@ -274,7 +274,7 @@ class Cycle:
 
         def product(vector: Vector) -> Vector:
             # The second term is 0 but for rounding, which it keeps from growing along the solution.
-            return change(self._hastened(vector, start)) + vector.sum() * start
+            return np.asarray(change(self._hastened(vector, start)) + vector.sum() * start)
 
         operator = LinearOperator((len(start),) * 2, product, dtype=float)
         self._spend(0, ahead=5 * self._once)
