@@ -66,7 +66,7 @@ class ControlVariates:
         if not half_width(better[:, flow]) < _WORTHWHILE * half_width(plain[:, flow]):
             return None
         # What is seldom seen can be corrected to the wrong side of 0.
-        return np.where(better.mean(axis=0) * plain.mean(axis=0) > 0, better, plain)
+        return np.asarray(np.where(better.mean(axis=0) * plain.mean(axis=0) > 0, better, plain))
 
     def _excess(self, station: Station, means: Floats, lengths: Floats) -> Floats | None:
         """The share of time by which services and repairs outlasted their means."""

@@ -20,6 +20,8 @@ _Attempt = Callable[[Point], Trial]
 
 # The steps of difference quotients, as shares of a range: for exact and for other methods.
 _FINE_STEP, _COARSE_STEP = 1e-5, 1e-3
+# Where COBYQA stops, as shares of a range. Common random numbers make the figures much smoother.
+_SIMULATED_ACCURACY, _PAIRED_ACCURACY = 0.01, 1e-3
 # An optimiser may end just outside an active inequality, so each is tightened by this much.
 _MARGIN = 2e-9
 _FAILURE_PENALTY = 1e3
@@ -47,7 +49,9 @@ def optimize_continuous(
         # A simulation's figures are too noisy for difference quotients.
         converged = [not simulated and problem.run_slsqp(start) for start in starts[:_STARTS]]
         if not any(converged):
-            problem.run_cobyqa(problem.best(), 0.01 if simulated else 1e-7)
+            is_paired = problem.at(starts[0]).samples is not None
+            accuracy = _PAIRED_ACCURACY if is_paired else _SIMULATED_ACCURACY
+            problem.run_cobyqa(problem.best(), accuracy if simulated else 1e-7)
     best = problem.rounded(problem.best())
     return replace(best, cost=sum(t.cost for t in problem.trials.values()))
 
