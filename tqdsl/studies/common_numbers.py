@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from tqdsl._records import record
 from tqdsl.compiler.arrays import Floats
+from tqdsl.errors import Caveat
 from tqdsl.solvers import line_simulation
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.overload import check_loads
@@ -25,10 +27,21 @@ def applies(problem: Problem) -> bool:
 
 
 def least_jobs(problem: Problem) -> int:
-    """The jobs of the shortest replication that outlasts its start."""
+    """The jobs of the shortest replication that can outlast its start."""
+    from tqdsl.solvers.line_simulation.estimation import fewest_jobs
+
+    return fewest_jobs(problem)
+
+
+def settling(problem: Problem, seconds: float) -> tuple[int, tuple[Caveat, ...]]:
+    """The jobs of a replication that does outlast its start, as a run within `seconds` finds them.
+
+    There is a warning if that run was too short. Raises UnstableError where a queue keeps growing.
+    """
     from tqdsl.solvers.line_simulation.estimation import settling_jobs
 
-    return settling_jobs(problem)
+    check_loads(problem)
+    return settling_jobs(Problem(problem.network, replace(problem.options, budget=seconds)))
 
 
 def seconds_for(problem: Problem, jobs: int) -> float:

@@ -169,3 +169,9 @@ def test_sojourn_simulates_a_line_by_its_departures():
     ).intervals["90"]
     assert found.method == "line-simulation"
     assert found.percentiles[90] == pytest.approx((low + high) / 2, abs=1.5 * (high - low))
+
+
+def test_a_rare_repair_with_a_long_backlog_is_not_taken_for_settled():
+    # It takes 0.009% of the time, and adds 40% to the jobs.
+    text = "source S { rate 0.5 }; station A { rate 1; mttf 1e8; mttr 9000 }; route S -> A -> exit"
+    assert "failed too seldom" in " ".join(simulated(text, budget=0.3).warnings)

@@ -1,13 +1,17 @@
 """Searches by common random numbers, held to exact searches, and the end of the budget."""
 
 import itertools
+import pickle
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import tqdsl
 from tests.studies.lines import saturated_line
 from tqdsl.solvers.line_simulation import estimation
+from tqdsl.studies.optimize.evaluation import Deadline
+from tqdsl.studies.parallel.workers import Dispatcher
 
 BEST_FOR_TEN = {"maximize": "throughput", "subject_to": "sum(b) == 10", "workers": 1}
 
@@ -73,3 +77,44 @@ def test_the_end_of_the_budget_gives_the_best_so_far(monkeypatch, vary, options)
     assert not any("no value" in warning for warning in best.warnings)
     assert sum(best.parameters["b"]) == 10 and best.solves < 60 and not best.proved_optimal
     assert best.objective == pytest.approx(tqdsl.solve(best.model).throughput, rel=0.01)
+
+
+def test_a_design_whose_queue_grows_for_ever_is_not_feasible():
+    # Two machines of rate 1 with b places between pass (b + 2) / (b + 3) jobs: 0.75, then 0.8.
+    model = tqdsl.parse("""param b = 1; source S { rate 0.78 }; route S -> A -> B -> exit
+    station A { rate 1 }; station B { rate 1; buffer b }; blocking after_service""")
+    call = {"minimize": "b", "subject_to": "throughput >= 0.7", "top": 2, "workers": 1}
+    best = tqdsl.optimize(model, {"b": "1..4"}, method="line-simulation", search="local", **call)
+    assert best.parameters == {"b": 2}
+
+
+def test_the_winner_is_run_past_the_filling_of_a_large_buffer():
+    model = tqdsl.parse("""param b = 1; source S { saturated }; route S -> A -> B -> exit
+    station A { service erlang(10, 1); buffer 0 }; station B { service erlang(10, 1); buffer b }
+    blocking after_service""")
+    call = {"minimize": "jobs", "method": "line-simulation", "precision": 0.1, "workers": 1}
+    best = tqdsl.optimize(model, {"b": "200,300"}, top=1, **call)
+    low, high = best.interval
+    assert tqdsl.solve(best.model).jobs == pytest.approx(best.objective, abs=high - low)
+
+
+def test_a_deadline_that_travels_keeps_only_the_time_that_is_left(monkeypatch):
+    now = [100]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    deadline = Deadline(10)
+    now[0] = 107
+    sent, now[0] = pickle.dumps(deadline), 5_000
+    there, now[0] = pickle.loads(sent), 5_002
+    assert not there.has_passed()
+    now[0] = 5_004
+    assert there.has_passed()
+
+
+def test_work_that_waits_in_an_executor_is_dropped_at_the_end():
+    answers = []
+    with ThreadPoolExecutor(1) as executor, Dispatcher(executor) as dispatcher:
+        work = dispatcher.map_unordered(
+            lambda *_: time.sleep(0.02), range(400), is_over=lambda: bool(answers)
+        )
+        answers.extend(work)
+    assert 0 < len(answers) < 200

@@ -96,3 +96,23 @@ def test_rounding_is_no_effect():
     route S -> M[1..4] -> exit; blocking after_service""")
     # Either bottleneck alone sets the pace, so no single change helps.
     assert {change.effect for change in tqdsl.sensitivity(model, changes=True).changes} == {0}
+
+
+def test_the_step_narrows_where_the_figure_bends():
+    # M/M/1 has ρ / (1 - ρ) jobs, whose slope is 400 here. Over ρ ± 2.5% it would be 516.
+    model = tqdsl.parse(QUEUE.format("rate 1"), lam=0.95)
+    effect = tqdsl.sensitivity(model, "jobs", method="line-simulation", precision=0.004)
+    effect = effect.parameters["lam"]
+    assert effect.derivative == pytest.approx(400, abs=2 * effect.error) and effect.error < 35
+
+
+def test_the_runs_outlast_the_filling_of_a_large_buffer():
+    model = tqdsl.parse("""source S { saturated }; route S -> A -> B -> exit; blocking after_service
+    station A { service erlang(5, 1); buffer 0 }; station B { service erlang(5, 1); buffer 150 }""")
+    exact = tqdsl.sensitivity(model, "jobs", changes=True).changes
+    call = {"changes": True, "method": "line-simulation", "precision": 0.02}
+    found = tqdsl.sensitivity(model, "jobs", **call).changes
+    effects = {(change.station, change.kind): change.effect for change in exact}
+    for change in found:
+        true = effects[change.station, change.kind]
+        assert change.effect == pytest.approx(true, abs=2 * change.error + 1e-6)

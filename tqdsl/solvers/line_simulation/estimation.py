@@ -44,6 +44,10 @@ _LEAST_JOBS = 1_024
 _LEAST_FAILURES, _LEAST_CYCLES = 400, 32
 # The number of jobs is taken to this precision, if the budget allows.
 _JOBS_PRECISION = 0.015
+# A run that only measures the warm-up stops as soon as that is over.
+_PILOT_PRECISION = 0.2
+# A repair leaves a backlog of many jobs, of which about so many are as much as a station holds.
+_USUAL_JOBS = 10
 # The significance levels of the test for drift: to simulate further, and to report it.
 _ALPHA_CONTINUE, _ALPHA_REPORT = 0.02, 1e-4
 # Steady growth makes a queue 10/3 times what it was early on. At the boundary of stability, 1.8.
@@ -89,10 +93,21 @@ def seconds_of(problem: Problem, jobs: int, replications: int = 32) -> float:
     return _SECONDS_A_STAGE * len(line.stages) + work / _WORK_A_SECOND
 
 
-def settling_jobs(problem: Problem) -> int:
+def fewest_jobs(problem: Problem) -> int:
     """The fewest jobs of a replication with which the warm-up can be over."""
     line = line_of(problem)
     return _least_jobs(line, Arrangement.of(line).lanes, problem.options.precision)
+
+
+def settling_jobs(problem: Problem) -> tuple[int, tuple[Caveat, ...]]:
+    """The jobs with which `replicate` gets past its warm-up, and a warning if the budget does not.
+
+    They are measured from the start as written: another would pair other jobs in each design.
+    Raises UnstableError where a queue grows steadily.
+    """
+    options = replace(problem.options, precision=_PILOT_PRECISION, max_events=None)
+    jobs, warnings = Simulation(replace(problem, options=options), False, is_pilot=True).settling()
+    return max(jobs, fewest_jobs(problem)), warnings
 
 
 def _lanes(problem: Problem, line: Line, arranged: Arrangement, distributions: bool) -> Lanes:
@@ -110,9 +125,12 @@ def _least_jobs(line: Line, lanes: int, precision: float) -> int:
 
 def _jobs_for_failures(line: Line, lanes: int, precision: float) -> dict[str, float]:
     """For each station whose failures matter, the jobs of a lane in which there are enough."""
-    needed = {}
+    needed, feeders = {}, [stage for stage in line.stages if stage.target is not None]
+    room = sum(s.gates[0].places if s.gates else math.inf for s in feeders)
+    room = min(room, sum(stage.start for stage in feeders)) if line.is_loop else room
     for number, stage in enumerate(line.stages):
-        if stage.uptime and stage.repair_ratio > precision / 20:
+        backlog = min(stage.repair.mean / line.cycle_time, room) if stage.repair else 0
+        if stage.uptime and stage.repair_ratio * max(backlog / _USUAL_JOBS, 1) > precision / 20:
             has_wear = stage.fails_any_time or not stage.uptime.is_exponential
             cycles = max(_LEAST_FAILURES / lanes, _LEAST_CYCLES * stage.servers * has_wear)
             needed[stage.name] = cycles / line.failures(number)
@@ -122,9 +140,10 @@ def _jobs_for_failures(line: Line, lanes: int, precision: float) -> dict[str, fl
 class Simulation:
     """A run that grows until it has settled and is precise, or its budget is spent."""
 
-    def __init__(self, problem: Problem, polish: bool = True) -> None:
+    def __init__(self, problem: Problem, polish: bool = True, is_pilot: bool = False) -> None:
         self._network, self._options, self._polish = problem.network, problem.options, polish
-        self._line = line = near_long_run(line_of(problem))
+        self._line = line = line_of(problem) if is_pilot else near_long_run(line_of(problem))
+        self._least_work = 0 if is_pilot else _LEAST_WORK
         most = self._options.max_events or math.inf
         arranged = Arrangement.of(line).with_at_most(most / line.services / _LEAST_JOBS)
         share = min(max(self._options.budget / Options.budget, 1e-3), 1)
@@ -160,7 +179,7 @@ class Simulation:
         line, arranged, most = self._line, self._lanes.arranged, self._options.max_events
         each = arranged.lanes * line.services
         least = _least_jobs(line, arranged.lanes, self._options.precision)
-        first = max(least, _LEAST_WORK / arranged.work(line)) / GROWTH ** (EARLY + KEPT)
+        first = max(least, self._least_work / arranged.work(line)) / GROWTH ** (EARLY + KEPT)
         lengths = [max(self._affordable if most is None else min(most, 2**62) / each, FEWEST_JOBS)]
         while len(lengths) <= EARLY + KEPT or lengths[-1] > first * GROWTH:
             lengths.append(lengths[-1] / GROWTH)
@@ -210,6 +229,15 @@ class Simulation:
         )
         self._warnings.append(Caveat(Concern.ACCURACY, text))
         self._is_settled = False
+
+    def settling(self) -> tuple[int, tuple[Caveat, ...]]:
+        """The jobs that each lane kept, and a warning if they were too few."""
+        jobs = int(self._lanes.jobs * (1 - GROWTH**-KEPT))
+        if self._is_settled:
+            return jobs, ()
+        self._check_stability(WarmUp(self._lanes, list(self._marks)), _STEADY_GROWTH, 0)
+        text = "the runs may be too short to settle, which the intervals do not allow for."
+        return jobs, (Caveat(Concern.ACCURACY, f"{text} Raise --budget."),)
 
     def result(self) -> Result:
         network, run = self._network, self.run

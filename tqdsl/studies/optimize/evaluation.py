@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from tqdsl import _progress
+from tqdsl.errors import Caveat
 from tqdsl.solvers.options import Options
 from tqdsl.studies.optimize.continuous import optimize_continuous
 from tqdsl.studies.optimize.objective import DesignGoal, Offsets, Trial
@@ -19,9 +20,22 @@ from tqdsl.studies.ranges import Axis, Point
 OUT_OF_TIME = "the budget was spent before it was solved."
 
 
+class Deadline:
+    """A moment so many `seconds` away. Another machine has its own clock, and gets what is left."""
+
+    def __init__(self, seconds: float = math.inf) -> None:
+        self._end = time.monotonic() + seconds
+
+    def __reduce__(self) -> tuple[type[Deadline], tuple[float]]:
+        return Deadline, (self._end - time.monotonic(),)
+
+    def has_passed(self) -> bool:
+        return time.monotonic() > self._end
+
+
 @dataclass(frozen=True)
 class Task:
-    """Evaluates a discrete design at the best `continuous` values that it finds within `seconds`.
+    """Evaluates a discrete design at the best `continuous` values that it finds by the `deadline`.
 
     With `jobs`, the figures come from runs of that length with common random numbers.
     """
@@ -32,14 +46,14 @@ class Task:
     continuous: tuple[Axis, ...] = ()
     offsets: Offsets = ()
     jobs: int = 0
-    seconds: float = math.inf
+    deadline: Deadline = field(default_factory=Deadline)
 
     def __call__(self, solver: PointSolver, point: Point) -> tuple[Trial, int]:
         """The trial and its number of solves; the trial is `stopped` if the time ran out."""
-        deadline, solved, skipped = time.monotonic() + self.seconds, list[Trial](), list[Point]()
+        solved, skipped = list[Trial](), list[Point]()
 
         def attempt(values: Point) -> Trial:
-            if time.monotonic() > deadline and not all(trial.failure for trial in solved):
+            if not all(trial.failure for trial in solved) and self.deadline.has_passed():
                 skipped.append(values)
                 return Trial(point | values, failure=OUT_OF_TIME, cost=0)
             whole = point | values
@@ -58,6 +72,7 @@ class Evaluator:
     def __init__(self, dispatcher: Dispatcher) -> None:
         self.solves, self.estimated_seconds, self.timed_out = 0, 0.0, False
         self.stage: tuple[str, int | None] = "searching", None
+        self.warnings: tuple[Caveat, ...] = ()
         self._dispatcher = dispatcher
         self._known: dict[tuple[object, ...], dict[str, Trial]] = {}
 
@@ -73,7 +88,7 @@ class Evaluator:
         def is_over() -> bool:
             return time.monotonic() > deadline and not all(t.failure for t in known.values())
 
-        task = replace(task, seconds=deadline - time.monotonic())
+        task = replace(task, deadline=Deadline(deadline - time.monotonic()))
         for position, answer in self._dispatcher.map_unordered(task, fresh, is_over=is_over):
             if isinstance(answer, WorkerLostError):
                 answer = Trial(fresh[position], failure=error_text(answer)), 1

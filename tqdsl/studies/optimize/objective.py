@@ -22,7 +22,7 @@ from tqdsl.model.expressions.tree import Expr, Param, constant, is_constant, lea
 from tqdsl.model.resolve import resolve
 from tqdsl.model.syntax import Infix, Node, Prefix, number
 from tqdsl.solvers import router
-from tqdsl.solvers.method import Problem
+from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.measures import calculate
 from tqdsl.studies import common_numbers, points, questions
@@ -35,6 +35,8 @@ Offsets = tuple[float, ...]
 _Rank = tuple[float, float, float]
 
 SECONDS_TO_RESOLVE = 0.003
+# The most of the budget that goes to finding out whether one simulated design is stable.
+_FOR_STABILITY = 0.02
 
 _ROUNDING = 1e-12
 # The relative tolerances of == for parameters alone, exact figures and approximate figures.
@@ -152,10 +154,11 @@ class DesignGoal:
 
         With `jobs`, a line is run for that many with common random numbers.
         """
-        chosen = None
+        chosen: Method | None = None
         try:
             problem, asked = self.problem(point, options)
             if jobs and common_numbers.applies(problem):
+                chosen = common_numbers.METHOD
                 return self._replicated(point, problem, asked, jobs)
             problem = points.study_problem(problem.network, options, self.reuse.chains)
             chosen = points.first_choice(problem, method)
@@ -180,6 +183,9 @@ class DesignGoal:
     ) -> Trial:
         from tqdsl.solvers.simulation.statistics import half_width
 
+        if any(problem.network.most_jobs(name) is None for name in problem.network.stations):
+            # A run of a fixed length has figures even where a queue grows for ever.
+            common_numbers.settling(problem, _FOR_STABILITY * problem.options.budget)
         runs = common_numbers.Replications.of(problem, jobs)
         cost = SECONDS_TO_RESOLVE + common_numbers.seconds_for(problem, jobs)
         trial = Trial(point, method=common_numbers.METHOD.name, cost=cost, jobs=jobs)

@@ -357,6 +357,7 @@ def _warnings(
             "Take whichever suits you, or lower --precision."
         )
         yield Caveat(Concern.ACCURACY, text)
+    yield from evaluator.warnings
     if evaluator.timed_out:
         text = "the search was stopped while it might still have improved. Raise --budget."
         yield Caveat(Concern.ACCURACY, text)

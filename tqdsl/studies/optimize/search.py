@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
 
-from tqdsl.errors import ModelError
+from tqdsl.errors import ModelError, UnstableError
 from tqdsl.model.syntax import number
 from tqdsl.solvers import router
 from tqdsl.solvers.method import Method, Problem
@@ -89,6 +89,9 @@ class DesignSearch:
         """A complete search if the budget allows one, else a local one."""
         listed = self.region.listed(_MAX_LISTED, _STEPS_TO_LIST)
         if listed is not None and self._affordable(listed):
+            if self._task.method == "auto" or not router.method_named(self._task.method).simulates:
+                # No check follows, so the search has all of the budget.
+                self._deadline = self._began + self._budget
             return self._confirmed(self.complete(listed))
         outcome = self.local(listed or ())
         return self._prove_optimal(outcome) or outcome
@@ -319,11 +322,15 @@ class DesignSearch:
             )
         problem = self._goal.problem(best[0].point, task.options)[0]
         least = common_numbers.least_jobs(problem)
-        pilot = self._check(
-            replace(self._task, method=method, continuous=(), jobs=least), [best[0].point]
-        )[0]
-        growth = 1.3 * noise.growth_to_know(self._goal, pilot, task.options.precision)
-        jobs = max(least * growth, 2 * best[0].jobs, least)
+        # The check itself reports a design that proves to be unstable.
+        with suppress(UnstableError):
+            least, self.evaluator.warnings = common_numbers.settling(problem, 4 * seconds)
+        pilot = replace(self._task, method=method, continuous=(), jobs=least)
+        growths = (
+            noise.growth_to_know(self._goal, trial, task.options.precision)
+            for trial in self._check(pilot, [best[0].point])
+        )
+        jobs = max(1.3 * least * max(growths, default=0), 2 * best[0].jobs, least)
         jobs *= min(seconds / common_numbers.seconds_for(problem, int(jobs)), 1)
         return replace(task, jobs=max(int(jobs), least))
 

@@ -109,6 +109,7 @@ class Dispatcher(AbstractContextManager["Dispatcher"]):
                     yield from zip(batch, answers, strict=True)
             for queue in self._queues if is_over() else ():
                 queue.waiting.clear()
+                queue.pending = {f: batch for f, batch in queue.pending.items() if not _revoked(f)}
 
     def _pending(self) -> dict[Future[Any], _WorkQueue]:
         return {future: queue for queue in self._queues for future in queue.pending}
@@ -156,6 +157,11 @@ class Dispatcher(AbstractContextManager["Dispatcher"]):
         remaining = min(self._recent) * left
         long_already = self._spent > _MIN_PARALLEL_SECONDS
         return remaining * (10 if long_already else 1) > _MIN_PARALLEL_SECONDS
+
+
+def _revoked(future: Future[Any]) -> bool:
+    """Cancel a batch that has not begun. One that has ended keeps its answers."""
+    return not future.done() and future.cancel()
 
 
 def _memory_limit() -> int:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from fractions import Fraction
@@ -23,7 +24,7 @@ from tqdsl.symbolic.question import Question
 # A difference quotient loses five digits to cancellation, so the solves need this accuracy.
 _TOLERANCE = 1e-12
 _LEAST_SOLVES = 4
-# A smaller step would drown in noise, and over a larger one the figure would bend.
+# A smaller step would drown in noise, so it is narrowed only where the figure bends.
 _SIMULATED_STEP = Fraction(1, 40)
 DIFFERENCES = "differences of "
 
@@ -112,7 +113,12 @@ def _by_simulation(
             return None
         return below, above
 
-    runs = paired_differences(question, {name: pair(name) for name in free}, options, simulator)
+    def narrowed(name: str, share: float) -> Pair:
+        steps[name] /= math.ceil(1 / share)
+        return pair(name)
+
+    pairs = {name: pair(name) for name in free}
+    runs = paired_differences(question, pairs, options, simulator, narrowed)
     slopes = {
         name: None if gap is None else combined("/", gap, exact(2 * steps[name]))
         for name, gap in runs.by_change.items()

@@ -7,7 +7,7 @@ Replications are independent of each other, and give Student's interval.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +31,9 @@ _FOR_VALUE = 0.2
 _LEAST_GROWTH, _MOST_GROWTH = 2, 16
 # Runs of constant times that differ by less than this share of the figure differ only by rounding.
 _ROUNDING = 1e-10
+# A central difference is off by about the square of its bend, which is the second difference over
+# the first. A step that bends too much is narrowed to this bend, but not below that share.
+_WANTED_BEND, _NARROWEST = 0.06, 0.05
 
 # The question before and after a change; None if the model is invalid there.
 Pair = tuple[Question, Question] | None
@@ -50,7 +53,7 @@ class _LineRuns:
 
     def __init__(self, question: Question, options: Options, seconds: float) -> None:
         self._options, problem = options, FigureProblem.of(question, options).problem
-        self._jobs = common_numbers.least_jobs(problem)
+        self._jobs, self.warnings = common_numbers.settling(problem, seconds)
         self.least_seconds = common_numbers.seconds_for(problem, self._jobs)
 
     def samples(self, question: Question, length: float) -> tuple[Floats, float]:
@@ -69,6 +72,7 @@ class _SeededRuns:
     # The budget counts runs and events, so that every machine gives the same answer.
     _EVENTS_A_SECOND, _SECONDS_A_RUN, _SECONDS_A_STATION = 5e6, 0.04, 0.015
     _LEAST_EVENTS, _MOST_EVENTS = 50_000, 10**12
+    warnings: tuple[Caveat, ...] = ()
 
     def __init__(self, question: Question, options: Options, seconds: float) -> None:
         stations = len(question.network.stations)
@@ -91,13 +95,19 @@ class _SeededRuns:
 
 
 def paired_differences(
-    question: Question, pairs: Mapping[str, Pair], options: Options, simulator: str
+    question: Question,
+    pairs: Mapping[str, Pair],
+    options: Options,
+    simulator: str,
+    narrowed: Callable[[str, float], Pair] | None = None,
 ) -> Differences:
     """The runs grow until the differences are precise, or the next round would pass the budget.
 
+    `narrowed` gives a pair about `question` with a share of its step, for a figure that bends.
     Raises LimitError if the budget does not allow even the shortest runs.
     """
-    sides = {id(side): side for pair in pairs.values() for side in pair or ()}
+    pairs, sides = dict(pairs), _sides(question, pairs)
+    wide = set(pairs if narrowed else ())
     left, count = (1 - _FOR_VALUE) * options.budget, max(len(sides), 1)
     kind = _LineRuns if simulator == common_numbers.METHOD.name else _SeededRuns
     runs = kind(question, options, left / count)
@@ -109,11 +119,17 @@ def paired_differences(
         )
     for_value = replace(options, budget=_FOR_VALUE * options.budget)
     value, result = solved(question, for_value, simulator)
-    length, warnings = 1.0, result.warnings
+    length, warnings = 1.0, (*result.warnings, *runs.warnings)
     while True:
-        samples, seconds = _round(runs, sides, length)
+        samples, seconds = _round(runs, _sides(question, pairs), length)
         gaps = {name: pair and _gaps(samples, pair) for name, pair in pairs.items()}
         needed, left = _needed_growth(gaps, value, options.precision), left - seconds
+        allowed = _allowed_error(gaps, value, options.precision)
+        bends = {name: _bend(samples, question, pairs[name], allowed) for name in wide}
+        if narrowed and left > seconds and (bent := {n: b for n, b in bends.items() if b}):
+            pairs |= {n: narrowed(n, max(_WANTED_BEND / b, _NARROWEST)) for n, b in bent.items()}
+            wide -= bent.keys()
+            continue
         if needed <= 1:
             break
         if (growth := min(max(1.3 * needed, _LEAST_GROWTH), _MOST_GROWTH, left / seconds)) < 2:
@@ -123,6 +139,23 @@ def paired_differences(
         length *= growth
     found = {name: None if one is None else _estimate(one, value) for name, one in gaps.items()}
     return Differences(value, found, warnings)
+
+
+def _sides(question: Question, pairs: Mapping[str, Pair]) -> dict[int, Question]:
+    """The questions to run, each once, by their identity."""
+    return {id(side): side for pair in pairs.values() for side in (question, *(pair or ()))}
+
+
+def _bend(samples: Mapping[int, Floats], middle: Question, pair: Pair, allowed: float) -> float:
+    """The bend of a pair about `middle`; 0 if its bias may be under half of the `allowed` error."""
+    if pair is None:
+        return 0.0
+    lower, upper = _gaps(samples, (pair[0], middle)), _gaps(samples, (middle, pair[1]))
+    if lower is None or upper is None or not (gap := abs(float((upper + lower).mean()))):
+        return 0.0
+    bend = abs(float((upper - lower).mean())) / gap
+    least = min(bend - float(half_width(upper - lower)) / gap, 1.0)
+    return bend if least > _WANTED_BEND and least**2 * gap > allowed / 2 else 0.0
 
 
 def _round(
@@ -149,12 +182,16 @@ def _gaps(samples: Mapping[int, Floats], pair: tuple[Question, Question]) -> Flo
 
 
 def _needed_growth(gaps: Mapping[str, Floats | None], value: float, precision: float) -> float:
-    """How many times as long the runs should be. Effects far below the precision do not count."""
-    known = [one for one in gaps.values() if one is not None]
-    largest = max((abs(float(one.mean())) for one in known), default=0.0)
-    widest = max((float(half_width(one)) for one in known), default=0.0)
-    allowed = precision * max(_LOOSER * largest, abs(value) / 100)
+    """How many times as long the runs should be."""
+    widest = max((float(half_width(one)) for one in gaps.values() if one is not None), default=0.0)
+    allowed = _allowed_error(gaps, value, precision)
     return (widest / allowed) ** 2 if allowed else 0.0
+
+
+def _allowed_error(gaps: Mapping[str, Floats | None], value: float, precision: float) -> float:
+    """Effects far below the precision do not count."""
+    largest = max((abs(float(one.mean())) for one in gaps.values() if one is not None), default=0.0)
+    return precision * max(_LOOSER * largest, abs(value) / 100)
 
 
 def _estimate(gaps: Floats, value: float) -> float:
