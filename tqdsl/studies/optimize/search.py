@@ -13,7 +13,7 @@ from itertools import groupby
 from tqdsl.errors import ModelError, UnstableError
 from tqdsl.model.syntax import number
 from tqdsl.solvers import router
-from tqdsl.solvers.method import Method, Problem
+from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
 from tqdsl.studies import common_numbers
 from tqdsl.studies.optimize import noise
@@ -21,6 +21,7 @@ from tqdsl.studies.optimize.continuous import expected_solves
 from tqdsl.studies.optimize.evaluation import Evaluator, Task, finished
 from tqdsl.studies.optimize.feasible_region import Design, FeasibleRegion, ParameterExpression
 from tqdsl.studies.optimize.local_search import HillClimber
+from tqdsl.studies.optimize.method_choice import checking_method, complete_seconds, screening
 from tqdsl.studies.optimize.objective import (
     SECONDS_TO_RESOLVE,
     Condition,
@@ -28,18 +29,13 @@ from tqdsl.studies.optimize.objective import (
     Trial,
 )
 from tqdsl.studies.parallel.workers import Dispatcher
-from tqdsl.studies.points import first_choice
 from tqdsl.studies.ranges import Axis, Point
 
 _MAX_LISTED, _STEPS_TO_LIST = 20_000, 300_000
 _DESIGNS_COSTED = 12
 _MIN_BATCH = 8
-# An exact method that is this quick needs no approximation to stand in for it.
-_QUICK_SECONDS = 0.1
 _ROUNDS_OF_CHECKS = 6
 _RESTARTS = 2
-_COARSENING = 5
-_SCREENING_TOLERANCE = 1e-7
 # The shares of the budget: by the clock for the search, and by estimate for its longer runs and
 # for the runs that confirm its best designs.
 _FOR_SEARCH, _FOR_LONGER_RUNS, _FOR_CONFIRMING = 0.8, 0.7, 0.15
@@ -157,9 +153,9 @@ class DesignSearch:
         starts = self.region.starts() or list(listed[:1])
         if not starts:
             return SearchOutcome([])
-        task = self._screening(starts)
+        task = screening(self._task, self._problems(starts))
         screened = self._screen(task, starts, listed, self._budget / 2)
-        method = self._checking_method(screened[: self._top])
+        method = checking_method(self._task, screened[: self._top])
         if method is None:
             return SearchOutcome(screened, bool(listed) and len(screened) == len(listed))
         methods = {trial.method for trial in screened if trial.method}
@@ -270,45 +266,6 @@ class DesignSearch:
         self.evaluator.stage = "checking the best", None
         return finished(self.evaluator.trials(verifier, points, self._began + self._budget))
 
-    def _screening(self, starts: Sequence[Design]) -> Task:
-        """One quick method for all designs, since two methods' answers cannot be compared."""
-        task, line = self._task, common_numbers.METHOD.name
-        hardest = max(self._problems(starts), key=_exact_cost, default=None)
-        if task.method not in ("auto", line) or hardest is None:
-            return task
-        jobs = common_numbers.least_jobs(hardest) if common_numbers.applies(hardest) else 0
-        if task.method == line:
-            return replace(task, jobs=jobs)
-        if (cost := _exact_cost(hardest)) > _QUICK_SECONDS:
-            run = common_numbers.seconds_for(hardest, jobs) if jobs else math.inf
-            for method in router.candidates(hardest):
-                if method.exact or method.simulates or not method.gives_measures(hardest):
-                    continue
-                options = _screening_options(method, hardest)
-                if method.cost(Problem(hardest.network, options)) < min(cost, run):
-                    return replace(task, method=method.name, options=options)
-            if run < cost:
-                return replace(task, method=line, jobs=jobs)
-        precision = min(_COARSENING * task.options.precision, max(task.options.precision, 0.05))
-        options = replace(task.options, budget=self._budget / 30, precision=precision)
-        return replace(task, options=options)
-
-    def _checking_method(self, best: Sequence[Trial]) -> str | None:
-        """The method that checks a screening's `best`; None if none is needed or possible."""
-        valued, asked = [trial for trial in best if not trial.failure], self._task.method
-        if all(trial.exact for trial in valued) or best[0].failure:
-            return None
-        if asked != "auto":
-            return asked if valued[0].is_simulated else None
-        problems = [self._goal.problem(trial.point, self._task.options)[0] for trial in valued]
-        cost = sum(map(_exact_cost, problems))
-        simulable = first_choice(problems[0], "simulation")
-        if cost <= self._budget / 4 or (cost < math.inf and not simulable):
-            return "auto"
-        if all(map(common_numbers.applies, problems)):
-            return common_numbers.METHOD.name
-        return "simulation" if simulable else None
-
     def _afresh(self, method: str, best: Sequence[Trial]) -> Task:
         """The task that checks `best`, with random numbers that the search has not seen."""
         task = replace(self._task, method=method, continuous=())
@@ -340,19 +297,13 @@ class DesignSearch:
             return True
         spread = range(_DESIGNS_COSTED)
         sample = {designs[k * (len(designs) - 1) // (_DESIGNS_COSTED - 1)] for k in spread}
-        costs = [SECONDS_TO_RESOLVE + self._cost(p) for p in self._problems(sorted(sample))]
+        problems = self._problems(sorted(sample))
+        costs = [SECONDS_TO_RESOLVE + complete_seconds(self._task, p) for p in problems]
         each = sum(costs) / len(costs) if costs else SECONDS_TO_RESOLVE
         return each * self._expected_solves(designs) <= self._budget
 
     def _expected_solves(self, designs: Sequence[Design]) -> int:
         return len(designs) * expected_solves(len(self._continuous))
-
-    def _cost(self, problem: Problem) -> float:
-        chosen = first_choice(problem, self._task.method)
-        if chosen is None:
-            # Such a design is refused at once, as where it is unstable.
-            return 0.0
-        return chosen.cost(problem) if chosen.exact or self._task.method != "auto" else math.inf
 
     def _problems(self, designs: Sequence[Design]) -> Iterator[Problem]:
         """The problem of each design at which the model is valid."""
@@ -365,19 +316,3 @@ class DesignSearch:
 
     def _evaluate(self, task: Task, designs: Sequence[Design]) -> list[Trial]:
         return self.evaluator.trials(task, list(map(self.region.point, designs)), self._deadline)
-
-
-def _screening_options(method: Method, problem: Problem) -> Options:
-    """Options under which an approximation's error changes little from design to design.
-
-    Left to itself, decomposition widens its cells as buffers shrink, and its error then jumps.
-    """
-    tolerance = max(problem.options.tolerance, _SCREENING_TOLERANCE)
-    options = replace(problem.options, tolerance=tolerance)
-    fixed = replace(options, cell_size=options.cell_size or 2)
-    return options if method.refusal(Problem(problem.network, fixed)) else fixed
-
-
-def _exact_cost(problem: Problem) -> float:
-    chosen = first_choice(problem, "auto")
-    return chosen.cost(problem) if chosen and chosen.exact else math.inf
