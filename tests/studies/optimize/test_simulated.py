@@ -118,3 +118,12 @@ def test_work_that_waits_in_an_executor_is_dropped_at_the_end():
         )
         answers.extend(work)
     assert 0 < len(answers) < 200
+
+
+def test_a_continuous_parameter_ends_close_to_its_constraint():
+    model = tqdsl.parse("""param speed = 1; source S { rate 1 }
+    station A { service lognormal(mean 1 / speed, cv 0.5); buffer 0 }; route S -> A -> exit""")
+    call = {"minimize": "speed", "subject_to": "throughput >= 0.45", "method": "line-simulation"}
+    best = tqdsl.optimize(model, {"speed": "0.2..3.0"}, **call)
+    # By Erlang's loss formula the throughput is speed / (1 + speed).
+    assert best.parameters["speed"] == pytest.approx(9 / 11, rel=0.005)

@@ -116,3 +116,14 @@ def test_the_runs_outlast_the_filling_of_a_large_buffer():
     for change in found:
         true = effects[change.station, change.kind]
         assert change.effect == pytest.approx(true, abs=2 * change.error + 1e-6)
+
+
+def test_a_place_at_an_assembly_is_one_for_each_input():
+    model = tqdsl.parse("""param b = 1; source S { saturated }; source T { saturated }
+    station A { rate 1 }; station B { rate 1 }
+    station Fit { rate 1; buffer b; assembles A: 1, B: 1 }
+    route S -> A -> Fit -> exit; route T -> B -> Fit; blocking after_service""")
+    before, after = (tqdsl.solve(model.with_parameters({"b": b})).throughput for b in (1, 2))
+    changes = tqdsl.sensitivity(model, changes=True).changes
+    [effect] = (c.effect for c in changes if (c.station, c.kind) == ("Fit", "buffer"))
+    assert effect == pytest.approx(after - before) and effect > 0.01

@@ -28,6 +28,7 @@ _BURST = 4
 # and at one station at least and at most.
 _LEVELS, _READ_LEVELS, _LEAST_LEVELS, _MOST_LEVELS = 4_096, 65_536, 64, 2_048
 # Unless a measure reads it, a station's number of jobs is sampled once in so many jobs a level.
+# A sample costs a row for each level, so a huge buffer gets fewer than that limit would give it.
 _SPACING, _MOST_SPACING = 4, 128
 
 
@@ -131,7 +132,7 @@ class CompiledLine:
         if most is not None and (most <= depth or most == stage.capacity):
             depth = most if is_read else min(most, _MOST_LEVELS)
         self.sum_rows += depth + 1
-        spacing = 1 if is_read else min(_SPACING * depth, _MOST_SPACING)
+        spacing = 1 if is_read else max(min(_SPACING * depth, _MOST_SPACING), depth // 2)
         return {"levels": self.sum_rows - depth - 1, "depth": depth, "spacing": spacing}
 
     def _add_rings(self) -> None:

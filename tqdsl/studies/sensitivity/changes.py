@@ -52,10 +52,18 @@ def _changed(station: Station) -> Iterator[tuple[str, Station]]:
     if not station.is_queue:
         yield "speed", faster(station, _SPEED)
     if station.capacity is not None and station.servers is not None:
-        yield "buffer", replace(station, capacity=station.capacity + 1)
+        yield "buffer", _with_another_place(station, station.capacity)
     if failures := station.failures:
         mended = replace(failures, repair=scaled(failures.repair, _REPAIR_SPEED))
         yield "repair", replace(station, failures=mended)
+
+
+def _with_another_place(station: Station, capacity: int) -> Station:
+    """An assembly has one size for the buffers of all its inputs, so each gets a place."""
+    if (kit := station.kit) is None or kit.buffer is None:
+        return replace(station, capacity=capacity + 1)
+    roomier = replace(kit, buffer=kit.buffer + 1)
+    return replace(station, capacity=capacity + len(kit.parts), kit=roomier)
 
 
 def ranked_changes(
