@@ -210,3 +210,9 @@ def test_a_saturated_source_keeps_the_buffer_of_a_kit_full(kit):
     route S -> A -> C -> exit; route R -> C; blocking after_service"""
     found = distances(simulated(text), tqdsl.solve(tqdsl.parse(text), "exact"))
     assert max(found.values()) < 2.5, found
+
+
+def test_a_run_too_short_to_sample_a_huge_buffer_gives_no_distribution():
+    text = """source S { saturated }; station M[i in 1..2] { rate 1; buffer 2000 }
+    route S -> M[1..2] -> exit; blocking after_service"""
+    assert simulated(text, max_events=2_500).stations["M[2]"].distribution is None

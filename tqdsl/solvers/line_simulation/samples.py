@@ -178,7 +178,7 @@ class Jackknife:
         return np.asarray((values[possible] * chances[:, possible]).sum(axis=1))
 
     def distribution(self, station: str) -> Floats | None:
-        """The chance of each number of jobs, by sample; None if there were too many to count.
+        """The chance of each number of jobs, by sample; None if too many to count, or unsampled.
 
         The two ends are known from every job, and the sampled levels share what is left.
         """
@@ -188,7 +188,7 @@ class Jackknife:
             :, : own["depth"] + 1
         ]
         is_whole = own["depth"] == self._network.most_jobs(station)
-        if not own["depth"] or (levels[:, -1].any() and not is_whole):
+        if not own["depth"] or not levels.any() or (levels[:, -1].any() and not is_whole):
             return None
         times = _all_and_all_but_each(-np.diff(levels, axis=1, append=0).clip(None, 0))
         times[:, ~(times[0] > 1e-12 * times[0].sum())] = 0
