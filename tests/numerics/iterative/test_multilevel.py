@@ -10,6 +10,7 @@ import tqdsl
 from tests.numerics import chains
 from tests.numerics.references import geometric, hard
 from tqdsl.errors import ConvergenceError
+from tqdsl.numerics.iterative.aggregation import aggregate
 from tqdsl.numerics.iterative.multilevel import run_cycles
 from tqdsl.numerics.stationary import stationary
 
@@ -58,6 +59,20 @@ def test_cycles_stay_few_as_buffers_grow():
     for capacity in (60, 240):
         rates, coordinates = chains.line(2, capacity, 1, 1)
         assert stationary(rates, coordinates=coordinates, solver="multilevel").iterations <= 22
+
+
+def test_a_line_with_one_fast_station_is_still_cut_into_boxes():
+    text = """
+    source In { rate 0.9 }
+    station M[i in 1..4] { rate if i == 2 then 50 else 1; capacity 6 }
+    route In -> M[1..4] -> exit
+    blocking before_service
+    """
+    chain = tqdsl.build_chain(tqdsl.parse(text))
+    expected = stationary(chain.matrix, solver="gth").probabilities
+    assert aggregate(chain.matrix, expected, chain.coordinates)[1] is not None
+    found = stationary(chain.matrix, coordinates=chain.coordinates, solver="multilevel")
+    assert np.abs(found.probabilities - expected).sum() <= found.error <= 1e-9
 
 
 @pytest.mark.parametrize("dtype", [np.int8, np.int64])

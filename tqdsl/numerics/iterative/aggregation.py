@@ -25,6 +25,8 @@ _STRONG = 0.1
 _WEAK = 1e-3
 _ACTIVITY_COVERED = 0.8
 _LEAST_COARSENING_RATIO = 1.6
+# A fast station's move changes two coordinates, and so mostly leaves a box of side 2.
+_MOST_HALVINGS = 2
 
 
 def independent_columns(coordinates: Indices, in_order: bool = False) -> list[int]:
@@ -51,16 +53,19 @@ def aggregate(
 ) -> tuple[Indices, Indices | None]:
     """The aggregate of each state, numbered by first member, and the aggregates' coordinates.
 
-    Aggregates are the strongly linked parts of the boxes that halving the coordinates makes. Where
-    that merges too little, or there are no coordinates, states pair up along their largest flows.
+    Aggregates are the strongly linked parts of the boxes that halving the coordinates makes, or
+    else halving them twice. Where that merges too little, or there are no coordinates, states pair
+    up along their largest flows.
     """
     if coordinates is not None and (columns := independent_columns(coordinates)):
-        halved = _active_columns(rates, coordinates, columns)
-        box = _boxes(coordinates, columns, halved)
-        label = _coupled_parts(rates, x, box, np.arange(len(x), dtype=np.uint32), _STRONG)
-        firsts = _number_trees(label)
-        if len(firsts) * _LEAST_COARSENING_RATIO <= len(x):
-            return label, coordinates[firsts][:, columns] >> halved.astype(coordinates.dtype)
+        active = _active_columns(rates, coordinates, columns)
+        for halvings in range(1, _MOST_HALVINGS + 1):
+            shifts = (halvings * active).astype(coordinates.dtype)
+            box = _boxes(coordinates, columns, shifts)
+            label = _coupled_parts(rates, x, box, np.arange(len(x), dtype=np.uint32), _STRONG)
+            firsts = _number_trees(label)
+            if len(firsts) * _LEAST_COARSENING_RATIO <= len(x):
+                return label, coordinates[firsts][:, columns] >> shifts
     return _pairwise_aggregates(rates, x), None
 
 
@@ -102,13 +107,13 @@ def _active_columns(rates: Rates, coordinates: Indices, columns: list[int]) -> I
     return np.asarray(activity >= least / 2, int)
 
 
-def _boxes(coordinates: Indices, columns: list[int], halved: Indices) -> Indices:
+def _boxes(coordinates: Indices, columns: list[int], shifts: Indices) -> Indices:
     """A hash of each state's box. Only neighbours are compared, so a collision only merges two.
 
     It is of the bytes of the coordinates, under a mask, so that one loop serves every width.
     """
     mask = np.zeros(coordinates.shape[1], coordinates.dtype)
-    mask[columns] = ~halved.astype(coordinates.dtype)
+    mask[columns] = ~((1 << shifts) - 1)
     places = np.flatnonzero(mask.view(np.uint8))
     factors = np.cumprod(np.full(len(places), 2654435761, np.uint32), dtype=np.uint32)
     rows = np.require(coordinates, requirements=["C", "W"]).view(np.uint8)
