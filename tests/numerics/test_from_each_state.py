@@ -7,6 +7,7 @@ import pytest
 from scipy.linalg import expm
 from scipy.sparse import csr_array, diags_array
 
+import tqdsl
 from tqdsl.errors import LimitError
 from tqdsl.numerics.from_each_state import FromEachState
 from tqdsl.numerics.transient import backward
@@ -68,3 +69,18 @@ def test_only_the_graph_makes_a_probability_0_or_1():
         assert ((chances[1:-1] > 0) & (chances[1:-1] < 1)).all()
     assert (each.reach(states == 399, states < 0, 0.01) > 0).all()
     assert (each.reach(states == 399, states < 0) == 1).all()
+
+
+def test_a_late_window_on_a_large_stiff_chain_matches_its_closed_form():
+    # A fast switch does not affect the slow count, which is Poisson. Stepping would take 1e9 steps.
+    text = """
+    var count in 0..600 = 0
+    var on in 0..1 = 0
+    rule tick { when count < 600; rate 0.001; do count += 1 }
+    rule flip { rate 1e6; do on = 1 - on }
+    measure late = reach_between(count >= 2, 1000, 1000.001)
+    measure spared = reach_between(count == 1, 1000, 1000, count >= 2)
+    """
+    measures = tqdsl.solve(tqdsl.parse(text)).measures
+    assert measures["late"] == pytest.approx(1 - 2.000001 * np.exp(-1.000001), rel=2e-9)
+    assert measures["spared"] == pytest.approx(np.exp(-1), rel=2e-9)

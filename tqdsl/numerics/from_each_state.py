@@ -12,17 +12,23 @@ from typing import Any
 
 import numpy as np
 
+from tqdsl.errors import LimitError
 from tqdsl.numerics.adjoint import solve_until
 from tqdsl.numerics.arrays import Indices, Mask, Rates, Vector, exit_rates, sums_by
 from tqdsl.numerics.graph.reachability import can_reach, closed_classes
 from tqdsl.numerics.long_run import long_run
 from tqdsl.numerics.transient.backward import means_from_each
+from tqdsl.numerics.transient.evolution import evolve
 
 # The least and the greatest probability that the graph leaves open. A comparison tells the second
 # from 1, although it passes over rounding noise.
 _LEAST, _MOST = 1e-300, 1 - 2.0**-44
 # A difference of two rates that is this much smaller than they are is rounding.
 _NOISE = 1e-13
+# Up to so many states, or steps of uniformisation, the backward equation is quick.
+_FEW_STATES, _FEW_STEPS = 1_000, 20_000
+# The forward equation keeps its relative error down to this.
+_LEAST_FORWARDS = 1e-60
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +54,26 @@ class FromEachState:
         """The probability of being in `target` between two times, and never in `avoid` before."""
         later = self.reach(target, avoid, last - first)
         return self.mean_at(np.where(avoid, 0.0, later), first, avoid) if first else later
+
+    def reach_between_forwards(
+        self, initial: Vector, target: Mask, avoid: Mask, first: float, last: float
+    ) -> float | None:
+        """`reach_between` from `initial` alone, so that implicit steps can span the wait.
+
+        None unless the chain is large and stiff, and the answer is neither 1 nor beyond them.
+        """
+        if len(initial) <= _FEW_STATES or first * exit_rates(self.rates).max() <= _FEW_STEPS:
+            return None
+        later = np.where(avoid, 0.0, self.reach(target, avoid, last - first))
+        if not can_reach(self.rates, later < 1, avoid)[initial > 0].any():
+            return None
+        settings: dict[str, Any] = {"coordinates": self.coordinates, "tolerance": self.tolerance}
+        try:
+            found = evolve(self.rates, initial, later[:, None], [first], stop=avoid, **settings)
+        except LimitError:
+            return None
+        chance = float(found.values[0, 0])
+        return min(chance, _MOST) if chance > _LEAST_FORWARDS else None
 
     def mean_at(self, values: Vector, time: float, stop: Mask | None = None) -> Vector:
         """The mean of `values` at `time`, for a chain that halts on entering `stop`."""

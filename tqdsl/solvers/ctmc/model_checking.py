@@ -46,6 +46,10 @@ class ModelChecker:
 
     def at_start(self, aggregate: Aggregate) -> float:
         """Raises UndefinedError where a state has no value, and NoValueError."""
+        if aggregate.kind == "reach_between":
+            window = self._window(aggregate)
+            if chance := self._each.reach_between_forwards(self._chain.initial, *window):
+                return estimate(chance, (self._relative + self._each.tolerance) * chance)
         starts = self._chain.initial > 0
         value = float(self._column(aggregate)[starts] @ self._chain.initial[starts])
         if math.isnan(value):
@@ -87,16 +91,22 @@ class ModelChecker:
             raise UndefinedError(f"has no finite value in state {chain.states[row]}", row)
         return values
 
+    def _window(self, passage: Aggregate) -> tuple[Mask, Mask, float, float]:
+        """The target, the states to avoid, and the first and last time at which a hit counts."""
+        given = dict(zip(AGGREGATES[passage.kind], passage.arguments, strict=True))
+        since = float(constant(given["since"])) if "since" in given else 0.0
+        time = float(constant(given["time"])) if "time" in given else math.inf
+        target = self._values(given["target"]) != 0
+        # Until the window opens, the target does not yet shield a state that is to be avoided.
+        return target, self._values(given["avoid"], ~target | bool(since)) != 0, since, time
+
     def _from_each_state(self, aggregate: Aggregate) -> Floats:
         each, kind = self._each, aggregate.kind
+        if "avoid" in AGGREGATES[kind]:
+            return each.reach_between(*self._window(aggregate))
         given = dict(zip(AGGREGATES[kind], aggregate.arguments, strict=True))
         time = float(constant(given["time"])) if "time" in given else math.inf
         target = self._values(given["target"]) != 0 if "target" in given else np.array([], bool)
-        if "avoid" in given:
-            # Until the window opens, the target does not yet shield a state that is to be avoided.
-            since = float(constant(given["since"])) if "since" in given else 0.0
-            avoid = self._values(given["avoid"], ~target | bool(since)) != 0
-            return each.reach_between(target, avoid, since, time)
         value = given["value"]
         match kind:
             case "at_start":
