@@ -22,14 +22,20 @@ from tqdsl.model.expressions.tree import (
     Reading,
     Var,
     any_of,
+    apply,
     constant,
     substitute,
     total,
 )
+from tqdsl.model.features import supporting
+from tqdsl.model.features.detection import why_unsupported
 from tqdsl.model.network import Network
 from tqdsl.model.rules import Role, Rule, RuleSystem
 
-_FIRST_PLACES = 8
+_FIRST_PLACES, _FIRST_SPREAD = 8, 16
+# With these features alone the longest line never waits for a shorter one, which a cut of their
+# spread holds back.
+_SELF_DRAINING = supporting("open servers ps phases phased_arrivals sinks shortest")
 
 
 @record
@@ -37,7 +43,8 @@ class Count:
     """The jobs at a station, or a variable, as a sum of variables. `first` is the first cut.
 
     The count that `is_total` adds up the stations. Long queues seldom come together, so a cut of
-    their sum leaves out the far corner of the box, which is most of its states.
+    their sum leaves out the far corner of the box, which is most of its states. One that
+    `is_spread` is the gap between the longest and the shortest of some lines.
 
     Instant rules cannot be held back. So a timed rule that sets jobs out, by raising a variable
     that is `in_transit` to this count, is held as if they all came here.
@@ -48,6 +55,12 @@ class Count:
     first: int
     is_total: bool = False
     in_transit: Expr = ZERO
+    is_spread: bool = False
+
+    @property
+    def is_side(self) -> bool:
+        """Whether the cut is a side of the box of states, and does not merely trim it."""
+        return not (self.is_total or self.is_spread)
 
     def rise(self, rule: Rule) -> Expr:
         """What `rule` adds to the count."""
@@ -98,7 +111,6 @@ def has_unlimited(network: Network) -> bool:
 
 def unlimited_counts(network: Network, rules: RuleSystem, read: Iterable[Expr]) -> list[Count]:
     """The counts to cut. Each begins beyond any level that the expressions `read` compare it to."""
-    start: dict[Expr, Expr] = {Var(v.name): Number(v.start) for v in rules.variables}
     comparisons = [terms for one in read for terms in _comparisons(rules.expand(one))]
 
     groups = [max(source.batch) for source in network.sources if source.batch]
@@ -107,9 +119,8 @@ def unlimited_counts(network: Network, rules: RuleSystem, read: Iterable[Expr]) 
 
     def count(name: str, value: Expr, room: int = 0) -> Count:
         room += 2 * max(groups, default=0)
-        at_start = int(constant(substitute(value, lambda leaf: start.get(leaf, leaf))))
         level = max((_level(terms, value) for terms in comparisons), default=0)
-        return Count(name, value, max(at_start + room, level) + _FIRST_PLACES)
+        return Count(name, value, max(_at_start(rules, value) + room, level) + _FIRST_PLACES)
 
     stations = [
         count(name, rules.expand(Reading(name, "jobs")), network.stations[name].servers or 0)
@@ -121,6 +132,39 @@ def unlimited_counts(network: Network, rules: RuleSystem, read: Iterable[Expr]) 
         first = sum(one.first - _FIRST_PLACES for one in stations) + _FIRST_PLACES
         counts.append(Count("all", total(one.value for one in stations), first, is_total=True))
     return [_with_transit(network, rules, one) for one in counts]
+
+
+def spreads(network: Network, rules: RuleSystem, read: Iterable[Expr]) -> list[Count]:
+    """The spread of each set of lines that jobs join only by `shortest`.
+
+    Such lines stay close together however long they are, so this cut leaves a narrow band of the
+    box. There is none where `read` relates two of them, since it may ask for a wide gap.
+    """
+    if why_unsupported(network, _SELF_DRAINING):
+        return []
+    pools_of = defaultdict[str | None, set[frozenset[str]]](set)
+    for link in network.links:
+        rivals = network.alternatives(link) if link.policy == "shortest" else ()
+        pools_of[link.target].add(frozenset(rival.target or "" for rival in rivals))
+    asked = [set(variables_in(rules.expand(one))) for one in read]
+    unlimited, counts = set(unlimited_stations(network)), []
+    for names in sorted(map(sorted, set().union(*pools_of.values()))):
+        is_apart = all(name in unlimited and len(pools_of[name]) == 1 for name in names)
+        if len(names) < 2 or not is_apart:
+            continue
+        lines = [rules.expand(Reading(name, "jobs")) for name in names]
+        if any(sum(not one.isdisjoint(variables_in(x)) for x in lines) > 1 for one in asked):
+            continue
+        gap = apply("max", *lines) - apply("min", *lines)
+        first = _FIRST_SPREAD + sum(_at_start(rules, line) for line in lines)
+        first += max(network.stations[name].servers or 0 for name in names)
+        counts.append(Count(f"spread of {', '.join(names)}", gap, first, is_spread=True))
+    return counts
+
+
+def _at_start(rules: RuleSystem, value: Expr) -> int:
+    start: dict[Expr, Expr] = {Var(v.name): Number(v.start) for v in rules.variables}
+    return int(constant(substitute(value, lambda leaf: start.get(leaf, leaf))))
 
 
 def held_below(rules: RuleSystem, sizes: Mapping[Count, int]) -> RuleSystem:

@@ -26,7 +26,13 @@ from tqdsl.solvers.method import Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.result import Result
 from tqdsl.solvers.truncation import least_states
-from tqdsl.solvers.truncation.counts import Count, has_unlimited, held_below, unlimited_counts
+from tqdsl.solvers.truncation.counts import (
+    Count,
+    has_unlimited,
+    held_below,
+    spreads,
+    unlimited_counts,
+)
 
 Answer = TypeVar("Answer")
 
@@ -72,6 +78,7 @@ def grow_cuts(
     options: Options,
     read: Iterable[Expr],
     solve: Callable[[Cut], tuple[Answer, Mapping[Count, float]]],
+    cuts_spreads: bool = False,
 ) -> Converged[Answer]:
     """The answer of the first cut that has no effect to speak of.
 
@@ -80,16 +87,19 @@ def grow_cuts(
     """
     if not has_unlimited(network):
         chain = Problem(network, options).chain
-        return Converged(solve(whole := Cut(chain.rules, {}, chain))[0], whole, 0.0)
-    sizes = {count: count.first for count in unlimited_counts(network, lower(network), read)}
+        return Converged(solve(uncut := Cut(chain.rules, {}, chain))[0], uncut, 0.0)
+    whole, read = lower(network), list(read)
+    counts = unlimited_counts(network, whole, read)
+    counts += spreads(network, whole, read) if cuts_spreads else []
+    sizes = {count: count.first for count in counts}
     limit = options.max_states or min(states_within(options.budget / 2), default_max_states())
     if least_states(Problem(network, options), sizes) > limit:
         raise _too_large(sizes, limit)
     allowed = MARGIN * options.tolerance / len(sizes)
     before: dict[Count, tuple[int, float]] = {}
-    guess: float = math.prod(size for count, size in sizes.items() if not count.is_total)
+    guess: float = math.prod(size for count, size in sizes.items() if count.is_side)
     while True:
-        cut = _explored(network, sizes, limit, guess)
+        cut = _explored(network, whole, sizes, limit, guess)
         answer, effects = solve(cut)
         short = {count: effect for count, effect in effects.items() if effect > allowed}
         if not short:
@@ -99,7 +109,7 @@ def grow_cuts(
         sizes = sizes | {count: _next_size(before.get(count), now[count], allowed) for count in now}
         before |= now
         guess = len(cut.chain) * math.prod(
-            sizes[count] / size for count, size in cut.sizes.items() if not count.is_total
+            sizes[count] / size for count, size in cut.sizes.items() if count.is_side
         )
         if guess > limit * (_SHARE_WHILE_RISING if rising else 2):
             raise _too_large(sizes, limit)
@@ -124,8 +134,12 @@ def _next_size(before: tuple[int, float] | None, now: tuple[int, float], allowed
     return math.ceil(min(max(needed, _LEAST_GROWTH * size), _MOST_GROWTH * size))
 
 
-def _explored(network: Network, sizes: Mapping[Count, int], limit: int, guess: float) -> Cut:
-    whole = lower(network, spare_slots=max(sizes.values()) + 1)
+def _explored(
+    network: Network, whole: RuleSystem, sizes: Mapping[Count, int], limit: int, guess: float
+) -> Cut:
+    # Only a line that keeps an order has rules that depend on the cut.
+    if any(variable.provisional for variable in whole.variables):
+        whole = lower(network, spare_slots=max(sizes.values()) + 1)
     rules = held_below(whole, sizes)
     # Only the choice of a search rests on this size, and the limit is what stops it.
     size = Size(math.log(limit), math.log(min(guess, limit) / 2), loose=True)
@@ -144,5 +158,5 @@ def _too_large(sizes: Mapping[Count, int], limit: int) -> LimitError:
 
 
 def _listed(sizes: Mapping[Count, int]) -> str:
-    words = [f"{count.name} <= {size:,}" for count, size in sizes.items() if not count.is_total]
+    words = [f"{count.name} <= {size:,}" for count, size in sizes.items() if count.is_side]
     return " and ".join(words[:_NAMED]) + " and others" * (len(words) > _NAMED)

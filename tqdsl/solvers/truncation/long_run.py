@@ -32,7 +32,8 @@ _VARYING = supporting("rules varying_arrivals varying_service varying_routes")
 def solve_long_run(problem: Problem, method: str) -> Result:
     """Raises LimitError, and NotApplicableError if a count drifts upwards far beyond its cut."""
     read = [aggregate.arguments[0] for aggregate in aggregates(problem.network)]
-    found = grow_cuts(problem.network, problem.options, read, partial(_solve, problem, read))
+    solve = partial(_solve, problem, read)
+    found = grow_cuts(problem.network, problem.options, read, solve, cuts_spreads=True)
     result, cut = found.answer, found.cut
     if not cut.edges:
         return result
