@@ -25,6 +25,8 @@ from tqdsl.symbolic.question import Question
 
 # The differences are sought to this multiple of the precision, relative to the largest.
 _LOOSER = 15
+# So that small ones can be ranked too, each is sought to this share of itself, within reason.
+_OF_ITSELF, _MOST_FINER = 0.08, 2
 # The share of the budget for the run that gives the figure itself.
 _FOR_VALUE = 0.2
 # A round is this many times as long as the last, as far as the precision asks.
@@ -120,19 +122,24 @@ def paired_differences(
     for_value = replace(options, budget=_FOR_VALUE * options.budget)
     value, result = solved(question, for_value, simulator)
     length, warnings = 1.0, (*result.warnings, *runs.warnings)
+    gaps: dict[str, Floats | None] = {}
     while True:
-        samples, seconds = _round(runs, _sides(question, pairs), length)
-        gaps = {name: pair and _gaps(samples, pair) for name, pair in pairs.items()}
-        needed, left = _needed_growth(gaps, value, options.precision), left - seconds
-        allowed = _allowed_error(gaps, value, options.precision)
-        bends = {name: _bend(samples, question, pairs[name], allowed) for name in wide}
+        samples, seconds = _round(runs, sides := _sides(question, pairs), length)
+        gaps |= {name: pair and _gaps(samples, pair) for name, pair in pairs.items()}
+        allowed, left = _allowed_error(gaps, value, options.precision), left - seconds
+        bends = {n: _bend(samples, question, pairs[n], allowed) for n in wide & pairs.keys()}
         if narrowed and left > seconds and (bent := {n: b for n, b in bends.items() if b}):
             pairs |= {n: narrowed(n, max(_WANTED_BEND / b, _NARROWEST)) for n, b in bent.items()}
             wide -= bent.keys()
             continue
-        if needed <= 1:
+        if not (needed := _needed_growth({name: gaps[name] for name in pairs}, allowed)):
             break
-        if (growth := min(max(1.3 * needed, _LEAST_GROWTH), _MOST_GROWTH, left / seconds)) < 2:
+        # One noisy difference should not make all the others run longer.
+        pairs = {name: pairs[name] for name in needed}
+        affordable = left / seconds * len(sides) / len(_sides(question, pairs))
+        typical = float(np.median(list(needed.values())))
+        growth = min(max(1.3 * typical, _LEAST_GROWTH), _MOST_GROWTH, affordable)
+        if growth < _LEAST_GROWTH:
             text = "--budget ended the runs before the effects were as precise as asked."
             warnings += (Caveat(Concern.ACCURACY, text),)
             break
@@ -181,11 +188,14 @@ def _gaps(samples: Mapping[int, Floats], pair: tuple[Question, Question]) -> Flo
     return after - before
 
 
-def _needed_growth(gaps: Mapping[str, Floats | None], value: float, precision: float) -> float:
-    """How many times as long the runs should be."""
-    widest = max((float(half_width(one)) for one in gaps.values() if one is not None), default=0.0)
-    allowed = _allowed_error(gaps, value, precision)
-    return (widest / allowed) ** 2 if allowed else 0.0
+def _needed_growth(gaps: Mapping[str, Floats | None], allowed: float) -> dict[str, float]:
+    """How many times as long the runs should be, for each difference that is not yet precise."""
+    needed = {}
+    for name, one in gaps.items():
+        if one is not None and allowed:
+            own = float(np.clip(_OF_ITSELF * abs(one.mean()), allowed / _MOST_FINER, allowed))
+            needed[name] = (float(half_width(one)) / own) ** 2
+    return {name: growth for name, growth in needed.items() if growth > 1}
 
 
 def _allowed_error(gaps: Mapping[str, Floats | None], value: float, precision: float) -> float:
