@@ -26,7 +26,7 @@ from tqdsl.symbolic.question import Question
 # The differences are sought to this multiple of the precision, relative to the largest.
 _LOOSER = 15
 # So that small ones can be ranked too, each is sought to this share of itself, within reason.
-_OF_ITSELF, _MOST_FINER = 0.08, 2
+_OF_ITSELF, _MOST_FINER = 0.08, 3
 # The share of the budget for the run that gives the figure itself.
 _FOR_VALUE = 0.2
 # A round is this many times as long as the last, as far as the precision asks.
