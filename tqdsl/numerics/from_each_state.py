@@ -6,12 +6,12 @@ The graph decides which probabilities are 0 or 1. No other is rounded to either.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from tqdsl._records import record
 from tqdsl.errors import LimitError
 from tqdsl.numerics.adjoint import solve_until
 from tqdsl.numerics.arrays import Indices, Mask, Rates, Vector, exit_rates, sums_by
@@ -31,7 +31,7 @@ _FEW_STATES, _FEW_STEPS = 1_000, 20_000
 _LEAST_FORWARDS = 1e-60
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class FromEachState:
     """Each method gives a vector whose entry i is for a start in state i."""
 

@@ -6,7 +6,6 @@ A state is a pair of an outer and an inner state.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
@@ -14,6 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from tqdsl._records import record
 from tqdsl.numerics.arrays import Indices, Mask, Vector
 
 
@@ -38,7 +38,7 @@ def joined(factors: Sequence[Factor]) -> Factor:
     return Factor(*map(np.concatenate, zip(empty, *factors, strict=True)))
 
 
-@dataclass(frozen=True, eq=False)
+@record(eq=False)
 class StateSet:
     """Pairs in lexicographic order. A row is all the pairs with one outer state.
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from tqdsl._records import record
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.bytecode.program import acts, is_searched, variables_in
 from tqdsl.model.expressions.operators import OPERATORS
@@ -57,7 +58,7 @@ class Product(NamedTuple):
     priority: int
 
 
-@dataclass(frozen=True)
+@record
 class Cut:
     """The outer and the inner variables, and products that together act as the rules do."""
 
