@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from tqdsl.numerics.arrays import Indices, RateMatrix, Vector, unsigned, unsigned_pattern
-from tqdsl.numerics.runtime.jit import nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined
 from tqdsl.numerics.runtime.threads import map_parts
 
 
@@ -47,7 +47,7 @@ def renumbered(rates: RateMatrix, states: Indices, number: Indices) -> RateMatri
     return RateMatrix(indptr, indices[: indptr[-1]], data[: indptr[-1]])
 
 
-@nonallocating
+@force_inlined
 def _gather(
     indptr: Indices, indices: Indices, data: Vector, x: Vector, out: Vector, begin: int, end: int
 ) -> None:
@@ -60,7 +60,7 @@ def _gather(
         out[i] = total
 
 
-@nonallocating
+@force_inlined
 def _scatter(indptr: Indices, indices: Indices, data: Vector, x: Vector, out: Vector) -> None:
     for i in range(len(x)):
         weight, e, last = x[i], indptr[i], indptr[i + 1]
@@ -69,7 +69,7 @@ def _scatter(indptr: Indices, indices: Indices, data: Vector, x: Vector, out: Ve
             e = np.uint32(e + 1)
 
 
-@nonallocating
+@force_inlined
 def _sum_rows(indptr: Indices, data: Vector, out: Vector, begin: int, end: int) -> None:
     for state in range(begin, end):
         i = np.uint32(state)
@@ -80,7 +80,7 @@ def _sum_rows(indptr: Indices, data: Vector, out: Vector, begin: int, end: int) 
         out[i] = total
 
 
-@nonallocating
+@force_inlined
 def _sort_by_target(
     indptr: Indices,
     indices: Indices,
@@ -101,7 +101,7 @@ def _sort_by_target(
             cursor[place] += 1
 
 
-@nonallocating
+@force_inlined
 def _copy_rows(
     indptr: Indices,
     indices: Indices,

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tqdsl.numerics.runtime.jit import inlined, kernel, nonallocating, not_inlined
+from tqdsl.numerics.runtime.jit import force_inlined, inlined, kernel
 
 # An instruction is (code, target, left, right), each operand the number of a row.
 CLEAR, ADD, MULTIPLY, MULTIPLY_ADD, INVERT = range(5)
@@ -31,13 +31,13 @@ def _reduced(value: Any, prime: Any) -> Any:
     return min(np.uint32(value), np.uint32(value - prime))
 
 
-@nonallocating
+@force_inlined
 def _multiply(target: Any, left: Any, right: Any, prime: Any, twin: Any) -> None:
     for lane in range(len(target)):
         target[lane] = _product(left[lane], right[lane], prime, twin)
 
 
-@not_inlined
+@kernel
 def _invert(target: Any, values: Any, spare: Any, prime: Any, twin: Any) -> None:
     """Montgomery's trick: one group of products is inverted, by Fermat's little theorem.
 
@@ -67,7 +67,7 @@ def _invert(target: Any, values: Any, spare: Any, prime: Any, twin: Any) -> None
         target[lane] = power[lane]
 
 
-@not_inlined
+@kernel
 def run(
     program: Any, inputs: Any, outputs: Any, results: Any, work: Any, prime: Any, twin: Any
 ) -> None:

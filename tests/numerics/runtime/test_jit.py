@@ -12,7 +12,7 @@ import pytest
 from llvmlite import ir
 
 from tqdsl.numerics.runtime.atomics import fetch_add, load_acquire, yield_processor
-from tqdsl.numerics.runtime.jit import KernelError, kernel, nonallocating, written_in_llvm
+from tqdsl.numerics.runtime.jit import KernelError, force_inlined, kernel, written_in_llvm
 
 SQUARES = np.arange(10.0) ** 2
 RECORD = np.dtype([("weight", "f8"), ("count", "u2")], align=True)
@@ -28,7 +28,7 @@ def same(value):
     return value
 
 
-@nonallocating
+@force_inlined
 def _weighted(row, weight):
     total = 0.0
     for column in range(len(row)):

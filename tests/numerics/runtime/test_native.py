@@ -15,10 +15,10 @@ from tqdsl.numerics.runtime.native import compiler, loader, machine_code, store
 
 CALLEE = """
 import numpy as np
-from tqdsl.numerics.runtime.jit import nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined
 OFFSET, TABLE, UNREAD = 1, np.array([1.0, 2.0]), 0
 
-@nonallocating
+@force_inlined
 def term(x):
     return x * TABLE[1] + (
         0
@@ -97,7 +97,7 @@ def test_a_kernel_is_renewed_when_its_module_is_edited_and_reloaded(fresh):
 
 
 IN_LLVM = """
-from tqdsl.numerics.runtime.jit import nonallocating, written_in_llvm
+from tqdsl.numerics.runtime.jit import force_inlined, written_in_llvm
 OFFSET = 0
 
 def helper(builder, word):
@@ -109,7 +109,7 @@ def write(builder, word):
 @written_in_llvm(write)
 def operation(word): ...
 
-@nonallocating
+@force_inlined
 def term(x):
     return operation(int(x))
 """

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from tqdsl.compiler.bytecode import program as p
 from tqdsl.compiler.bytecode.program import OPCODES, Table
 from tqdsl.model.expressions.rounding import ROUNDING, WHOLE_FLOATS
-from tqdsl.numerics.runtime.jit import inlined, kernel, nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined, inlined, kernel
 
 Floats = NDArray[np.float64]
 
@@ -112,7 +112,7 @@ def evaluate(code: Table, numbers: Floats, at: int, state: Table, stack: Floats)
     return value
 
 
-@nonallocating
+@force_inlined
 def _run(code: Table, numbers: Floats, at: int, state: Table, stack: Floats) -> float:
     top, value, error = -2, 0.0, 0.0
     while code[at, 0] != p.RETURN and value == value:

@@ -26,7 +26,7 @@ from tqdsl.compiler.bytecode.layout import (
 from tqdsl.compiler.bytecode.program import Program, Table
 from tqdsl.compiler.statespace.walk import MOST_INSTANT_STEPS
 from tqdsl.numerics.runtime.instructions import trailing_zeros
-from tqdsl.numerics.runtime.jit import kernel_only, not_inlined
+from tqdsl.numerics.runtime.jit import force_inlined, kernel
 
 Bytes = NDArray[np.uint8]
 # The current state, the states that may still enable instant rules (vanishing states), their
@@ -40,7 +40,7 @@ Batch = tuple[Table, Floats, Table, Table, Table]
 BATCH_FULL, RULE_FAILED = -1, -2
 
 
-@kernel_only
+@force_inlined
 def _copy(source: Table, target: Table, start: int) -> None:
     cell = start
     while cell < len(source):
@@ -48,7 +48,7 @@ def _copy(source: Table, target: Table, start: int) -> None:
         cell += 1
 
 
-@kernel_only
+@force_inlined
 def _fire(
     program: Program, layout: Layout, rule: int, state: Table, after: Table, stack: Floats
 ) -> bool:
@@ -74,12 +74,12 @@ def _fire(
     return True
 
 
-@kernel_only
+@force_inlined
 def _rate(program: Program, rule: int, state: Table, stack: Floats) -> float:
     return rate_of(rule, program.rules, program.tests, program.code, program.numbers, state, stack)
 
 
-@kernel_only
+@force_inlined
 def _enables_instant_rule(program: Program, rule: int, state: Table, stack: Floats) -> bool:
     for entry in range(program.rules[rule, p.ENABLES], program.rules[rule, p.ENABLES_END]):
         if _rate(program, program.enables[entry], state, stack) != 0:
@@ -87,7 +87,7 @@ def _enables_instant_rule(program: Program, rule: int, state: Table, stack: Floa
     return False
 
 
-@not_inlined
+@kernel
 def _fire_instant(
     program: Program, layout: Layout, pending: Table, shares: Floats, top: int, stack: Floats
 ) -> int:
@@ -116,7 +116,7 @@ def _fire_instant(
     return branches
 
 
-@kernel_only
+@force_inlined
 def _unpack(layout: Layout, keys: Table, row: int, state: Table) -> None:
     digits, columns = layout.digits, len(layout.digits)
     quotient, middle = np.int64(0), np.float64(0)
@@ -133,7 +133,7 @@ def _unpack(layout: Layout, keys: Table, row: int, state: Table) -> None:
         cell = np.uint32(cell + 1)
 
 
-@kernel_only
+@force_inlined
 def _write_coordinates(state: Table, columns: int, out: Bytes, row: int) -> None:
     """Write the variables byte by byte, so that one compilation serves every integer width."""
     size = out.shape[1]
@@ -145,7 +145,7 @@ def _write_coordinates(state: Table, columns: int, out: Bytes, row: int) -> None
         byte = np.uint32(byte + 1)
 
 
-@kernel_only
+@force_inlined
 def _possible_rules(layout: Layout, group: int, state: Table) -> int:
     """A bit for each rule of the group that passes every sieve."""
     bits, sieve = layout.groups[group, 2], np.uint32(layout.groups[group, 0])
@@ -156,7 +156,7 @@ def _possible_rules(layout: Layout, group: int, state: Table) -> int:
     return int(bits)
 
 
-@kernel_only
+@force_inlined
 def _steps(
     program: Program, layout: Layout, labelled: bool, scratch: Scratch, batch: Batch, end: int
 ) -> int:
@@ -198,7 +198,7 @@ def _steps(
     return end
 
 
-@kernel_only
+@force_inlined
 def _outcomes(
     program: Program,
     layout: Layout,
@@ -235,7 +235,7 @@ def _outcomes(
     return end
 
 
-@not_inlined
+@kernel
 def generate(
     program: Program,
     layout: Layout,

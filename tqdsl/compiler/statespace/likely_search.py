@@ -33,7 +33,7 @@ from tqdsl.errors import LimitError, ModelError
 from tqdsl.model.expressions.tree import ONE, ZERO, Expr, Var
 from tqdsl.model.rules import Rule, RuleSystem
 from tqdsl.numerics.arrays import RateMatrix
-from tqdsl.numerics.runtime.jit import kernel, nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined, kernel
 from tqdsl.numerics.transient.visits import is_worth_pushing
 
 # The cells of `progress`: the states expanded, and the next one to look at.
@@ -162,7 +162,7 @@ def _with_zeros(array: NDArray[Any], length: int) -> NDArray[Any]:
     return longer
 
 
-@nonallocating
+@force_inlined
 def _expand(stores: _Stores, marks: _Marks, marker: int, state: int) -> int:
     """Append the row of `state`, which is empty if rule `marker` fires. Gives as `generate`."""
     program, layout, coordinates, scratch, batch, table, matrix, counts, progress = stores

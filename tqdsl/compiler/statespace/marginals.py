@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.statespace.states import Coordinates
-from tqdsl.numerics.runtime.jit import nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined
 from tqdsl.numerics.runtime.threads import map_parts
 
 _BLOCK = 1024
@@ -59,7 +59,7 @@ def sums_by_columns(
     return np.asarray(np.sum(map_parts(part, len(weights), max(cells * 8, 25_000)), axis=0))
 
 
-@nonallocating
+@force_inlined
 def _add_to_cells(
     rows: NDArray[np.uint8],
     weights: Floats,

@@ -13,7 +13,7 @@ from tqdsl.compiler.bytecode.layout import Layout
 from tqdsl.compiler.bytecode.program import Program, Table
 from tqdsl.compiler.bytecode.successors import Batch, Bytes, Scratch, generate
 from tqdsl.numerics.runtime.instructions import prefetch
-from tqdsl.numerics.runtime.jit import kernel_only, not_inlined
+from tqdsl.numerics.runtime.jit import force_inlined, kernel
 
 Numbers = NDArray[np.int32]
 # A table of state numbers + 1, whether it is hashed or has a place for each key, and the keys.
@@ -29,7 +29,7 @@ REMAINDERS = 1024
 _AHEAD = 24
 
 
-@kernel_only
+@force_inlined
 def _first_slot(table: Numbers, hashed: bool, keys: Table, row: int) -> np.uint64:
     """Where the probe for a key begins, by multiplicative hashing."""
     at = np.uint64(row)
@@ -42,13 +42,13 @@ def _first_slot(table: Numbers, hashed: bool, keys: Table, row: int) -> np.uint6
     return _mixed(mixed) & np.uint64(len(table) - 1)
 
 
-@kernel_only
+@force_inlined
 def _mixed(word: np.uint64) -> np.uint64:
     product = word * np.uint64(0x9E3779B97F4A7C15)
     return product ^ (product >> np.uint64(32))
 
 
-@kernel_only
+@force_inlined
 def _slot(index: Index, wanted: Table, row: int) -> np.uint64:
     """The place in the table that has the key `wanted[row]`, or is free for it."""
     table, hashed, keys = index
@@ -63,14 +63,14 @@ def _slot(index: Index, wanted: Table, row: int) -> np.uint64:
     return slot
 
 
-@not_inlined
+@kernel
 def index_keys(index: Index, count: int) -> None:
     """Insert the first `count` keys in an empty table."""
     for number in range(count):
         index[0][_slot(index, index[2], number)] = number + 1
 
 
-@kernel_only
+@force_inlined
 def _number_targets(index: Index, wanted: Table, steps: int, numbers: Numbers, found: int) -> int:
     """Write the number of each step's target, and give how many states are then known.
 
@@ -90,7 +90,7 @@ def _number_targets(index: Index, wanted: Table, steps: int, numbers: Numbers, f
     return found
 
 
-@not_inlined
+@kernel
 def insert(index: Index, matrix: Matrix, batch: Batch, rows: int, counts: Table) -> None:
     """Number the targets of the first `rows` states of `batch`, and append their rows.
 
@@ -125,7 +125,7 @@ def insert(index: Index, matrix: Matrix, batch: Batch, rows: int, counts: Table)
     counts[EXPANDED], counts[TRANSITIONS] = source, end
 
 
-@not_inlined
+@kernel
 def expand_narrow(
     program: Program,
     layout: Layout,

@@ -23,7 +23,7 @@ from tqdsl.numerics.arrays import (
     unsigned,
 )
 from tqdsl.numerics.direct.gth import DOMINANCE_BITS, SMALLEST_PIVOT, UNDERFLOW
-from tqdsl.numerics.runtime.jit import nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined
 
 _WORK_BETWEEN_REPORTS = 2e8
 
@@ -116,7 +116,7 @@ def fill_reducing_order(rates: Rates) -> Indices:
     return np.append(0, 1 + np.argsort(factors.perm_c)[::-1])
 
 
-@nonallocating
+@force_inlined
 def _symbolic_factor(
     firsts: Indices,
     higher: Indices,
@@ -153,7 +153,7 @@ def _symbolic_factor(
     return True
 
 
-@nonallocating
+@force_inlined
 def _numeric_factor(
     ends: Indices,
     neighbours: Indices,
@@ -196,7 +196,7 @@ def _numeric_factor(
             k = following
 
 
-@nonallocating
+@force_inlined
 def _back_substitute(
     ends: Indices,
     neighbours: Indices,
@@ -233,7 +233,7 @@ def _back_substitute(
     return resolved
 
 
-@nonallocating
+@force_inlined
 def _solve_totals(
     ends: Indices, neighbours: Indices, values: Vector, pivots: Vector, totals: Vector
 ) -> None:

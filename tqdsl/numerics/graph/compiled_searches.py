@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from tqdsl.numerics.arrays import Indices, Mask, Rates, unsigned_pattern
-from tqdsl.numerics.runtime.jit import nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined
 
 
 def breadth_first_search(graph: Rates, roots: Indices, stop: Mask, parents: Indices) -> Indices:
@@ -22,7 +22,7 @@ def strong_components(graph: Rates) -> Indices:
     return component
 
 
-@nonallocating
+@force_inlined
 def _search(
     indptr: Indices, indices: Indices, stop: Mask, parents: Indices, queue: Indices, found: int
 ) -> int:
@@ -38,7 +38,7 @@ def _search(
     return found
 
 
-@nonallocating
+@force_inlined
 def _tarjan(indptr: Indices, indices: Indices, component: Indices, work: Indices) -> None:
     """`path` takes the place of recursion, and `waiting` has the states without a component."""
     visit, low, next_edge, path, waiting = work[0], work[1], work[2], work[3], work[4]

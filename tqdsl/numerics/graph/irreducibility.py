@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from tqdsl.numerics.arrays import Indices, Mask, Rates, unsigned_pattern
-from tqdsl.numerics.runtime.jit import nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined
 
 _MOST_PASSES = 8
 
@@ -28,7 +28,7 @@ def surely_irreducible(rates: Rates) -> bool:
     return False
 
 
-@nonallocating
+@force_inlined
 def _relax(indptr: Indices, indices: Indices, earliest: Indices, entered: Mask, up: bool) -> int:
     """One pass that lowers the earliest state that each state is known to lead to.
 

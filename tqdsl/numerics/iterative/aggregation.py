@@ -18,7 +18,7 @@ from tqdsl.numerics.arrays import (
     transposed,
     unsigned_pattern,
 )
-from tqdsl.numerics.runtime.jit import kernel_only, nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined
 from tqdsl.numerics.runtime.threads import map_parts
 
 _STRONG = 0.1
@@ -141,7 +141,7 @@ def _pairwise_aggregates(rates: Rates, x: Vector) -> Indices:
     return label
 
 
-@kernel_only
+@force_inlined
 def root_of(parent: Indices, state: np.uint32) -> np.uint32:
     while parent[state] != state:
         parent[state] = parent[parent[state]]
@@ -149,7 +149,7 @@ def root_of(parent: Indices, state: np.uint32) -> np.uint32:
     return state
 
 
-@nonallocating
+@force_inlined
 def _hash_rows(
     rows: Indices, places: Indices, masks: Indices, factors: Indices, box: Indices
 ) -> None:
@@ -163,7 +163,7 @@ def _hash_rows(
                 hashes[i] += (block[i, place] & mask) * factor
 
 
-@nonallocating
+@force_inlined
 def _likeliest_in_box(
     indptr: Indices,
     indices: Indices,
@@ -188,7 +188,7 @@ def _likeliest_in_box(
         best[place], peak[i] = chosen if largest_inside >= strong * largest else i, x[i] * largest
 
 
-@nonallocating
+@force_inlined
 def _join_in_boxes(
     indptr: Indices,
     indices: Indices,
@@ -225,7 +225,7 @@ def _join_in_boxes(
             e = np.uint32(e + 1)
 
 
-@nonallocating
+@force_inlined
 def _flows_both_ways(
     indptr: Indices,
     targets: Indices,
@@ -259,7 +259,7 @@ def _flows_both_ways(
         ends[i + 1] = size
 
 
-@nonallocating
+@force_inlined
 def _greedy_matching(
     indptr: Indices, indices: Indices, flows: Vector, peak: Vector, parent: Indices, taken: Mask
 ) -> None:
@@ -279,7 +279,7 @@ def _greedy_matching(
                 parent[max(a, b)] = min(a, b)
 
 
-@nonallocating
+@force_inlined
 def _flatten(parent: Indices, firsts: Indices) -> int:
     count = 0
     for i in range(len(parent)):

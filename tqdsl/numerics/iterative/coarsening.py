@@ -10,7 +10,7 @@ import numpy as np
 
 from tqdsl.numerics.arrays import Indices, RateMatrix, Rates, Vector, unsigned, unsigned_pattern
 from tqdsl.numerics.iterative.gauss_seidel import FLOOR, parts_of
-from tqdsl.numerics.runtime.jit import nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined
 from tqdsl.numerics.runtime.threads import map_parts, map_threads
 
 # The places in a record.
@@ -94,7 +94,7 @@ def _coarse_pattern(fine: Rates, label: Indices, slots: Indices) -> RateMatrix:
     return RateMatrix(indptr, targets, np.empty(len(targets)))
 
 
-@nonallocating
+@force_inlined
 def _sort_by_label(label: Indices, firsts: Indices, members: Indices) -> None:
     """A counting sort, which leaves in `firsts` where the members of each aggregate begin."""
     for i in range(len(label)):
@@ -107,7 +107,7 @@ def _sort_by_label(label: Indices, firsts: Indices, members: Indices) -> None:
         firsts[place] += 1
 
 
-@nonallocating
+@force_inlined
 def _list_edges(
     indptr: Indices,
     indices: Indices,
@@ -143,7 +143,7 @@ def _list_edges(
     return size
 
 
-@nonallocating
+@force_inlined
 def _sum_flows(
     indptr: Indices,
     data: Vector,
@@ -166,7 +166,7 @@ def _sum_flows(
             e = np.uint32(e + 1)
 
 
-@nonallocating
+@force_inlined
 def _add_windows(
     records: Indices, sums: Vector, windows: Indices, totals: Vector, begin: int, end: int
 ) -> None:
@@ -185,7 +185,7 @@ def _add_windows(
                 own[place] = 0.0
 
 
-@nonallocating
+@force_inlined
 def _flows_to_rates(
     records: Indices,
     totals: Vector,
@@ -212,13 +212,13 @@ def _flows_to_rates(
         cleared[place] = 0.0
 
 
-@nonallocating
+@force_inlined
 def _sum_masses(x: Vector, label: Indices, masses: Vector) -> None:
     for i in range(len(x)):
         masses[label[i]] += x[i]
 
 
-@nonallocating
+@force_inlined
 def _scale(x: Vector, label: Indices, factors: Vector) -> None:
     for i in range(len(x)):
         x[i] = max(x[i] * factors[label[i]], FLOOR)

@@ -21,7 +21,7 @@ from itertools import pairwise
 import numpy as np
 
 from tqdsl.numerics.arrays import Indices, Mask, Rates, Vector, sample_moves, unsigned_pattern
-from tqdsl.numerics.runtime.jit import kernel_only, nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined
 from tqdsl.numerics.runtime.threads import map_parts, map_threads, parts
 
 # No weight falls below this, so that an aggregate of unlikely states still has rates.
@@ -154,7 +154,7 @@ def _borders(reach: Indices, bounds: list[int], n: int) -> list[slice]:
     return [slice(begin, min(end, n)) for begin, end in edges.reshape(-1, 2).tolist()]
 
 
-@nonallocating
+@force_inlined
 def _find_reach(indptr: Indices, indices: Indices, reach: Indices, begin: int, end: int) -> None:
     for block in range(begin, end):
         last = min((block + 1) * _BLOCK, len(indptr) - 1)
@@ -165,7 +165,7 @@ def _find_reach(indptr: Indices, indices: Indices, reach: Indices, begin: int, e
         reach[block, 0], reach[block, 1] = least, greatest
 
 
-@nonallocating
+@force_inlined
 def _count(
     indptr: Indices,
     indices: Indices,
@@ -188,7 +188,7 @@ def _count(
         ends[place], counts[j] = max(ends[place], 4 * np.int64(counts[j])), 0
 
 
-@kernel_only
+@force_inlined
 def _place_of(bits: np.uint64, table: Indices) -> int:
     """The place of a rate in a hash table, where it is entered if new; -1 if that is crowded."""
     place = np.int64(bits * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(64 - _MOST_TABLE_BITS))
@@ -200,7 +200,7 @@ def _place_of(bits: np.uint64, table: Indices) -> int:
     return -1
 
 
-@nonallocating
+@force_inlined
 def _fill(
     indptr: Indices,
     indices: Indices,
@@ -243,13 +243,13 @@ def _fill(
     return True
 
 
-@nonallocating
+@force_inlined
 def _gather(data: Vector, places: Indices, rates: Vector) -> None:
     for entry in range(len(rates)):
         rates[entry] = data[places[entry]]
 
 
-@kernel_only
+@force_inlined
 def _flow(entries: Indices, e: int, origin_bits: int, table: Vector, x: Vector) -> float:
     entry, bits = np.uint64(entries[np.uint64(e)]), np.uint64(origin_bits)
     if origin_bits == 32:
@@ -257,13 +257,13 @@ def _flow(entries: Indices, e: int, origin_bits: int, table: Vector, x: Vector) 
     return float(x[entry & ((np.uint64(1) << bits) - np.uint64(1))] * table[entry >> bits])
 
 
-@kernel_only
+@force_inlined
 def _settle(x: Vector, holding: Vector, state: np.int64, inflow: float, floor: float) -> None:
     weight = inflow * holding[np.uint64(state)]
     x[np.uint64(state + _ZEROS)] = floor if weight < floor else weight
 
 
-@nonallocating
+@force_inlined
 def _sweep(
     ends: Indices,
     linked: Mask,
@@ -285,7 +285,7 @@ def _sweep(
         _sweep_slices(ends, linked, entries, bits, table, holding, x, begin, end, back, floor)
 
 
-@kernel_only
+@force_inlined
 def _sweep_slices(
     ends: Indices,
     linked: Mask,

@@ -11,7 +11,7 @@ from tqdsl.numerics.direct.sparse_gth import SparseElimination, plan_elimination
 from tqdsl.numerics.iterative.aggregation import aggregate, has_weak_coupling
 from tqdsl.numerics.iterative.coarsening import Coarsening
 from tqdsl.numerics.iterative.gauss_seidel import BACK, FORWARD, RESOLVED, GaussSeidel
-from tqdsl.numerics.runtime.jit import nonallocating, vectorised
+from tqdsl.numerics.runtime.jit import force_inlined, vectorised
 from tqdsl.numerics.runtime.threads import map_parts
 
 # The coarser levels sweep so. In the other order, their cycles can diverge on a chain that drifts
@@ -199,7 +199,7 @@ def _correction_factors(improved: Vector, mass: Vector, power: float, factors: V
         factors[i] /= total
 
 
-@nonallocating
+@force_inlined
 def _mark_drift(
     x: Vector, shares: Vector, label: Indices, masses: Vector, drifted: Mask, begin: int, end: int
 ) -> None:
@@ -210,7 +210,7 @@ def _mark_drift(
             drifted[label[i]] = True
 
 
-@nonallocating
+@force_inlined
 def _count_unconverged_peaks(
     indptr: Indices, indices: Indices, holding: Vector, x: Vector, before: Vector
 ) -> int:

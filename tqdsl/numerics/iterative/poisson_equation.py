@@ -16,7 +16,7 @@ from tqdsl.numerics.iterative.gauss_seidel import RESOLVED
 from tqdsl.numerics.iterative.gmres import gmres_cycle
 from tqdsl.numerics.iterative.hierarchy import Level
 from tqdsl.numerics.iterative.multilevel import initial_level
-from tqdsl.numerics.runtime.jit import nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined
 from tqdsl.numerics.runtime.threads import map_parts
 
 _MOST_RESTARTS = 20
@@ -137,13 +137,13 @@ def _drift(rates: Rates, h: Vector) -> Vector:
     return drift
 
 
-@nonallocating
+@force_inlined
 def _add_shifts(h: Vector, label: Indices, shifts: Vector) -> None:
     for i in range(len(h)):
         h[i] += shifts[label[i]]
 
 
-@nonallocating
+@force_inlined
 def _sum_differences(
     indptr: Indices, indices: Indices, data: Vector, h: Vector, drift: Vector, begin: int, end: int
 ) -> None:
@@ -156,7 +156,7 @@ def _sum_differences(
         drift[i] = total
 
 
-@nonallocating
+@force_inlined
 def _gauss_seidel(
     indptr: Indices, indices: Indices, data: Vector, holding: Vector, reward: Vector, h: Vector
 ) -> None:

@@ -8,10 +8,10 @@ import numpy as np
 
 from tqdsl.numerics.arrays import Indices, Vector
 from tqdsl.numerics.qbd.thresholds import RESCALE_PAST, ROUNDING
-from tqdsl.numerics.runtime.jit import kernel, nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined, kernel
 
 
-@nonallocating
+@force_inlined
 def _invert(rates: Vector, exits: Vector, times: Vector, level: int) -> None:
     """Write the inverse of the negated generator to `times[level]`, by GTH elimination.
 

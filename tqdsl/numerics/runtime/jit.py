@@ -31,7 +31,7 @@ def kernel(function: Function) -> Function:
     return _kernel(function)
 
 
-def nonallocating(function: Function) -> Function:
+def force_inlined(function: Function) -> Function:
     """A kernel that LLVM inlines into the kernels that call it."""
     return _kernel(function, forceinline=True)
 
@@ -59,9 +59,6 @@ def written_in_llvm(write: Callable[..., Any], lanes: int = 0) -> Callable[[Func
     Use only instructions that every processor has, since the code may be moved to another.
     """
     return lambda function: _kernel(function, llvm=llvm_writer(write), lanes=lanes)
-
-
-kernel_only, not_inlined = nonallocating, kernel
 
 
 def loading_seconds() -> float:

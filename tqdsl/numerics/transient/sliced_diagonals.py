@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from tqdsl.numerics.arrays import Indices, RateMatrix, Vector, transposed, unsigned_pattern
 from tqdsl.numerics.runtime.atomics import fetch_add, load_acquire, yield_processor
-from tqdsl.numerics.runtime.jit import kernel, nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined, kernel
 from tqdsl.numerics.runtime.lanes import (
     LANES,
     all_lanes,
@@ -183,7 +183,7 @@ def _aligned_zeros(rows: int, width: int) -> Vector:
     return cells[first : first + rows * width].reshape(rows, width)
 
 
-@nonallocating
+@force_inlined
 def _diagonal(distances: Indices, count: int, distance: int, guess: int) -> int:
     """Which of the first `count` diagonals has that distance, or `count` if none."""
     if guess < count and distances[guess] == distance:
@@ -210,7 +210,7 @@ def _sampled_diagonals(rows: _Rows, distances: Indices) -> int:
     return total
 
 
-@nonallocating
+@force_inlined
 def _gather(
     rows: _Rows, scale: float, staying: Vector, first: int, distances: Indices, lanes: Vector
 ) -> int:
@@ -231,7 +231,7 @@ def _gather(
     return count
 
 
-@nonallocating
+@force_inlined
 def _slot(table: Indices, pieces: Vector, lanes: Vector, bits: Indices, first: int) -> int:
     """The place in the hash table that has the piece `lanes[first:]`, or is free for it."""
     mixed = np.uint64(0)
@@ -295,7 +295,7 @@ def _share(
     return used
 
 
-@nonallocating
+@force_inlined
 def _multiply(slices: _Slices, work: _Work, step: int, begin: int, end: int) -> None:
     source, target = work.vectors[step % 2], work.vectors[1 - step % 2]
     starts, places, pieces = slices
@@ -310,12 +310,12 @@ def _multiply(slices: _Slices, work: _Work, step: int, begin: int, end: int) -> 
         store_lanes(target, np.uint64(LANES) * index, flushed(total, least))
 
 
-@nonallocating
+@force_inlined
 def _slice(vector: Vector, index: Any) -> Vector:
     return lanes_at(vector, np.uint64(LANES) * index)
 
 
-@nonallocating
+@force_inlined
 def _add_up(work: _Work, step: int, part: int, begin: int, end: int) -> None:
     source = work.vectors[step % 2]
     first, last = LANES * (begin + 1), LANES * (end + 1)

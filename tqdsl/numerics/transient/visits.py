@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from tqdsl.numerics.arrays import Indices, Rates, Vector, unsigned_pattern
-from tqdsl.numerics.runtime.jit import kernel, nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined, kernel
 
 # What adds less than this share to the visits of a state is kept until more has gathered.
 _WORTH_PUSHING = 0.02
@@ -22,7 +22,7 @@ def visits_of(rates: Rates, initial: Vector, leaving: Vector, least: float, swee
     return visits + waiting
 
 
-@nonallocating
+@force_inlined
 def is_worth_pushing(waiting: float, visits: float, least: float) -> bool:
     return waiting > least and waiting > _WORTH_PUSHING * visits
 

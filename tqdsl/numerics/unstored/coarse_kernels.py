@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from tqdsl.numerics.arrays import Indices, Vector
 from tqdsl.numerics.iterative.gauss_seidel import FLOOR
-from tqdsl.numerics.runtime.jit import kernel_only, not_inlined, vectorised
+from tqdsl.numerics.runtime.jit import force_inlined, kernel, vectorised
 from tqdsl.numerics.unstored.row_kernels import add_multiple
 
 Slots = NDArray[np.uint8]
@@ -62,7 +62,7 @@ class Strands(NamedTuple):
     rates: Vector
 
 
-@not_inlined
+@kernel
 def find_edges(
     boxes: Boxes,
     bundles: Bundles,
@@ -101,7 +101,7 @@ def find_edges(
     return True
 
 
-@kernel_only
+@force_inlined
 def _sum_rows(starts: Indices, bundles: Bundles, bundle: int, x: Vector, out: Vector) -> None:
     """The sum of the rows that a bundle leaves, each times its link's scale."""
     first, last = bundles.link_starts[bundle], bundles.link_starts[bundle + 1]
@@ -186,7 +186,7 @@ def prolong(
                 weights[j] = max(weights[j] * spread[j], FLOOR)
 
 
-@not_inlined
+@kernel
 def mixes(starts: Indices, boxes: Boxes, sets: Indices, seen: Indices) -> bool:
     """Whether some box has states of two `sets`, of which 0 does not count."""
     for group in range(len(boxes.kinds)):

@@ -11,7 +11,7 @@ import numpy as np
 from tqdsl.numerics.arrays import Indices, Vector
 from tqdsl.numerics.iterative.aggregation import root_of
 from tqdsl.numerics.iterative.gauss_seidel import RESOLVED
-from tqdsl.numerics.runtime.jit import not_inlined
+from tqdsl.numerics.runtime.jit import kernel
 from tqdsl.numerics.unstored.layout import narrow
 from tqdsl.numerics.unstored.operator import SharedBlocks
 from tqdsl.numerics.unstored.row_kernels import Rows
@@ -34,7 +34,7 @@ def metastable_sets(operator: SharedBlocks, x: Vector) -> Indices | None:
     return parent if _number_sets(parent, peak, RESOLVED * float(exits.max())) > 1 else None
 
 
-@not_inlined
+@kernel
 def _join(
     starts: Indices,
     inward: Rows,
@@ -68,7 +68,7 @@ def _join(
                         peak[min(a, b)] = max(peak[a], peak[b])
 
 
-@not_inlined
+@kernel
 def _number_sets(parent: Indices, peak: Vector, least: float) -> int:
     """Put each state's set in place of its parent, which is no later state. Gives the count."""
     count = 0

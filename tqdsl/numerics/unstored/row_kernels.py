@@ -11,7 +11,7 @@ import numpy as np
 
 from tqdsl.numerics.arrays import Indices, Vector
 from tqdsl.numerics.iterative.gauss_seidel import FLOOR
-from tqdsl.numerics.runtime.jit import fused, kernel_only, vectorised
+from tqdsl.numerics.runtime.jit import force_inlined, fused, vectorised
 
 # The columns of `Diagonals.runs`. A run that is EVEN has one value for all its length.
 PLACE, ORIGIN, LENGTH, VALUES, EVEN = range(5)
@@ -73,13 +73,13 @@ class Layout(NamedTuple):
     exits: Exits
 
 
-@kernel_only
+@force_inlined
 def add_multiple(out: Vector, to: Any, scale: float, x: Vector, at: Any, length: Any) -> None:
     for k in range(np.uint64(length)):
         out[np.uint64(to) + k] += scale * x[np.uint64(at) + k]
 
 
-@kernel_only
+@force_inlined
 def row_exits(layout: Layout, row: int, out: Vector) -> None:
     exits, size = layout.exits, layout.starts[row + 1] - layout.starts[row]
     even = exits.even[row]
@@ -89,7 +89,7 @@ def row_exits(layout: Layout, row: int, out: Vector) -> None:
         add_multiple(out, 0, exits.scales[link], exits.sums, exits.at[link], size)
 
 
-@kernel_only
+@force_inlined
 def _add_block(
     diagonals: Diagonals, block: Any, side: int, scale: float, x: Vector, start: Any, out: Vector
 ) -> None:
@@ -105,7 +105,7 @@ def _add_block(
                 out[to + k] += scale * values[first + k] * x[at + k]
 
 
-@kernel_only
+@force_inlined
 def _row_product(layout: Layout, links: Rows, side: int, row: int, x: Vector, out: Vector) -> None:
     for k in range(np.uint64(layout.starts[row + 1] - layout.starts[row])):
         out[k] = 0.0
@@ -142,7 +142,7 @@ def imbalance(layout: Layout, x: Vector, work: Vector, begin: int, end: int) -> 
     return excess, whole
 
 
-@kernel_only
+@force_inlined
 def _substitute(
     x: Vector, work: Vector, scale: float, origins: Indices, rates: Vector, width: Any, back: int
 ) -> None:

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tqdsl.numerics.arrays import Indices
-from tqdsl.numerics.runtime.jit import kernel_only, not_inlined
+from tqdsl.numerics.runtime.jit import force_inlined, kernel
 from tqdsl.numerics.unstored import NotSharedError
 from tqdsl.numerics.unstored.kronecker import Factor, StateSet, Term, joined, starts_by
 
@@ -161,7 +161,7 @@ def _is_everywhere(outer: Factor, states: int) -> bool:
     return bool(stays and np.count_nonzero(np.bincount(outer.sources)) == states)
 
 
-@not_inlined
+@kernel
 def _intern(pool: _Pool) -> int:
     """The number of the set in the first free row, which is kept if it is new."""
     bits, table, counts = pool
@@ -181,7 +181,7 @@ def _intern(pool: _Pool) -> int:
     return int(row)
 
 
-@kernel_only
+@force_inlined
 def _add_targets(graph: _Graph, row: int, new: Bits, bound: Bits, stack: Indices, top: int) -> int:
     """Add the targets of one row of the inner steps to `new`, and to the stack if they are new."""
     for step in range(graph.inner_starts[row], graph.inner_starts[row + 1]):
@@ -194,7 +194,7 @@ def _add_targets(graph: _Graph, row: int, new: Bits, bound: Bits, stack: Indices
     return top
 
 
-@not_inlined
+@kernel
 def _joined(
     graph: _Graph, pool: _Pool, old: Any, term: Any, source: Any, bound: Any, stack: Indices
 ) -> int:
@@ -222,7 +222,7 @@ def _joined(
     return _intern(pool)
 
 
-@not_inlined
+@kernel
 def _saturate(
     graph: _Graph,
     pool: _Pool,

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from tqdsl.compiler.arrays import Floats
-from tqdsl.numerics.runtime.jit import kernel_only, not_inlined
+from tqdsl.numerics.runtime.jit import force_inlined, kernel
 from tqdsl.solvers.line_simulation.quantile_tables import CELL_BITS
 from tqdsl.solvers.line_simulation.records import (
     BEGUN,
@@ -42,37 +42,37 @@ _CELL_SHIFT, _FIRST_CELL = 52 - CELL_BITS, (0x3FF << CELL_BITS) - 1
 _SPARE = 1 << 11
 
 
-@kernel_only
+@force_inlined
 def _offset(stage: int, purpose: int, job: int) -> np.uint64:
     stream = mixed(np.uint64(stage * _PURPOSES + purpose + 1) * np.uint64(STRIDE))
     return np.uint64(stream + np.uint64(job) * np.uint64(STRIDE))
 
 
-@kernel_only
+@force_inlined
 def reseed(block: Block, lane: int, stage: int, purpose: int, job: int) -> None:
     """Begin the block's stream for single draws anew."""
     block.random[0] = mixed(block.keys[lane] + _offset(stage, purpose, job))
 
 
-@kernel_only
+@force_inlined
 def shared_uniform(block: Block, stage: int, purpose: int, job: int) -> float:
     """A number in [0, 1) for all lanes of the block."""
     reseed(block, 0, stage, purpose, job)
     return uniform(block.random)
 
 
-@kernel_only
+@force_inlined
 def _share_of(bits: np.uint64) -> float:
     return float(np.uint64(bits >> np.uint64(12) | np.uint64(_ONE)).view(np.float64)) - (1 - 2**-53)
 
 
-@kernel_only
+@force_inlined
 def _cell_of(share: float, bits: np.uint64) -> np.uint64:
     cell = np.uint64(_FIRST_CELL) - (np.float64(share).view(np.uint64) >> np.uint64(_CELL_SHIFT))
     return np.uint64(cell << np.uint64(2) | (bits & np.uint64(1)) << np.uint64(1))
 
 
-@not_inlined
+@kernel
 def _draw_one(times: Records, numbers: Floats, time: int, random: Bits, spare: Floats) -> float:
     own = times[time]
     kind, table = own["kind"], numbers[own["first"] : own["last"]]
@@ -88,13 +88,13 @@ def _draw_one(times: Records, numbers: Floats, time: int, random: Bits, spare: F
     return float(spare[0] * own["scale"])
 
 
-@kernel_only
+@force_inlined
 def draw_one(plan: Plan, block: Block, time: int) -> float:
     """A draw from the stream that `reseed` began."""
     return _draw_one(plan.times, plan.numbers, time, block.random, block.rows[OTHER])
 
 
-@kernel_only
+@force_inlined
 def draw_row(plan: Plan, block: Block, stage: int, job: int) -> None:
     """Fill the row DRAWN with the times of a stage's job."""
     number = plan.stages[stage]["time"]
@@ -122,12 +122,12 @@ def draw_row(plan: Plan, block: Block, stage: int, job: int) -> None:
             drawn[lane] = draw_one(plan, block, number)
 
 
-@kernel_only
+@force_inlined
 def _spare_bits(bits: np.uint64) -> float:
     return float(np.int64(bits >> np.uint64(1) & np.uint64(_SPARE - 1)))
 
 
-@kernel_only
+@force_inlined
 def fail_by_chance(plan: Plan, block: Block, stage: int, job: int) -> None:
     """Add to DRAWN the repairs of exponential failures.
 
@@ -151,7 +151,7 @@ def fail_by_chance(plan: Plan, block: Block, stage: int, job: int) -> None:
             block.sums[own["sums"] + HELD, lane] += repairs
 
 
-@kernel_only
+@force_inlined
 def fail(plan: Plan, block: Block, stage: int, lane: int) -> tuple[float, float]:
     """The repair of a lane's next failure, and the time that the server is up after it."""
     own = plan.stages[stage]
@@ -164,7 +164,7 @@ def fail(plan: Plan, block: Block, stage: int, lane: int) -> tuple[float, float]
     return repair, uptime
 
 
-@kernel_only
+@force_inlined
 def begin_wear(plan: Plan, block: Block, stage: int, server: int) -> None:
     own = plan.stages[stage]
     for lane in range(len(block.keys)):
@@ -172,7 +172,7 @@ def begin_wear(plan: Plan, block: Block, stage: int, server: int) -> None:
         block.rows[own["hand"] + WEAR, lane] = draw_one(plan, block, own["uptime"])
 
 
-@kernel_only
+@force_inlined
 def fail_by_wear(plan: Plan, block: Block, stage: int) -> None:
     """Add to DRAWN the repairs of a server that keeps its wear from job to job."""
     own, drawn = plan.stages[stage], block.rows[DRAWN]
@@ -188,7 +188,7 @@ def fail_by_wear(plan: Plan, block: Block, stage: int) -> None:
             block.sums[own["sums"] + HELD, lane] += repair
 
 
-@kernel_only
+@force_inlined
 def up_from(
     plan: Plan, block: Block, stage: int, lane: int, time: float, due: float
 ) -> tuple[float, float]:
@@ -199,7 +199,7 @@ def up_from(
     return time, due
 
 
-@kernel_only
+@force_inlined
 def fail_in_service(plan: Plan, block: Block, stage: int) -> None:
     """Put off FINISH by the failures of a server that fails at any time and never pauses."""
     own = plan.stages[stage]
@@ -212,7 +212,7 @@ def fail_in_service(plan: Plan, block: Block, stage: int) -> None:
             block.sums[own["sums"] + HELD, lane] += repair
 
 
-@kernel_only
+@force_inlined
 def _fail_at_its_time(plan: Plan, block: Block, stage: int, lane: int) -> float:
     """Pass the next failure of a server that fails at any time, and return the repair."""
     own = plan.stages[stage]
@@ -223,7 +223,7 @@ def _fail_at_its_time(plan: Plan, block: Block, stage: int, lane: int) -> float:
     return repair
 
 
-@kernel_only
+@force_inlined
 def wait_until_up(plan: Plan, block: Block, stage: int) -> None:
     """Put off BEGUN while a server that fails at any time is down."""
     own = plan.stages[stage]
@@ -235,7 +235,7 @@ def wait_until_up(plan: Plan, block: Block, stage: int) -> None:
         begun[lane] = max(begun[lane], repaired[lane])
 
 
-@kernel_only
+@force_inlined
 def serve_between_failures(plan: Plan, block: Block, stage: int, resumed: Floats) -> None:
     """Put off FINISH by a pause until `resumed`, and by the failures that come at any time."""
     own = plan.stages[stage]

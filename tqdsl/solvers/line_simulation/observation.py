@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from tqdsl.compiler.arrays import Floats
-from tqdsl.numerics.runtime.jit import kernel_only, not_inlined
+from tqdsl.numerics.runtime.jit import force_inlined, kernel
 from tqdsl.solvers.line_simulation.draws import SAMPLE, shared_uniform
 from tqdsl.solvers.line_simulation.records import (
     DRAWN,
@@ -19,26 +19,26 @@ from tqdsl.solvers.simulation.job_records import Records
 from tqdsl.solvers.simulation.time_tallies import tally_time
 
 
-@kernel_only
+@force_inlined
 def add_gap(total: Floats, later: Floats, earlier: Floats) -> None:
     for lane in range(len(total)):
         total[lane] += later[lane] - earlier[lane]
 
 
-@kernel_only
+@force_inlined
 def add_excess(total: Floats, first: Floats, second: Floats) -> None:
     for lane in range(len(total)):
         total[lane] += max(first[lane] - second[lane], 0.0)
 
 
-@kernel_only
+@force_inlined
 def tally(plan: Plan, block: Block, series: int, ends: Floats, begins: Floats) -> None:
     """Tally a time of one job in each lane, unless `series` is 0."""
     if series:
         _tally(block.tallies, block.shapes, plan.series, plan.watches, series, ends, begins)
 
 
-@not_inlined
+@kernel
 def _tally(
     tallies: Floats,
     shapes: Records,
@@ -55,7 +55,7 @@ def _tally(
             tally_time(own, series, ends[lane] - begins[lane])  # type: ignore[arg-type]
 
 
-@kernel_only
+@force_inlined
 def note_kits(plan: Plan, block: Block, stage: int) -> None:
     """An assembly is full from the arrival that fills its last buffer until the next kit is taken.
 
@@ -76,7 +76,7 @@ def note_kits(plan: Plan, block: Block, stage: int) -> None:
     add_excess(block.sums[own["sums"] + KITS_FULL], taken, filled)
 
 
-@kernel_only
+@force_inlined
 def sample_levels(plan: Plan, block: Block, stage: int) -> None:
     """Add to row m of the levels the time with m jobs or more, between arrivals n - 1 and n.
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 
 from tqdsl.compiler.arrays import Floats
-from tqdsl.numerics.runtime.jit import kernel_only, not_inlined
+from tqdsl.numerics.runtime.jit import force_inlined, kernel
 from tqdsl.solvers.line_simulation import draws
 from tqdsl.solvers.line_simulation.observation import (
     add_excess,
@@ -58,7 +58,7 @@ from tqdsl.solvers.line_simulation.records import (
 _WINDOW = 40
 
 
-@not_inlined
+@kernel
 def advance(plan: Plan, block: Block, goal: int) -> int:
     """Go on until `goal` jobs have left the last stage. Returns 0 if no term can be worked out.
 
@@ -76,7 +76,7 @@ def advance(plan: Plan, block: Block, goal: int) -> int:
     return 1
 
 
-@kernel_only
+@force_inlined
 def _sweep(plan: Plan, block: Block, first: int, end: int, goal: int) -> bool:
     """Each of these stages in turn works out all the terms that it can. True if there was one."""
     moved = False
@@ -97,43 +97,43 @@ def _sweep(plan: Plan, block: Block, first: int, end: int, goal: int) -> bool:
     return moved
 
 
-@kernel_only
+@force_inlined
 def _copy(source: Floats, copy: Floats) -> None:
     for lane in range(len(copy)):
         copy[lane] = source[lane]
 
 
-@kernel_only
+@force_inlined
 def _later(first: Floats, second: Floats, later: Floats) -> None:
     for lane in range(len(later)):
         later[lane] = max(first[lane], second[lane])
 
 
-@kernel_only
+@force_inlined
 def _delay(times: Floats, until: Floats) -> None:
     for lane in range(len(times)):
         times[lane] = max(times[lane], until[lane])
 
 
-@kernel_only
+@force_inlined
 def _add(total: Floats, more: Floats) -> None:
     for lane in range(len(total)):
         total[lane] += more[lane]
 
 
-@kernel_only
+@force_inlined
 def _gate_term(plan: Plan, gate: int, job: int) -> int:
     own = plan.gates[gate]
     ahead = job - own["places"]
     return int(ahead if own["parts"] == 1 else -(-ahead // own["parts"]))
 
 
-@kernel_only
+@force_inlined
 def _gate_row(plan: Plan, gate: int, job: int) -> int:
     return int(plan.gates[gate]["ring"] + (_gate_term(plan, gate, job) & plan.gates[gate]["mask"]))
 
 
-@kernel_only
+@force_inlined
 def _can_send(plan: Plan, block: Block, stage: int) -> bool:
     """Whether the gates of the stage's next job are known, and its ring has a row to spare."""
     own, job = plan.stages[stage], block.counts[stage, SENT] + 1
@@ -147,7 +147,7 @@ def _can_send(plan: Plan, block: Block, stage: int) -> bool:
     return bool(job - done + own["history"] <= own["sent_mask"])
 
 
-@kernel_only
+@force_inlined
 def _room(plan: Plan, block: Block, stage: int) -> int:
     """The row of the time from which the stage's next job can pass all its gates."""
     own, job = plan.stages[stage], block.counts[stage, SENT] + 1
@@ -160,18 +160,18 @@ def _room(plan: Plan, block: Block, stage: int) -> int:
     return ROOM
 
 
-@kernel_only
+@force_inlined
 def _sent(plan: Plan, stage: int, job: int) -> int:
     """The row of the time at which a stage's job entered the target."""
     return int(plan.stages[stage]["sent"] + (job & plan.stages[stage]["sent_mask"]))
 
 
-@kernel_only
+@force_inlined
 def _birth(plan: Plan, stage: int, job: int) -> int:
     return int(plan.stages[stage]["births"] + (job & plan.stages[stage]["sent_mask"]))
 
 
-@kernel_only
+@force_inlined
 def _count_sent(plan: Plan, block: Block, stage: int) -> None:
     """The target was full from the last job's arrival until this one had a place, if at all."""
     own, job = plan.stages[stage], block.counts[stage, SENT] + 1
@@ -181,7 +181,7 @@ def _count_sent(plan: Plan, block: Block, stage: int) -> None:
         add_excess(block.sums[own["sums"] + FULL], place, block.rows[_sent(plan, stage, job - 1)])
 
 
-@kernel_only
+@force_inlined
 def _arrive(plan: Plan, block: Block, stage: int) -> None:
     """A source's next job that is admitted. A Poisson stream begins anew when there is room."""
     own, job = plan.stages[stage], block.counts[stage, SENT] + 1
@@ -210,7 +210,7 @@ def _arrive(plan: Plan, block: Block, stage: int) -> None:
     _count_sent(plan, block, stage)
 
 
-@kernel_only
+@force_inlined
 def _can_start(plan: Plan, block: Block, stage: int) -> bool:
     own, job = plan.stages[stage], block.counts[stage, STARTED] + 1
     for at in range(own["inputs"], own["inputs_end"]):
@@ -220,7 +220,7 @@ def _can_start(plan: Plan, block: Block, stage: int) -> bool:
     return True
 
 
-@kernel_only
+@force_inlined
 def _start(plan: Plan, block: Block, stage: int) -> None:
     """The server that has been free longest takes the next job, which is then in hand."""
     own, rows, sums = plan.stages[stage], block.rows, block.sums
@@ -260,14 +260,14 @@ def _start(plan: Plan, block: Block, stage: int) -> None:
         _copy(rows[hand + row], rows[_seat(plan, stage, job) + row])
 
 
-@kernel_only
+@force_inlined
 def _seat(plan: Plan, stage: int, server: int) -> int:
     """The first row of a server's job. That of server 0 is in hand."""
     own = plan.stages[stage]
     return int(own["hand"] + (JOB_ROWS + (server - 1) * own["carried"] if server else 0))
 
 
-@kernel_only
+@force_inlined
 def _offer_server(plan: Plan, block: Block, stage: int, free: Floats) -> None:
     """Offer the server in hand to the jobs that wait for a repair of theirs, and then to the next.
 
@@ -295,7 +295,7 @@ def _offer_server(plan: Plan, block: Block, stage: int, free: Floats) -> None:
         begun[lane], dues[lane] = draws.up_from(plan, block, stage, lane, wanted, due)
 
 
-@kernel_only
+@force_inlined
 def _next_to_wait(plan: Plan, block: Block, stage: int, lane: int, after: float) -> int:
     """The seat of the first job to begin after that time and later than it came, or else 0."""
     first, soonest = 0, math.inf
@@ -307,7 +307,7 @@ def _next_to_wait(plan: Plan, block: Block, stage: int, lane: int, after: float)
     return first
 
 
-@kernel_only
+@force_inlined
 def _take_parts(plan: Plan, block: Block, stage: int) -> None:
     """End the wait of the job in hand, or of its parts. All but the first leave the system."""
     own, job = plan.stages[stage], block.counts[stage, STARTED]
@@ -336,7 +336,7 @@ def _take_parts(plan: Plan, block: Block, stage: int) -> None:
                 tally(plan, block, feed["system"], begun, born)
 
 
-@kernel_only
+@force_inlined
 def _pause(plan: Plan, block: Block, stage: int, room: Floats) -> None:
     """Blocking before service: no job is served from the last one's departure until `room`."""
     own = plan.stages[stage]
@@ -354,7 +354,7 @@ def _pause(plan: Plan, block: Block, stage: int, room: Floats) -> None:
         _delay(begun, room)
 
 
-@kernel_only
+@force_inlined
 def _fail_in_turn(plan: Plan, block: Block, stage: int) -> None:
     """Play the failures that come before the next finish, whose departure may begin a pause.
 
@@ -385,7 +385,7 @@ def _fail_in_turn(plan: Plan, block: Block, stage: int) -> None:
                     has_failed = True
 
 
-@kernel_only
+@force_inlined
 def _take_earliest(plan: Plan, block: Block, stage: int) -> None:
     """Exchange the job in hand, lane by lane, with each that finishes no later."""
     own, rows = plan.stages[stage], block.rows
@@ -403,7 +403,7 @@ def _take_earliest(plan: Plan, block: Block, stage: int) -> None:
             mine[lane], theirs[lane] = min(one, other), max(one, other)
 
 
-@kernel_only
+@force_inlined
 def _take_first_to_leave(plan: Plan, block: Block, stage: int, room: float) -> None:
     """The same where scrap can pass blocked jobs. That differs by lane, so the block has one."""
     own, rows = plan.stages[stage], block.rows
@@ -418,7 +418,7 @@ def _take_first_to_leave(plan: Plan, block: Block, stage: int, room: float) -> N
                 rows[hand + row, 0], rows[job + row, 0] = rows[job + row, 0], rows[hand + row, 0]
 
 
-@kernel_only
+@force_inlined
 def _leave(plan: Plan, block: Block, stage: int) -> None:
     own, rows = plan.stages[stage], block.rows
     job = block.counts[stage, LEFT] = block.counts[stage, LEFT] + 1
@@ -452,7 +452,7 @@ def _leave(plan: Plan, block: Block, stage: int) -> None:
         _count_sent(plan, block, stage)
 
 
-@kernel_only
+@force_inlined
 def _note_empty(plan: Plan, block: Block, stage: int) -> None:
     """The station was empty from departure n - 1 until the first part of job n came, if at all."""
     own, before = plan.stages[stage], block.counts[stage, LEFT] - 1
@@ -469,7 +469,7 @@ def _note_empty(plan: Plan, block: Block, stage: int) -> None:
     add_excess(block.sums[own["sums"] + EMPTY], first, emptied)
 
 
-@kernel_only
+@force_inlined
 def _end_visit(plan: Plan, block: Block, stage: int, departure: Floats, goes: bool) -> None:
     """A closed job's time begins as it leaves its reference station, and ends as it comes back."""
     own = plan.stages[stage]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from tqdsl.compiler.arrays import Floats
 from tqdsl.compiler.bytecode.program import Table
-from tqdsl.numerics.runtime.jit import not_inlined
+from tqdsl.numerics.runtime.jit import kernel
 from tqdsl.solvers.simulation.sampling import Random, uniform
 
 
@@ -41,7 +41,7 @@ class Sums(NamedTuple):
     found: Floats
 
 
-@not_inlined
+@kernel
 def sweep_jobs(form: ProductForm, placed: Placement, sums: Sums, sweeps: int) -> None:
     """Take out each job in turn, and put it back in proportion to its residence times."""
     work, counts, slowdowns = form.work, placed.counts, placed.slowdowns

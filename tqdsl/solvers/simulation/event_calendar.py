@@ -12,7 +12,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from tqdsl.numerics.runtime.jit import kernel_only, not_inlined
+from tqdsl.numerics.runtime.jit import force_inlined, kernel
 from tqdsl.solvers.simulation.job_records import Jobs, Records
 from tqdsl.solvers.simulation.sampling import draw_many
 
@@ -21,7 +21,7 @@ NEVER = int(np.float64(math.inf).view(np.int64))
 DRAWN_AHEAD = 16
 
 
-@kernel_only
+@force_inlined
 def _join(timers: Records, first: int, second: int) -> int:
     """Join two heaps, and give the root."""
     one, other = timers[first], timers[second]
@@ -33,7 +33,7 @@ def _join(timers: Records, first: int, second: int) -> int:
     return first
 
 
-@not_inlined
+@kernel
 def _without(timers: Records, root: int, timer: int) -> int:
     """The root of the heap once `timer` is out of it. Its children are joined in two passes."""
     record = timers[timer]
@@ -58,18 +58,18 @@ def _without(timers: Records, root: int, timer: int) -> int:
     return root
 
 
-@kernel_only
+@force_inlined
 def _own_time(world: Jobs, clock: int, now: float) -> float:
     record = world.clocks[clock]
     return float(record["virtual"] + (now - record["anchor"]) * record["speed"])
 
 
-@kernel_only
+@force_inlined
 def first_due(world: Jobs) -> float:
     return float(np.int64(world.calendar[1]["due"]).view(np.float64))
 
 
-@kernel_only
+@force_inlined
 def enter_due(world: Jobs, clock: int, time: float) -> None:
     """Enter the `time` at which `clock` next runs out. The left of two equal nodes wins."""
     calendar, one = world.calendar, np.uint64(1)
@@ -86,7 +86,7 @@ def enter_due(world: Jobs, clock: int, time: float) -> None:
     calendar[1]["due"], calendar[1]["clock"] = due, first
 
 
-@kernel_only
+@force_inlined
 def _schedule(world: Jobs, clock: int) -> None:
     record, due = world.clocks[clock], math.inf
     if record["root"] != 0 and record["speed"] > 0:
@@ -95,7 +95,7 @@ def _schedule(world: Jobs, clock: int) -> None:
     enter_due(world, clock, due if due > 0 else 0.0)
 
 
-@kernel_only
+@force_inlined
 def new_time(world: Jobs, clock: int) -> float:
     record, first = world.clocks[clock], np.int64(clock) * DRAWN_AHEAD
     if not record["unused"]:
@@ -107,7 +107,7 @@ def new_time(world: Jobs, clock: int) -> float:
     return float(world.drawn[np.uint64(first + record["unused"])])
 
 
-@kernel_only
+@force_inlined
 def start_timer(world: Jobs, clock: int, timer: int, left: float, now: float) -> None:
     record, root = world.timers[timer], np.int64(world.clocks[clock]["root"])
     world.pool[0]["started"] += 1
@@ -119,7 +119,7 @@ def start_timer(world: Jobs, clock: int, timer: int, left: float, now: float) ->
         _schedule(world, clock)
 
 
-@kernel_only
+@force_inlined
 def stop_timer(world: Jobs, timer: int, now: float) -> None:
     """Take a running timer off its clock. It keeps the time that was left."""
     record = world.timers[timer]
@@ -134,7 +134,7 @@ def stop_timer(world: Jobs, timer: int, now: float) -> None:
         _schedule(world, clock)
 
 
-@kernel_only
+@force_inlined
 def set_speed(world: Jobs, clock: int, speed: float, now: float) -> None:
     record = world.clocks[clock]
     record["virtual"], record["anchor"] = _own_time(world, clock, now), now
@@ -143,7 +143,7 @@ def set_speed(world: Jobs, clock: int, speed: float, now: float) -> None:
         _schedule(world, clock)
 
 
-@kernel_only
+@force_inlined
 def clear_calendar(world: Jobs) -> None:
     for clock in range(len(world.clocks)):
         record = world.clocks[clock]
@@ -152,7 +152,7 @@ def clear_calendar(world: Jobs) -> None:
         world.calendar[node]["due"] = NEVER
 
 
-@kernel_only
+@force_inlined
 def shift_calendar(world: Jobs, shift: float) -> None:
     """Move the origin of time forward by the whole number `shift`, and that of each clock too."""
     for timer in range(1, world.pool[0]["used_timers"] + 1):

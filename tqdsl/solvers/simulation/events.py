@@ -10,7 +10,7 @@ import numpy as np
 from tqdsl.compiler.bytecode.interpreter import Floats
 from tqdsl.compiler.bytecode.program import Table
 from tqdsl.compiler.statespace.walk import MOST_INSTANT_STEPS
-from tqdsl.numerics.runtime.jit import kernel_only, nonallocating
+from tqdsl.numerics.runtime.jit import force_inlined
 from tqdsl.solvers.simulation import rows as r
 from tqdsl.solvers.simulation.event_calendar import first_due
 from tqdsl.solvers.simulation.event_tables import EventTables
@@ -49,7 +49,7 @@ class Marks(NamedTuple):
     sums: Floats
 
 
-@kernel_only
+@force_inlined
 def _initialise(tables: EventTables, run: Run) -> None:
     """Every row awaits evaluation, but for those on clocks, whose value stays 0."""
     for at in range(len(run.rows)):
@@ -59,7 +59,7 @@ def _initialise(tables: EventTables, run: Run) -> None:
             r.mark_stale(tables, run, row)
 
 
-@kernel_only
+@force_inlined
 def _restart(tables: EventTables, run: Run, world: Jobs, marks: Marks) -> None:
     for column in range(len(tables.start)):
         r.assign(tables, run, np.uint32(column), tables.start[column], 0.0)  # type: ignore[arg-type]
@@ -73,7 +73,7 @@ def _restart(tables: EventTables, run: Run, world: Jobs, marks: Marks) -> None:
     run.counts[WORK] += len(tables.start) + len(run.rows) - tables.program.timed + len(world.stages)
 
 
-@kernel_only
+@force_inlined
 def _flag_deadlock(tables: EventTables, run: Run, is_at_rest: bool, now: float) -> bool:
     """Set the flags for an absorbing state and for a circular wait. True if one was not set."""
     circular, was_at_rest = run.state[tables.absorbed + 1], run.state[tables.absorbed]
@@ -88,7 +88,7 @@ def _flag_deadlock(tables: EventTables, run: Run, is_at_rest: bool, now: float) 
     return True
 
 
-@kernel_only
+@force_inlined
 def _report(run: Run, marks: Marks, now: float, following: float) -> bool:
     """Report at the marks before the `following` event. True if the episode is over."""
     target, avoid = run.rows[marks.target]["value"], run.rows[marks.target + 1]["value"]
@@ -112,7 +112,7 @@ def _report(run: Run, marks: Marks, now: float, following: float) -> bool:
     return True
 
 
-@kernel_only
+@force_inlined
 def _move_origin(tables: EventTables, run: Run, world: Jobs, now: float) -> float:
     """Bring the integrals up to date and the origin of time near to `now`, and give `now` anew."""
     shift: float = np.floor(now) if tables.has_jobs else now
@@ -125,12 +125,12 @@ def _move_origin(tables: EventTables, run: Run, world: Jobs, now: float) -> floa
     return now - shift
 
 
-@kernel_only
+@force_inlined
 def _hazard(tables: EventTables, world: Jobs, is_converted: bool) -> float:
     return tables.ticks * (1.0 if is_converted else max(exponential(world.random), 1e-300))
 
 
-@nonallocating
+@force_inlined
 def run_events(
     tables: EventTables,
     run: Run,

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from tqdsl.model.jobs import Act
-from tqdsl.numerics.runtime.jit import kernel_only
+from tqdsl.numerics.runtime.jit import force_inlined
 from tqdsl.solvers.simulation.event_calendar import (
     clear_calendar,
     enter_due,
@@ -32,7 +32,7 @@ ADMIT, TAKE, DRAW, PUT, PUT_FIRST, ENTER, LEAVE, SET_OUT, RETURN, SPLIT, DISCARD
 REJOIN, SPOIL = int(Act.REJOIN), int(Act.SPOIL)
 
 
-@kernel_only
+@force_inlined
 def list_stage(world: Jobs, stage: int) -> None:
     """Note that a fed stage may not have the size that it should."""
     record, pool = world.stages[stage], world.pool[0]
@@ -42,7 +42,7 @@ def list_stage(world: Jobs, stage: int) -> None:
         pool["listed"] += 1
 
 
-@kernel_only
+@force_inlined
 def _new_job(world: Jobs, job_class: int, born: float) -> int:
     """A job in no stage, or 0 if the records have run out."""
     pool = world.pool[0]
@@ -61,7 +61,7 @@ def _new_job(world: Jobs, job_class: int, born: float) -> int:
     return job
 
 
-@kernel_only
+@force_inlined
 def _new_timer(world: Jobs) -> int:
     pool = world.pool[0]
     timer: int = pool["free_timer"]
@@ -76,7 +76,7 @@ def _new_timer(world: Jobs) -> int:
     return timer
 
 
-@kernel_only
+@force_inlined
 def _drop_timers(world: Jobs, job: int, stage: int) -> None:
     """Free the job's timers that `stage` does not hold, or leave them for the next job."""
     timer = world.jobs[job]["timers"]
@@ -99,12 +99,12 @@ def _drop_timers(world: Jobs, job: int, stage: int) -> None:
         timer = following
 
 
-@kernel_only
+@force_inlined
 def _free_job(world: Jobs, job: int) -> None:
     world.jobs[job]["next"], world.pool[0]["free_job"] = world.pool[0]["free_job"], job
 
 
-@kernel_only
+@force_inlined
 def outermost(world: Jobs, job: int) -> int:
     """The job of which this one is a part, through all forks; or itself."""
     while world.jobs[job]["whole"]:
@@ -112,7 +112,7 @@ def outermost(world: Jobs, job: int) -> int:
     return job
 
 
-@kernel_only
+@force_inlined
 def _discard(world: Jobs, job: int) -> None:
     whole = world.jobs[world.jobs[job]["whole"]]
     # A job that is no part has the record 0, whose count nothing reads.
@@ -121,7 +121,7 @@ def _discard(world: Jobs, job: int) -> None:
     _free_job(world, job)
 
 
-@kernel_only
+@force_inlined
 def _unlink(world: Jobs, job: int) -> None:
     record = world.jobs[job]
     stage, previous, following = world.stages[record["stage"]], record["previous"], record["next"]
@@ -134,7 +134,7 @@ def _unlink(world: Jobs, job: int) -> None:
     record["stage"] = 0
 
 
-@kernel_only
+@force_inlined
 def _take(world: Jobs, job: int, now: float) -> None:
     _unlink(world, job)
     timer = world.jobs[job]["timers"]
@@ -144,7 +144,7 @@ def _take(world: Jobs, job: int, now: float) -> None:
         timer = world.timers[timer]["next"]
 
 
-@kernel_only
+@force_inlined
 def _spare_timer(world: Jobs, work: int, stage: int, now: float) -> int:
     """The timer of the server that has been idle for longest, or 0 if none has been used yet."""
     record = world.works[work]
@@ -159,7 +159,7 @@ def _spare_timer(world: Jobs, work: int, stage: int, now: float) -> int:
     return timer
 
 
-@kernel_only
+@force_inlined
 def _run_timer(world: Jobs, job: int, work: int, clock: int, now: float) -> None:
     """Go on with the job's timer for `work`, or with its server's, or draw a new time."""
     owner = world.jobs[job]
@@ -180,7 +180,7 @@ def _run_timer(world: Jobs, job: int, work: int, clock: int, now: float) -> None
     start_timer(world, clock, timer, new_time(world, clock) if left < 0 else left, now)
 
 
-@kernel_only
+@force_inlined
 def _put(world: Jobs, job: int, stage: int, at_head: bool, now: float) -> None:
     record, place = world.jobs[job], world.stages[stage]
     previous = np.uint32(0) if at_head else place["last"]
@@ -201,7 +201,7 @@ def _put(world: Jobs, job: int, stage: int, at_head: bool, now: float) -> None:
             _run_timer(world, job, hold["work"], hold["clock"], now)
 
 
-@kernel_only
+@force_inlined
 def _job_at(world: Jobs, stage: int, position: int) -> int:
     """The job at `position` of the line that begins in `stage`, or 0."""
     job: int = world.stages[0]["first"]
@@ -220,7 +220,7 @@ def _job_at(world: Jobs, stage: int, position: int) -> int:
     return job
 
 
-@kernel_only
+@force_inlined
 def position_of(world: Jobs, job: int, stage: int) -> int:
     """The place of `job` in the line that begins in `stage`."""
     position = 0
@@ -232,7 +232,7 @@ def position_of(world: Jobs, job: int, stage: int) -> int:
     return position
 
 
-@kernel_only
+@force_inlined
 def _job_by_lot(world: Jobs, stage: int) -> int:
     """In a long stage it is quicker to try records at random than to walk along it."""
     size, used = np.int64(world.stages[stage]["size"]), world.pool[0]["used_jobs"]
@@ -244,14 +244,14 @@ def _job_by_lot(world: Jobs, stage: int) -> int:
             return job  # type: ignore[return-value]
 
 
-@kernel_only
+@force_inlined
 def _enter(world: Jobs, job: int, visit: int, job_class: int, now: float) -> None:
     record = world.jobs[job]
     record["visit"], record["job_class"], record["entered"] = visit, job_class, now
     record["is_waiting"] = visit != 0
 
 
-@kernel_only
+@force_inlined
 def _leave(world: Jobs, job: int, now: float) -> None:
     record = world.jobs[job]
     if record["is_waiting"]:
@@ -261,7 +261,7 @@ def _leave(world: Jobs, job: int, now: float) -> None:
     record["is_waiting"] = record["visit"] = 0
 
 
-@kernel_only
+@force_inlined
 def _load(world: Jobs, job: int, carrier: int) -> None:
     world.jobs[job]["next"], last = 0, world.jobs[carrier]["cargo"]
     if not last:
@@ -272,7 +272,7 @@ def _load(world: Jobs, job: int, carrier: int) -> None:
     world.jobs[last]["next"] = job
 
 
-@kernel_only
+@force_inlined
 def _pick_up(world: Jobs, at: int, job: int, holder: int, now: float) -> int:
     """The job that a step brings into hand above `job`, or 0 if there is none."""
     step = world.steps[at]
@@ -299,7 +299,7 @@ def _pick_up(world: Jobs, at: int, job: int, holder: int, now: float) -> int:
     return job
 
 
-@kernel_only
+@force_inlined
 def play_steps(world: Jobs, first: int, end: int, holder: int, now: float) -> None:
     """Play a rule's steps. `holder` is the job whose timer ran out."""
     job, depth = world.hand[0], 0
@@ -338,7 +338,7 @@ def play_steps(world: Jobs, first: int, end: int, holder: int, now: float) -> No
             tally_time(world, world.jobs[job]["job_class"], now - world.jobs[job]["born"])
 
 
-@kernel_only
+@force_inlined
 def feed_stages(world: Jobs, now: float) -> None:
     """Bring each listed stage to the size that it should have."""
     pool, none = world.pool[0], world.hand[0]
@@ -373,7 +373,7 @@ def feed_stages(world: Jobs, now: float) -> None:
             enter_due(world, record["alarm"], due)
 
 
-@kernel_only
+@force_inlined
 def run_out(world: Jobs, clock: int, now: float) -> int:
     """End the first timer of `clock`, and give the job that held it."""
     stage, timer = world.clocks[clock]["stage"], world.clocks[clock]["root"]
@@ -391,7 +391,7 @@ def run_out(world: Jobs, clock: int, now: float) -> int:
     return job
 
 
-@kernel_only
+@force_inlined
 def restart_jobs(world: Jobs) -> None:
     """Replace all jobs by those of time 0."""
     pool = world.pool[0]
@@ -413,7 +413,7 @@ def restart_jobs(world: Jobs) -> None:
             _put(world, job, start["stage"], job == 0, 0.0)
 
 
-@kernel_only
+@force_inlined
 def shift_jobs(world: Jobs, shift: float) -> None:
     """Move the origin of time forward by the whole number `shift`."""
     shift_calendar(world, shift)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from tqdsl.compiler.bytecode import program as p
 from tqdsl.compiler.bytecode.interpreter import Floats, evaluate, whole
 from tqdsl.compiler.bytecode.program import Table
-from tqdsl.numerics.runtime.jit import kernel_only
+from tqdsl.numerics.runtime.jit import force_inlined
 from tqdsl.solvers.simulation.event_calendar import set_speed
 from tqdsl.solvers.simulation.event_tables import FLAG, STUCK, EventTables
 from tqdsl.solvers.simulation.job_records import Jobs, Records
@@ -48,7 +48,7 @@ class Run(NamedTuple):
     stack: Floats
 
 
-@kernel_only
+@force_inlined
 def mark_stale(tables: EventTables, run: Run, row: int) -> None:
     if not run.rows[row]["listed"]:
         run.rows[row]["listed"] = 1
@@ -62,7 +62,7 @@ def mark_stale(tables: EventTables, run: Run, row: int) -> None:
             run.rows[row]["listed"] = 0
 
 
-@kernel_only
+@force_inlined
 def accumulate(tables: EventTables, run: Run, row: int, now: float) -> None:
     """Add the time since the row last changed to its integral and its histogram."""
     record = run.rows[row]
@@ -74,7 +74,7 @@ def accumulate(tables: EventTables, run: Run, row: int, now: float) -> None:
         run.histogram[np.uint64(record["bins"] + min(int(value), tables.last_bins[row]))] += span
 
 
-@kernel_only
+@force_inlined
 def assign(tables: EventTables, run: Run, column: int, new: int, now: float) -> None:
     old, variable = run.state[column], tables.columns[column]
     if old == new:
@@ -101,7 +101,7 @@ def assign(tables: EventTables, run: Run, column: int, new: int, now: float) -> 
         at = np.uint32(at + 1)
 
 
-@kernel_only
+@force_inlined
 def value_of(tables: EventTables, run: Run, row: int) -> float:
     """The row's value, if the tests of its guard hold."""
     program, record = tables.program, run.rows[row]
@@ -117,7 +117,7 @@ def value_of(tables: EventTables, run: Run, row: int) -> float:
     return evaluate(program.code, program.numbers, rate, run.state, run.stack)
 
 
-@kernel_only
+@force_inlined
 def failing_tests(tables: EventTables, run: Run, row: int) -> int:
     tests, failing = tables.program.tests, 0
     for test in range(
@@ -128,7 +128,7 @@ def failing_tests(tables: EventTables, run: Run, row: int) -> int:
     return failing
 
 
-@kernel_only
+@force_inlined
 def _tests_hold(tables: EventTables, run: Run, row: int) -> bool:
     tests, test = tables.program.tests, tables.rules[row]["tests"]
     while test != tables.rules[row]["tests_end"]:
@@ -139,7 +139,7 @@ def _tests_hold(tables: EventTables, run: Run, row: int) -> bool:
     return True
 
 
-@kernel_only
+@force_inlined
 def refresh(tables: EventTables, run: Run, world: Jobs, now: float) -> bool:
     """Evaluate the stale rows. False if a rate or a speed is negative or no number."""
     tree, valid = run.tree, True
@@ -170,7 +170,7 @@ def refresh(tables: EventTables, run: Run, world: Jobs, now: float) -> bool:
     return valid and tree[1] <= _LARGEST
 
 
-@kernel_only
+@force_inlined
 def draw_by_rate(run: Run, world: Jobs) -> int:
     tree, node = run.tree, np.uint64(1)
     mark, leaves = uniform(world.random) * tree[1], np.uint64(len(tree) // 2)
@@ -183,7 +183,7 @@ def draw_by_rate(run: Run, world: Jobs) -> int:
     return np.int64(node - leaves)  # type: ignore[return-value]
 
 
-@kernel_only
+@force_inlined
 def draw_on_clock(tables: EventTables, run: Run, world: Jobs, clock: int, holder: int) -> int:
     """Draw by weight among the enabled rules of a clock whose timer `holder` had."""
     record, chosen, weights = world.clocks[clock], NO_ROW, 0.0
@@ -206,7 +206,7 @@ def draw_on_clock(tables: EventTables, run: Run, world: Jobs, clock: int, holder
     return chosen
 
 
-@kernel_only
+@force_inlined
 def draw_instant(tables: EventTables, run: Run, world: Jobs) -> int:
     """Draw by weight among the enabled instant rules of top priority."""
     chosen, top_priority, weights, kept, wrong = NO_ROW, 0, 0.0, 0, 0
@@ -231,7 +231,7 @@ def draw_instant(tables: EventTables, run: Run, world: Jobs) -> int:
     return BAD_WEIGHT if wrong and wrong >= top_priority else chosen
 
 
-@kernel_only
+@force_inlined
 def apply_updates(tables: EventTables, run: Run, row: int, now: float) -> bool:
     """Apply the updates of a rule. False, with nothing changed, if one leaves its range."""
     program, state, changes, count = tables.program, run.state, run.changes, np.uint64(0)
@@ -257,7 +257,7 @@ def apply_updates(tables: EventTables, run: Run, row: int, now: float) -> bool:
     return True
 
 
-@kernel_only
+@force_inlined
 def show_heads(tables: EventTables, run: Run, world: Jobs, row: int, now: float) -> None:
     """Set the slots at the head of each line that the rule of `row` has changed."""
     for index in range(tables.rules[row]["heads"], tables.rules[row]["heads_end"]):
@@ -269,7 +269,7 @@ def show_heads(tables: EventTables, run: Run, world: Jobs, row: int, now: float)
             job = world.jobs[job]["next"] if job else job
 
 
-@kernel_only
+@force_inlined
 def has_circular_wait(program: p.Program, waits: Table, state: Table, stack: Floats) -> bool:
     """The greatest fixed point of the waits: start with all stuck, and free those that can move."""
     for wait in range(len(waits)):

@@ -13,7 +13,7 @@ from tqdsl.compiler.arrays import Floats
 from tqdsl.model import distributions as laws
 from tqdsl.model.expressions.tree import Expr, constant
 from tqdsl.model.network import Phases
-from tqdsl.numerics.runtime.jit import kernel_only, not_inlined
+from tqdsl.numerics.runtime.jit import force_inlined, kernel
 
 Random = NDArray[np.uint64]
 
@@ -80,7 +80,7 @@ def sampler(time: laws.Law | Phases, ticks: int) -> tuple[int, list[float]]:
     return kinds[type(time)], [value * ticks for value in time.parameters]
 
 
-@kernel_only
+@force_inlined
 def mixed(state: np.uint64) -> np.uint64:
     """The output of the SplitMix64 generator, whose state goes up by STRIDE."""
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -88,24 +88,24 @@ def mixed(state: np.uint64) -> np.uint64:
     return np.uint64(state ^ (state >> np.uint64(31)))
 
 
-@kernel_only
+@force_inlined
 def _bits(random: Random) -> np.uint64:
     random[0] += np.uint64(STRIDE)
     return mixed(random[0])
 
 
-@kernel_only
+@force_inlined
 def uniform(random: Random) -> float:
     """A number in [0, 1)."""
     return float(np.int64(_bits(random) >> np.uint64(11))) * 2.0**-53
 
 
-@kernel_only
+@force_inlined
 def exponential(random: Random) -> float:
     return -math.log(1 - uniform(random))
 
 
-@kernel_only
+@force_inlined
 def _normal(random: Random) -> float:
     while True:
         bits = _bits(random)
@@ -123,7 +123,7 @@ def _normal(random: Random) -> float:
             return x
 
 
-@kernel_only
+@force_inlined
 def _gamma(random: Random, shape: float) -> float:
     """Marsaglia and Tsang's method. A shape below 1 is raised by 1, and the draw scaled back."""
     factor = math.exp(-exponential(random) / shape) if shape < 1 else 1.0
@@ -135,7 +135,7 @@ def _gamma(random: Random, shape: float) -> float:
             return factor * d * cube
 
 
-@kernel_only
+@force_inlined
 def _phases(random: Random, numbers: Floats) -> float:
     """Each phase has three numbers: the chance to begin there, its rate, the chance to go on."""
     mark, at, end = uniform(random), 0, len(numbers)
@@ -149,7 +149,7 @@ def _phases(random: Random, numbers: Floats) -> float:
     return time
 
 
-@kernel_only
+@force_inlined
 def _draw(random: Random, kind: int, numbers: Floats) -> float:
     first: float = numbers[0]
     if kind == ATOMS:
@@ -177,7 +177,7 @@ def _draw(random: Random, kind: int, numbers: Floats) -> float:
             return time
 
 
-@not_inlined
+@kernel
 def draw_many(random: Random, kind: int, numbers: Floats, times: Floats) -> None:
     """Fill `times` with times of this `kind`, from the `numbers` that `sampler` gave."""
     for index in range(len(times)):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from tqdsl.numerics.runtime.jit import kernel_only
+from tqdsl.numerics.runtime.jit import force_inlined
 from tqdsl.solvers.simulation.job_records import Jobs
 
 # The sums of a series. A job that gives up before it gets a server has MISSED its wait.
@@ -20,12 +20,12 @@ BINS, _SHIFT, _FIRST_BIN = 96 << 7, 52 - 7, (1023 - 32) << 7
 SAME_TIME = 1e-8
 
 
-@kernel_only
+@force_inlined
 def tally_missed(world: Jobs, series: int) -> None:
     world.tallies[SUMS * series + MISSED] += 1
 
 
-@kernel_only
+@force_inlined
 def tally_time(world: Jobs, series: int, time: float) -> None:
     tallies = world.tallies
     tallies[SUMS * series + COUNT] += 1
