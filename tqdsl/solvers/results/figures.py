@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, replace
 from functools import partial
@@ -202,9 +203,9 @@ def with_waits(result: Result, wait: Callable[[JobTime], float | None]) -> Resul
     def filled_station(name: str, figures: StationFigures) -> StationFigures:
         whole = filled(figures, name, None)
         classes = {c: filled(visit, name, c) for c, visit in figures.classes.items()}
-        if len(classes) == 1:
-            # The only class waits as the station's jobs do, whichever of the two was asked for.
-            ((only, visit),) = classes.items()
+        # The jobs that have no class are not listed, so one entry need not be all of them.
+        only, visit = next(iter(classes.items()), ("", None))
+        if visit and len(classes) == 1 and _has_all_jobs(visit, whole):
             if whole.wait is None:
                 whole = replace(whole, wait=visit.wait)
             elif visit.wait is None:
@@ -213,6 +214,14 @@ def with_waits(result: Result, wait: Callable[[JobTime], float | None]) -> Resul
 
     stations = {name: filled_station(name, figures) for name, figures in result.stations.items()}
     return replace(result, stations=stations)
+
+
+def _has_all_jobs(visit: VisitFigures, station: VisitFigures) -> bool:
+    """Whether a class waits as the station's jobs do, whichever of the two was asked for."""
+    return all(
+        own is not None and whole is not None and math.isclose(own, whole, rel_tol=1e-12)
+        for own, whole in ((visit.throughput, station.throughput), (visit.jobs, station.jobs))
+    )
 
 
 def result_from_stations(

@@ -30,6 +30,7 @@ _OBSERVATIONS_A_CONTROL = 16
 _LEAST_FAILURES = 200
 # They are used if they narrow the throughput's interval to this share.
 _WORTHWHILE = 0.85
+_ROUNDING = 1e-12
 
 
 class ControlVariates:
@@ -62,6 +63,8 @@ class ControlVariates:
         weights = lengths / lengths.sum(axis=1, keepdims=True)
         plain = np.einsum("ur,urc->uc", weights, means)
         better = plain - _corrections(means, controls, lengths)
+        # Where the controls explain all of the noise, the interval would not cover the rounding.
+        better = np.where(better.std(axis=0) > _ROUNDING * abs(plain.mean(axis=0)), better, plain)
         flow = self._columns[Flow()]
         if not half_width(better[:, flow]) < _WORTHWHILE * half_width(plain[:, flow]):
             return None
