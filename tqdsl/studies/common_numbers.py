@@ -18,6 +18,7 @@ from tqdsl.errors import Caveat
 from tqdsl.solvers import line_simulation
 from tqdsl.solvers.method import Problem
 from tqdsl.solvers.overload import check_loads
+from tqdsl.solvers.simulation.statistics import mean_without
 
 METHOD = line_simulation.METHOD
 
@@ -78,11 +79,8 @@ class Replications:
 
         def without(left_out: int | None) -> float:
             def figure(name: str) -> float | None:
-                if (values := self.figures.get(name)) is None:
-                    return None
-                if left_out is None:
-                    return float(values.mean())
-                return float(values.sum() - values[left_out]) / (count - 1)
+                values = self.figures.get(name)
+                return None if values is None else float(mean_without(values, left_out))
 
             try:
                 found = value(figure)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from tqdsl.compiler.arrays import Floats
+from tqdsl.solvers.simulation.statistics import half_width
 from tqdsl.studies.optimize.objective import DesignGoal, Trial
 
 # Rivals are told apart down to this share of the precision: a buffer place is worth little.
@@ -18,8 +19,6 @@ def half_widths(trial: Trial, other: Trial | None = None) -> Floats | None:
     samples, base = trial.samples, other.samples if other else 0.0
     if samples is None or base is None:
         return None
-    from tqdsl.solvers.simulation.statistics import half_width
-
     return np.nan_to_num(half_width(samples - base))
 
 

@@ -25,6 +25,7 @@ from tqdsl.solvers import router
 from tqdsl.solvers.method import Method, Problem
 from tqdsl.solvers.options import Options
 from tqdsl.solvers.results.measures import calculate
+from tqdsl.solvers.simulation.statistics import half_width
 from tqdsl.studies import common_numbers, points, questions
 from tqdsl.studies.points import PointSolver
 from tqdsl.studies.ranges import Axis, ChainReuse, Point
@@ -181,8 +182,6 @@ class DesignGoal:
     def _replicated(
         self, point: Point, problem: Problem, asked: Mapping[Node, Expr], jobs: int
     ) -> Trial:
-        from tqdsl.solvers.simulation.statistics import half_width
-
         if any(problem.network.most_jobs(name) is None for name in problem.network.stations):
             # A run of a fixed length has figures even where a queue grows for ever.
             common_numbers.settling(problem, _FOR_STABILITY * problem.options.budget)

@@ -47,8 +47,10 @@ class FigureProblem:
         """From the figures and measures of a solve, by name. Raises ArithmeticError."""
         known = {aggregate: figure(name) for aggregate, name in self.names.items()}
         for leaf, part in self.question.parts.items():
-            is_standard = isinstance(leaf, Figure)
-            known[leaf] = figure(leaf.name) if is_standard else calculate(part, known.get)  # type: ignore[attr-defined]
+            if isinstance(leaf, Figure):
+                known[leaf] = figure(leaf.name)
+            else:
+                known[leaf] = calculate(part, known.get)
         return calculate(self.question.expression, known.get)
 
 
